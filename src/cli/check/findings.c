@@ -6,15 +6,14 @@
 #include <string.h>
 
 #include "cli/command.h"
+#include "cli/common/json.h"
+#include "cli/common/memory.h"
 
 enum { FORMAT_VERSION = 1 };
 
 static void *allocate_or_fail(size_t bytes)
 {
-    void *memory = malloc(bytes);
-    if (!memory)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "out of memory while making the report");
-    return memory;
+    return mdn_needed(malloc(bytes));
 }
 
 void mdn_findings_start(struct mdn_findings *findings)
@@ -125,7 +124,7 @@ static void take_death(struct mdn_findings *findings, const struct mdn_message *
 {
     enum { MOST_ABORTING_FRAMES = 8 };
     uint32_t *count = &sent.record.stacks[MDN_ACCESS_STACK];
-    for (size_t i = 0; i<MOST_ABORTING_FRAMES && * count> 0; i++) {
+    for (size_t i = 0; *count && i < MOST_ABORTING_FRAMES; i++) {
         mdn_frame frame = *sent.frames[MDN_ACCESS_STACK]++;
         --*count;
         if (mdn_frame_is_in(findings->symbols, message, frame, "__chk_fail")) {
@@ -150,7 +149,7 @@ static int compare_weights(const void *left, const void *right)
 static void sort_largest_first(json_t *groups)
 {
     size_t count = json_array_size(groups);
-    json_t **sorted = allocate_or_fail((count + 1) * sizeof(json_t *));
+    json_t **sorted = mdn_zeroed(count, sizeof(json_t *));
     for (size_t i = 0; i < count; i++)
         sorted[i] = json_incref(json_array_get(groups, i));
     qsort(sorted, count, sizeof(json_t *), compare_weights);

@@ -69,9 +69,6 @@ bool mdn_frame_is_in(struct mdn_symbols *symbols, const struct mdn_message *mess
 #define MDN_CHECK_LIBRARY "libmidden-check.so"
 bool mdn_frame_is_checkers(const json_t *frame);
 
-/* As json_string, but bytes that are not UTF-8 become question marks. */
-json_t *mdn_json_text(const char *text);
-
 static inline const char *mdn_json_get_text(const json_t *object, const char *key)
 {
     return json_string_value(json_object_get(object, key));

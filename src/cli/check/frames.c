@@ -6,22 +6,9 @@
 #include <sys/stat.h>
 
 #include "cli/check/findings.h"
-#include "cli/command.h"
+#include "cli/common/json.h"
 
 enum { MOST_QUOTED_FRAMES = 2, MOST_QUOTED_BYTES = 160 };
-
-json_t *mdn_json_text(const char *text)
-{
-    json_t *string = text ? json_string(text) : NULL;
-    if (string || !text)
-        return string;
-    char *copy = mdn_cli_format("%s", text);
-    for (char *at = copy; *at; at++)
-        *at = (unsigned char)*at < 0x80 ? *at : '?';
-    string = json_string(copy);
-    free(copy);
-    return string;
-}
 
 static json_t *read_source_line(const char *path, unsigned number)
 {

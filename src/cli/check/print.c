@@ -6,6 +6,7 @@
 
 #include "cli/check/findings.h"
 #include "cli/command.h"
+#include "cli/common/memory.h"
 
 enum { MOST_LISTED_SITES = 5, SITE_FRAMES = 3 };
 
@@ -26,9 +27,7 @@ static void begin(struct page *page)
     const char *no_colour = getenv("NO_COLOR"), *terminal = getenv("TERM");
     page->coloured = isatty(STDERR_FILENO) && !(no_colour && *no_colour) &&
                      !(terminal && strcmp(terminal, "dumb") == 0);
-    page->stream = open_memstream(&page->text, &page->length);
-    if (!page->stream)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "out of memory while making the report");
+    page->stream = mdn_needed(open_memstream(&page->text, &page->length));
 }
 
 static void end(struct page *page)

@@ -12,17 +12,10 @@
 #include <unistd.h>
 
 #include "cli/command.h"
+#include "cli/common/memory.h"
 #include "cli/launch/launch.h"
 
 enum { MOST_MODULES = 65535, PATIENCE_SECONDS = 30 };
-
-static void *resize(void *memory, size_t count, size_t item_bytes)
-{
-    memory = reallocarray(memory, count ? count : 1, item_bytes);
-    if (!memory)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "out of memory while taking a report");
-    return memory;
-}
 
 static bool read_exactly(FILE *stream, void *data, size_t bytes)
 {
@@ -35,7 +28,7 @@ static const char *read_text(FILE *stream, bool *is_whole)
     uint32_t length = 0;
     *is_whole = *is_whole && read_exactly(stream, &length, sizeof length) && length <= PATH_MAX;
     length = *is_whole ? length : 0;
-    char *text = memset(resize(NULL, length + 1, 1), 0, length + 1);
+    char *text = mdn_zeroed(length + 1, 1);
     *is_whole = *is_whole && read_exactly(stream, text, length);
     return text;
 }
@@ -46,14 +39,13 @@ static bool read_records(FILE *stream, struct mdn_message *message)
         if (record.type == MDN_RECORD_END || record.type >= MDN_RECORD_TYPES)
             return record.type == MDN_RECORD_END;
         size_t count = message->record_count++;
-        if ((count & (count - 1)) == 0)
-            message->records = resize(message->records, 2 * count, sizeof *message->records);
+        message->records = mdn_list_grow(message->records, count, sizeof *message->records);
         struct mdn_sent_record *sent = &message->records[count];
         *sent = (struct mdn_sent_record){.record = record};
         for (size_t role = 0; role < MDN_STACK_ROLES; role++) {
             if (record.stacks[role] > MDN_STACK_MOST_FRAMES)
                 return false;
-            sent->frames[role] = resize(NULL, record.stacks[role], sizeof(mdn_frame));
+            sent->frames[role] = mdn_zeroed(record.stacks[role], sizeof(mdn_frame));
             if (!read_exactly(stream, sent->frames[role], record.stacks[role] * sizeof(mdn_frame)))
                 return false;
         }
@@ -88,7 +80,7 @@ static void converse(struct mdn_server *server, FILE *stream)
     greeting->program[sizeof greeting->program - 1] = '\0';
 
     bool is_whole = true;
-    message.modules = resize(NULL, greeting->module_count + 1, sizeof *message.modules);
+    message.modules = mdn_zeroed(greeting->module_count + 1, sizeof *message.modules);
     message.modules[0] = (struct mdn_module){"", ""};
     for (size_t i = 1; i <= greeting->module_count; i++) {
         message.modules[i].path = read_text(stream, &is_whole);

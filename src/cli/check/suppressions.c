@@ -8,6 +8,7 @@
 #include <string.h>
 
 #include "cli/command.h"
+#include "cli/common/memory.h"
 #include "os/base.h"
 
 #define MOST_FILE_BYTES (16 * MDN_MIB)
@@ -34,18 +35,10 @@ _Noreturn static void refuse(const struct reader *reader, const char *expected, 
                  line ? "'" : "");
 }
 
-static void *allocate(size_t bytes)
-{
-    void *memory = calloc(1, bytes);
-    if (!memory)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "out of memory while reading suppressions");
-    return memory;
-}
-
 static char *from_utf16(const char *path, char *text, size_t *bytes)
 {
     size_t room = 2 * *bytes, unread = *bytes;
-    char *converted = allocate(room + 1), *in = text, *out = converted;
+    char *converted = mdn_zeroed(1, room + 1), *in = text, *out = converted;
     iconv_t converter = iconv_open("UTF-8", "UTF-16");
     if (converter == (iconv_t)-1 || iconv(converter, &in, &unread, &out, &room) == (size_t)-1)
         mdn_cli_fail(MDN_EXIT_USAGE, "%s begins like UTF-16 but is not; save it as UTF-8", path);
@@ -58,7 +51,7 @@ static char *from_utf16(const char *path, char *text, size_t *bytes)
 static char *read_text(const char *path)
 {
     FILE *file = fopen(path, "re");
-    char *text = allocate(MOST_FILE_BYTES + 2);
+    char *text = mdn_zeroed(1, MOST_FILE_BYTES + 2);
     size_t bytes = file ? fread(text, 1, MOST_FILE_BYTES + 1, file) : 0;
     if (!file || ferror(file))
         mdn_cli_fail(MDN_EXIT_USAGE, "cannot read %s: %s", path, strerror(errno));
@@ -106,7 +99,7 @@ static bool begins(const char *text, const char *start)
 static void add_rule(struct mdn_suppressions *suppressions, const char *kinds, bool is_valgrinds,
                      const char **patterns, size_t count)
 {
-    struct mdn_rule *rule = allocate(sizeof *rule + count * sizeof *patterns);
+    struct mdn_rule *rule = mdn_zeroed(1, sizeof *rule + count * sizeof *patterns);
     *rule = (struct mdn_rule){kinds, is_valgrinds, count,
                               memcpy(rule + 1, patterns, count * sizeof *patterns),
                               suppressions->rules};

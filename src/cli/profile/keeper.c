@@ -8,12 +8,12 @@
 #include <string.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "cli/command.h"
+#include "cli/common/clock.h"
+#include "cli/common/output.h"
 #include "cli/profile/study.h"
-#include "cli/profile_file/output.h"
 
 enum {
     TICK_MS = 100,
@@ -195,9 +195,7 @@ static _Noreturn void keep(struct keeper *keeper)
 {
     struct mdn_board *board = keeper->board;
     for (bool has_judged = false;;) {
-        struct timespec now;
-        clock_gettime(CLOCK_MONOTONIC, &now);
-        keeper->now_ms = (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / MDN_NS_PER_MS;
+        keeper->now_ms = mdn_clock_ns(CLOCK_MONOTONIC) / MDN_NS_PER_MS;
         uint32_t bell = mdn_load_acquire(&board->bell);
         if (!keeper->program_ended_ms &&
             (mdn_load(&board->program_ended) || getppid() != keeper->command))
@@ -276,7 +274,7 @@ struct mdn_keeper mdn_keeper_start(const char *path, uint64_t sample_bytes)
     return started;
 }
 
-enum mdn_verdict mdn_keeper_finish(const struct mdn_keeper *keeper)
+enum mdn_keeper_verdict mdn_keeper_finish(const struct mdn_keeper *keeper)
 {
     struct mdn_board *board = keeper->board.memory;
     mdn_store(&board->program_ended, true);

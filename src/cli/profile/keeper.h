@@ -16,9 +16,14 @@ struct mdn_keeper {
 /* The first process to offer a ledger is written to `path`, and the others to `path`.PID. */
 struct mdn_keeper mdn_keeper_start(const char *path, uint64_t sample_bytes);
 
-enum mdn_verdict { MDN_VERDICT_PENDING, MDN_ALL_WRITTEN, MDN_NONE_PROFILED, MDN_NOT_ALL_WRITTEN };
+enum mdn_keeper_verdict {
+    MDN_VERDICT_PENDING,
+    MDN_ALL_WRITTEN,
+    MDN_NONE_PROFILED,
+    MDN_NOT_ALL_WRITTEN
+};
 
 /* Call when the program has ended. Waits until all that have ended are written. */
-enum mdn_verdict mdn_keeper_finish(const struct mdn_keeper *keeper);
+enum mdn_keeper_verdict mdn_keeper_finish(const struct mdn_keeper *keeper);
 
 #endif

@@ -2,6 +2,7 @@
 #ifndef MDN_CLI_PROFILE_PARTS_H
 #define MDN_CLI_PROFILE_PARTS_H
 
+#include "cli/common/index.h"
 #include "cli/profile/study.h"
 #include "heap/size_class.h"
 

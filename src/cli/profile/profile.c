@@ -3,9 +3,9 @@
 #include <string.h>
 
 #include "cli/command.h"
+#include "cli/common/output.h"
 #include "cli/launch/launch.h"
 #include "cli/profile/keeper.h"
-#include "cli/profile_file/output.h"
 
 #define DEFAULT_PATH "midden.profile"
 #define DEFAULT_SAMPLE_BYTES (64 * MDN_KIB)
@@ -60,7 +60,7 @@ static int profile(int argc, char **argv)
     free(board);
 
     struct mdn_ending ending = mdn_launch_and_wait(&program);
-    enum mdn_verdict verdict = mdn_keeper_finish(&keeper);
+    enum mdn_keeper_verdict verdict = mdn_keeper_finish(&keeper);
     if (verdict == MDN_NONE_PROFILED)
         fprintf(stderr, "midden: there is no profile, since %s did not start\n", program.path);
     if (verdict == MDN_ALL_WRITTEN && !path)

@@ -1,1 +1,1 @@
-midden_command_part(SOURCES containers.c output.c profile_file.c LIBRARIES z)
+midden_command_part(SOURCES profile_file.c LIBRARIES z)

@@ -9,7 +9,7 @@
 #include <zlib.h>
 
 #include "cli/command.h"
-#include "cli/profile_file/output.h"
+#include "cli/common/output.h"
 
 _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "rows are stored as they are in memory");
 
@@ -134,7 +134,7 @@ static char *load(struct reader *reader)
     size_t bytes = sizeof header;
     for (size_t room = bytes; bytes == room && bytes <= header.file_bytes;) {
         room = 2 * room > header.file_bytes ? header.file_bytes + 1 : 2 * room;
-        content = mdn_resized(content, room);
+        content = mdn_needed(realloc(content, room));
         bytes += read_bytes(file, path, content + bytes, room - bytes);
     }
     gzclose(file);

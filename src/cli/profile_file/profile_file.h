@@ -6,7 +6,9 @@
 #ifndef MDN_CLI_PROFILE_FILE_H
 #define MDN_CLI_PROFILE_FILE_H
 
-#include "cli/profile_file/containers.h"
+#include <stdint.h>
+
+#include "cli/common/memory.h"
 
 enum { MDN_PROFILE_VERSION = 1, MDN_PROFILE_MOST_DEPTH = 512, MDN_PROFILE_MOST_NAME_BYTES = 4096 };
 

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "cli/replay/memory.h"
+#include "cli/common/memory.h"
 
 static size_t home_of(const struct mdn_block_table *table, uint64_t key)
 {
@@ -31,7 +31,7 @@ static void double_capacity(struct mdn_block_table *table)
 {
     struct mdn_block_table old = *table;
     table->capacity = old.capacity ? 2 * old.capacity : 256;
-    table->slots = mdn_replay_array(table->capacity, sizeof *table->slots);
+    table->slots = mdn_zeroed(table->capacity, sizeof *table->slots);
     for (size_t i = 0; i < old.capacity; i++)
         if (old.slots[i].is_used)
             *probe(table, old.slots[i].key) = old.slots[i];

@@ -10,7 +10,7 @@
 #include <unistd.h>
 #include <zlib.h>
 
-#include "cli/replay/memory.h"
+#include "cli/common/memory.h"
 
 enum { CHUNK_BYTES = 65536, LONGEST_LINE = 100, XZ_MEMORY_BYTES = 256 << 20 };
 enum { BYTE_ORDER_MARK = 0xfeff, NO_BREAK_SPACE = 0xa0, DOS_END_OF_FILE = 0x1a };
@@ -107,7 +107,7 @@ static enum encoding encoding_of(const uint8_t *start, size_t bytes)
 struct mdn_lines *mdn_lines_open(const char *path)
 {
     static const uint8_t xz_magic[] = {0xfd, '7', 'z', 'X', 'Z', 0};
-    struct mdn_lines *lines = mdn_replay_array(1, sizeof *lines);
+    struct mdn_lines *lines = mdn_zeroed(1, sizeof *lines);
     lines->path = path;
     lines->file = strcmp(path, "-") ? gzopen(path, "rbe") : gzdopen(dup(STDIN_FILENO), "rb");
     if (!lines->file)

@@ -2,7 +2,8 @@
 
 #include <inttypes.h>
 
-#include "cli/replay/memory.h"
+#include "cli/common/json.h"
+#include "cli/common/memory.h"
 
 static const char *const statuses[] = {
     [MDN_TRIAL_OK] = "ok",
@@ -76,20 +77,6 @@ void mdn_table_summarize(FILE *stream, const json_t *results, const struct mdn_p
     }
 }
 
-json_t *mdn_path_json(const char *path)
-{
-    json_t *string = json_string(path);
-    if (string)
-        return string;
-    char *ascii = mdn_cli_format("%s", path);
-    for (char *at = ascii; *at; at++)
-        if ((unsigned char)*at > 127)
-            *at = '?';
-    string = json_string(ascii);
-    free(ascii);
-    return string;
-}
-
 static json_t *integer_if(bool is_known, uint64_t value)
 {
     return is_known ? json_integer((json_int_t)value) : json_null();
@@ -107,7 +94,7 @@ json_t *mdn_trial_json(const struct mdn_trial *trial)
         const char *name;
         json_t *value;
     } fields[] = {
-        {"trace", mdn_path_json(trial->trace->path)},
+        {"trace", mdn_json_text(trial->trace->path)},
         {"policy", json_string(trial->policy->name)},
         {"status", json_string(statuses[trial->outcome])},
         {"fault", trial->fault ? json_string(trial->fault) : json_null()},
@@ -123,8 +110,8 @@ json_t *mdn_trial_json(const struct mdn_trial *trial)
         {"slowest_request_ns", integer_if(is_timed, trial->slowest_ns)},
         {"slowest_request", integer_if(is_timed, trial->slowest_request)},
     };
-    json_t *result = mdn_replay_need(json_object());
+    json_t *result = mdn_needed(json_object());
     for (size_t i = 0; i < sizeof fields / sizeof *fields; i++)
-        json_object_set_new(result, fields[i].name, mdn_replay_need(fields[i].value));
+        json_object_set_new(result, fields[i].name, mdn_needed(fields[i].value));
     return result;
 }

@@ -15,9 +15,6 @@ void mdn_table_summarize(FILE *stream, const json_t *results, const struct mdn_p
 
 json_t *mdn_trial_json(const struct mdn_trial *trial);
 
-/* A file's name as a JSON string, even if it is not UTF-8. */
-json_t *mdn_path_json(const char *path);
-
 /* page.c. A page draws no more than this many requests of a trace. */
 enum { MDN_PAGE_MOST_STEPS = 2000000 };
 

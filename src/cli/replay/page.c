@@ -2,8 +2,9 @@
    deflated and then put in base 64. Most hold differences, which repeat and so pack well. */
 #include <zlib.h>
 
+#include "cli/common/json.h"
+#include "cli/common/memory.h"
 #include "cli/html/html.h"
-#include "cli/replay/memory.h"
 #include "cli/replay/output.h"
 
 extern const char mdn_replay_body[], mdn_replay_style[], mdn_replay_script[];
@@ -16,7 +17,7 @@ struct column {
 
 static void put_byte(struct column *column, uint64_t byte)
 {
-    column->bytes = mdn_replay_extend(column->bytes, column->length, 1);
+    column->bytes = mdn_list_grow(column->bytes, column->length, 1);
     column->bytes[column->length++] = (uint8_t)byte;
 }
 
@@ -38,7 +39,7 @@ static void put_change(struct column *column, uint64_t value)
 static json_t *base64(const uint8_t *bytes, size_t length)
 {
     static const char digits[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
-    char *text = mdn_replay_array(length * 8 / 6 + 2, 1);
+    char *text = mdn_zeroed(length * 8 / 6 + 2, 1);
     for (size_t bit = 0; bit < length * 8; bit += 6) {
         size_t at = bit / 8;
         int pair = bytes[at] << 8 | (at + 1 < length ? bytes[at + 1] : 0);
@@ -53,9 +54,9 @@ static json_t *base64(const uint8_t *bytes, size_t length)
 static json_t *pack(struct column *column)
 {
     uLong length = compressBound(column->length);
-    uint8_t *packed = mdn_replay_array(length, 1);
+    uint8_t *packed = mdn_zeroed(length, 1);
     if (compress(packed, &length, column->bytes, column->length) != Z_OK)
-        mdn_replay_need(NULL);
+        mdn_out_of_memory();
     json_t *string = base64(packed, length);
     free(packed);
     free(column->bytes);
@@ -74,11 +75,11 @@ json_t *mdn_page_trace(const struct mdn_trace *trace, size_t steps)
         put_change(&low_ids, trace->ids[step] & UINT32_MAX);
         put_change(&high_ids, trace->ids[step] >> 32);
     }
-    return mdn_replay_need(
-        json_pack("{so sI sI so so so so so s[]}", "name", mdn_path_json(trace->path), "steps",
-                  (json_int_t)steps, "peakStep", (json_int_t)trace->peak_step, "kinds",
-                  pack(&kinds), "slots", pack(&slots), "sizes", pack(&sizes), "lowIds",
-                  pack(&low_ids), "highIds", pack(&high_ids), "trials"));
+    return mdn_needed(json_pack("{so sI sI so so so so so s[]}", "name", mdn_json_text(trace->path),
+                                "steps", (json_int_t)steps, "peakStep",
+                                (json_int_t)trace->peak_step, "kinds", pack(&kinds), "slots",
+                                pack(&slots), "sizes", pack(&sizes), "lowIds", pack(&low_ids),
+                                "highIds", pack(&high_ids), "trials"));
 }
 
 void mdn_page_add_trial(json_t *page_trace, const struct mdn_trial *trial)
@@ -96,12 +97,12 @@ void mdn_page_add_trial(json_t *page_trace, const struct mdn_trial *trial)
         json_pack("{so sI sI so so so}", "result", mdn_trial_json(trial), "steps",
                   (json_int_t)steps, "controlBytes", (json_int_t)trial->control_bytes, "offsets",
                   pack(&offsets), "paddings", pack(&paddings), "extents", pack(&extents));
-    json_array_append_new(json_object_get(page_trace, "trials"), mdn_replay_need(drawn));
+    json_array_append_new(json_object_get(page_trace, "trials"), mdn_needed(drawn));
 }
 
 void mdn_page_write(FILE *stream, const json_t *page_traces)
 {
-    char *json = mdn_replay_need(json_dumps(page_traces, JSON_COMPACT));
+    char *json = mdn_needed(json_dumps(page_traces, JSON_COMPACT));
     mdn_html_write(stream, &(struct mdn_html_page){
                                .title = "replay",
                                .subtitle = "The same requests, under each policy",

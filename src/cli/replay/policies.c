@@ -3,7 +3,8 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "cli/replay/memory.h"
+#include "cli/command.h"
+#include "cli/common/memory.h"
 
 enum topic { ORDER, FIT, COALESCING, TOPICS };
 
@@ -47,7 +48,7 @@ static void add(struct mdn_policies *policies, const struct family *family, cons
     for (size_t i = 0; i < policies->count; i++)
         if (!strcmp(policies->items[i].name, policy.name))
             return;
-    policies->items = mdn_replay_extend(policies->items, policies->count, sizeof policy);
+    policies->items = mdn_list_grow(policies->items, policies->count, sizeof policy);
     policies->items[policies->count++] = policy;
 }
 

@@ -3,6 +3,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "cli/common/clock.h"
 #include "cli/replay/trial.h"
 
 enum { FIRST_MS = 1000, TERMINAL_MS = 100, LOG_MS = 3000 };

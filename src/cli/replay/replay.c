@@ -7,7 +7,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "cli/replay/memory.h"
+#include "cli/command.h"
+#include "cli/common/memory.h"
 #include "cli/replay/output.h"
 
 enum { OPTION_POLICY = 256, OPTION_JSON, OPTION_HTML, OPTION_ALIGN, OPTION_REGION, OPTION_BUDGET };
@@ -177,7 +178,7 @@ static void replay_trace(struct session *session, const struct mdn_trace *trace)
     if (session->html.path) {
         size_t count = trace->request_count;
         blank.placement_count = count < MDN_PAGE_MOST_STEPS ? count : MDN_PAGE_MOST_STEPS;
-        blank.placements = mdn_replay_array(blank.placement_count, sizeof *blank.placements);
+        blank.placements = mdn_zeroed(blank.placement_count, sizeof *blank.placements);
         page_trace = mdn_page_trace(trace, blank.placement_count);
         json_array_append_new(session->page_traces, page_trace);
     }
@@ -213,7 +214,7 @@ static int replay(int argc, char **argv)
     char **paths = argv + optind;
     size_t count = (size_t)(argc - optind);
     /* All are read first, so that a bad one is known at once. */
-    struct mdn_trace *traces = mdn_replay_array(count, sizeof *traces);
+    struct mdn_trace *traces = mdn_zeroed(count, sizeof *traces);
     for (size_t i = 0; i < count; i++)
         traces[i] = mdn_trace_read(paths[i]);
     open_output(&session, &session.json, paths);
@@ -222,8 +223,8 @@ static int replay(int argc, char **argv)
         (session.json.stream == stdout && session.html.stream == stdout))
         mdn_command_misused(&mdn_command_replay, "--json and --html need a file each");
 
-    session.results = mdn_replay_need(json_array());
-    session.page_traces = mdn_replay_need(json_array());
+    session.results = mdn_needed(json_array());
+    session.page_traces = mdn_needed(json_array());
     for (size_t i = 0; i < count; i++) {
         replay_trace(&session, &traces[i]);
         mdn_trace_destroy(&traces[i]);
@@ -235,7 +236,7 @@ static int replay(int argc, char **argv)
     mdn_cli_flush();
 
     json_t *document =
-        mdn_replay_need(json_pack("{si so}", "version", JSON_VERSION, "results", session.results));
+        mdn_needed(json_pack("{si so}", "version", JSON_VERSION, "results", session.results));
     if (session.json.path) {
         json_dumpf(document, session.json.stream, JSON_INDENT(2) | JSON_REAL_PRECISION(6));
         fputc('\n', session.json.stream);

@@ -5,7 +5,8 @@
 #include <malloc.h>
 #include <string.h>
 
-#include "cli/replay/memory.h"
+#include "cli/common/clock.h"
+#include "cli/common/memory.h"
 #include "cli/replay/trial.h"
 
 enum { MOST_WHOLE_RUNS = 50, FEWEST_RUNS_BY_REQUEST = 2, MOST_RUNS_BY_REQUEST = 3 };
@@ -43,7 +44,7 @@ static inline __attribute__((always_inline)) void perform(struct heap *heap, boo
         *slot = is_malloc ? realloc(*slot, request.bytes ? request.bytes : 1)
                           : midden_region_realloc(&heap->region, *slot, request.bytes);
     if (request.bytes)
-        *(char *)mdn_replay_need(*slot) = 1;
+        *(char *)mdn_needed(*slot) = 1;
 }
 
 static void empty(struct heap *heap, const struct mdn_trial *trial)
@@ -100,7 +101,7 @@ static void find_throughput(struct heap *heap, struct mdn_trial *trial)
 static void find_slowest(struct heap *heap, struct mdn_trial *trial)
 {
     size_t count = trial->trace->request_count;
-    uint32_t *least_ns = mdn_replay_array(count, sizeof *least_ns);
+    uint32_t *least_ns = mdn_zeroed(count, sizeof *least_ns);
     memset(least_ns, 0xff, count * sizeof *least_ns);
     uint64_t end_ns = now_ns() + PATIENCE_NS;
     for (size_t run = 0; run < MOST_RUNS_BY_REQUEST; run++) {
@@ -125,7 +126,8 @@ void mdn_trial_time(struct mdn_trial *trial)
     if (!trace->request_count)
         return;
     struct heap heap = {.is_malloc = !trial->policy->code,
-                        .blocks = mdn_replay_array(trace->slot_count, sizeof(char *))};
+                        .blocks = mdn_zeroed(trace->slot_count, sizeof(char *))};
+    /* So that the first run does not pay for these pages. */
     memset(heap.blocks, 0, trace->slot_count * sizeof(char *));
     if (heap.is_malloc) {
         /* It keeps its pages and has a run to warm them, as a region has. */

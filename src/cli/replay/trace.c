@@ -5,9 +5,9 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "cli/common/memory.h"
 #include "cli/replay/block_table.h"
 #include "cli/replay/lines.h"
-#include "cli/replay/memory.h"
 
 enum { HEADER_LINES = 4, HEADER_LINE_OF_COUNT = 2, MOST_REQUESTS = 200000000 };
 
@@ -41,7 +41,7 @@ static uint32_t take_slot(struct reader *reader)
     if (reader->spare_count)
         return reader->spare_slots[--reader->spare_count];
     reader->spare_slots =
-        mdn_replay_extend(reader->spare_slots, reader->trace.slot_count, sizeof(uint32_t));
+        mdn_list_grow(reader->spare_slots, reader->trace.slot_count, sizeof(uint32_t));
     return (uint32_t)reader->trace.slot_count++;
 }
 
@@ -50,8 +50,8 @@ static void append(struct reader *reader, struct mdn_request request, uint64_t i
     struct mdn_trace *trace = &reader->trace;
     if (trace->request_count == MOST_REQUESTS)
         mdn_lines_refuse(reader->lines, "a trace holds at most %d requests", MOST_REQUESTS);
-    trace->requests = mdn_replay_extend(trace->requests, trace->request_count, sizeof request);
-    trace->ids = mdn_replay_extend(trace->ids, trace->request_count, sizeof id);
+    trace->requests = mdn_list_grow(trace->requests, trace->request_count, sizeof request);
+    trace->ids = mdn_list_grow(trace->ids, trace->request_count, sizeof id);
     trace->requests[trace->request_count] = request;
     trace->ids[trace->request_count++] = id;
     trace->total_bytes += request.bytes;

@@ -3,8 +3,6 @@
 #ifndef MDN_CLI_REPLAY_TRIAL_H
 #define MDN_CLI_REPLAY_TRIAL_H
 
-#include <time.h>
-
 #include "cli/replay/policies.h"
 #include "cli/replay/trace.h"
 
@@ -43,13 +41,6 @@ static inline bool mdn_trial_start(const struct mdn_trial *trial, struct midden_
 {
     return midden_region_create(region, trial->buffer, trial->buffer_bytes, trial->policy->code,
                                 &trial->policy->options) == MIDDEN_REGION_OK;
-}
-
-static inline uint64_t mdn_clock_ns(clockid_t clock)
-{
-    struct timespec now;
-    clock_gettime(clock, &now);
-    return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
 }
 
 /* progress.c. Tells standard error how far a trial is, once the command has run a while. */

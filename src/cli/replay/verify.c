@@ -2,7 +2,8 @@
    its contents, and the heap must be consistent at the peak and at the end. */
 #include <string.h>
 
-#include "cli/replay/memory.h"
+#include "cli/common/clock.h"
+#include "cli/common/memory.h"
 #include "cli/replay/trial.h"
 
 enum {
@@ -175,8 +176,8 @@ void mdn_trial_verify(struct mdn_trial *trial)
         return;
     }
     trial->control_bytes = midden_region_extent(&run.region);
-    run.blocks = mdn_replay_array(trial->trace->slot_count, sizeof *run.blocks);
-    run.occupied = mdn_replay_array(trial->buffer_bytes / GRANULE_BYTES / 64 + 1, sizeof(uint64_t));
+    run.blocks = mdn_zeroed(trial->trace->slot_count, sizeof *run.blocks);
+    run.occupied = mdn_zeroed(trial->buffer_bytes / GRANULE_BYTES / 64 + 1, sizeof(uint64_t));
     trial->fault = perform_all(&run);
     if (trial->fault)
         trial->outcome = MDN_TRIAL_FAILED;

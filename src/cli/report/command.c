@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "cli/command.h"
-#include "cli/profile_file/output.h"
+#include "cli/common/output.h"
 #include "cli/report/report.h"
 
 enum { OPTION_BASE = 256, OPTION_FORMAT, OPTION_TOP, MOST_ROWS = 1000000 };

@@ -15,13 +15,13 @@ extern const char mdn_report_body[], mdn_report_style[], mdn_report_script[];
 static void set(json_t *object, const char *key, json_t *value)
 {
     if (json_object_set_new(object, key, value) != 0)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "out of memory");
+        mdn_out_of_memory();
 }
 
 static void append(json_t *array, json_t *value)
 {
     if (json_array_append_new(array, value) != 0)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "out of memory");
+        mdn_out_of_memory();
 }
 
 /* A difference of two counts comes out signed. */
@@ -267,9 +267,7 @@ static char *encode(const struct mdn_report *report, bool for_page)
     }
     set_sites(root, report, for_page);
     set(root, "timeline", timeline_of(profile));
-    char *text = json_dumps(root, JSON_COMPACT);
-    if (!text)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "out of memory");
+    char *text = mdn_needed(json_dumps(root, JSON_COMPACT));
     json_decref(root);
     return text;
 }

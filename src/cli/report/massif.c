@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "cli/common/index.h"
 #include "cli/report/report.h"
 
 enum { MOMENTS_PER_SNAPSHOT = 4, NS_PER_MS = 1000000 };

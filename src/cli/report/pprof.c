@@ -4,7 +4,6 @@
 #include <string.h>
 #include <zlib.h>
 
-#include "cli/command.h"
 #include "cli/report/report.h"
 
 /* Field numbers. */
@@ -155,7 +154,7 @@ static void write_gzipped(FILE *stream, const message *content)
     z_stream deflater = {.next_in = content->at, .avail_in = (uInt)content->count};
     if (deflateInit2(&deflater, Z_DEFAULT_COMPRESSION, Z_DEFLATED, MAX_WBITS + GZIP_WRAPPER,
                      MEMORY_LEVEL, Z_DEFAULT_STRATEGY) != Z_OK)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "out of memory");
+        mdn_out_of_memory();
     for (int status = Z_OK; status == Z_OK;) {
         unsigned char buffer[16384];
         deflater.next_out = buffer;

@@ -7,6 +7,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "cli/common/index.h"
+
 enum { DEFAULT_ROWS = 10 };
 
 void mdn_ranking_add(struct mdn_ranking *ranking, size_t row, int64_t score)

@@ -8,8 +8,8 @@
 #include <string.h>
 
 #include "cli/command.h"
+#include "cli/common/output.h"
 #include "cli/profile/study.h"
-#include "cli/profile_file/output.h"
 #include "cli/report/report.h"
 
 #define STANDARD_OUTPUT "/dev/stdout"

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "cli/command.h"
+#include "cli/common/memory.h"
 #include "cli/symbols/parts.h"
 
 enum { MOST_NESTING = 200 };
@@ -42,14 +43,14 @@ struct mdn_debug_info *mdn_debug_info_open(Elf *elf)
     Dwarf *dwarf = elf ? dwarf_begin_elf(elf, DWARF_C_READ, NULL) : NULL;
     if (!dwarf)
         return NULL;
-    struct mdn_debug_info *info = mdn_symbols_resize(NULL, 1, sizeof *info);
+    struct mdn_debug_info *info = mdn_zeroed(1, sizeof *info);
     *info = (struct mdn_debug_info){.dwarf = dwarf};
     Dwarf_Die die, split;
     uint8_t type;
     for (Dwarf_CU *at = NULL; dwarf_get_units(dwarf, at, &at, NULL, &type, &die, &split) == 0;) {
         if (type != DW_UT_compile && type != DW_UT_skeleton)
             continue;
-        struct unit *unit = mdn_symbols_resize(NULL, 1, sizeof *unit);
+        struct unit *unit = mdn_zeroed(1, sizeof *unit);
         *unit = (struct unit){.die = die, .content = split.addr ? split : die, .next = info->units};
         info->units = unit;
         add_ranges(&info->by_address, &die, unit);
@@ -84,7 +85,7 @@ static void index_functions(struct unit *unit, Dwarf_Die *parent, unsigned nesti
     do {
         if (dwarf_tag(&die) == DW_TAG_subprogram &&
             (dwarf_hasattr(&die, DW_AT_low_pc) || dwarf_hasattr(&die, DW_AT_ranges))) {
-            struct function *function = mdn_symbols_resize(NULL, 1, sizeof *function);
+            struct function *function = mdn_zeroed(1, sizeof *function);
             *function = (struct function){die, unit->functions};
             unit->functions = function;
             add_ranges(&unit->by_address, &die, function);
@@ -170,9 +171,8 @@ size_t mdn_debug_info_find(struct mdn_debug_info *info, uint64_t address,
             count++;
     }
 
-    struct mdn_location *at = *locations = mdn_symbols_resize(NULL, count, sizeof *at);
+    struct mdn_location *at = *locations = mdn_zeroed(count, sizeof *at);
     for (size_t i = 0; i < count; i++) {
-        at[i] = (struct mdn_location){0};
         if (function)
             set_names(&at[i], &scopes[count - 1 - i]);
         if (i > 0)

@@ -1,22 +1,11 @@
 #include <stdlib.h>
 
-#include "cli/command.h"
+#include "cli/common/memory.h"
 #include "cli/symbols/parts.h"
-
-void *mdn_symbols_resize(void *memory, size_t count, size_t item_bytes)
-{
-    memory = reallocarray(memory, count, item_bytes);
-    if (!memory)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "out of memory while reading symbols");
-    return memory;
-}
 
 void mdn_intervals_add(struct mdn_intervals *intervals, struct mdn_interval interval)
 {
-    size_t count = intervals->count;
-    if ((count & (count - 1)) == 0)
-        intervals->at = mdn_symbols_resize(intervals->at, count ? 2 * count : 1, sizeof interval);
-    intervals->at[intervals->count++] = interval;
+    mdn_list_push(intervals, interval);
     intervals->sorted = false;
 }
 

@@ -27,9 +27,6 @@ void mdn_intervals_add(struct mdn_intervals *intervals, struct mdn_interval inte
 /* The value of the one that begins nearest below an address and holds it, or NULL. */
 const void *mdn_intervals_find(struct mdn_intervals *intervals, uint64_t address);
 
-/* As reallocarray, but exits on failure. */
-void *mdn_symbols_resize(void *memory, size_t count, size_t item_bytes);
-
 /* files.c. `elf` is NULL if there is no such file. */
 
 struct mdn_elf {

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "cli/command.h"
+#include "cli/common/memory.h"
 #include "cli/symbols/parts.h"
 
 /* Owns its locations and their strings. */
@@ -30,9 +31,7 @@ struct mdn_symbols {
 
 struct mdn_symbols *mdn_symbols_create(void)
 {
-    struct mdn_symbols *symbols = mdn_symbols_resize(NULL, 1, sizeof *symbols);
-    *symbols = (struct mdn_symbols){0};
-    return symbols;
+    return mdn_zeroed(1, sizeof(struct mdn_symbols));
 }
 
 static void free_answer(void *node)
@@ -69,7 +68,7 @@ static struct module *module_for(struct mdn_symbols *symbols, const char *path,
     for (module = symbols->modules; module; module = module->next)
         if (strcmp(module->path, path) == 0 && strcmp(module->build_id, build_id) == 0)
             return module;
-    module = mdn_symbols_resize(NULL, 1, sizeof *module);
+    module = mdn_zeroed(1, sizeof *module);
     *module = (struct module){.path = mdn_cli_format("%s", path),
                               .build_id = mdn_cli_format("%s", build_id),
                               .file = mdn_elf_open(path, build_id),
@@ -133,13 +132,12 @@ struct mdn_locations mdn_symbols_find(struct mdn_symbols *symbols, const char *p
     if (known)
         return (struct mdn_locations){(*known)->count, (*known)->at};
 
-    answer = mdn_symbols_resize(NULL, 1, sizeof *answer);
+    answer = mdn_zeroed(1, sizeof *answer);
     answer->offset = offset;
     answer->count = mdn_debug_info_find(module->info, offset, &answer->at);
     const char *linked = mdn_intervals_find(&module->functions, offset);
     for (size_t i = 0; i < answer->count; i++)
         settle_names(symbols, &answer->at[i], i + 1 == answer->count ? linked : NULL);
-    if (!tsearch(answer, &module->answers, compare_answers))
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "out of memory while reading symbols");
+    mdn_needed(tsearch(answer, &module->answers, compare_answers));
     return (struct mdn_locations){answer->count, answer->at};
 }

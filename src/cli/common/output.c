@@ -1,4 +1,4 @@
-#include "cli/profile_file/output.h"
+#include "cli/common/output.h"
 
 #include <errno.h>
 #include <signal.h>

@@ -1,6 +1,6 @@
 /* Writing a file whole or not at all. On failure each function says why and exits. */
-#ifndef MDN_CLI_PROFILE_FILE_OUTPUT_H
-#define MDN_CLI_PROFILE_FILE_OUTPUT_H
+#ifndef MDN_CLI_COMMON_OUTPUT_H
+#define MDN_CLI_COMMON_OUTPUT_H
 
 #include <stdbool.h>
 #include <stdio.h>

@@ -1,31 +1,6 @@
-#include "cli/profile_file/containers.h"
+#include "cli/common/index.h"
 
-#include <stdlib.h>
-
-#include "cli/command.h"
-
-static void *or_exit(void *memory)
-{
-    if (!memory)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "out of memory");
-    return memory;
-}
-
-void *mdn_zeroed(size_t count, size_t item_bytes)
-{
-    return or_exit(calloc(count ? count : 1, item_bytes));
-}
-
-void *mdn_resized(void *memory, size_t bytes)
-{
-    return or_exit(realloc(memory, bytes));
-}
-
-void *mdn_list_grow(void *items, size_t count, size_t item_bytes)
-{
-    return count & (count - 1) ? items
-                               : or_exit(reallocarray(items, count ? 2 * count : 1, item_bytes));
-}
+#include "cli/common/memory.h"
 
 uint64_t mdn_hash_pair(uint64_t a, uint64_t b)
 {

@@ -1,0 +1,1 @@
+midden_command_part(SOURCES index.c json.c memory.c output.c LIBRARIES jansson)
