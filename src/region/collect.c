@@ -129,6 +129,26 @@ static struct harvest sweep(struct mdn_view *view)
     return harvest;
 }
 
+/* A collected region has no cells, so this serves every policy. */
+static struct mdn_verdict examine_while_marking(const struct mdn_control *control, uint32_t offset)
+{
+    struct mdn_verdict verdict = mdn_block_examine(control, offset);
+    if (verdict.error)
+        verdict.error = mdn_block_verify(control, offset, MDN_BLOCK_MARKED);
+    return verdict;
+}
+
+/* The callback may ask the size of any live block, and some are marked by then. */
+static void mark_roots(struct mdn_view *view, struct mdn_marker *marker)
+{
+    struct mdn_verdict (*examine)(const struct mdn_control *, uint32_t) = view->examine;
+    view->examine = examine_while_marking;
+    view->marker = marker;
+    view->roots((struct midden_region *)view, view->roots_context);
+    view->marker = NULL;
+    view->examine = examine;
+}
+
 static struct harvest collect(struct mdn_view *view, uint32_t kept_block)
 {
     struct mdn_marker marker;
@@ -136,9 +156,7 @@ static struct harvest collect(struct mdn_view *view, uint32_t kept_block)
         return (struct harvest){0};
     mark(&marker, kept_block);
     mark(&marker, view->control->anchor);
-    view->marker = &marker;
-    view->roots((struct midden_region *)view, view->roots_context);
-    view->marker = NULL;
+    mark_roots(view, &marker);
     finish_marking(&marker);
     return sweep(view);
 }

@@ -152,6 +152,33 @@ static void the_block_being_resized_is_a_root(void **state)
     assert_int_equal(collections, 1);
 }
 
+/* Offsets keep nothing alive, so the callback must follow them. */
+static void scan_anchored_offsets(struct midden_region *region, void *context)
+{
+    const uint32_t *table = midden_region_anchor(region);
+    for (size_t i = 0; i < midden_region_usable_size(region, table) / sizeof *table; i++) {
+        void *block = midden_region_pointer(region, table[i]);
+        midden_region_scan(region, &block, sizeof block);
+    }
+}
+
+static void the_roots_callback_can_measure_a_marked_block(void **state)
+{
+    for (size_t i = 0; i < 2 * VARIANT_COUNT; i++) {
+        struct variant chosen = variant(i / 2);
+        chosen.options.keeps_sizes = i % 2;
+        struct midden_region *region = collected(chosen, 8 * KIB);
+        uint32_t *table = midden_region_calloc(region, 5, sizeof *table);
+        midden_region_set_anchor(region, table);
+        for (size_t slot = 0; slot < 5; slot++)
+            table[slot] = midden_region_offset(region, new_node(region, 2));
+        new_node(region, 2);
+        require(!midden_region_set_roots(region, scan_anchored_offsets, NULL));
+        midden_region_collect(region);
+        assert_int_equal(stats_of(region).live_blocks, 6);
+    }
+}
+
 static void it_grows_for_live_data_and_not_for_garbage(void **state)
 {
     struct variant growing = {midden_region_default, {.can_grow = true, .limit_bytes = MOST_BYTES}};
@@ -191,6 +218,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_long_list_needs_no_deep_stack),
         cmocka_unit_test(a_failing_request_collects_and_tries_again),
         cmocka_unit_test(the_block_being_resized_is_a_root),
+        cmocka_unit_test(the_roots_callback_can_measure_a_marked_block),
         cmocka_unit_test(it_grows_for_live_data_and_not_for_garbage),
         cmocka_unit_test(a_damaged_heap_is_not_swept),
     };
