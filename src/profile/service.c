@@ -13,9 +13,7 @@
 #include "profile/sampler.h"
 
 #define TICK_NS (250 * MDN_NS_PER_MS)
-
-/* Patience is counted in ticks, not by the clock, so that time spent stopped is one tick. */
-enum { PATIENCE_TICKS = 20 };
+#define PATIENCE_NS (20 * TICK_NS)
 
 static struct mdn_shared board_segment;
 static pthread_key_t main_thread_key;
@@ -27,11 +25,20 @@ static struct {
     const struct mdn_departure *departure;
 } service;
 
+/* Waits a tick at most, and returns the patience that this cost. A signal can end the wait at once,
+   so it is timed; but time spent stopped costs no more than the tick. */
+static uint64_t wait_a_tick(uint32_t *word, uint32_t value)
+{
+    uint64_t start_ns = mdn_os_now_ns();
+    mdn_os_shared_wait(word, value, TICK_NS);
+    return mdn_min(mdn_os_now_ns() - start_ns, TICK_NS);
+}
+
 /* False if it never does. */
 static bool await_change(uint32_t *word, uint32_t value)
 {
-    for (int tick = 0; tick < PATIENCE_TICKS && mdn_load_acquire(word) == value; tick++)
-        mdn_os_shared_wait(word, value, TICK_NS);
+    for (uint64_t spent_ns = 0; spent_ns < PATIENCE_NS && mdn_load_acquire(word) == value;)
+        spent_ns += wait_a_tick(word, value);
     return mdn_load_acquire(word) != value;
 }
 
@@ -69,9 +76,10 @@ static void answer(struct mdn_ledger *ledger, uint32_t asked)
     ledger->graph_id = error ? -error : graph.id;
     mdn_store_release(&ledger->answered, asked);
     mdn_os_shared_wake(&ledger->answered);
-    for (int tick = 0; tick < PATIENCE_TICKS && !mdn_load(&service.departing); tick++)
-        if (mdn_load(&ledger->taken) == taken)
-            mdn_os_shared_wait(&ledger->taken, taken, TICK_NS);
+    uint64_t spent_ns = 0;
+    while (spent_ns < PATIENCE_NS && mdn_load(&ledger->taken) == taken &&
+           !mdn_load(&service.departing))
+        spent_ns += wait_a_tick(&ledger->taken, taken);
     mdn_os_shared_detach(&graph);
 }
 

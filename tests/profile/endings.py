@@ -5,6 +5,7 @@ import os
 import resource
 import signal
 import subprocess
+import time
 import unittest
 from pathlib import Path
 
@@ -43,6 +44,17 @@ class Endings(ProfileTest):
                     preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
                 self.assertEqual(done.returncode, -number)
                 self.assert_has_the_cache(occasion)
+
+    def test_a_fast_timer_does_not_cut_the_last_snapshot_short(self):
+        command = self.start_profiled("tick", 1000)
+        command.stdout.readline()
+        keeper = keeper_of(command.pid)
+        os.kill(keeper, signal.SIGSTOP)  # as slow to answer as on a busy machine
+        command.stdin.write("\n")
+        time.sleep(0.3)
+        os.kill(keeper, signal.SIGCONT)
+        self.assertEqual(command.wait(), 0)
+        self.assert_has_the_cache("exit")
 
     def test_the_program_sees_no_handler_of_ours(self):
         self.profile(SUBJECT, "dispositions")

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/time.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -181,6 +182,19 @@ static void doze(long forever)
     exit(3);
 }
 
+static void ignore(int signal_number)
+{
+}
+
+static void tick(long microseconds)
+{
+    cache = make_entries(NULL, 2L * KIB);
+    signal(SIGALRM, ignore);
+    setitimer(ITIMER_REAL, &(struct itimerval){{0, microseconds}, {0, microseconds}}, NULL);
+    say("%ld\n", getpid());
+    await_line();
+}
+
 static void many(long count)
 {
     cache = make_links(NULL, count);
@@ -266,7 +280,7 @@ int main(int argc, char **argv)
         {"doze", doze},       {"hold", hold},
         {"many", many},       {"leave-main", leave_main},
         {"phases", phases},   {"roots", roots},
-        {"threads", threads},
+        {"threads", threads}, {"tick", tick},
     };
     for (size_t i = 0; argc > 1 && i < sizeof scenes / sizeof *scenes; i++) {
         if (strcmp(argv[1], scenes[i].name) == 0) {
