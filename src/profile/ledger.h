@@ -19,8 +19,8 @@ extern MDN_HIDDEN struct mdn_table mdn_samples[2];
 struct mdn_ledger *mdn_ledger(void);
 const struct mdn_shared *mdn_ledger_segment(void);
 
-/* Once, from a constructor, before the world starts: the child of a fork then gets a copy of its
-   own. Returns 0 or an errno value. */
+/* Once, from a constructor, before the world starts. The child of a fork gets a copy of its own.
+   Returns 0 or an errno value. */
 int mdn_ledger_open(const char *program, uint64_t sample_bytes);
 
 /* Recursive; taken after the world lock and before the page lock. Whoever stops the world holds it

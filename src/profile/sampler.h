@@ -59,6 +59,9 @@ void mdn_sampler_start(size_t mean_bytes);
 /* Keeps the calling thread's allocations out of the profile, or lets them in again. */
 void mdn_sampler_look_away(bool away);
 
+/* In observer.c. Samples collected memory too, and notes pauses. */
+void mdn_sampler_observe_collector(void);
+
 /* For observer.c. */
 
 /* Whether a block of this size is always sampled. */
@@ -66,8 +69,5 @@ bool mdn_sampler_is_certain(size_t size);
 size_t mdn_sampler_draw_gap(void);
 uint64_t mdn_sampler_weight(size_t size);
 void mdn_sampler_record(void *block, size_t size, uint64_t weight);
-
-/* Samples collected memory too, and notes pauses. */
-void mdn_sampler_observe_collector(void);
 
 #endif
