@@ -1,9 +1,11 @@
 /* The midden command: picks a subcommand from those that the build found. */
 #include "cli/command.h"
 
+#include <fcntl.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #define MDN_SUBCOMMAND(name) extern const struct mdn_command mdn_command_##name;
 #include "subcommands.def"
@@ -40,8 +42,18 @@ static const struct mdn_command *command_named(const char *name)
                  name[0] == '-' ? "option" : "command", name);
 }
 
+/* Or a file of ours would take a closed stream's number, and get what is printed there. Each
+   stand-in faces the wrong way and closes on exec, so the stream still acts as closed. */
+static void reserve_standard_descriptors(void)
+{
+    for (int descriptor = STDIN_FILENO; descriptor <= STDERR_FILENO; descriptor++)
+        if (fcntl(descriptor, F_GETFD) < 0)
+            open("/dev/null", (descriptor == STDIN_FILENO ? O_WRONLY : O_RDONLY) | O_CLOEXEC);
+}
+
 int main(int argc, char **argv)
 {
+    reserve_standard_descriptors();
     if (argc < 2) {
         print_overview(stderr);
         return MDN_EXIT_USAGE;

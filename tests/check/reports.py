@@ -1,6 +1,7 @@
 #!/usr/bin/python3
 """The text and the JSON, and what the command refuses."""
 
+import json
 import os
 import pty
 import shutil
@@ -29,6 +30,13 @@ class Reports(CheckTest):
         done = self.clean("/bin/cat", input="kept")
         self.assertEqual((done.document["version"], done.stdout), (1, "kept"))
         self.assertRegex(done.stderr, r"^midden: no findings; [^\n]*\n$")
+
+    def test_closed_streams_stay_closed_and_out_of_the_json(self):
+        self.execute("sh", "-c", '"$0" check --json found "$1" 2>&-', BUILD / "bin/midden",
+                     SUBJECTS / "double_free")
+        self.assertEqual(len(json.loads((self.folder / "found").read_text())["findings"]), 1)
+        self.clean("/usr/bin/test", "!", "-e", "/proc/self/fd/0", options=["--no-leaks"],
+                   preexec_fn=lambda: os.close(0))
 
     def test_inlined_frames_and_cxx_names(self):
         frames = self.finding("overflow", "objects", "past_vector")["stacks"]["allocation"]
@@ -71,18 +79,21 @@ class Reports(CheckTest):
 
     def test_bad_command_lines(self):
         program = shutil.copy("/bin/true", self.folder)
+        rules = self.write("rules", "leak:cache\n")
         for words, status, message in [
                 ([], 2, "name a program"),
                 (["--guard", "-1", program], 2, "--guard takes a whole number"),
                 (["--error-exitcode", "256", program], 2, "from 0 to 255"),
                 (["--align", "3", program], 2, "1, 2, 4, 8 or 16"),
                 (["--json", program, program], 2, "would overwrite the program"),
+                (["--suppressions", rules, "--json", "rules", program], 2, "the suppressions"),
                 (["--json", "absent/report", program], 125, "cannot write absent/report"),
                 (["--json", "/dev/full", program], 125, "No space left"),
                 (["absent"], 127, "absent")]:
             done = self.midden("check", *words)
             self.assertEqual(done.returncode, status, words)
             self.assertIn(message, done.stderr)
+        self.assertEqual(rules.read_text(), "leak:cache\n")
 
 
 if __name__ == "__main__":

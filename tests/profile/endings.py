@@ -3,6 +3,7 @@
 
 import os
 import resource
+import shutil
 import signal
 import subprocess
 import time
@@ -100,6 +101,17 @@ class Endings(ProfileTest):
             self.assert_refused(125, f"cannot write {path}: {cause}",
                                 "profile", "-o", path, "touch", "ran")
         self.assertEqual(os.listdir(self.folder), [])
+
+    def test_the_program_is_not_overwritten(self):
+        program = Path(shutil.copy("/bin/true", self.folder))
+        self.assert_refused(2, "would overwrite the program", "profile", "-o", "true", program)
+        self.assertEqual(program.read_bytes(), Path("/bin/true").read_bytes())
+
+    def test_the_file_may_be_named_by_a_descriptor(self):
+        for number in 1, 3:
+            self.output_of("sh", "-c", f'"$0" profile -o /proc/self/fd/{number} true {number}>p',
+                           MIDDEN)
+            self.assertEqual(self.report("p")["occasion"], "exit")
 
     def test_a_full_disk_is_an_error_and_the_old_profile_stays(self):
         self.assert_refused(125, "cannot write /dev/full: No space left on device",

@@ -4,6 +4,9 @@
 import gzip
 import os
 import random
+import socket
+import subprocess
+import tempfile
 import unittest
 from pathlib import Path
 
@@ -99,6 +102,32 @@ class Files(ProfileTest):
         self.assert_refused(2, "would overwrite", "report", "good", "-o", "./good")
         self.assert_refused(2, "--format takes", "report", "good", "--format", "xml")
         self.assert_refused(2, "--top takes", "report", "good", "--top", "0")
+
+    def test_output_follows_links_even_to_nothing(self):
+        (self.folder / "inner").mkdir()
+        (self.folder / "first").symlink_to(self.folder / "inner/second")
+        (self.folder / "inner/second").symlink_to("real")
+        self.output_of(MIDDEN, "report", "good", "-o", "first")
+        self.assertEqual((self.folder / "inner/real").read_text(),
+                         self.output_of(MIDDEN, "report", "good"))
+        (self.folder / "loop").symlink_to("loop")
+        self.assert_refused(125, "Too many levels", "report", "good", "-o", "loop")
+
+    def test_output_to_a_descriptor_goes_where_that_leads(self):
+        text = self.output_of(MIDDEN, "report", "good")
+        # As /dev/stdout is, which a failure here must not harm.
+        (self.folder / "stdout").symlink_to("/proc/self/fd/1")
+        command = [MIDDEN, "report", "good", "-o", "stdout"]
+        self.output_of("sh", "-c", 'echo old >log; { "$@"; echo new; } >>log', "sh", *command)
+        self.assertEqual((self.folder / "log").read_text(), f"old\n{text}new\n")
+        with tempfile.TemporaryFile("w+") as nameless:
+            subprocess.run(command, cwd=self.folder, stdout=nameless, check=True)
+            nameless.seek(0)
+            self.assertEqual(nameless.read(), text)
+        ours, theirs = socket.socketpair()
+        with ours, theirs:
+            subprocess.run(command, cwd=self.folder, stdout=theirs, check=True)
+            self.assertEqual(ours.recv(1 << 16).decode(), text)
 
 
 if __name__ == "__main__":

@@ -65,6 +65,10 @@ class Recording(ReplayTest):
         done = self.midden("record", "-o", "out.rep", "sort", input="b\na\n")
         self.assertEqual((done.returncode, done.stdout), (0, "a\nb\n"))
 
+    def test_the_program_is_not_overwritten(self):
+        script = self.write("script", "#!/bin/sh\n")
+        self.assert_refused(2, "would overwrite the program", "record", "-o", "script", script)
+
     def test_misuse_is_explained_before_anything_runs(self):
         self.assert_refused(2, "-o FILE", "record", "touch", "ran")
         self.assert_refused(2, "name a program", "record", "-o", "out.rep")

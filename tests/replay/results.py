@@ -68,6 +68,12 @@ class Results(ReplayTest):
         done = self.midden("replay", b'"\xff', "--json", "-")
         self.assertEqual(json.loads(done.stdout)["results"][0]["trace"], '"?')
 
+    def test_a_closed_standard_output_is_an_error_and_stays_out_of_the_json(self):
+        self.write("t", REQUESTS)
+        done = self.midden("replay", "t", "--json", "out", preexec_fn=lambda: os.close(1))
+        self.assertIn("cannot write to standard output", done.stderr)
+        self.assertEqual((done.returncode, (self.folder / "out").read_text()), (125, ""))
+
     def test_misuse_is_explained_and_loses_nothing(self):
         trace = self.write("t", REQUESTS)
         for cause, *words in [

@@ -5,12 +5,13 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
-#include <sys/stat.h>
 #include <sys/wait.h>
 #include <time.h>
 
 #include "cli/check/server.h"
 #include "cli/command.h"
+#include "cli/common/memory.h"
+#include "cli/common/output.h"
 #include "cli/launch/launch.h"
 
 enum { FINDINGS_STATUS = 23, MOST_GUARDS = 100000000, USUAL_WAIT_SECONDS = 2 };
@@ -63,6 +64,7 @@ static struct request read_options(int argc, char **argv, struct mdn_findings *f
         {0},
     };
     struct request request = {NULL, FINDINGS_STATUS, USUAL_WAIT_SECONDS, MDN_CHECK_DEFAULTS};
+    MDN_LIST(const char *) rule_files = {0};
     uint64_t depth = 0;
     int option;
     while ((option = mdn_command_next_option(&mdn_command_check, argc, argv, "+q", options)) !=
@@ -72,7 +74,7 @@ static struct request read_options(int argc, char **argv, struct mdn_findings *f
         else if (option == OPTION_ERROR_EXITCODE)
             request.findings_status = (int)number_for("error-exitcode", 0, 255);
         else if (option == OPTION_SUPPRESSIONS)
-            mdn_suppressions_read(&findings->suppressions, optarg);
+            mdn_list_push(&rule_files, optarg);
         else if (option == OPTION_GUARD)
             request.options.guard_budget = number_for("guard", 0, MOST_GUARDS);
         else if (option == OPTION_ALIGN)
@@ -86,6 +88,13 @@ static struct request read_options(int argc, char **argv, struct mdn_findings *f
         else if (option == 'q')
             findings->quiet = true;
     }
+    for (size_t i = 0; i < rule_files.count; i++) {
+        if (mdn_output_would_overwrite(request.json_path, rule_files.at[i]))
+            mdn_command_misused(&mdn_command_check, "--json would overwrite the suppressions, %s",
+                                request.json_path);
+        mdn_suppressions_read(&findings->suppressions, rule_files.at[i]);
+    }
+    free(rule_files.at);
     if (request.options.alignment & (request.options.alignment - 1))
         mdn_command_misused(&mdn_command_check, "--align takes 1, 2, 4, 8 or 16");
     if (optind == argc)
@@ -97,17 +106,10 @@ static struct request read_options(int argc, char **argv, struct mdn_findings *f
     return request;
 }
 
-static bool is_same_file(const char *path, const char *other)
-{
-    struct stat a, b;
-    return stat(path, &a) == 0 && stat(other, &b) == 0 && S_ISREG(a.st_mode) &&
-           a.st_dev == b.st_dev && a.st_ino == b.st_ino;
-}
-
 /* Before the program runs, so that a long run is not wasted on a wrong path. */
 static FILE *open_json(const char *path, const struct mdn_program *program)
 {
-    if (is_same_file(path, program->path))
+    if (mdn_output_would_overwrite(path, program->path))
         mdn_command_misused(&mdn_command_check, "--json would overwrite the program, %s", path);
     FILE *file = fopen(path, "we");
     if (!file)

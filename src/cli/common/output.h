@@ -8,10 +8,13 @@
 struct mdn_output {
     FILE *stream;
     const char *name;
-    char *path, *temporary; /* NULL for a device or a pipe, which is written in place */
+    char *path, *temporary; /* NULL for a stream, which is written in place */
 };
 
-/* Whether this names a device or a pipe. */
+/* Whether the two name one regular file. Either may be NULL. */
+bool mdn_output_would_overwrite(const char *name, const char *other);
+
+/* Whether this names a device, a pipe, or a file that is open already, as /dev/stdout does. */
 bool mdn_output_is_stream(const char *name);
 
 /* Fails now if the file could not be made later. */

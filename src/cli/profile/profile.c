@@ -35,7 +35,8 @@ static int profile(int argc, char **argv)
         MDN_OPTION_HELP,
         {0},
     };
-    const char *path = NULL;
+    static const char default_path[] = DEFAULT_PATH;
+    const char *path = default_path;
     uint64_t sample_bytes = DEFAULT_SAMPLE_BYTES;
     int option;
     while ((option = mdn_command_next_option(&mdn_command_profile, argc, argv, "+o:", options)) !=
@@ -47,14 +48,17 @@ static int profile(int argc, char **argv)
     }
     if (optind == argc)
         mdn_command_misused(&mdn_command_profile, "name a program to run");
-    if (path && strcmp(path, "-") == 0)
+    if (strcmp(path, "-") == 0)
         mdn_command_misused(&mdn_command_profile, "standard output is the program's; name a file");
 
     struct mdn_program program = mdn_program_find(argv + optind);
-    mdn_output_check(path ? path : DEFAULT_PATH);
+    if (mdn_output_would_overwrite(path, program.path))
+        mdn_command_misused(&mdn_command_profile, "the profile would overwrite the program, %s",
+                            path);
+    mdn_output_check(path);
     mdn_launch_replace_libgc(&program);
     mdn_launch_preload("midden/libmidden-profile.so");
-    struct mdn_keeper keeper = mdn_keeper_start(path ? path : DEFAULT_PATH, sample_bytes);
+    struct mdn_keeper keeper = mdn_keeper_start(path, sample_bytes);
     char *board = mdn_cli_format("%u", (unsigned)keeper.board.id + 1);
     mdn_launch_set("MIDDEN_PROFILE", board);
     free(board);
@@ -63,7 +67,7 @@ static int profile(int argc, char **argv)
     enum mdn_keeper_verdict verdict = mdn_keeper_finish(&keeper);
     if (verdict == MDN_NONE_PROFILED)
         fprintf(stderr, "midden: there is no profile, since %s did not start\n", program.path);
-    if (verdict == MDN_ALL_WRITTEN && !path)
+    if (verdict == MDN_ALL_WRITTEN && path == default_path)
         fputs("midden: to see the profile, run `midden report " DEFAULT_PATH "`\n", stderr);
     if (verdict != MDN_ALL_WRITTEN && ending.wait_status == 0)
         return MDN_EXIT_OWN_FAILURE;

@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "cli/command.h"
+#include "cli/common/output.h"
 #include "cli/launch/launch.h"
 #include "cli/record/transcribe.h"
 #include "record/events.h"
@@ -132,6 +133,9 @@ static int record(int argc, char **argv)
 {
     struct choices choices = parse_options(argc, argv);
     struct mdn_program program = mdn_program_find(argv + optind);
+    if (mdn_output_would_overwrite(choices.output, program.path))
+        mdn_command_misused(&mdn_command_record, "the trace would overwrite the program, %s",
+                            choices.output);
     mdn_launch_preload("midden/libmidden-record.so");
     FILE *trace = open_trace(choices.output);
     if (!trace)

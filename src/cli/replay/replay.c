@@ -9,6 +9,7 @@
 
 #include "cli/command.h"
 #include "cli/common/memory.h"
+#include "cli/common/output.h"
 #include "cli/replay/output.h"
 
 enum { OPTION_POLICY = 256, OPTION_JSON, OPTION_HTML, OPTION_ALIGN, OPTION_REGION, OPTION_BUDGET };
@@ -105,20 +106,13 @@ static _Noreturn void cannot_write(const struct output *output)
     mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot write %s: %s", output->path, strerror(errno));
 }
 
-static bool is_same_file(const char *path, const char *other)
-{
-    struct stat first, second;
-    return path && other && stat(path, &first) == 0 && stat(other, &second) == 0 &&
-           S_ISREG(first.st_mode) && first.st_dev == second.st_dev && first.st_ino == second.st_ino;
-}
-
 /* Before the long part, so that a bad name costs no time. The old contents stay until the end. */
 static void open_output(struct session *session, struct output *output, char **traces)
 {
     if (!output->path)
         return;
     for (; *traces; traces++)
-        if (is_same_file(output->path, *traces))
+        if (mdn_output_would_overwrite(output->path, *traces))
             mdn_command_misused(&mdn_command_replay, "%s is a trace, and would be overwritten",
                                 output->path);
     if (!strcmp(output->path, "-")) {
@@ -219,7 +213,7 @@ static int replay(int argc, char **argv)
         traces[i] = mdn_trace_read(paths[i]);
     open_output(&session, &session.json, paths);
     open_output(&session, &session.html, paths);
-    if (is_same_file(session.json.path, session.html.path) ||
+    if (mdn_output_would_overwrite(session.json.path, session.html.path) ||
         (session.json.stream == stdout && session.html.stream == stdout))
         mdn_command_misused(&mdn_command_replay, "--json and --html need a file each");
 

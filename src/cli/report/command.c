@@ -1,7 +1,6 @@
 /* midden report: shows a profile. */
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/command.h"
@@ -52,9 +51,7 @@ static size_t parse_rows(const char *text)
 
 static void protect_input(const char *input, const char *output)
 {
-    struct stat a, b;
-    if (input && output && stat(input, &a) == 0 && stat(output, &b) == 0 && a.st_dev == b.st_dev &&
-        a.st_ino == b.st_ino)
+    if (mdn_output_would_overwrite(output, input))
         mdn_command_misused(&mdn_command_report, "the report would overwrite the profile %s",
                             input);
 }
