@@ -116,7 +116,8 @@ static inline void *midden_precise_alloc(midden_precise_heap *heap, const midden
 /* The write barrier. A plain store will do for NULL, for an immediate, and for any field of the
    newest object until the next call that may move. */
 
-/* Sets a reference field of an object. */
+/* Sets a reference field of an object. A pointer may carry a tag only in its low three bits; after
+   storing any other form, call midden_precise_touch. */
 static inline void midden_precise_store(midden_precise_heap *heap, void *object, void *field,
                                         void *value)
 {
@@ -198,7 +199,7 @@ typedef struct midden_precise_weak midden_precise_weak;
 
 /* May move, but holds its arguments meanwhile. An ephemeron keeps its value alive only while
    something else keeps its key alive. Once the key is found unreachable, before its finalizer
-   runs, both become NULL. Fails as allocation does. */
+   runs, both become NULL, unless the ephemeron is unreachable too. Fails as allocation does. */
 midden_precise_weak *midden_precise_ephemeron_new(midden_precise_heap *heap, void *key,
                                                   void *value);
 

@@ -31,8 +31,8 @@ struct midden_type_info {
     size_t element_reference_count;
 
     /* Instead of offsets: calls visit(field, context) once for each reference that the object
-       holds. It must cope with a zeroed object, and may neither read another object nor call
-       Midden. */
+       holds. It must cope with a zeroed object and with a destroyed one, and may neither read
+       another object nor call Midden. */
     void (*trace)(void *object, size_t length, midden_visitor *visit, void *context);
 
     /* Called once for each object that dies, while it and what it refers to are intact. */

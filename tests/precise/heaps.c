@@ -201,6 +201,30 @@ IN_BOTH_MODES(a_trace_function_may_untag_and_look_outside)
     }
 }
 
+#define HIGH_TAG UINT64_C(0xfffc000000000000)
+
+static void trace_boxed(void *object, size_t length, midden_visitor *visit, void *context)
+{
+    uintptr_t *box = object, plain = *box & ~HIGH_TAG;
+    if (plain) {
+        visit(&plain, context);
+        *box = plain | HIGH_TAG;
+    }
+}
+
+IN_BOTH_MODES(touching_stands_for_the_barrier_on_a_nan_boxed_pointer)
+{
+    uintptr_t *box =
+        midden_precise_alloc(heap, DEFINE_TYPE(.size = sizeof *box, .trace = trace_boxed));
+    MIDDEN_HOLD(heap, box);
+    collect(heap);
+    struct pair *list = countdown(heap, 3);
+    *box = (uintptr_t)list | HIGH_TAG;
+    midden_precise_touch(heap, box);
+    make_garbage(heap, 2 * MIB);
+    assert_true(counts_down((struct pair *)(*box & ~HIGH_TAG), 3));
+}
+
 static void trace_one_root(void *root, midden_visitor *visit, void *context)
 {
     visit(root, context);
@@ -388,6 +412,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(strings_are_promoted_side_by_side),
         cmocka_unit_test(strings_that_die_at_random_leave_holes_that_are_reused),
         cmocka_unit_test(a_trace_function_may_untag_and_look_outside),
+        cmocka_unit_test(touching_stands_for_the_barrier_on_a_nan_boxed_pointer),
         cmocka_unit_test(each_kind_of_root_holds_until_it_is_dropped),
         cmocka_unit_test(closing_a_scope_recovers_from_a_longjmp),
         cmocka_unit_test(a_pin_holds_an_object_in_place_and_nests),

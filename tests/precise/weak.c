@@ -87,6 +87,25 @@ IN_BOTH_MODES(finalizers_run_once_after_weak_references_clear)
     assert_int_equal(calls, 1);
 }
 
+static void read_weak_field(midden_precise_heap *heap, void *object, void *is_itself)
+{
+    const struct pair *pair = object;
+    *(bool *)is_itself = midden_precise_weak_get((midden_precise_weak *)pair->first) == pair;
+}
+
+IN_BOTH_MODES(a_weak_reference_that_dies_with_its_target_still_leads_there)
+{
+    bool is_itself = false;
+    struct pair *pair = cons(heap, 1, NULL);
+    MIDDEN_HOLD(heap, pair);
+    midden_precise_weak *weak = midden_precise_weak_new(heap, pair);
+    midden_precise_store(heap, pair, &pair->first, weak);
+    require(!midden_precise_add_finalizer(heap, pair, read_weak_field, &is_itself));
+    pair = NULL;
+    collect(heap);
+    assert_true(is_itself);
+}
+
 static void allocate_and_count(midden_precise_heap *heap, void *object, void *count)
 {
     require(counts_down(object, 1));
@@ -173,6 +192,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_value_that_holds_its_key_keeps_neither),
         cmocka_unit_test(a_shuffled_chain_of_ephemerons_lives_by_its_first_key),
         cmocka_unit_test(finalizers_run_once_after_weak_references_clear),
+        cmocka_unit_test(a_weak_reference_that_dies_with_its_target_still_leads_there),
         cmocka_unit_test(many_finalizers_may_allocate),
         cmocka_unit_test(manual_finalizers_wait_to_be_asked),
         cmocka_unit_test(destructors_run_at_death_or_with_the_heap),
