@@ -182,15 +182,21 @@ static bool is_allowed(enum mdn_gc_reason reason)
             mdn_gc.hooks->may_collect(reason == MDN_GC_OUT_OF_MEMORY));
 }
 
+unsigned mdn_gc_hire_markers(void)
+{
+    unsigned markers = mdn_gc_markers_wanted();
+    if (!mdn_load(&mdn_gc.disabled) && mdn_world_has_started())
+        mdn_mark_hire(markers);
+    return markers;
+}
+
 bool mdn_gc_collect(enum mdn_gc_reason reason)
 {
     if (mdn_world_is_locked_by_me() || !mdn_gc_cache_attach())
         return false;
     /* Threads that find it due together are all served by the first of them. */
     uint64_t collections = mdn_load(&mdn_gc.usage.totals.collections);
-    unsigned markers = mdn_gc_markers_wanted();
-    if (!mdn_load(&mdn_gc.disabled) && mdn_world_has_started())
-        mdn_mark_hire(markers);
+    unsigned markers = mdn_gc_hire_markers();
 
     mdn_gc_lock();
     bool needed = reason != MDN_GC_DUE || collections == mdn_gc.usage.totals.collections;

@@ -108,6 +108,9 @@ enum mdn_gc_reason { MDN_GC_DUE, MDN_GC_REQUESTED, MDN_GC_OUT_OF_MEMORY };
    finalizers afterwards. */
 bool mdn_gc_collect(enum mdn_gc_reason reason);
 
+/* Starts the helpers that marking the heap deserves, and counts the markers. Hold no lock. */
+unsigned mdn_gc_hire_markers(void);
+
 /* Adds a way to find roots, for a library that embeds the collector. It is called with the world
    stopped, before the usual ones. */
 void mdn_gc_set_more_roots(void (*visit_roots)(struct mdn_root_visitor *visitor));

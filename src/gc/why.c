@@ -12,11 +12,10 @@
 
 enum { PRINTED_AT_EACH_END = 8 };
 
-static const struct mdn_gc_step *step_at(const midden_gc_path *path, size_t index)
+static const struct mdn_step *step_at(const midden_gc_path *path, size_t index)
 {
-    static const struct mdn_gc_step none;
-    return index < path->steps.count ? (const struct mdn_gc_step *)path->steps.items + index
-                                     : &none;
+    static const struct mdn_step none;
+    return index < path->steps.count ? (const struct mdn_step *)path->steps.items + index : &none;
 }
 
 static void name_global(midden_gc_path *path)
@@ -49,15 +48,15 @@ static void name_root(midden_gc_path *path)
 }
 
 /* Locked. Returns 0 or an errno value. Its frame is the deepest that is searched. */
-MDN_SLOW static int search_from_here(const void *address, midden_gc_path *path)
+MDN_SLOW static int search_from_here(const void *address, unsigned markers, midden_gc_path *path)
 {
     struct mdn_cell cell;
     mdn_thread_save_place(mdn_this_thread);
     if (!mdn_world_stop())
         return EAGAIN;
-    int error = !mdn_gc_find_live(address, &cell)      ? EINVAL
-                : mdn_gc_search_path(cell.start, path) ? 0
-                                                       : ENOMEM;
+    int error = !mdn_gc_find_live(address, &cell)         ? EINVAL
+                : mdn_gc_search_path(cell, markers, path) ? 0
+                                                          : ENOMEM;
     mdn_world_resume();
     return error;
 }
@@ -69,8 +68,9 @@ midden_gc_path *midden_gc_why(const void *address)
     midden_gc_path *path = is_busy || !mdn_gc_cache_attach() ? NULL : mdn_os_map(sizeof *path);
     int error = is_busy ? EAGAIN : ENOMEM;
     if (path) {
+        unsigned markers = mdn_gc_hire_markers();
         mdn_gc_lock();
-        error = search_from_here(address, path);
+        error = search_from_here(address, markers, path);
         mdn_gc_unlock();
     }
     if (error) {
@@ -112,7 +112,7 @@ size_t midden_gc_path_length(const midden_gc_path *path)
 
 void *midden_gc_path_block(const midden_gc_path *path, size_t index)
 {
-    return (void *)step_at(path, index)->block;
+    return (void *)step_at(path, index)->cell;
 }
 
 void *midden_gc_path_pointer(const midden_gc_path *path, size_t index)
@@ -132,6 +132,6 @@ void midden_gc_path_print(const midden_gc_path *path, int descriptor)
             i = count - PRINTED_AT_EACH_END;
         }
         dprintf(descriptor, "  -> %p, from offset %zu\n", midden_gc_path_block(path, i),
-                (size_t)(step_at(path, i)->pointer - step_at(path, i - 1)->block));
+                (size_t)(step_at(path, i)->pointer - step_at(path, i - 1)->cell));
     }
 }

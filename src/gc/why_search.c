@@ -1,18 +1,20 @@
-/* The marker goes depth-first and forgets where it has been, so a path needs a search of its own:
-   breadth-first, by the marker's rules, with a queue that is kept. It uses the marks, and puts
-   them back. A block that has a tracer is read word by word, like any other. */
+/* Lists the roots' pointers to blocks, searches from them for a path, and then marks again to see
+   what the path's root alone keeps. It puts the marks back afterwards. No tracer is called: a block
+   that has one is read word by word, like any other. */
 #include "gc/why_search.h"
 
 #include <stdio.h>
+#include <string.h>
 
-#include "gc/collector.h"
+#include "gc/finalize.h"
+#include "gc/space.h"
 #include "os/memory.h"
 #include "os/probe.h"
 #include "world/roots.h"
 
 /* A root's pointer to a block. */
 struct hold {
-    struct mdn_gc_step step;
+    struct mdn_step step;
     enum midden_gc_root_kind kind;
     int thread_id;
     const struct mdn_segment *segment;
@@ -20,27 +22,21 @@ struct hold {
 
 struct search {
     struct mdn_root_visitor visitor;
-    struct mdn_array holds, queue; /* of hold, and of mdn_gc_step */
-    size_t scanned, bytes;
+    struct mdn_array holds;
+    size_t reachable_bytes; /* the caller's stack aside; 0 until known */
     bool failed;
+    struct mdn_trace trace;
 };
-
-MDN_FAST bool find_target(uintptr_t word, bool from_stack, struct mdn_cell *cell)
-{
-    if (!mdn_page_find(word) || !mdn_gc_find_live((void *)word, cell))
-        return false;
-    return from_stack || !mdn_gc.kinds[mdn_gc_kind_of(cell->span)].exact ||
-           mdn_gc.trace.allowed_offsets[mdn_min(word - cell->start, MDN_TRACE_OFFSETS)];
-}
 
 static void note_hold(struct search *search, struct hold hold, uintptr_t word)
 {
     struct mdn_cell cell;
-    if (!find_target(word, hold.kind != MIDDEN_GC_ROOT_GLOBAL && hold.kind != MIDDEN_GC_ROOT_ADDED,
-                     &cell))
+    if (!mdn_gc_find_live((void *)word, &cell))
         return;
-    hold.step.block = cell.start;
-    search->failed |= !mdn_array_push(&search->holds, &hold, sizeof hold);
+    bool from_stack = hold.kind != MIDDEN_GC_ROOT_GLOBAL && hold.kind != MIDDEN_GC_ROOT_ADDED;
+    hold.step.cell = cell.start;
+    if (from_stack || mdn_trace_holds_by(&search->trace, mdn_page_at(word), word - cell.start))
+        search->failed |= !mdn_array_push(&search->holds, &hold, sizeof hold);
 }
 
 static enum midden_gc_root_kind kind_of(const struct mdn_root *root)
@@ -98,147 +94,121 @@ static void list_holds(struct search *search)
     midden_host_each_finalizer(note_finalizer, search);
 }
 
-static struct mdn_gc_step *step_at(const struct mdn_array *steps, size_t position)
+static void drop_tracers(struct mdn_trace *trace)
 {
-    return (struct mdn_gc_step *)steps->items + position;
+    for (uint8_t *action = trace->actions; action < trace->actions + MDN_TAG_COUNT; action++)
+        if ((*action & MDN_TRACE_HOW) == MDN_TRACE_CUSTOM)
+            *action = (*action & MDN_TRACE_EXACT) | MDN_TRACE_SCAN;
 }
 
-/* In huge pages once it is large, or faulting it in would take longer than the search. */
-MDN_SLOW static bool grow_queue(struct mdn_array *queue)
+/* Counts the marked bytes, and may clear the marks. */
+static size_t tally(bool unmark)
 {
-    enum { FACTOR = 8, LEAST_HUGE_BYTES = 2 * MDN_MIB };
-    if (!mdn_array_reserve(queue, FACTOR * queue->count + 1, sizeof(struct mdn_gc_step)) &&
-        !mdn_array_reserve(queue, queue->count + 1, sizeof(struct mdn_gc_step)))
+    size_t bytes = 0;
+    for (unsigned kind = 0; kind < mdn_gc.kind_count; kind++)
+        for (const struct mdn_span *span = mdn_gc_space_first(kind); span; span = span->next)
+            bytes += mdn_span_count_marks(span, unmark) * span->cell_bytes;
+    return bytes;
+}
+
+static void take_as_root(const struct hold *hold, struct midden_gc_path *path)
+{
+    ((struct mdn_step *)path->steps.items)->pointer = hold->step.pointer;
+    path->thread_id = hold->thread_id;
+    if (hold->segment) {
+        path->load_bias = hold->segment->load_bias;
+        snprintf(path->name, sizeof path->name, "%s", hold->segment->object_name);
+    }
+}
+
+/* Searches from one kind of root, through what the earlier kinds have not reached. */
+static bool try_kind(const struct search *search, struct mdn_marker *marker, struct mdn_cell goal,
+                     struct midden_gc_path *path)
+{
+    const struct hold *holds = search->holds.items;
+    for (size_t i = 0; i < search->holds.count; i++)
+        if (holds[i].kind == path->kind)
+            mdn_mark_word(marker, holds[i].step.cell, true);
+    if (!mdn_mark_find_path(marker, goal, &path->steps))
         return false;
-    if (queue->capacity_bytes >= LEAST_HUGE_BYTES)
-        mdn_os_advise_huge((uintptr_t)queue->items, queue->capacity_bytes, true);
+    const struct mdn_step *first = path->steps.items;
+    for (size_t i = 0; first && i < search->holds.count; i++) {
+        if (holds[i].kind == path->kind && holds[i].step.cell == first->cell) {
+            take_as_root(&holds[i], path);
+            break;
+        }
+    }
     return true;
 }
 
-MDN_FAST void reach(struct search *search, uintptr_t word, uintptr_t pointer, bool from_root)
-{
-    struct mdn_array *queue = &search->queue;
-    struct mdn_cell cell;
-    if (!find_target(word, from_root, &cell) || (*cell.state & MDN_CELL_MARKED))
-        return;
-    if (queue->count * sizeof(struct mdn_gc_step) == queue->capacity_bytes && !grow_queue(queue)) {
-        search->failed = true;
-        return;
-    }
-    *step_at(queue, queue->count++) = (struct mdn_gc_step){cell.start, pointer};
-    *cell.state ^= MDN_CELL_IN_USE;
-    search->bytes += cell.span->cell_bytes;
-    __builtin_prefetch((void *)cell.start);
-}
-
-static const struct mdn_span *span_of(uintptr_t block)
-{
-    return mdn_page_span(mdn_page_at(block));
-}
-
-/* Until the queue is empty, or `goal` leaves it. Says whether it did. */
-static bool drain(struct search *search, uintptr_t goal)
-{
-    for (; search->scanned < search->queue.count; search->scanned++) {
-        uintptr_t block = step_at(&search->queue, search->scanned)->block;
-        if (block == goal)
-            return true;
-        const struct midden_host_kind *kind = &mdn_gc.kinds[mdn_gc_kind_of(span_of(block))];
-        uintptr_t end = kind->scanned || kind->tracer ? block + span_of(block)->cell_bytes : block;
-        for (uintptr_t at = block; at < end; at += sizeof at)
-            if (*(uintptr_t *)at)
-                reach(search, *(uintptr_t *)at, at, false);
-    }
-    return false;
-}
-
-static void unmark(struct search *search)
-{
-    for (size_t i = 0; i < search->queue.count; i++) {
-        uintptr_t block = step_at(&search->queue, i)->block;
-        const struct mdn_page *page = mdn_page_at(block);
-        page->states[mdn_page_place(page, block).index] ^= MDN_CELL_IN_USE;
-    }
-    search->queue.count = search->scanned = 0;
-}
-
-static bool is_same(const struct mdn_gc_step *a, const struct mdn_gc_step *b)
-{
-    return a->block == b->block && a->pointer == b->pointer;
-}
-
-/* Back from the goal. A block's finder lies before it in the queue, so this is one pass. */
-static void trace_back(struct search *search, size_t first_found, struct mdn_array *steps)
-{
-    size_t position = search->scanned;
-    for (;;) {
-        struct mdn_gc_step step = *step_at(&search->queue, position);
-        search->failed |= !mdn_array_push(steps, &step, sizeof step);
-        struct mdn_cell finder;
-        if (position < first_found || !mdn_cell_find(step.pointer, &finder))
-            break;
-        while (step_at(&search->queue, position)->block != finder.start)
-            position--;
-    }
-    for (size_t i = 0; i < steps->count / 2; i++) {
-        struct mdn_gc_step step = *step_at(steps, i);
-        *step_at(steps, i) = *step_at(steps, steps->count - 1 - i);
-        *step_at(steps, steps->count - 1 - i) = step;
-    }
-}
-
-static void find_steps(struct search *search, uintptr_t goal, struct midden_gc_path *path)
+/* Gives a marker every root but the caller's, and but one if `omitted` is not NULL. */
+static void mark_holds(const struct search *search, struct mdn_marker *marker,
+                       const struct mdn_step *omitted)
 {
     const struct hold *holds = search->holds.items;
-    for (path->kind = MIDDEN_GC_ROOT_GLOBAL;; path->kind++) {
-        for (size_t i = 0; i < search->holds.count; i++)
-            if (holds[i].kind == path->kind)
-                reach(search, holds[i].step.block, holds[i].step.pointer, true);
-        size_t first_found = search->queue.count;
-        if (drain(search, goal)) {
-            trace_back(search, first_found, &path->steps);
-            return;
-        }
-        if (path->kind == MIDDEN_GC_ROOT_CALLER)
-            break;
-    }
-    /* The caller held it only as the argument. */
-    search->failed |=
-        !mdn_array_push(&path->steps, &(struct mdn_gc_step){goal, 0}, sizeof(struct mdn_gc_step));
+    for (size_t i = 0; i < search->holds.count; i++)
+        if (holds[i].kind != MIDDEN_GC_ROOT_CALLER &&
+            (!omitted || memcmp(&holds[i].step, omitted, sizeof *omitted) != 0))
+            mdn_mark_word(marker, holds[i].step.cell, true);
 }
 
-/* Marks from all the other roots, and counts what this one adds. */
-static void weigh_root(struct search *search, struct midden_gc_path *path)
+/* A search that has come most of the way through the heap may as well count it all. */
+static void finish_if_near_end(struct search *search, struct mdn_marker *marker)
 {
-    const struct hold *holds = search->holds.items;
-    const struct mdn_gc_step *first = path->steps.items;
-    for (const struct hold *hold = holds; hold < holds + search->holds.count; hold++) {
-        if (!is_same(&hold->step, first) && hold->kind != MIDDEN_GC_ROOT_CALLER) {
-            reach(search, hold->step.block, 0, true);
-        } else if (is_same(&hold->step, first) && hold->kind == path->kind) {
-            path->thread_id = path->thread_id ? path->thread_id : hold->thread_id;
-            path->load_bias = hold->segment ? hold->segment->load_bias : 0;
-            snprintf(path->name, sizeof path->name, "%s",
-                     hold->segment ? hold->segment->object_name : "");
-        }
-    }
-    drain(search, 0);
-    search->bytes = 0;
-    reach(search, first->block, 0, true);
-    drain(search, 0);
-    path->retained_bytes = search->bytes;
+    if (tally(false) < mdn_gc.usage.totals.live_bytes / 2)
+        return;
+    mark_holds(search, marker, NULL);
+    if (mdn_mark_drain_solo(marker))
+        search->reachable_bytes = tally(false);
 }
 
-bool mdn_gc_search_path(uintptr_t block, struct midden_gc_path *path)
+static bool find_steps(struct search *search, struct mdn_cell goal, struct midden_gc_path *path)
 {
-    struct search search = {0};
+    struct mdn_marker *marker = mdn_mark_create_solo(&search->trace);
+    if (!marker)
+        return false;
+    bool whole;
+    path->kind = MIDDEN_GC_ROOT_GLOBAL;
+    while ((whole = try_kind(search, marker, goal, path)) && !path->steps.count &&
+           path->kind != MIDDEN_GC_ROOT_CALLER)
+        path->kind++;
+    if (whole && path->kind != MIDDEN_GC_ROOT_CALLER)
+        finish_if_near_end(search, marker);
+    mdn_mark_destroy_solo(marker);
+    tally(true);
+    /* With no steps, the caller held it only as the argument. */
+    struct mdn_step itself = {goal.start, 0};
+    return whole && (path->steps.count || mdn_array_push(&path->steps, &itself, sizeof itself));
+}
+
+/* What is reachable with the path's root, less what is without it. */
+static bool weigh_root(struct search *search, unsigned markers, struct midden_gc_path *path)
+{
+    const struct mdn_step *first = path->steps.items;
+    struct mdn_marker *marker = mdn_mark_begin(&search->trace, markers, false);
+    if (!marker)
+        return false;
+    mark_holds(search, marker, first);
+    mdn_mark_drain(marker);
+    size_t others_bytes = tally(search->reachable_bytes != 0);
+    if (!search->reachable_bytes) {
+        mdn_mark_word(marker, first->cell, true);
+        mdn_mark_drain(marker);
+        search->reachable_bytes = tally(true);
+    }
+    mdn_mark_end(marker, NULL);
+    path->retained_bytes = mdn_excess(search->reachable_bytes, others_bytes);
+    return true;
+}
+
+bool mdn_gc_search_path(struct mdn_cell block, unsigned markers, struct midden_gc_path *path)
+{
+    struct search search = {.trace = mdn_gc.trace};
+    drop_tracers(&search.trace);
+    mdn_gc_condemn_retired();
     list_holds(&search);
-    find_steps(&search, block, path);
-    unmark(&search);
-    if (!search.failed)
-        weigh_root(&search, path);
-    unmark(&search);
+    bool whole =
+        !search.failed && find_steps(&search, block, path) && weigh_root(&search, markers, path);
     mdn_array_destroy(&search.holds);
-    mdn_array_destroy(&search.queue);
-    return !search.failed;
+    return whole;
 }

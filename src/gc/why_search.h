@@ -6,12 +6,7 @@
 
 #include <midden/why.h>
 
-#include "os/array.h"
-
-struct mdn_gc_step {
-    uintptr_t block;
-    uintptr_t pointer; /* where it was found, or 0 */
-};
+#include "mark/path.h"
 
 /* In a mapping of its own, as its steps are, so that it holds nothing. */
 struct midden_gc_path {
@@ -19,12 +14,12 @@ struct midden_gc_path {
     int thread_id;       /* or 0 */
     uintptr_t load_bias; /* of a global's object, whose name `name` holds at first */
     size_t retained_bytes;
-    struct mdn_array steps; /* of mdn_gc_step */
+    struct mdn_array steps; /* of mdn_step; the first one's pointer is the root's, if any */
     char name[PATH_MAX];
 };
 
 /* Fills a zeroed path to the block that starts here. The world is stopped, and nothing is marked.
    False when memory runs out. */
-bool mdn_gc_search_path(uintptr_t block, struct midden_gc_path *path);
+bool mdn_gc_search_path(struct mdn_cell block, unsigned markers, struct midden_gc_path *path);
 
 #endif

@@ -49,6 +49,9 @@ void mdn_span_set_owner(const struct mdn_span *span, uint32_t owner);
    were any. Nobody may be taking its cells. */
 bool mdn_span_purge_free_cells(const struct mdn_span *span);
 
+/* Counts the marked cells. With `clear` they become live again, and no cell is freed. */
+size_t mdn_span_count_marks(const struct mdn_span *span, bool clear);
+
 /* After marking: marked cells become live, keeping their flags, and all others free. Counts the
    first. */
 size_t mdn_span_settle(const struct mdn_span *span);

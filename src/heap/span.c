@@ -243,6 +243,19 @@ void mdn_heap_look_ahead(size_t bytes)
     mdn_lock_release(&mdn_pages.lock);
 }
 
+size_t mdn_span_count_marks(const struct mdn_span *span, bool clear)
+{
+    const uint64_t lowest_bits = UINT64_C(0x0101010101010101);
+    uint64_t *groups = (uint64_t *)mdn_span_states(span);
+    size_t count = 0;
+    for (size_t i = 0; i * sizeof *groups < span->cell_count; i++) {
+        uint64_t marks = groups[i] / MDN_CELL_MARKED & lowest_bits;
+        count += marks * lowest_bits >> 56;
+        groups[i] -= clear ? marks : 0;
+    }
+    return count;
+}
+
 size_t mdn_span_settle(const struct mdn_span *span)
 {
     typedef uint8_t bytes __attribute__((vector_size(16)));

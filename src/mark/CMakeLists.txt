@@ -1,1 +1,1 @@
-midden_layer(mark audit.c exact.c marker.c regions.c scan.c solid.c team.c)
+midden_layer(mark audit.c exact.c marker.c path.c regions.c scan.c solid.c team.c)

@@ -35,6 +35,14 @@ struct mdn_trace {
     } tracers[MDN_TAG_COUNT];
 };
 
+/* Whether a pointer this far into a cell holds it, from anywhere but a stack. */
+MDN_FAST bool mdn_trace_holds_by(const struct mdn_trace *trace, const struct mdn_page *page,
+                                 size_t offset)
+{
+    return !(trace->actions[page->tag] & MDN_TRACE_EXACT) ||
+           trace->allowed_offsets[mdn_min(offset, MDN_TRACE_OFFSETS)];
+}
+
 /* The calling thread's marker, or NULL when memory runs out. At most `markers` threads will mark,
    if that many were hired. With `audit`, mdn_mark_audit can be called. */
 struct mdn_marker *mdn_mark_begin(const struct mdn_trace *trace, unsigned markers, bool audit);

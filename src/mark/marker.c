@@ -10,7 +10,7 @@ enum { LEAST_STACK_ENTRIES = 8192, KEPT_STACK_ENTRIES = 65536 };
 /* Roots this long go on the stack, so that helpers can share them. */
 #define LONG_ROOT_BYTES (256 * MDN_KIB)
 
-static bool reserve(struct mdn_marker *marker, size_t entries)
+bool mdn_marker_reserve(struct mdn_marker *marker, size_t entries)
 {
     size_t count = marker->top ? mdn_marker_depth(marker) : 0;
     if (!mdn_array_reserve(&marker->stack, entries, sizeof *marker->top))
@@ -25,7 +25,7 @@ struct mdn_marker *mdn_marker_create(void)
 {
     mdn_scan_choose();
     struct mdn_marker *marker = mdn_os_map(sizeof *marker);
-    if (marker && !reserve(marker, LEAST_STACK_ENTRIES)) {
+    if (marker && !mdn_marker_reserve(marker, LEAST_STACK_ENTRIES)) {
         mdn_os_release(marker, sizeof *marker);
         return NULL;
     }
@@ -42,7 +42,7 @@ static bool is_of_marked_cell(struct mdn_work work)
 
 void mdn_marker_make_room(struct mdn_marker *marker)
 {
-    if (reserve(marker, marker->stack.capacity_bytes / sizeof *marker->top + 1))
+    if (mdn_marker_reserve(marker, marker->stack.capacity_bytes / sizeof *marker->top + 1))
         return;
     /* Roots must stay, since nothing would find them again. There are never many. */
     struct mdn_work *kept = mdn_marker_bottom(marker);
@@ -59,7 +59,7 @@ static void rest(struct mdn_marker *marker)
     if (marker->stack.capacity_bytes > kept_bytes &&
         mdn_os_remap(marker->stack.items, marker->stack.capacity_bytes, kept_bytes)) {
         marker->stack.capacity_bytes = kept_bytes;
-        reserve(marker, 0);
+        mdn_marker_reserve(marker, 0);
     }
     marker->worked = false;
     marker->stray_count = marker->root_bytes = 0;

@@ -68,6 +68,7 @@ static inline size_t mdn_marker_depth(const struct mdn_marker *marker)
 
 /* marker.c */
 struct mdn_marker *mdn_marker_create(void);
+bool mdn_marker_reserve(struct mdn_marker *marker, size_t entries);
 void mdn_marker_make_room(struct mdn_marker *marker);
 
 /* For the leader: work that would not be found again if it were dropped. */
@@ -92,6 +93,14 @@ void mdn_scan_choose(void);
 void mdn_scan_word(struct mdn_marker *marker, uintptr_t word, bool from_stack);
 void mdn_scan_range(struct mdn_marker *marker, struct mdn_range range, bool from_stack);
 void mdn_scan_until_empty(struct mdn_marker *marker);
+
+/* Scans entries from the bottom up, until the cell with this state byte is marked or the queue
+   cannot grow, and counts them. They stay, with `bytes` replaced by the queue's length as their
+   batch began. */
+size_t mdn_scan_breadth_first(struct mdn_marker *marker, const uint8_t *goal);
+
+/* path.c: false, with `overflowed` set, when memory runs out. */
+bool mdn_path_grow_queue(struct mdn_marker *marker);
 
 /* regions.c */
 void mdn_regions_begin(void);

@@ -35,12 +35,6 @@ MDN_FAST uintptr_t biased_pages(void)
     return (uintptr_t)mdn_map.pages - (mdn_map.base >> MDN_PAGE_SHIFT) * sizeof(struct mdn_page);
 }
 
-MDN_FAST bool is_held_by(const struct mdn_trace *trace, const struct mdn_page *page, size_t offset)
-{
-    return !(trace->actions[page->tag] & MDN_TRACE_EXACT) ||
-           trace->allowed_offsets[mdn_min(offset, MDN_TRACE_OFFSETS)];
-}
-
 /* Every case, one word at a time. The stack has room. */
 MDN_SLOW static struct mdn_work *mark_any(struct mdn_marker *marker, struct mdn_work *top,
                                           uintptr_t word, bool from_stack)
@@ -58,7 +52,7 @@ MDN_SLOW static struct mdn_work *mark_any(struct mdn_marker *marker, struct mdn_
         return top;
     const struct mdn_span *span = mdn_page_span(page);
     uintptr_t start = mdn_span_cell(span, index);
-    if (!from_stack && !is_held_by(marker->trace, page, word - start))
+    if (!from_stack && !mdn_trace_holds_by(marker->trace, page, word - start))
         return top;
     /* Two markers may both get here. They store the same byte, and the cell is scanned twice. */
     mdn_store(state, (uint8_t)(before + 1));
@@ -87,7 +81,7 @@ MDN_FAST struct mdn_work *mark(struct mdn_marker *marker, const int8_t *steps, u
         if (page->size_class == MDN_CLASS_LARGE)
             return mark_any(marker, top, word, false);
         size_t offset = ((uint32_t)word - page->start_low) - (size_t)(state - page->states) * bytes;
-        if (!is_held_by(marker->trace, page, offset))
+        if (!mdn_trace_holds_by(marker->trace, page, offset))
             return top;
         word -= offset;
     }
@@ -245,16 +239,21 @@ MDN_FAST bool take_batch(struct mdn_marker *marker, struct batch *batch, mdn_fil
     return kept != first;
 }
 
-MDN_FAST void scan_until_empty(struct mdn_marker *marker, mdn_filter *filter)
+MDN_FAST void list_steps(const struct mdn_trace *trace, int8_t steps[MDN_TAG_COUNT])
 {
-    struct batch batch;
-    int8_t steps[MDN_TAG_COUNT];
     for (size_t tag = 0; tag < MDN_TAG_COUNT; tag++) {
-        int8_t how = marker->trace->actions[tag] & MDN_TRACE_HOW;
+        int8_t how = trace->actions[tag] & MDN_TRACE_HOW;
         steps[tag] = how == MDN_TRACE_SCAN   ? STEP_SCAN
                      : how == MDN_TRACE_LEAF ? STEP_LEAF
                                              : STEP_UNUSUAL;
     }
+}
+
+MDN_FAST void scan_until_empty(struct mdn_marker *marker, mdn_filter *filter)
+{
+    struct batch batch;
+    int8_t steps[MDN_TAG_COUNT];
+    list_steps(marker->trace, steps);
     for (size_t batches = 1; mdn_marker_depth(marker); batches++) {
         if (batches % BATCHES_PER_POLL == 0) {
             mdn_regions_note_width(marker, mdn_marker_depth(marker));
@@ -291,11 +290,54 @@ MDN_FAST void scan_range(struct mdn_marker *marker, struct mdn_range range, bool
     }
 }
 
-/* Both loops are compiled once for each filter. */
+MDN_FAST bool mark_into_queue(struct mdn_marker *marker, const int8_t *steps, const uintptr_t *end)
+{
+    if (mdn_unlikely(marker->top >= marker->full) && !mdn_path_grow_queue(marker))
+        return false;
+    mark_guesses(marker, steps, marker->guesses, end);
+    return true;
+}
+
+/* A batch is some short cells, or one long one. */
+MDN_FAST size_t scan_breadth_first(struct mdn_marker *marker, const uint8_t *goal,
+                                   mdn_filter *filter)
+{
+    const uintptr_t *nearly_full = marker->guesses + MDN_COUNT(marker->guesses) -
+                                   MDN_CHUNK_BYTES / sizeof(uintptr_t) - MDN_FILTER_SPILL;
+    struct mdn_sieve sieve = heap_sieve();
+    int8_t steps[MDN_TAG_COUNT];
+    list_steps(marker->trace, steps);
+    size_t next = 0;
+    for (size_t length; next < (length = mdn_marker_depth(marker)) && !(*goal & MDN_CELL_MARKED);) {
+        struct mdn_work *queue = mdn_marker_bottom(marker), first = queue[next];
+        uintptr_t *guesses = marker->guesses;
+        for (size_t end = mdn_min(length, next + BATCH_CELLS);
+             next < end && queue[next].bytes <= MDN_CHUNK_BYTES && guesses <= nearly_full; next++) {
+            __builtin_prefetch((const void *)queue[mdn_min(next + BATCH_CELLS, length - 1)].start);
+            guesses = filter(guesses, queue[next].start, queue[next].bytes, sieve);
+            queue[next].bytes = length;
+        }
+        if (first.bytes > MDN_CHUNK_BYTES) {
+            queue[next++].bytes = length;
+            for (; first.bytes > MDN_CHUNK_BYTES;
+                 first.start += MDN_CHUNK_BYTES, first.bytes -= MDN_CHUNK_BYTES)
+                if (!mark_into_queue(marker, steps,
+                                     filter(guesses, first.start, MDN_CHUNK_BYTES, sieve)))
+                    return next;
+            guesses = filter(guesses, first.start, first.bytes, sieve);
+        }
+        if (!mark_into_queue(marker, steps, guesses))
+            break;
+    }
+    return next;
+}
+
+/* These loops are compiled once for each filter. */
 
 struct scanner {
     void (*range)(struct mdn_marker *marker, struct mdn_range range, bool from_stack);
     void (*until_empty)(struct mdn_marker *marker);
+    size_t (*breadth_first)(struct mdn_marker *marker, const uint8_t *goal);
 };
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): an attribute cannot have them. */
@@ -309,7 +351,12 @@ struct scanner {
     {                                                                                              \
         scan_until_empty(marker, mdn_filter_##name);                                               \
     }                                                                                              \
-    static const struct scanner scanner_##name = {range_##name, until_empty_##name};
+    static attribute size_t breadth_first_##name(struct mdn_marker *marker, const uint8_t *goal)   \
+    {                                                                                              \
+        return scan_breadth_first(marker, goal, mdn_filter_##name);                                \
+    }                                                                                              \
+    static const struct scanner scanner_##name = {range_##name, until_empty_##name,                \
+                                                  breadth_first_##name};
 /* NOLINTEND(bugprone-macro-parentheses) */
 
 MDN_VECTOR_FILTERS(DEFINE_SCANNER)
@@ -352,4 +399,9 @@ void mdn_scan_until_empty(struct mdn_marker *marker)
 {
     if (mdn_marker_depth(marker))
         mdn_load(&scanner)->until_empty(marker);
+}
+
+size_t mdn_scan_breadth_first(struct mdn_marker *marker, const uint8_t *goal)
+{
+    return mdn_load(&scanner)->breadth_first(marker, goal);
 }

@@ -49,7 +49,12 @@ static void **watch(void *block, void (*finalizer)(void *, void *), void *data)
     return link && GC_general_register_disappearing_link(link, block) == GC_SUCCESS ? link : NULL;
 }
 
+/* libgc has no such question. */
+#define ask_why(holder) ((void)(holder))
+
 #else
+
+#include <midden/why.h>
 
 #define gc_base midden_gc_base
 
@@ -64,6 +69,15 @@ static void **watch(void *block, void (*finalizer)(void *, void *), void *data)
     if (succeeded(midden_gc_set_finalizer(block, finalizer, data) == 0))
         (void)succeeded(link = (void **)midden_gc_weak_new(block));
     return link;
+}
+
+static void ask_why(const struct node *holder)
+{
+    midden_gc_path *path = holder && holder->witness ? midden_gc_why(holder->witness) : NULL;
+    require(!path || (midden_gc_path_length(path) == 2 && midden_gc_path_block(path, 0) == holder &&
+                      midden_gc_path_retained_bytes(path) ==
+                          midden_gc_size(holder) + midden_gc_size(holder->witness) + 2));
+    midden_gc_path_free(path);
 }
 
 #endif
@@ -182,6 +196,7 @@ static void work(void)
 {
     call_and_scrub(fill_roots, NULL);
     call_and_scrub(make_large_garbage, NULL);
+    ask_why(globals[ROOTS - 1]);
     gc_collect_and_unmap();
     call_and_scrub(check_roots, NULL);
 }
