@@ -1,6 +1,7 @@
 #include "cli/launch/elf_file.h"
 
 #include "cli/command.h"
+#include "os/base.h"
 
 #include <fnmatch.h>
 #include <link.h>
@@ -47,62 +48,76 @@ static bool find_segment(const struct reader *reader, uint32_t type, ElfW(Phdr) 
     return false;
 }
 
-static bool find_nth_dynamic(const struct reader *reader, int tag, size_t nth, uint64_t *value)
-{
-    ElfW(Phdr) segment;
+/* The dynamic section. It is empty if the file has none that can be read. */
+struct dynamic {
     ElfW(Dyn) entries[MAX_DYNAMIC_ENTRIES];
-    if (!find_segment(reader, PT_DYNAMIC, &segment))
-        return false;
-    size_t bytes = segment.p_filesz < sizeof entries ? segment.p_filesz : sizeof entries;
-    if (!read_at(reader, segment.p_offset, entries, bytes))
-        return false;
-    for (size_t i = 0; i < bytes / sizeof *entries && entries[i].d_tag != DT_NULL; i++) {
-        if (entries[i].d_tag == tag && nth-- == 0) {
-            *value = entries[i].d_un.d_val;
-            return true;
-        }
-    }
-    return false;
-}
+    size_t count;
+    bool has_strings;
+    uint64_t strings_offset; /* in the file */
+};
 
-static bool find_dynamic(const struct reader *reader, int tag, uint64_t *value)
+static const ElfW(Dyn) * find_entry(const struct dynamic *dynamic, int tag)
 {
-    return find_nth_dynamic(reader, tag, 0, value);
-}
-
-static char *dynamic_string(const struct reader *reader, int tag, size_t nth)
-{
-    uint64_t index, table_address;
-    if (!find_nth_dynamic(reader, tag, nth, &index) ||
-        !find_dynamic(reader, DT_STRTAB, &table_address))
-        return NULL;
-    ElfW(Phdr) segment;
-    for (size_t i = 0; read_segment(reader, i, &segment); i++)
-        if (segment.p_type == PT_LOAD && table_address - segment.p_vaddr < segment.p_filesz)
-            return string_at(reader, segment.p_offset + table_address - segment.p_vaddr + index);
+    for (size_t i = 0; i < dynamic->count; i++)
+        if (dynamic->entries[i].d_tag == tag)
+            return &dynamic->entries[i];
     return NULL;
 }
 
-/* Static programs, libraries and the dynamic loader itself all name no loader. */
-static enum mdn_elf_kind kind_without_loader(const struct reader *reader)
+static void read_dynamic(const struct reader *reader, struct dynamic *dynamic)
 {
-    char *soname = dynamic_string(reader, DT_SONAME, 0);
-    uint64_t unused;
+    ElfW(Phdr) segment;
+    *dynamic = (struct dynamic){0};
+    if (!find_segment(reader, PT_DYNAMIC, &segment))
+        return;
+    size_t bytes = mdn_min(segment.p_filesz, sizeof dynamic->entries);
+    if (!read_at(reader, segment.p_offset, dynamic->entries, bytes))
+        return;
+    while (dynamic->count < bytes / sizeof *dynamic->entries &&
+           dynamic->entries[dynamic->count].d_tag != DT_NULL)
+        dynamic->count++;
+
+    const ElfW(Dyn) *table = find_entry(dynamic, DT_STRTAB);
+    for (size_t i = 0; table && read_segment(reader, i, &segment); i++) {
+        uint64_t within = table->d_un.d_ptr - segment.p_vaddr;
+        if (segment.p_type == PT_LOAD && within < segment.p_filesz) {
+            dynamic->has_strings = true;
+            dynamic->strings_offset = segment.p_offset + within;
+            return;
+        }
+    }
+}
+
+/* From malloc. NULL if `entry` is, or if its string cannot be read. */
+static char *string_of(const struct reader *reader, const struct dynamic *dynamic,
+                       const ElfW(Dyn) * entry)
+{
+    if (!entry || !dynamic->has_strings)
+        return NULL;
+    return string_at(reader, dynamic->strings_offset + entry->d_un.d_val);
+}
+
+/* Static programs, libraries and the dynamic loader itself all name no loader. */
+static enum mdn_elf_kind kind_without_loader(const struct reader *reader,
+                                             const struct dynamic *dynamic)
+{
+    char *soname = string_of(reader, dynamic, find_entry(dynamic, DT_SONAME));
     enum mdn_elf_kind kind = MDN_ELF_STATIC;
     if (soname && strncmp(soname, "ld-linux", strlen("ld-linux")) == 0)
         kind = MDN_ELF_DYNAMIC;
-    else if (soname || find_dynamic(reader, DT_NEEDED, &unused))
+    else if (soname || find_entry(dynamic, DT_NEEDED))
         kind = MDN_ELF_NO_PROGRAM;
     free(soname);
     return kind;
 }
 
-static bool needs_sanitizer(const struct reader *reader)
+static bool needs_sanitizer(const struct reader *reader, const struct dynamic *dynamic)
 {
     bool found = false;
-    char *library;
-    for (size_t nth = 0; !found && (library = dynamic_string(reader, DT_NEEDED, nth)); nth++) {
-        found = fnmatch("lib[alt]san.so*", library, 0) == 0;
+    for (size_t i = 0; !found && i < dynamic->count; i++) {
+        const ElfW(Dyn) *entry = &dynamic->entries[i];
+        char *library = entry->d_tag == DT_NEEDED ? string_of(reader, dynamic, entry) : NULL;
+        found = library && fnmatch("lib[alt]san.so*", library, 0) == 0;
         free(library);
     }
     return found;
@@ -124,15 +139,16 @@ struct mdn_elf_file mdn_elf_file_read(int descriptor)
     if (header->e_phentsize != sizeof segment ||
         !read_segment(&reader, (size_t)header->e_phnum - 1, &segment))
         return (struct mdn_elf_file){.kind = MDN_ELF_DAMAGED};
+    struct dynamic dynamic;
+    read_dynamic(&reader, &dynamic);
     if (!find_segment(&reader, PT_INTERP, &segment))
-        return (struct mdn_elf_file){.kind = kind_without_loader(&reader)};
+        return (struct mdn_elf_file){.kind = kind_without_loader(&reader, &dynamic)};
 
     struct mdn_elf_file file = {.loader = string_at(&reader, segment.p_offset)};
     file.kind = file.loader ? MDN_ELF_DYNAMIC : MDN_ELF_DAMAGED;
-    uint64_t unused;
-    if (!find_dynamic(&reader, DT_RUNPATH, &unused))
-        file.rpath = dynamic_string(&reader, DT_RPATH, 0);
-    file.has_sanitizer = needs_sanitizer(&reader);
+    if (!find_entry(&dynamic, DT_RUNPATH))
+        file.rpath = string_of(&reader, &dynamic, find_entry(&dynamic, DT_RPATH));
+    file.has_sanitizer = needs_sanitizer(&reader, &dynamic);
     return file;
 }
 
