@@ -2,6 +2,8 @@
 """Children, threads, sandboxes and exit statuses."""
 
 import os
+import resource
+import shutil
 import unittest
 
 from checking import BUILD, SUBJECTS, CheckTest
@@ -35,6 +37,15 @@ class Processes(CheckTest):
             done = self.clean("processes", "orphan", "1", options=["--wait", "0"], stdin=source)
         self.assertTrue(done.document["summary"]["still_running"])
         self.assertIn("--wait", done.stderr)
+
+    def test_more_programs_have_names_than_files_can_be_open(self):
+        for number in range(30):
+            shutil.copy(SUBJECTS / "double_free", self.folder / f"copy{number}")
+        done = self.check(
+            "/bin/sh", "-c", "for copy in ./copy*; do $copy; done", options=["--no-leaks"],
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (20, 20)))
+        self.assertEqual([found["stacks"]["access"][1].get("line") for found in done.findings],
+                         [8] * 30)
 
     def test_exit_statuses(self):
         self.assertEqual(self.check("/bin/sh", "-c", "exit 7").returncode, 7)

@@ -36,6 +36,14 @@ void mdn_elf_close(struct mdn_elf file)
         close(file.descriptor);
 }
 
+void mdn_elf_drop_descriptor(struct mdn_elf *file)
+{
+    if (file->elf && elf_cntl(file->elf, ELF_C_FDREAD) == 0) {
+        close(file->descriptor);
+        file->descriptor = -1;
+    }
+}
+
 struct mdn_elf mdn_elf_open(const char *path, const char *build_id)
 {
     struct stat status;

@@ -38,8 +38,18 @@ struct mdn_elf mdn_elf_open(const char *path, const char *build_id);
 struct mdn_elf mdn_elf_open_debug(Elf *module, const char *path, const char *build_id);
 void mdn_elf_close(struct mdn_elf file);
 
-/* symbol_table.c: adds a file's functions, with their names for values. */
-void mdn_symbol_table_read(Elf *elf, struct mdn_intervals *functions);
+/* The contents stay readable. A run may name more modules than a process can have open. */
+void mdn_elf_drop_descriptor(struct mdn_elf *file);
+
+/* symbol_table.c. The values are names, which last as long as their file. Zero is empty. */
+
+struct mdn_symbol_table {
+    struct mdn_intervals functions, globals, thread_locals;
+};
+
+/* Adds a file's symbols to those that the table has. */
+void mdn_symbol_table_read(Elf *elf, struct mdn_symbol_table *table);
+void mdn_symbol_table_free(struct mdn_symbol_table *table);
 
 /* debug_info.c */
 

@@ -1,5 +1,6 @@
-/* ELF symbol tables, which name functions where there is no DWARF. */
+/* ELF symbol tables, which name variables, and functions where there is no DWARF. */
 #include <gelf.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "cli/symbols/parts.h"
@@ -13,7 +14,21 @@ static uint64_t rank_of(const GElf_Sym *symbol, const char *name)
            (uint32_t)~strlen(name);
 }
 
-void mdn_symbol_table_read(Elf *elf, struct mdn_intervals *functions)
+static void add(struct mdn_symbol_table *table, const GElf_Sym *symbol, const char *name)
+{
+    struct mdn_interval interval = {
+        .start = symbol->st_value, .end = symbol->st_value + symbol->st_size, .value = name};
+    int type = GELF_ST_TYPE(symbol->st_info);
+    if (type == STT_FUNC || type == STT_GNU_IFUNC) {
+        interval.rank = rank_of(symbol, name);
+        mdn_intervals_add(&table->functions, interval);
+    } else if (type == STT_OBJECT || type == STT_TLS) {
+        interval.rank = ~strlen(name); /* of aliases, the shortest */
+        mdn_intervals_add(type == STT_TLS ? &table->thread_locals : &table->globals, interval);
+    }
+}
+
+void mdn_symbol_table_read(Elf *elf, struct mdn_symbol_table *table)
 {
     for (Elf_Scn *section = NULL; elf && (section = elf_nextscn(elf, section));) {
         GElf_Shdr header;
@@ -23,17 +38,16 @@ void mdn_symbol_table_read(Elf *elf, struct mdn_intervals *functions)
         Elf_Data *data = elf_getdata(section, NULL);
         GElf_Sym symbol;
         for (int i = 0; data && gelf_getsym(data, i, &symbol); i++) {
-            int type = GELF_ST_TYPE(symbol.st_info);
-            if ((type != STT_FUNC && type != STT_GNU_IFUNC) || symbol.st_shndx == SHN_UNDEF)
-                continue;
             const char *name = elf_strptr(elf, header.sh_link, symbol.st_name);
-            if (name && *name)
-                mdn_intervals_add(functions, (struct mdn_interval){
-                                                 .start = symbol.st_value,
-                                                 .end = symbol.st_value + symbol.st_size,
-                                                 .rank = rank_of(&symbol, name),
-                                                 .value = name,
-                                             });
+            if (symbol.st_shndx != SHN_UNDEF && name && *name)
+                add(table, &symbol, name);
         }
     }
+}
+
+void mdn_symbol_table_free(struct mdn_symbol_table *table)
+{
+    free(table->functions.at);
+    free(table->globals.at);
+    free(table->thread_locals.at);
 }

@@ -16,15 +16,16 @@ struct answer {
 
 struct module {
     char *path, *build_id;
+    bool is_for_code; /* or for variables, which need no DWARF: that can be slow to unpack */
     struct mdn_elf file, debug_file;
     struct mdn_debug_info *info;
-    struct mdn_intervals functions;
+    struct mdn_symbol_table table;
     void *answers; /* a tsearch tree */
     struct module *next;
 };
 
 struct mdn_symbols {
-    struct module *modules;
+    struct module *modules; /* the one last used first */
     bool sought_demangler;
     char *(*demangle)(const char *symbol, char *buffer, size_t *length, int *status);
 };
@@ -51,7 +52,7 @@ void mdn_symbols_destroy(struct mdn_symbols *symbols)
     for (struct module *module; (module = symbols->modules); free(module)) {
         symbols->modules = module->next;
         tdestroy(module->answers, free_answer);
-        free(module->functions.at);
+        mdn_symbol_table_free(&module->table);
         mdn_debug_info_close(module->info);
         mdn_elf_close(module->debug_file);
         mdn_elf_close(module->file);
@@ -61,31 +62,46 @@ void mdn_symbols_destroy(struct mdn_symbols *symbols)
     free(symbols);
 }
 
-static struct module *module_for(struct mdn_symbols *symbols, const char *path,
-                                 const char *build_id)
+static struct module *read_module(const char *path, const char *build_id, bool is_for_code)
 {
-    struct module *module;
-    for (module = symbols->modules; module; module = module->next)
-        if (strcmp(module->path, path) == 0 && strcmp(module->build_id, build_id) == 0)
-            return module;
-    module = mdn_zeroed(1, sizeof *module);
+    struct module *module = mdn_zeroed(1, sizeof *module);
     *module = (struct module){.path = mdn_cli_format("%s", path),
                               .build_id = mdn_cli_format("%s", build_id),
+                              .is_for_code = is_for_code,
                               .file = mdn_elf_open(path, build_id),
-                              .debug_file = {NULL, -1},
-                              .next = symbols->modules};
-    module->info = mdn_debug_info_open(module->file.elf);
+                              .debug_file = {NULL, -1}};
+    module->info = is_for_code ? mdn_debug_info_open(module->file.elf) : NULL;
     if (!module->info) {
         module->debug_file = mdn_elf_open_debug(module->file.elf, path, build_id);
-        module->info = mdn_debug_info_open(module->debug_file.elf);
+        module->info = is_for_code ? mdn_debug_info_open(module->debug_file.elf) : NULL;
     }
-    mdn_symbol_table_read(module->file.elf, &module->functions);
-    mdn_symbol_table_read(module->debug_file.elf, &module->functions);
+    mdn_symbol_table_read(module->file.elf, &module->table);
+    mdn_symbol_table_read(module->debug_file.elf, &module->table);
+    /* No sooner: libdw learns from the descriptor where to look for .dwo files. */
+    mdn_elf_drop_descriptor(&module->file);
+    mdn_elf_drop_descriptor(&module->debug_file);
+    return module;
+}
+
+static struct module *module_for(struct mdn_symbols *symbols, const char *path,
+                                 const char *build_id, bool is_for_code)
+{
+    struct module **link = &symbols->modules, *module;
+    while ((module = *link) &&
+           (module->is_for_code != is_for_code || strcmp(module->path, path) != 0 ||
+            strcmp(module->build_id, build_id) != 0))
+        link = &module->next;
+    if (module)
+        *link = module->next;
+    else
+        module = read_module(path, build_id, is_for_code);
+    module->next = symbols->modules;
     return symbols->modules = module;
 }
 
-/* The C++ runtime has the demangler, and is installed wherever C++ programs run. */
-char *mdn_symbols_demangle(struct mdn_symbols *symbols, const char *symbol)
+/* From malloc; NULL unless it is a C++ name. The C++ runtime has the demangler, and is installed
+   wherever C++ programs run. */
+static char *demangle(struct mdn_symbols *symbols, const char *symbol)
 {
     if (strncmp(symbol, "_Z", 2) != 0)
         return NULL;
@@ -112,7 +128,7 @@ static void settle_names(struct mdn_symbols *symbols, struct mdn_location *locat
     /* Without a version, or what the compiler adds to a function's clones and parts. */
     char *symbol = mdn_cli_format("%.*s", (int)strcspn(name + 1, linked ? "@." : "") + 1, name);
     location->symbol = symbol;
-    location->function = mdn_symbols_demangle(symbols, symbol);
+    location->function = demangle(symbols, symbol);
     if (!location->function)
         location->function = mdn_cli_format("%s", linked || !plain ? symbol : plain);
 }
@@ -126,7 +142,7 @@ static int compare_answers(const void *left, const void *right)
 struct mdn_locations mdn_symbols_find(struct mdn_symbols *symbols, const char *path,
                                       const char *build_id, uint64_t offset)
 {
-    struct module *module = module_for(symbols, path, build_id);
+    struct module *module = module_for(symbols, path, build_id, true);
     struct answer *answer, **known;
     known = tfind(&(struct answer){.offset = offset}, &module->answers, compare_answers);
     if (known)
@@ -135,9 +151,25 @@ struct mdn_locations mdn_symbols_find(struct mdn_symbols *symbols, const char *p
     answer = mdn_zeroed(1, sizeof *answer);
     answer->offset = offset;
     answer->count = mdn_debug_info_find(module->info, offset, &answer->at);
-    const char *linked = mdn_intervals_find(&module->functions, offset);
+    const char *linked = mdn_intervals_find(&module->table.functions, offset);
     for (size_t i = 0; i < answer->count; i++)
         settle_names(symbols, &answer->at[i], i + 1 == answer->count ? linked : NULL);
     mdn_needed(tsearch(answer, &module->answers, compare_answers));
     return (struct mdn_locations){answer->count, answer->at};
+}
+
+char *mdn_symbols_variable(struct mdn_symbols *symbols, const char *path, const char *build_id,
+                           uint64_t offset, bool is_thread_local)
+{
+    struct mdn_symbol_table *table = &module_for(symbols, path, build_id, false)->table;
+    const char *symbol =
+        mdn_intervals_find(is_thread_local ? &table->thread_locals : &table->globals, offset);
+    if (!symbol)
+        return NULL;
+    char *unversioned = mdn_cli_format("%.*s", (int)strcspn(symbol, "@"), symbol);
+    char *demangled = demangle(symbols, unversioned);
+    if (!demangled)
+        return unversioned;
+    free(unversioned);
+    return demangled;
 }

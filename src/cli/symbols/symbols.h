@@ -1,8 +1,9 @@
-/* From a module and an offset to functions, files and lines. Only local files are read: the
-   module, and its separate debug file if it has one. Exits if memory runs out. */
+/* From a module and an offset to functions, files and lines, or to a variable. Only local files are
+   read: the module, and its separate debug file if it has one. Exits if memory runs out. */
 #ifndef MDN_CLI_SYMBOLS_H
 #define MDN_CLI_SYMBOLS_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -20,7 +21,7 @@ struct mdn_locations {
     const struct mdn_location *at;
 };
 
-/* Keeps the files open and the answers. Strings and arrays last as long as it does. */
+/* Keeps the files mapped, and the answers. Strings and arrays last as long as it does. */
 struct mdn_symbols;
 
 struct mdn_symbols *mdn_symbols_create(void);
@@ -31,7 +32,9 @@ void mdn_symbols_destroy(struct mdn_symbols *symbols);
 struct mdn_locations mdn_symbols_find(struct mdn_symbols *symbols, const char *path,
                                       const char *build_id, uint64_t offset);
 
-/* From malloc; NULL unless it is a C++ name. */
-char *mdn_symbols_demangle(struct mdn_symbols *symbols, const char *symbol);
+/* The name of the variable that holds an offset, from malloc; or NULL. A thread-local one's offset
+   is into the module's thread-local data. */
+char *mdn_symbols_variable(struct mdn_symbols *symbols, const char *path, const char *build_id,
+                           uint64_t offset, bool is_thread_local);
 
 #endif
