@@ -4,6 +4,7 @@
 import os
 import resource
 import shutil
+import time
 import unittest
 
 from checking import BUILD, SUBJECTS, CheckTest
@@ -37,6 +38,18 @@ class Processes(CheckTest):
             done = self.clean("processes", "orphan", "1", options=["--wait", "0"], stdin=source)
         self.assertTrue(done.document["summary"]["still_running"])
         self.assertIn("--wait", done.stderr)
+
+    def test_the_wait_is_not_cut_short_by_a_child_that_ends(self):
+        reading, writing = os.pipe()
+        script = "exec 3<&0 >/dev/null 2>&1; sleep 0.4 & cat <&3 &"
+        # So that the first child ends in another second of the clock than the wait began in.
+        time.sleep((0.7 - time.monotonic()) % 1)
+        start = time.monotonic()
+        with open(reading) as source, open(writing, "w"):
+            done = self.clean(
+                "/bin/sh", "-c", script, options=["--wait", "1", "--no-leaks"], stdin=source)
+        self.assertGreaterEqual(time.monotonic() - start, 1)
+        self.assertTrue(done.document["summary"]["still_running"])
 
     def test_more_programs_have_names_than_files_can_be_open(self):
         for number in range(30):

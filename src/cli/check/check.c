@@ -10,6 +10,7 @@
 
 #include "cli/check/server.h"
 #include "cli/command.h"
+#include "cli/common/clock.h"
 #include "cli/common/memory.h"
 #include "cli/common/output.h"
 #include "cli/launch/launch.h"
@@ -32,7 +33,7 @@ extern const struct mdn_command mdn_command_check;
 struct request {
     const char *json_path;
     int findings_status;
-    time_t wait_seconds;
+    uint64_t wait_seconds;
     struct mdn_check_options options;
 };
 
@@ -84,7 +85,7 @@ static struct request read_options(int argc, char **argv, struct mdn_findings *f
         else if (option == OPTION_NO_LEAKS)
             request.options.finds_leaks = false;
         else if (option == OPTION_WAIT)
-            request.wait_seconds = (time_t)number_for("wait", 0, INT_MAX);
+            request.wait_seconds = number_for("wait", 0, INT_MAX);
         else if (option == 'q')
             findings->quiet = true;
     }
@@ -126,16 +127,9 @@ static void write_json(const struct mdn_findings *findings, FILE *file, const ch
     json_decref(document);
 }
 
-static time_t now_seconds(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return now.tv_sec;
-}
-
 /* Children that outlive the program become ours. False if some are still there when the time is
    up, or the user's patience is. */
-static bool outwait_orphans(time_t seconds)
+static bool outwait_orphans(uint64_t seconds)
 {
     sigset_t awaited, before;
     sigemptyset(&awaited);
@@ -143,10 +137,12 @@ static bool outwait_orphans(time_t seconds)
     sigaddset(&awaited, SIGINT);
     sigaddset(&awaited, SIGTERM);
     pthread_sigmask(SIG_BLOCK, &awaited, &before);
-    time_t deadline = now_seconds() + seconds;
+    uint64_t deadline_ns = mdn_clock_ns(CLOCK_MONOTONIC) + seconds * MDN_NS_PER_SECOND;
     pid_t ended;
     while ((ended = waitpid(-1, NULL, WNOHANG)) >= 0) {
-        struct timespec left = {deadline - now_seconds(), 0};
+        uint64_t left_ns = mdn_excess(deadline_ns, mdn_clock_ns(CLOCK_MONOTONIC));
+        struct timespec left = {(time_t)(left_ns / MDN_NS_PER_SECOND),
+                                (long)(left_ns % MDN_NS_PER_SECOND)};
         if (!ended && sigtimedwait(&awaited, NULL, &left) != SIGCHLD)
             break;
     }
