@@ -61,6 +61,16 @@ class Recording(ReplayTest):
             125, "ends early: Too many open files", "record", "-o", "out.rep", SUBJECT, "no-files")
         self.assertGreater(len(self.requests_in("out.rep")), 10000)
 
+    def test_a_reader_that_has_gone_is_an_error_and_leaves_no_log(self):
+        reading, writing = os.pipe()
+        os.close(reading)
+        with open(writing, "w"):
+            done = self.midden(
+                "record", "-o", f"/proc/self/fd/{writing}", SUBJECT, "nothing", pass_fds=[writing])
+        self.assertEqual(list(self.folder.iterdir()), [])
+        self.assertEqual(done.returncode, 125)
+        self.assertIn("Broken pipe", done.stderr)
+
     def test_streams_are_the_programs(self):
         done = self.midden("record", "-o", "out.rep", "sort", input="b\na\n")
         self.assertEqual((done.returncode, done.stdout), (0, "a\nb\n"))

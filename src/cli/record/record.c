@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -149,6 +150,9 @@ static int record(int argc, char **argv)
     mdn_launch_set("MIDDEN_PURGE_THREAD", "0");
 
     struct mdn_ending ending = mdn_launch_and_wait(&program);
+    /* A write that fails must not kill us before the logs are removed. */
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
     bool all_went_well = write_traces(folder, ending.pid, trace, choices);
     free(folder);
     if (!all_went_well && ending.wait_status == 0)
