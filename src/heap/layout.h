@@ -6,9 +6,9 @@
 
 #define MDN_HUGE_BYTES (2 * MDN_MIB)
 
-/* Memory that grows in place. */
+/* Memory that grows in place: metadata downwards from its origin, and the others upwards. */
 struct mdn_area {
-    uintptr_t start;
+    uintptr_t origin;
     size_t mapped_bytes, most_bytes;
 };
 
@@ -21,7 +21,7 @@ extern MDN_HIDDEN struct mdn_layout mdn_layout;
 /* Chooses the addresses, on the first call. */
 bool mdn_layout_start(void);
 
-/* Maps at least the first `bytes` of an area. */
+/* Maps at least the `bytes` next to an area's origin. */
 bool mdn_area_reach(struct mdn_area *area, size_t bytes);
 
 /* Makes the tables describe the heap's first `bytes`. */

@@ -9,13 +9,6 @@
 struct mdn_map mdn_map;
 struct mdn_layout mdn_layout;
 
-static struct mdn_area carve(uintptr_t *next, size_t bytes)
-{
-    struct mdn_area area = {*next, 0, mdn_align_up(bytes, MDN_HUGE_BYTES)};
-    *next += area.most_bytes;
-    return area;
-}
-
 bool mdn_layout_start(void)
 {
     if (mdn_map.base)
@@ -27,11 +20,16 @@ bool mdn_layout_start(void)
     /* Page numbers, and metadata addresses in cache lines, must fit 32 bits. */
     size_t bytes = mdn_min(space.end - space.start, 3072 * MDN_GIB);
     size_t pages = bytes >> MDN_PAGE_SHIFT;
-    uintptr_t next = mdn_align_up(space.start, MDN_HUGE_BYTES);
-    mdn_layout.residency = carve(&next, pages);
-    mdn_layout.entries = carve(&next, pages * sizeof(struct mdn_page));
-    mdn_layout.meta = carve(&next, bytes / 14);
-    mdn_map.pages = (struct mdn_page *)mdn_layout.entries.start;
+    /* Metadata and residency grow apart from the middle of one page table, which saves a new
+       process two tables: as much as a fifth of our start, in a virtual machine. */
+    size_t meta_bytes = mdn_align_up(bytes / 14, MDN_HUGE_BYTES) + MDN_HUGE_BYTES / 2;
+    uintptr_t middle = mdn_align_up(space.start, MDN_HUGE_BYTES) + meta_bytes;
+    uintptr_t entries = mdn_align_up(middle + pages, MDN_HUGE_BYTES);
+    uintptr_t next = mdn_align_up(entries + pages * sizeof(struct mdn_page), MDN_HUGE_BYTES);
+    mdn_layout.meta = (struct mdn_area){middle, 0, meta_bytes};
+    mdn_layout.residency = (struct mdn_area){middle, 0, entries - middle};
+    mdn_layout.entries = (struct mdn_area){entries, 0, next - entries};
+    mdn_map.pages = (struct mdn_page *)entries;
     mdn_map.most_bytes = mdn_align_down(space.start + bytes - next, MDN_HUGE_BYTES);
     mdn_map.claimed = (struct mdn_range){space.start, space.start + bytes};
     mdn_map.base = next;
@@ -43,14 +41,17 @@ bool mdn_area_reach(struct mdn_area *area, size_t bytes)
     if (bytes <= area->mapped_bytes)
         return true;
     size_t step = area->mapped_bytes < 2 * MDN_HUGE_BYTES ? 256 * MDN_KIB : MDN_HUGE_BYTES;
-    uintptr_t end = area->start + area->mapped_bytes;
-    size_t more = mdn_align_up(bytes, step) - area->mapped_bytes;
-    if (bytes > area->most_bytes || mdn_os_map_at(end, more) != MDN_MAPPED)
+    bool is_meta = area == &mdn_layout.meta;
+    size_t reach = is_meta ? area->origin - mdn_align_down(area->origin - bytes, step)
+                           : mdn_align_up(area->origin + bytes, step) - area->origin;
+    uintptr_t start = is_meta ? area->origin - reach : area->origin + area->mapped_bytes;
+    size_t more = reach - area->mapped_bytes;
+    if (bytes > area->most_bytes || mdn_os_map_at(start, more) != MDN_MAPPED)
         return false;
     /* The other tables are sparse where blocks are large. */
-    if (area == &mdn_layout.meta && step == MDN_HUGE_BYTES && mdn_settings.huge_pages)
-        mdn_os_advise_huge(end, more, true);
-    mdn_store_release(&area->mapped_bytes, area->mapped_bytes + more);
+    if (is_meta && step == MDN_HUGE_BYTES && mdn_settings.huge_pages)
+        mdn_os_advise_huge(start, more, true);
+    area->mapped_bytes = reach;
     return true;
 }
 
@@ -76,8 +77,7 @@ __attribute__((no_sanitize("thread"))) bool mdn_cell_find(uintptr_t address, str
     struct mdn_span *span = mdn_span_of_states(mdn_load(&page->states));
     size_t index = mdn_page_place(page, address).index;
     if (address - span->start >= mdn_span_bytes(span) || index >= span->cell_count ||
-        (uintptr_t)(mdn_span_states(span) + index) - mdn_layout.meta.start >=
-            mdn_load_acquire(&mdn_layout.meta.mapped_bytes))
+        (uintptr_t)(mdn_span_states(span) + index) >= mdn_layout.meta.origin)
         return false;
     *cell = (struct mdn_cell){span, mdn_span_cell(span, index), mdn_span_states(span) + index};
     return true;

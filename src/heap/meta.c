@@ -30,7 +30,7 @@ static void *extend(size_t bytes)
     if (!mdn_layout_start() || !mdn_area_reach(&mdn_layout.meta, meta.used_bytes + bytes))
         return NULL;
     meta.used_bytes += bytes;
-    return (void *)(mdn_layout.meta.start + meta.used_bytes - bytes);
+    return (void *)(mdn_layout.meta.origin - meta.used_bytes);
 }
 
 static void push(struct slab **list, struct slab *slab)

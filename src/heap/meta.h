@@ -20,12 +20,12 @@ void mdn_meta_purge(void);
 /* A 32-bit name for metadata, never 0 or UINT32_MAX. */
 static inline uint32_t mdn_meta_handle(const void *memory)
 {
-    return (uint32_t)(((uintptr_t)memory - mdn_layout.meta.start) / MDN_CACHE_LINE_BYTES + 1);
+    return (uint32_t)((mdn_layout.meta.origin - (uintptr_t)memory) / MDN_CACHE_LINE_BYTES);
 }
 
 static inline void *mdn_meta_of_handle(uint32_t handle)
 {
-    return (void *)(mdn_layout.meta.start + (size_t)(handle - 1) * MDN_CACHE_LINE_BYTES);
+    return (void *)(mdn_layout.meta.origin - (size_t)handle * MDN_CACHE_LINE_BYTES);
 }
 
 #endif

@@ -15,7 +15,7 @@ enum {
 
 static inline uint8_t *mdn_residency(void)
 {
-    return (uint8_t *)mdn_layout.residency.start;
+    return (uint8_t *)mdn_layout.residency.origin;
 }
 
 static inline bool mdn_residency_is_dirty(size_t page)

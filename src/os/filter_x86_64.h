@@ -2,17 +2,33 @@
 #ifndef MDN_OS_FILTER_X86_64_H
 #define MDN_OS_FILTER_X86_64_H
 
+#include <cpuid.h>
 #include <immintrin.h>
 
 #include "os/base.h"
 
 #define MDN_AVX2 __attribute__((target("avx2,bmi2,popcnt")))
 #define MDN_AVX512 __attribute__((target("avx512f,avx512vl,bmi2,popcnt")))
-#define MDN_CPU_HAS(feature) (__builtin_cpu_init(), __builtin_cpu_supports(feature))
+
+/* The registers that the kernel must save, as bits of XCR0. */
+enum { MDN_SAVES_AVX = 0x06, MDN_SAVES_AVX512 = 0xe6 };
+
+/* __builtin_cpu_supports would ask as every process starts, and in a virtual machine each question
+   is a trap. `features` are bits of leaf 7's EBX. */
+static inline bool mdn_cpu_has(unsigned features, unsigned saved)
+{
+    const unsigned basics = bit_OSXSAVE | bit_AVX | bit_POPCNT;
+    unsigned eax, ebx, ecx, edx;
+    if (!__get_cpuid(1, &eax, &ebx, &ecx, &edx) || (ecx & basics) != basics ||
+        !__get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx) || (ebx & features) != features)
+        return false;
+    __asm__ volatile("xgetbv" : "=a"(eax), "=d"(edx) : "c"(0));
+    return (eax & saved) == saved;
+}
 
 #define MDN_VECTOR_FILTERS(X)                                                                      \
-    X(avx512, MDN_AVX512, MDN_CPU_HAS("avx512f") && MDN_CPU_HAS("avx512vl"))                       \
-    X(avx2, MDN_AVX2, MDN_CPU_HAS("avx2") && MDN_CPU_HAS("bmi2"))
+    X(avx512, MDN_AVX512, mdn_cpu_has(bit_AVX512F | bit_AVX512VL | bit_BMI2, MDN_SAVES_AVX512))    \
+    X(avx2, MDN_AVX2, mdn_cpu_has(bit_AVX2 | bit_BMI2, MDN_SAVES_AVX))
 
 /* AVX2 compares only signed numbers, so both sides are moved by 2^63. */
 MDN_AVX2 MDN_FAST __m256i mdn_filter_inside(__m256i words, uintptr_t start, size_t bytes)

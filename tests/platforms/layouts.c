@@ -22,8 +22,8 @@ static void start(size_t page_bytes, unsigned address_bits)
     require_at_least(mdn_map.most_bytes, 12 * GIB);
     struct mdn_area *tables[] = {&mdn_layout.meta, &mdn_layout.entries, &mdn_layout.residency};
     for (size_t i = 0; i < COUNT(tables); i++)
-        tables[i]->start = (uintptr_t)kernel_real(tables[i]->start);
-    mdn_map.pages = (struct mdn_page *)mdn_layout.entries.start;
+        tables[i]->origin = (uintptr_t)kernel_real(tables[i]->origin);
+    mdn_map.pages = (struct mdn_page *)mdn_layout.entries.origin;
 }
 
 /* A cell in use holds its own address at both ends, and in each of the smallest pages. */
