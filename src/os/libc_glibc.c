@@ -127,13 +127,14 @@ size_t mdn_libc_tls_module(uintptr_t link_map)
     return libc.known && link_map ? mdn_os_peek_word(link_map + libc.tls_module.offset) : 0;
 }
 
-uintptr_t mdn_libc_tls_block(uintptr_t thread_pointer, size_t module)
+uintptr_t mdn_libc_tls_block(uintptr_t thread_pointer, size_t module, struct mdn_window *window)
 {
     /* Two words to a module; the length is two entries before the first. */
     enum { ENTRY_BYTES = 2 * sizeof(uintptr_t) };
     uintptr_t vector = mdn_load((const uintptr_t *)(thread_pointer + MDN_DTV_OFFSET));
-    uintptr_t length = mdn_os_peek_word(vector - ENTRY_BYTES);
-    uintptr_t block = module <= length ? mdn_os_peek_word(vector + module * ENTRY_BYTES) : 0;
+    uintptr_t length = mdn_os_peek_through(window, vector - ENTRY_BYTES);
+    uintptr_t block =
+        module <= length ? mdn_os_peek_through(window, vector + module * ENTRY_BYTES) : 0;
     return block == UINTPTR_MAX ? 0 : block;
 }
 

@@ -54,12 +54,13 @@ size_t mdn_libc_tls_module(uintptr_t link_map)
 }
 
 /* One word to a module, after the length. */
-uintptr_t mdn_libc_tls_block(uintptr_t thread_pointer, size_t module)
+uintptr_t mdn_libc_tls_block(uintptr_t thread_pointer, size_t module, struct mdn_window *window)
 {
     uintptr_t vector =
         mdn_load((const uintptr_t *)thread_pointer + (MDN_TLS_BELOW_POINTER ? 1 : -1));
-    return module <= mdn_os_peek_word(vector) ? mdn_os_peek_word(vector + module * sizeof vector)
-                                              : 0;
+    return module <= mdn_os_peek_through(window, vector)
+               ? mdn_os_peek_through(window, vector + module * sizeof vector)
+               : 0;
 }
 
 /* A descriptor records where its mapping begins, and the top of its stack. */

@@ -6,6 +6,7 @@
 #include <pthread.h>
 
 #include "os/array.h"
+#include "os/probe.h"
 
 /* The signals, as the kernel's mask, that a stopped thread must still take. */
 extern MDN_HIDDEN const uint64_t mdn_libc_urgent_signals;
@@ -40,8 +41,8 @@ void mdn_libc_guess_blocks(uintptr_t thread_pointer, size_t block_bytes,
 size_t mdn_libc_tls_module(uintptr_t link_map);
 
 /* Where a thread has a module's TLS, or 0. The thread may not have noticed a dlclose yet, so
-   this may be stale. */
-uintptr_t mdn_libc_tls_block(uintptr_t thread_pointer, size_t module);
+   this may be stale. One window can serve the calls of one stop. */
+uintptr_t mdn_libc_tls_block(uintptr_t thread_pointer, size_t module, struct mdn_window *window);
 
 struct mdn_libc_thread {
     uintptr_t thread_pointer;  /* or 0 */

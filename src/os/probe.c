@@ -133,3 +133,13 @@ size_t mdn_os_peek(void *to, uintptr_t from, size_t bytes)
     memcpy(to, (const void *)from, readable);
     return readable;
 }
+
+uintptr_t mdn_os_peek_through(struct mdn_window *window, uintptr_t address)
+{
+    if (address - window->start >= window->bytes) {
+        window->start = address;
+        window->bytes = mdn_os_peek(window->words, address, sizeof window->words);
+    }
+    size_t index = (address - window->start) / sizeof address;
+    return index < window->bytes / sizeof address ? window->words[index] : 0;
+}

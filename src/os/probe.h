@@ -20,4 +20,14 @@ static inline uintptr_t mdn_os_peek_word(uintptr_t address)
     return mdn_os_peek(&word, address, sizeof word) == sizeof word ? word : 0;
 }
 
+/* A copy that serves several nearby peeks with one system call. Zero is empty. */
+struct mdn_window {
+    uintptr_t start;
+    size_t bytes;
+    uintptr_t words[32];
+};
+
+/* Likewise, for an aligned word. If the window lacks it, the window moves to begin there. */
+uintptr_t mdn_os_peek_through(struct mdn_window *window, uintptr_t address);
+
 #endif

@@ -84,7 +84,8 @@ static void add_tls_blocks(struct listing *listing)
         for (const struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next) {
             if (!thread->thread_pointer || mdn_load(&thread->state) == MDN_THREAD_HELPER)
                 continue;
-            uintptr_t block = mdn_libc_tls_block(thread->thread_pointer, module.number);
+            uintptr_t block =
+                mdn_libc_tls_block(thread->thread_pointer, module.number, &(struct mdn_window){0});
             struct mdn_graph_root root = {
                 block, block + module.bytes, {0}, MDN_GRAPH_THREAD_LOCAL, thread->id};
             if (block)

@@ -76,8 +76,9 @@ static void visit_thread_locals(struct mdn_root_visitor *visitor, const struct m
     visit_local(&visit, fixed.range, !fixed.exact);
     mdn_libc_each_key_block(thread->thread_pointer, visit_allocated_local, &visit);
     const struct mdn_tls_module *modules = objects->tls_modules.items;
+    struct mdn_window window = {0};
     for (size_t i = 0; i < objects->tls_modules.count; i++) {
-        uintptr_t block = mdn_libc_tls_block(thread->thread_pointer, modules[i].number);
+        uintptr_t block = mdn_libc_tls_block(thread->thread_pointer, modules[i].number, &window);
         if (block && !mdn_range_holds(fixed.range, block))
             visit_allocated_local((struct mdn_range){block, block + modules[i].bytes}, &visit);
     }
