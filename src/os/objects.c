@@ -24,6 +24,10 @@ struct link_space {
 #pragma weak _r_debug
 extern struct r_debug _r_debug; // NOLINT(readability-redundant-declaration): musl has none
 
+/* The dynamic section of the object that holds this code. */
+#pragma weak _DYNAMIC
+extern ElfW(Dyn) _DYNAMIC[]; // NOLINT(readability-redundant-declaration): musl has none
+
 struct object {
     const char *name;
     uintptr_t bias, link_map;
@@ -221,8 +225,19 @@ bool mdn_os_list_objects(struct mdn_objects *objects, bool others_run)
     return false;
 }
 
+/* As our own libraries are. A static program has no dynamic section. */
+static bool is_linked_to_stay(void)
+{
+    for (const ElfW(Dyn) *entry = _DYNAMIC; entry && entry->d_tag != DT_NULL; entry++)
+        if (entry->d_tag == DT_FLAGS_1)
+            return entry->d_un.d_val & DF_1_NODELETE;
+    return false;
+}
+
 void mdn_os_pin_this_object(void)
 {
+    if (is_linked_to_stay())
+        return;
     /* Only a library that was there at start-up can run before libc is initialised, and dlopen
        would then initialise libc with no arguments and no environment. */
     if (!environ && !program_invocation_name[0])
