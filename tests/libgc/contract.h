@@ -21,7 +21,7 @@ extern "C" {
 /* A stray word may hold a few objects, so tests judge a crowd of them. On libgc one may hold
    dozens, through a table that the collector has outgrown. */
 enum { CROWD = 200 };
-#define MOST (on_midden() ? CROWD * 9U / 10 : CROWD / 4U)
+#define MOST (on_midden() ? CROWD * 9U / 10 : CROWD / 2U)
 
 bool on_midden(void);
 
