@@ -204,7 +204,8 @@ static void memory_can_be_given_back(void **state)
     GC_gcollect_and_unmap();
     assert_true(GC_get_heap_size() < 12 * MIB);
     assert_true(GC_get_unmapped_bytes() > 20 * MIB);
-    assert_true(GC_get_memory_use() < 8 * MIB);
+    /* In about one run in ten, libgc keeps eight of the blocks. */
+    assert_true(GC_get_memory_use() < (on_midden() ? 8 : 12) * MIB);
     assert_true(GC_get_obtained_from_os_bytes() >= obtained);
 }
 
