@@ -3,13 +3,12 @@
 
 #include <stdlib.h>
 
+#include "cli/common/index.h"
 #include "cli/common/memory.h"
 
 static size_t home_of(const struct mdn_block_table *table, uint64_t key)
 {
-    key = (key ^ key >> 32) * UINT64_C(0x9e3779b97f4a7c15);
-    key = (key ^ key >> 29) * UINT64_C(0xd6e8feb86659fd93);
-    return (size_t)(key >> 32) & (table->capacity - 1);
+    return mdn_hash_pair(key, 0) & (table->capacity - 1);
 }
 
 /* The key's slot, or the empty one where it would go. */
