@@ -96,8 +96,14 @@ struct mdn_thread_heap *mdn_thread_heap_attach(uint32_t preferred_owner)
     return heap;
 }
 
-static void detach(void *heap)
+/* The key's value only makes libc call this. A value set after a thread's last destructor stays in
+   its cached stack, where a later thread finds it, and by then that heap is someone else's. */
+static void detach(void *unused)
 {
+    (void)unused;
+    struct mdn_thread_heap *heap = mdn_thread_heap_current();
+    if (!heap)
+        return;
     mdn_thread_cache = (struct mdn_cache *)&no_cache;
     mdn_cache_drain(heap);
     mdn_lock_acquire(&registry.lock);

@@ -1,5 +1,6 @@
 /* Threads that end, and processes that fork. */
 #include <limits.h>
+#include <semaphore.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -211,11 +212,80 @@ static void forking_while_stdio_allocates(void **state)
     join_thread(flusher);
 }
 
+static sem_t brief_ended, worker_ready, workers_go;
+
+static void *end_without_allocating(void *unused)
+{
+    sleep_ms(1);
+    sem_post(&brief_ended);
+    return NULL;
+}
+
+/* More stack than libc caches, so that each of these frees another's as its very last act. */
+static void run_detached_burst(void)
+{
+    enum { THREADS = 16 };
+    pthread_attr_t detached;
+    pthread_t thread;
+    pthread_attr_init(&detached);
+    pthread_attr_setdetachstate(&detached, PTHREAD_CREATE_DETACHED);
+    pthread_attr_setstacksize(&detached, 8 * MIB);
+    for (int i = 0; i < THREADS; i++)
+        require(pthread_create(&thread, &detached, end_without_allocating, NULL) == 0);
+    for (int i = 0; i < THREADS; i++)
+        sem_wait(&brief_ended);
+    sleep_ms(3);
+}
+
+static void *hold_a_heap_then_use_it(void *key)
+{
+    free(malloc(48));
+    sem_post(&worker_ready);
+    sem_wait(&workers_go);
+    for (int round = 0; round < 50; round++) {
+        void *blocks[64];
+        for (size_t i = 0; i < COUNT(blocks); i++)
+            pattern_fill(blocks[i] = malloc(48), 48, (uintptr_t)key);
+        for (size_t i = 0; i < COUNT(blocks); i++) {
+            require(pattern_holds(blocks[i], 48, (uintptr_t)key));
+            free(blocks[i]);
+        }
+    }
+    return NULL;
+}
+
+/* libc calls free after a detached thread's last destructor. A key that is set then stays in the
+   cached stack, and the next thread on that stack runs its destructor. */
+static void detached_threads_do_not_give_away_a_heap_in_use(void **state)
+{
+    alarm(60);
+    sem_init(&brief_ended, 0, 0);
+    sem_init(&worker_ready, 0, 0);
+    sem_init(&workers_go, 0, 0);
+    pthread_attr_t small;
+    pthread_attr_init(&small);
+    pthread_attr_setstacksize(&small, 256 * KIB);
+    for (int round = 0; round < 30; round++) {
+        pthread_t workers[24];
+        run_detached_burst();
+        for (size_t i = 0; i < COUNT(workers); i++) {
+            require(pthread_create(&workers[i], &small, hold_a_heap_then_use_it, (void *)i) == 0);
+            sem_wait(&worker_ready);
+        }
+        run_detached_burst();
+        for (size_t i = 0; i < COUNT(workers); i++)
+            sem_post(&workers_go);
+        for (size_t i = 0; i < COUNT(workers); i++)
+            join_thread(workers[i]);
+    }
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(ended_threads_leave_nothing_behind),
         cmocka_unit_test(a_first_allocation_in_the_last_destructor_round),
+        cmocka_unit_test(detached_threads_do_not_give_away_a_heap_in_use),
         cmocka_unit_test(forking_while_threads_allocate),
         cmocka_unit_test(forking_while_stdio_allocates),
     };
