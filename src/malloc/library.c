@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "malloc/malloc.h"
+#include "os/fallback.h"
 #include "os/print.h"
 #include "os/settings.h"
 #include "os/thread.h"
@@ -27,4 +28,5 @@ __attribute__((destructor(101))) static void print_stats(void)
               program_invocation_short_name, mdn_os_process_id(),
               mdn_size_text(usage.peak_held_bytes).text, mdn_size_text(usage.used_bytes).text,
               mdn_size_text(usage.held_bytes).text);
+    mdn_fallback_print_counts();
 }

@@ -1,7 +1,6 @@
 #include "os/print.h"
 
 #include <fcntl.h>
-#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -31,7 +30,7 @@ static long destination(void)
                                                                   : STDERR_FILENO;
 }
 
-__attribute__((format(printf, 1, 0))) static void print_line(const char *format, va_list arguments)
+void mdn_print_list(const char *format, va_list arguments)
 {
     char line[512] = "midden: ";
     size_t length = sizeof "midden: " - 1;
@@ -48,7 +47,7 @@ void mdn_print(const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    print_line(format, arguments);
+    mdn_print_list(format, arguments);
     va_end(arguments);
 }
 
@@ -56,7 +55,7 @@ void mdn_fatal(const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    print_line(format, arguments);
+    mdn_print_list(format, arguments);
     va_end(arguments);
     abort();
 }

@@ -3,9 +3,12 @@
 #ifndef MDN_OS_PRINT_H
 #define MDN_OS_PRINT_H
 
+#include <stdarg.h>
+
 #include "os/base.h"
 
 void mdn_print(const char *format, ...) __attribute__((format(printf, 1, 2)));
+void mdn_print_list(const char *format, va_list arguments) __attribute__((format(printf, 1, 0)));
 
 /* Prints, then aborts. */
 _Noreturn void mdn_fatal(const char *format, ...) __attribute__((format(printf, 1, 2), cold));
