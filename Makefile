@@ -7,6 +7,7 @@
 #   make package            a .deb, in build/
 #   make test               the tests; TESTS=REGEX picks some
 #   make test-clients       real programs on Midden, at length
+#   make test-sweep         many real programs, plainly and in each mode
 #   make test-install       the .deb, FetchContent and builds that lack packages
 #   make test-platforms     Clang, static linking, arm64 and musl
 #   make test-races         the lock-free parts under ThreadSanitizer
@@ -32,8 +33,8 @@ build = cmake -S . -B $(1) --log-level=WARNING -DCMAKE_TARGET_MESSAGES=OFF $(2) 
 check = cd $(1) && ctest --parallel $(JOBS) --output-on-failure $(2) \
 	$(if $(TESTS),-R '$(TESTS)',--no-tests=error)
 
-.PHONY: all demo install package test test-clients test-install test-platforms test-races \
-	test-models fuzz soak bench lint clean
+.PHONY: all demo install package test test-clients test-sweep test-install test-platforms \
+	test-races test-models fuzz soak bench lint clean
 .NOTPARALLEL:
 
 all:
@@ -69,6 +70,11 @@ test-clients:
 	@$(call need,$(TEST_LISTS) tests/clients/all-packages)
 	@$(call build,build)
 	@tests/clients/run $(ARGS)
+
+test-sweep:
+	@$(call need,$(TEST_LISTS) tests/sweep/all-packages)
+	@$(call build,build)
+	@tests/sweep/run $(ARGS)
 
 # These make builds of their own.
 test-install test-platforms test-races test-models fuzz: folder = tests/$(@:test-%=%)
