@@ -6,7 +6,7 @@ target_link_options(midden-malloc PRIVATE "LINKER:-z,initfirst")
 
 # For static programs. The C++ runtime's own operator new calls this malloc. It is one object with
 # the constructor, which nothing else would bring out of the archive.
-add_library(midden-malloc-static STATIC libc.c library.c
+add_library(midden-malloc-static STATIC libc.c library.c tuning.c
   $<TARGET_OBJECTS:mdn_os> $<TARGET_OBJECTS:mdn_heap> $<TARGET_OBJECTS:mdn_malloc>)
 midden_source_flags(midden-malloc-static)
 set_target_properties(midden-malloc-static PROPERTIES OUTPUT_NAME midden-malloc UNITY_BUILD ON)

@@ -1,0 +1,84 @@
+/* glibc's functions that tune its malloc and report on it. */
+#include <errno.h>
+#include <stdio.h>
+
+#include "malloc/alias.h"
+#include "malloc/backend.h"
+
+/* Declared here, since libc's headers differ in which of these they have. */
+#define MALLINFO_FIELDS                                                                            \
+    arena, ordblks, smblks, hblks, hblkhd, usmblks, fsmblks, uordblks, fordblks, keepcost
+struct mallinfo {
+    int MALLINFO_FIELDS;
+};
+struct mallinfo2 {
+    size_t MALLINFO_FIELDS;
+};
+enum { M_MXFAST = 1, M_PERTURB = -6, LARGEST_MXFAST = 160 };
+
+int malloc_trim(size_t pad);
+int mallopt(int parameter, int value);
+struct mallinfo mallinfo(void);
+struct mallinfo2 mallinfo2(void);
+void malloc_stats(void);
+int malloc_info(int options, FILE *stream);
+
+int malloc_trim(size_t pad)
+{
+    (void)pad;
+    return mdn_backend_trim();
+}
+
+/* The other parameters tune structures that Midden does not have. */
+int mallopt(int parameter, int value)
+{
+    if (parameter == M_PERTURB)
+        mdn_backend_perturb((uint8_t)value);
+    return parameter != M_MXFAST || (value >= 0 && value <= LARGEST_MXFAST);
+}
+
+struct mallinfo2 mallinfo2(void)
+{
+    struct mdn_usage usage = mdn_backend_usage();
+    size_t held_bytes = mdn_max(usage.held_bytes, usage.used_bytes);
+    return (struct mallinfo2){.arena = held_bytes,
+                              .uordblks = usage.used_bytes,
+                              .fordblks = held_bytes - usage.used_bytes,
+                              .keepcost = usage.trimmable_bytes};
+}
+
+struct mallinfo mallinfo(void)
+{
+    struct mallinfo2 wide = mallinfo2();
+    return (struct mallinfo){.arena = (int)wide.arena,
+                             .uordblks = (int)wide.uordblks,
+                             .fordblks = (int)wide.fordblks,
+                             .keepcost = (int)wide.keepcost};
+}
+
+/* In glibc's layout, which scripts parse. */
+void malloc_stats(void)
+{
+    struct mallinfo2 info = mallinfo2();
+    for (int total = 0; total < 2; total++)
+        fprintf(stderr, "%s:\nsystem bytes     = %10zu\nin use bytes     = %10zu\n",
+                total ? "Total (incl. mmap)" : "Arena 0", info.arena, info.uordblks);
+    fprintf(stderr, "max mmap regions = %10d\nmax mmap bytes   = %10d\n", 0, 0);
+}
+
+int malloc_info(int options, FILE *stream)
+{
+    if (options)
+        return EINVAL;
+    struct mdn_usage usage = mdn_backend_usage();
+    fprintf(stream,
+            "<malloc version=\"1\">\n<total type=\"rest\" count=\"0\" size=\"%zu\"/>\n"
+            "<system type=\"current\" size=\"%zu\"/>\n<system type=\"max\" size=\"%zu\"/>\n"
+            "</malloc>\n",
+            mdn_excess(usage.held_bytes, usage.used_bytes), usage.held_bytes,
+            mdn_max(usage.peak_held_bytes, usage.held_bytes));
+    return 0;
+}
+
+MDN_ALIAS(__libc_mallopt, mallopt);
+MDN_ALIAS(__libc_mallinfo, mallinfo);
