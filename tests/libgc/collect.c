@@ -36,7 +36,7 @@ static void note_roots(void)
     previous_hook();
 }
 
-static int stop(void)
+static int always_stop(void)
 {
     return 1;
 }
@@ -102,9 +102,9 @@ static void a_stop_function_cancels_a_collection(void **state)
 {
     GC_INIT();
     GC_word before = GC_get_gc_no();
-    assert_false(GC_try_to_collect(stop));
-    GC_set_stop_func(stop);
-    assert_ptr_equal(GC_get_stop_func(), stop);
+    assert_false(GC_try_to_collect(always_stop));
+    GC_set_stop_func(always_stop);
+    assert_ptr_equal(GC_get_stop_func(), always_stop);
     GC_gcollect();
     assert_int_equal(GC_get_gc_no(), before);
     assert_true(GC_try_to_collect(go_on));
