@@ -36,6 +36,11 @@ class InstallPackages(unittest.TestCase):
         done, calls = self.install("# not jq\ngcc\n")
         self.assertEqual((done.returncode, done.stdout, calls), (0, "", []))
 
+    def test_names_the_release_s_own_gcc(self):
+        self.stand_in("apt-cache", "echo '  Depends: cpp-14'; echo '  Depends: gcc-14'")
+        _, calls = self.install("lib32gcc-@GCC@-dev")
+        self.assertTrue(calls[-1].endswith(" lib32gcc-14-dev"), calls)
+
     def test_updates_then_installs_only_what_is_missing(self):
         done, calls = self.install("gcc jq  # why\r\n\r\ng++\tjq")
         self.assertEqual(done.stdout, "Installing missing Debian packages: g++ jq\n")
