@@ -2,6 +2,7 @@
 
 set(CMAKE_C_STANDARD 11)
 set(CMAKE_C_STANDARD_REQUIRED ON)
+set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)
 set(CMAKE_BUILD_RPATH_USE_ORIGIN ON)
 set(CMAKE_LIBRARY_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/lib")
 set(CMAKE_ARCHIVE_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/lib")
@@ -14,7 +15,6 @@ else()
   set(CMAKE_C_EXTENSIONS ON)
   set(CMAKE_C_VISIBILITY_PRESET default)
   set(CMAKE_UNITY_BUILD OFF)
-  set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)
   set(CMAKE_DEBUG_POSTFIX "")
   # If it has chosen no build type, nor did it ask for a slow allocator.
   add_compile_options($<$<CONFIG:>:-O2>)
@@ -24,6 +24,13 @@ if(MIDDEN_SANITIZE)
   add_compile_options(-fsanitize=${MIDDEN_SANITIZE} -fno-sanitize-recover=all)
   add_link_options(-fsanitize=${MIDDEN_SANITIZE})
 endif()
+
+# midden_undefine(TARGET MACRO...): undoes -DMACRO in CFLAGS, and -Wp,-DMACRO, which outlasts -U.
+function(midden_undefine target)
+  foreach(macro IN LISTS ARGN)
+    target_compile_options(${target} PRIVATE -Wp,-U${macro})
+  endforeach()
+endfunction()
 
 # The flags of everything under src/.
 function(midden_source_flags target)
@@ -40,6 +47,11 @@ function(midden_source_flags target)
     -ffunction-sections -fdata-sections
     -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes -Wundef -Wvla
     -Wformat=2 $<$<BOOL:${MIDDEN_STRICT}>:-Werror>)
+  # Link-time optimisation does not see the symbols that assembly defines, takes our malloc and
+  # memcpy for libc's, and would inline across the frames at which stacks are cut.
+  target_compile_options(${target} PRIVATE -fno-lto)
+  # On a 64-bit system these only rename libc's functions, and we define some under both names.
+  midden_undefine(${target} _FILE_OFFSET_BITS _TIME_BITS)
   # A collector reads the red zones between its users' variables, so an enclosing build's
   # -fsanitize=address must not reach it.
   if(NOT MIDDEN_SANITIZE)

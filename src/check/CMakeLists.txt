@@ -11,6 +11,7 @@ midden_shared_library(midden-check PRIVATE
   SOURCES alloc.c arena.c block.c budget.c calls.c channel.c crash.c leaks.c paths.c
     process.c quarantine.c search.c signals.c threads.c wrapped.c)
 midden_malloc_surface(midden-check check/backend.h)
+target_compile_options(midden-check PRIVATE -fno-plt)
 # The fortified headers define some of the functions that we replace.
-target_compile_options(midden-check PRIVATE -fno-plt -U_FORTIFY_SOURCE)
+midden_undefine(midden-check _FORTIFY_SOURCE)
 target_link_options(midden-check PRIVATE "LINKER:-z,initfirst")

@@ -195,7 +195,8 @@ int strncmp(const char *left, const char *right, size_t most)
     return compare_strings(left, right, most);
 }
 
-void *memchr(const void *from, int byte, size_t bytes)
+/* In parentheses, as glibc 2.43 has a macro of this name. */
+void *(memchr)(const void *from, int byte, size_t bytes)
 {
     size_t room = room_at(from);
     if (mdn_unlikely(bytes > room)) {
