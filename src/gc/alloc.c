@@ -10,6 +10,9 @@
 
 uint8_t midden_host_classes[MIDDEN_HOST_FAST_BYTES / 16 + 1];
 
+_Static_assert((int)MIDDEN_HOST_CELL_BYTES == (int)MDN_LARGEST_CELL_BYTES,
+               "the host's limit is the heap's");
+
 enum { MOST_TRIES = 100 };
 
 struct request {
@@ -67,24 +70,59 @@ static void *take_from_new_span(struct mdn_gc_cache *cache, const struct request
     }
 }
 
-static void *take_large(struct mdn_gc_cache *cache, const struct request *request)
+/* Zeroing may take long, so collections go on meanwhile. They keep the block, whose address we
+   hold, but it is not live until it is zero, and so no tracer reads what it held before. */
+static void *take_large(const struct request *request)
 {
     struct mdn_span *span =
         mdn_gc_space_add_large(request->kind, request->bytes, request->alignment);
-    /* No collection may see it until it is zero, and until we hold its address. */
-    mdn_unstoppable_begin(cache->thread);
-    mdn_gc_unlock();
     void *block = span ? (void *)span->start : NULL;
-    if (span && mdn_gc.kinds[request->kind].zeroed)
-        mdn_span_zero(span);
+    bool needs_zeroing = span && mdn_gc.kinds[request->kind].zeroed;
+    if (needs_zeroing)
+        mdn_store(mdn_span_states(span), MDN_CELL_LIVE | MDN_GC_FREED);
+    /* The compiler must keep this copy, and not read the address from the span again. */
     __asm__ volatile("" : "+r"(block) : : "memory");
-    mdn_unstoppable_end(cache->thread);
+    mdn_gc_unlock();
+    if (needs_zeroing) {
+        mdn_span_zero(span);
+        mdn_store_release(mdn_span_states(span), MDN_CELL_LIVE);
+    }
     return block;
 }
 
 static void *take_locked(struct mdn_gc_cache *cache, const struct request *request)
 {
-    return request->size_class ? take_from_new_span(cache, request) : take_large(cache, request);
+    return request->size_class ? take_from_new_span(cache, request) : take_large(request);
+}
+
+/* Collects, and then takes the lock. A finalizer may have moved the calling fiber to another
+   thread, so this returns the cache to go on with; or NULL, unlocked, when memory runs out. */
+static struct mdn_gc_cache *collect_and_lock(enum mdn_gc_reason reason, bool *ran)
+{
+    *ran = mdn_gc_collect(reason);
+    struct mdn_gc_cache *cache = mdn_gc_cache_after_callback();
+    if (cache)
+        mdn_gc_lock();
+    return cache;
+}
+
+/* A failure is final only right after a collection. Other threads may have used the room that it
+   made, and blocks that waited for finalizers go only in the one after. */
+MDN_SLOW static void *collect_and_retry(const struct request *request)
+{
+    void *block = NULL;
+    bool may_gain = true;
+    for (int tries = 0, finalizing = 0; !block && may_gain && tries < MOST_TRIES; tries++) {
+        uint64_t finalized = mdn_load(&mdn_gc.usage.totals.finalizers_run);
+        bool ran;
+        struct mdn_gc_cache *cache = collect_and_lock(MDN_GC_OUT_OF_MEMORY, &ran);
+        if (!cache)
+            break;
+        may_gain = ran && (mdn_gc.spans_taken_since ||
+                           (finalized != mdn_gc.usage.totals.finalizers_run && !finalizing++));
+        block = take_locked(cache, request);
+    }
+    return block;
 }
 
 MDN_SLOW static void *allocate(const struct request *request)
@@ -95,25 +133,13 @@ MDN_SLOW static void *allocate(const struct request *request)
     mdn_gc_lock();
     mdn_gc_cache_account(cache);
     if (mdn_gc_is_due(request->size_class ? 0 : request->bytes)) {
+        bool ran;
         mdn_gc_unlock();
-        mdn_gc_collect(MDN_GC_DUE);
-        mdn_gc_lock();
+        if (!(cache = collect_and_lock(MDN_GC_DUE, &ran)))
+            return NULL;
     }
     void *block = take_locked(cache, request);
-    /* A failure is final only right after a collection. Other threads may have used the room
-       that it made, and blocks that waited for finalizers go only in the one after. */
-    for (int tries = 0, finalizing = 0; !block && tries < MOST_TRIES; tries++) {
-        uint64_t finalized = mdn_load(&mdn_gc.usage.totals.finalizers_run);
-        if (!mdn_gc_collect(MDN_GC_OUT_OF_MEMORY))
-            break;
-        mdn_gc_lock();
-        bool may_gain = mdn_gc.spans_taken_since ||
-                        (finalized != mdn_gc.usage.totals.finalizers_run && !finalizing++);
-        block = take_locked(cache, request);
-        if (!may_gain)
-            break;
-    }
-    return block;
+    return block ? block : collect_and_retry(request);
 }
 
 MDN_FAST void *observed(void *block, size_t bytes)
@@ -125,9 +151,11 @@ MDN_FAST void *observed(void *block, size_t bytes)
 
 MDN_SLOW static void *allocate_any(size_t kind, size_t bytes)
 {
-    if (mdn_unlikely(mdn_settings.gc_stress))
-        count_for_stress();
     struct mdn_gc_cache *cache = mdn_gc_cache_current();
+    if (mdn_unlikely(mdn_settings.gc_stress)) {
+        count_for_stress();
+        cache = mdn_gc_cache_after_callback();
+    }
     unsigned size_class = bytes <= MDN_LARGEST_CELL_BYTES ? mdn_class_of(bytes) : MDN_CLASS_LARGE;
     void *block = cache && size_class ? take_or_refill(cache, kind, size_class) : NULL;
     if (!block)
@@ -156,13 +184,13 @@ void *midden_host_alloc_aligned(size_t kind, size_t bytes, size_t alignment)
 void midden_host_alloc_list(size_t kind, size_t bytes, void **head)
 {
     void **last = midden_host_alloc(kind, bytes), *first = last;
-    struct mdn_gc_cache *cache = mdn_gc_cache_current();
     if (!last || bytes > MDN_GC_RUN_BYTES || mdn_settings.gc_stress) {
         if (last)
             *last = NULL;
         *head = first;
         return;
     }
+    struct mdn_gc_cache *cache = mdn_gc_cache_after_callback();
     struct mdn_gc_bin *bin = &cache->bins[kind][mdn_class_of(bytes)];
     size_t cell_bytes = bin->cell_bytes, listed_bytes = 0;
     /* The links of a pointer-free kind hold nothing, so the list must appear all at once. */

@@ -40,6 +40,12 @@ struct mdn_gc_cache *mdn_gc_cache_attach(void)
     return cache;
 }
 
+MDN_SLOW struct mdn_gc_cache *mdn_gc_cache_after_callback(void)
+{
+    struct mdn_gc_cache *cache = mdn_gc_cache_current();
+    return cache ? cache : mdn_gc_cache_attach();
+}
+
 void mdn_gc_bin_open(struct mdn_gc_cache *cache, unsigned kind, unsigned size_class)
 {
     struct mdn_gc_bin *bin = &cache->bins[kind][size_class];
@@ -165,6 +171,7 @@ void mdn_gc_release_thread(struct mdn_thread *thread, bool abandoned)
     mdn_gc_cache_account(cache);
     each_open_bin(cache, close_bin, &abandoned);
     cache->kinds_used = cache->spans_taken = 0;
+    cache->finalizing = (struct mdn_gc_finalizing){0};
     cache->next_spare = spare_caches;
     spare_caches = cache;
 }

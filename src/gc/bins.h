@@ -31,12 +31,21 @@ _Static_assert(sizeof(struct mdn_gc_bin) == sizeof(struct midden_gc_bin) &&
 
 enum { MDN_GC_MOST_RECYCLED = 128 };
 
+/* The innermost finalizer that a thread has begun, and not been seen to finish. */
+struct mdn_gc_finalizing {
+    uintptr_t stack_pointer; /* of its caller; 0 for none */
+    unsigned depth;          /* how many others it may be inside */
+    size_t collections;      /* that the thread has run since it began */
+};
+
+/* Caches are never freed, only reused. */
 struct mdn_gc_cache {
     struct mdn_thread *thread;
     struct mdn_gc_cache *next_spare;
     uint64_t kinds_used;
     size_t spans_taken;                  /* since the last collection */
     size_t allocated_bytes, freed_bytes; /* not yet in the totals */
+    struct mdn_gc_finalizing finalizing; /* under the lock */
     _Alignas(
         MDN_CACHE_LINE_BYTES) struct mdn_gc_bin bins[MIDDEN_KIND_LIMIT][MIDDEN_GC_BINS_PER_KIND];
 };
@@ -50,6 +59,11 @@ static inline struct mdn_gc_cache *mdn_gc_cache_current(void)
 
 /* Makes it so. NULL when memory runs out. */
 struct mdn_gc_cache *mdn_gc_cache_attach(void);
+
+/* The calling thread's, attached if need be, for code that has let a finalizer run. The caller may
+   be a fiber that the finalizer moved to another thread, and a compiler assumes that a function's
+   thread-local addresses never change. So this is not inline. */
+struct mdn_gc_cache *mdn_gc_cache_after_callback(void);
 
 /* Locked: the first use of a bin. */
 void mdn_gc_bin_open(struct mdn_gc_cache *cache, unsigned kind, unsigned size_class);

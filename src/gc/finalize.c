@@ -1,5 +1,6 @@
 #include "gc/finalize.h"
 
+#include "gc/bins.h"
 #include "os/table.h"
 
 struct entry {
@@ -14,10 +15,6 @@ static struct {
     struct mdn_array entries;
     size_t first; /* those before it have run */
 } queue;
-
-/* The stack pointer at which this thread began to run finalizers. Not a flag, since one may leave
-   by longjmp or an exception. */
-static MDN_THREAD_LOCAL uintptr_t running_from;
 
 bool midden_host_swap_finalizer(void *address, struct midden_host_finalizer *finalizer)
 {
@@ -169,9 +166,9 @@ static bool still_stands(struct entry *waiting)
     return true;
 }
 
+/* Locked. */
 static bool dequeue(struct entry *entry)
 {
-    mdn_gc_lock();
     bool any = false;
     while (!any && queue.first < queue.entries.count) {
         *entry = *queued(queue.first++);
@@ -183,30 +180,54 @@ static bool dequeue(struct entry *entry)
             mdn_array_destroy(&queue.entries);
         queue.first = queue.entries.count = 0;
     }
-    mdn_gc_unlock();
     return any;
+}
+
+/* A finalizer may return on another thread, so the note of it is kept in the first thread's cache,
+   and no thread-local is used here. */
+static size_t run_finalizers(uintptr_t stack_pointer, unsigned depth)
+{
+    struct mdn_gc_finalizing *note = NULL;
+    for (size_t count = 0;; count++) {
+        struct mdn_gc_cache *cache = mdn_gc_cache_after_callback();
+        struct entry entry = {0};
+        mdn_gc_lock();
+        if (note)
+            *note = (struct mdn_gc_finalizing){0};
+        bool any = dequeue(&entry);
+        note = any && cache ? &cache->finalizing : NULL;
+        if (note)
+            *note = (struct mdn_gc_finalizing){stack_pointer, depth, 0};
+        mdn_gc_unlock();
+        if (!any)
+            return count;
+        entry.finalizer.function(entry.address, entry.finalizer.data);
+    }
 }
 
 size_t midden_host_run_finalizers(void)
 {
-    uintptr_t before = running_from;
-    running_from = mdn_cpu_stack_pointer();
-    size_t count = 0;
-    for (struct entry entry; dequeue(&entry); count++)
-        entry.finalizer.function(entry.address, entry.finalizer.data);
-    running_from = before;
-    return count;
+    return midden_host_finalizers_waiting() ? run_finalizers(mdn_cpu_stack_pointer(), 0) : 0;
 }
 
+/* Finalizers that allocate must not nest without bound, so a collection inside one leaves the
+   queue to the loop around it. But that loop may be gone: a finalizer can leave by longjmp or an
+   exception, or park its fiber, and from deeper in the stack that looks like one that still runs.
+   So the queue waits only for so many collections, twice as many at each depth. */
 void mdn_gc_finalizers_notify(void)
 {
-    if (!midden_host_finalizers_waiting() || mdn_cpu_stack_pointer() < running_from)
+    if (!midden_host_finalizers_waiting() ||
+        (mdn_gc.hooks->finalizers_due && mdn_gc.hooks->finalizers_due()))
         return;
-    running_from = 0;
-    if (mdn_gc.hooks->finalizers_due)
-        mdn_gc.hooks->finalizers_due();
-    else
-        midden_host_run_finalizers();
+    /* The thread has just collected, so it has a cache. */
+    struct mdn_gc_finalizing *outer = &mdn_gc_cache_current()->finalizing;
+    uintptr_t stack_pointer = mdn_cpu_stack_pointer();
+    mdn_gc_lock();
+    unsigned depth = stack_pointer < outer->stack_pointer ? outer->depth + 1 : 0;
+    bool may_run = !depth || ++outer->collections >> depth;
+    mdn_gc_unlock();
+    if (may_run)
+        run_finalizers(stack_pointer, depth);
 }
 
 const char *mdn_gc_finalizers_fault(void)

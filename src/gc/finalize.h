@@ -24,7 +24,8 @@ void mdn_gc_finalizers_queue(struct mdn_marker *marker);
 /* Forgets the links that lie in unmarked blocks. */
 void mdn_gc_links_forget_dead(void);
 
-/* Unlocked: runs the waiting finalizers, or tells the host to, unless this thread is in one. */
+/* Unlocked: runs the waiting finalizers, or tells the host to, unless this thread seems to be in
+ * one. */
 void mdn_gc_finalizers_notify(void);
 
 const char *mdn_gc_finalizers_fault(void);

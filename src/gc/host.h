@@ -31,13 +31,17 @@ enum {
     MIDDEN_KIND_LIMIT = 64
 };
 
+/* Larger blocks have pages to themselves. */
+enum { MIDDEN_HOST_CELL_BYTES = 64 * 1024 };
+
 struct midden_host_kind {
     bool zeroed;
     bool scanned;       /* every word is a guess, unless there is a tracer */
     bool uncollectable; /* every live block is a root */
     bool exact;         /* held only at offset 0 or an allowed one, except from stacks */
     /* Marks what a block points to. Runs with the world stopped, on any marker thread, perhaps
-       twice for one block. It may meet a block that is still all zero, never a dead one. */
+       twice for one block. It may meet a block that is still all zero, never a dead one. A block
+       of over MIDDEN_HOST_CELL_BYTES that is not live yet is being zeroed, and holds garbage. */
     void (*tracer)(struct mdn_marker *marker, void *block, size_t bytes, void *data);
     void *data;
 };
@@ -165,8 +169,8 @@ struct midden_host_hooks {
     bool (*wants_segment)(const char *object_name, void *start, size_t bytes);
     /* May change the stack pointer from which a thread's stack is searched. */
     void (*correct_stack_pointer)(void **stack_pointer, pthread_t thread);
-    /* After a collection that left finalizers waiting, in place of running them. */
-    void (*finalizers_due)(void);
+    /* After a collection that left finalizers waiting. True if the host will see to them. */
+    bool (*finalizers_due)(void);
     /* An ordered finalizer can never run because its block reaches itself. */
     void (*finalizer_cycle)(void *block);
     /* An unreachable block's finalizer has been queued. */
@@ -280,7 +284,8 @@ void midden_host_each_finalizer(void (*visit)(void *address,
 
 bool midden_host_finalizers_waiting(void);
 
-/* Runs the waiting finalizers, unlocked, and counts them. */
+/* Runs the waiting finalizers, unlocked, and counts them. Any may leave by longjmp or an exception,
+   or move the calling fiber to another thread. */
 size_t midden_host_run_finalizers(void);
 
 /* Queues every registered finalizer, reachable or not, and counts them. */

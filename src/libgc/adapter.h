@@ -121,7 +121,7 @@ void mdn_libgc_correct_stack_pointer(void **stack_pointer, pthread_t thread);
 
 /* finalizers.c */
 
-void mdn_libgc_finalizers_due(void);
+bool mdn_libgc_finalizers_due(void);
 void mdn_libgc_finalizers_note_cycle(void *block);
 void mdn_libgc_finalizers_note_queued(void *block);
 void mdn_libgc_finalizers_announce(void);

@@ -160,7 +160,9 @@ int GC_try_to_collect(GC_stop_func stop)
     mdn_libgc_start();
     requested_stop = stop;
     bool collected = midden_host_collect(false);
-    requested_stop = NULL;
+    /* Otherwise it is used up, and finalizers may have moved the caller to another thread. */
+    if (!collected)
+        requested_stop = NULL;
     if (collected && unmaps_on_request)
         midden_host_release_memory();
     return collected;

@@ -71,9 +71,17 @@ void mdn_libgc_trace(struct mdn_marker *marker, void *start, size_t bytes, GC_wo
                                false);
 }
 
+static MDN_LIBGC_SLOW bool is_live(const void *address)
+{
+    struct midden_host_block block;
+    return midden_host_find(address, &block) && block.live;
+}
+
 void mdn_libgc_trace_block(struct mdn_marker *marker, void *block, size_t bytes, void *kind)
 {
     const struct mdn_libgc_kind *layout = kind;
+    if (__builtin_expect(bytes > MIDDEN_HOST_CELL_BYTES, 0) && !is_live(block))
+        return;
     mdn_libgc_trace(marker, block, bytes, layout->descriptor + (layout->adds_size ? bytes : 0));
 }
 

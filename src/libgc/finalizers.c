@@ -99,13 +99,14 @@ void GC_finalize_all(void)
             break;
 }
 
-void mdn_libgc_finalizers_due(void)
+bool mdn_libgc_finalizers_due(void)
 {
-    GC_finalizer_notifier_proc notify = GC_get_finalizer_notifier();
     if (!GC_finalize_on_demand)
-        midden_host_run_finalizers();
-    else if (notify)
+        return false;
+    GC_finalizer_notifier_proc notify = GC_get_finalizer_notifier();
+    if (notify)
         notify();
+    return true;
 }
 
 void mdn_libgc_finalizers_note_cycle(void *block)

@@ -24,7 +24,7 @@ foreach(library test-gc-native test-gc-adapted)
 endforeach()
 
 # Written over collector.h, and built for both interfaces.
-foreach(name fibers finalizers forks growth loader roots signals)
+foreach(name escapes fibers finalizers forks growth loader roots signals)
   midden_cmocka_test(${name} LIBRARIES test-gc-native midden)
   midden_cmocka_test(${name}_libgc SOURCES ${name}.c LIBRARIES test-gc-adapted midden-libgc)
 endforeach()
@@ -35,6 +35,7 @@ set_tests_properties(gc.fibers gc.finalizers gc.forks gc.loader gc.roots gc.sign
 foreach(name interface model)
   midden_cmocka_test(${name} LIBRARIES test-gc-native midden LABELS sanitize)
 endforeach()
+midden_cmocka_test(zeroing LIBRARIES test-gc-adapted midden-libgc)
 foreach(name partial sandbox scale settings)
   midden_cmocka_test(${name} LIBRARIES test-gc-native midden)
 endforeach()
