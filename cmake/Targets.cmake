@@ -69,6 +69,8 @@ endfunction()
 # Only what the version scripts name is exported. PRIVATE libraries go to lib/midden/.
 function(midden_shared_library target)
   cmake_parse_arguments(PARSE_ARGV 1 arg "PRIVATE" "" "EXPORTS;LAYERS;SOURCES")
+  # Each stands in front of the calls by which a program confines itself.
+  list(APPEND arg_LAYERS guest)
   list(TRANSFORM arg_LAYERS REPLACE "(.+)" "$<TARGET_OBJECTS:mdn_\\1>")
   add_library(${target} SHARED ${arg_SOURCES} ${arg_LAYERS})
   midden_source_flags(${target})
@@ -94,7 +96,7 @@ endfunction()
 function(midden_malloc_surface target backend_header)
   target_sources(${target} PRIVATE
     "${PROJECT_SOURCE_DIR}/src/malloc/libc.c" "${PROJECT_SOURCE_DIR}/src/malloc/new.c"
-    "${PROJECT_SOURCE_DIR}/src/malloc/tuning.c")
+    "${PROJECT_SOURCE_DIR}/src/malloc/tuning.c" $<TARGET_OBJECTS:mdn_guest_pages>)
   target_compile_definitions(${target} PRIVATE MDN_BACKEND="${backend_header}")
   # Or the compiler may turn the body of calloc into a call to calloc.
   target_compile_options(${target} PRIVATE

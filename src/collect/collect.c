@@ -3,11 +3,11 @@
 
 #include <errno.h>
 #include <string.h>
-#include <sys/auxv.h>
 #include <unistd.h>
 
 #include "gc/collector.h"
 #include "heap/pages.h"
+#include "os/loader.h"
 #include "os/print.h"
 #include "os/settings.h"
 #include "os/thread.h"
@@ -33,7 +33,7 @@ MDN_SLOW static void start(void)
         if (sparse_kind < 0)
             mdn_fatal("the collector has no kind left for malloc's blocks");
         mdn_collect_sparse_kind = (size_t)sparse_kind;
-        mdn_store(&loader_start, getauxval(AT_BASE));
+        mdn_store(&loader_start, mdn_os_loader_base());
         mdn_store_release(&mdn_collect_kind, (size_t)kind);
         mdn_collect_start_roots();
     }

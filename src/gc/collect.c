@@ -6,6 +6,7 @@
 #include "gc/space.h"
 #include "heap/pages.h"
 #include "heap/purge.h"
+#include "os/host.h"
 #include "os/libc_threads.h"
 #include "os/print.h"
 #include "os/settings.h"
@@ -207,6 +208,9 @@ bool mdn_gc_collect(enum mdn_gc_reason reason)
         mdn_gc_postpone();
     mdn_gc_unlock();
 
+    /* We would not see the program drop its privileges. */
+    if (!mdn_load(&mdn_host->is_watched))
+        mdn_mark_dismiss();
     if (ran) {
         mdn_purge_poll(NULL);
         mdn_gc_finalizers_notify();

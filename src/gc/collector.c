@@ -6,6 +6,7 @@
 
 #include "gc/bins.h"
 #include "heap/fork.h"
+#include "os/fallback.h"
 #include "os/print.h"
 #include "os/settings.h"
 #include "os/thread.h"
@@ -100,6 +101,7 @@ __attribute__((destructor(102))) static void print_stats(void)
               (size_t)(stats.total_pause_ns / MDN_NS_PER_MS),
               (size_t)(stats.longest_pause_ns / MDN_NS_PER_MS),
               (size_t)(stats.longest_pause_ns * 10 / MDN_NS_PER_MS % 10));
+    mdn_fallback_print_counts();
 }
 
 int midden_host_kind_new(const struct midden_host_kind *kind)

@@ -29,33 +29,45 @@ static struct index *index_of(const struct mdn_extent *extent)
     return &indexes[extent->dirty_pages ? WARM : COLD];
 }
 
-static void insert(size_t first, size_t pages, size_t dirty_pages)
+static void add_to_bin(size_t first)
 {
-    struct mdn_page *head = &mdn_map.pages[first], *tail = head + pages - 1;
-    tail->extent.pages = (uint32_t)pages;
-    head->extent = (struct mdn_extent){(uint32_t)pages, (uint32_t)dirty_pages, 0, 0};
-    mdn_store(&head->tag, MDN_TAG_EXTENT);
-    mdn_store(&tail->tag, MDN_TAG_EXTENT);
-
-    struct index *index = index_of(&head->extent);
-    size_t bin = bin_of(pages);
-    head->extent.next = index->first[bin];
+    struct mdn_extent *extent = mdn_extent_at(first);
+    struct index *index = index_of(extent);
+    size_t bin = bin_of(extent->pages);
+    extent->previous = 0;
+    extent->next = index->first[bin];
     if (index->first[bin])
         mdn_extent_at(index->first[bin])->previous = (uint32_t)first;
     index->first[bin] = (uint32_t)first;
     index->occupied[bin / 64] |= UINT64_C(1) << bin % 64;
 }
 
+static void remove_from_bin(const struct mdn_extent *extent)
+{
+    struct index *index = index_of(extent);
+    size_t bin = bin_of(extent->pages);
+    *(extent->previous ? &mdn_extent_at(extent->previous)->next : &index->first[bin]) =
+        extent->next;
+    if (extent->next)
+        mdn_extent_at(extent->next)->previous = extent->previous;
+    if (!index->first[bin])
+        index->occupied[bin / 64] &= ~(UINT64_C(1) << bin % 64);
+}
+
+static void insert(size_t first, size_t pages, size_t dirty_pages)
+{
+    struct mdn_page *head = &mdn_map.pages[first], *tail = head + pages - 1;
+    tail->extent.pages = head->extent.pages = (uint32_t)pages;
+    head->extent.dirty_pages = (uint32_t)dirty_pages;
+    mdn_store(&head->tag, MDN_TAG_EXTENT);
+    mdn_store(&tail->tag, MDN_TAG_EXTENT);
+    add_to_bin(first);
+}
+
 static struct mdn_extent withdraw(size_t first)
 {
     struct mdn_extent extent = *mdn_extent_at(first);
-    struct index *index = index_of(&extent);
-    size_t bin = bin_of(extent.pages);
-    *(extent.previous ? &mdn_extent_at(extent.previous)->next : &index->first[bin]) = extent.next;
-    if (extent.next)
-        mdn_extent_at(extent.next)->previous = extent.previous;
-    if (!index->first[bin])
-        index->occupied[bin / 64] &= ~(UINT64_C(1) << bin % 64);
+    remove_from_bin(&extent);
     mdn_store(&mdn_map.pages[first].tag, MDN_TAG_NONE);
     mdn_store(&mdn_map.pages[first + extent.pages - 1].tag, MDN_TAG_NONE);
     return extent;
@@ -90,10 +102,14 @@ void mdn_extents_cut(size_t extent, size_t place, size_t pages)
         insert(place + pages, after, dirty_after);
 }
 
+/* Its tags and its length stay put, since the purger runs while a collection walks the map. */
 void mdn_extents_recount(size_t extent, size_t dirty_pages)
 {
-    if (dirty_pages != mdn_extent_at(extent)->dirty_pages)
-        insert(extent, withdraw(extent).pages, dirty_pages);
+    if (dirty_pages == mdn_extent_at(extent)->dirty_pages)
+        return;
+    remove_from_bin(mdn_extent_at(extent));
+    mdn_extent_at(extent)->dirty_pages = (uint32_t)dirty_pages;
+    add_to_bin(extent);
 }
 
 size_t mdn_fit_place(const struct mdn_fit *fit, size_t first)

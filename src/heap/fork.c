@@ -4,6 +4,7 @@
 
 #include "heap/pages.h"
 #include "heap/purge.h"
+#include "os/host.h"
 
 /* glibc's fork takes the lock on the list of streams after the handlers have run. Its holder may
    be waiting for a stream whose holder is waiting to allocate, so we must have it first. */
@@ -30,8 +31,10 @@ void mdn_fork_after(bool in_child)
 {
     if (!depth || --depth)
         return;
-    if (in_child)
+    if (in_child) {
+        mdn_host_after_fork();
         mdn_purge_forget_helper();
+    }
     mdn_lock_after_fork(&mdn_pages.lock);
     for (struct mdn_fork_client *client = clients; client; client = client->next)
         client->after(in_child);

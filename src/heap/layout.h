@@ -4,7 +4,9 @@
 
 #include "heap/map.h"
 
-#define MDN_HUGE_BYTES (2 * MDN_MIB)
+/* What the heap and its tables are aligned to, and grow by: the smallest huge page that there is.
+ */
+#define MDN_CHUNK_BYTES (2 * MDN_MIB)
 
 /* Memory that grows in place: metadata downwards from its origin, and the others upwards. */
 struct mdn_area {

@@ -41,7 +41,8 @@ struct mdn_page {
     uint32_t owner; /* for the span's user; otherwise 0 */
     uint8_t tag;
     uint8_t size_class;
-    bool huge; /* on the first page of each 2 MiB: the kernel is asked for a huge page */
+    bool huge;    /* on the first page of each huge one: the kernel is asked for it */
+    bool altered; /* may no longer be plain memory: see mdn_pages_note_altered */
 };
 
 _Static_assert(sizeof(struct mdn_page) == 32, "two entries to a cache line");

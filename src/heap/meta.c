@@ -2,6 +2,8 @@
    between sizes and go back to the kernel. */
 #include "heap/meta.h"
 
+#include <string.h>
+
 #include "os/memory.h"
 
 enum { SLAB_BYTES = 64 * 1024, LINE = MDN_CACHE_LINE_BYTES };
@@ -111,6 +113,12 @@ void *mdn_meta_alloc_forever(size_t bytes)
     }
     meta.forever.start += bytes;
     return (void *)(meta.forever.start - bytes);
+}
+
+void mdn_meta_prefault(size_t bytes)
+{
+    for (struct slab *slab; meta.used_bytes < bytes && (slab = extend(SLAB_BYTES));)
+        push(&meta.empty, memset(slab, 0, SLAB_BYTES));
 }
 
 void mdn_meta_purge(void)

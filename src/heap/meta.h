@@ -7,12 +7,18 @@
 
 enum { MDN_META_LARGEST_BYTES = 65 * MDN_CACHE_LINE_BYTES };
 
+/* At worst, with the smallest cells. */
+enum { MDN_HEAP_BYTES_PER_META_BYTE = 12 };
+
 /* Contents are undefined. NULL when memory runs out. */
 void *mdn_meta_alloc(size_t bytes);
 void mdn_meta_free(void *memory);
 
 /* Zeroed, of any size, and never freed. */
 void *mdn_meta_alloc_forever(size_t bytes);
+
+/* Has this much in all made resident, if it can. */
+void mdn_meta_prefault(size_t bytes);
 
 /* Gives the kernel what has been freed. */
 void mdn_meta_purge(void);

@@ -11,9 +11,11 @@ struct mdn_pages {
     struct mdn_lock lock;
     uint8_t tick;
     bool executable; /* pages mapped from now on may hold code */
-    size_t end;      /* one past the last page that the heap has had */
+    bool has_altered;
+    size_t end; /* one past the last page that the heap has had */
     /* Counts of pages. Others may read them with no lock. */
     size_t used, dirty, mapped, peak_used;
+    size_t cold_taken; /* ever, that had to be faulted in */
 };
 
 extern MDN_HIDDEN struct mdn_pages mdn_pages;
@@ -26,6 +28,14 @@ bool mdn_pages_take_at(size_t first, size_t pages, bool dense);
 
 /* Their entries must have no tag. `clean`: the kernel has their memory already. */
 void mdn_pages_give(size_t first, size_t pages, bool clean);
+
+/* Whether the program has told malloc never to give memory back. Real-time programs do, then touch
+   and free a pool, and count on having no page fault afterwards. Takes no lock. */
+bool mdn_pages_are_pooled(void);
+
+/* Says that pages in use have been protected, locked or replaced. They are mapped afresh when they
+   are given back. Takes no lock, and ignores addresses outside the heap. */
+void mdn_pages_note_altered(struct mdn_range range);
 
 /* Returns the memory of pages that were freed at least this many ticks ago, stopping once it has
    done most_pages. Counts them. */

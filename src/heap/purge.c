@@ -2,7 +2,11 @@
 
 #include "heap/meta.h"
 #include "heap/pages.h"
+#include "os/fallback.h"
+#include "os/helper.h"
+#include "os/host.h"
 #include "os/limits.h"
+#include "os/lock.h"
 #include "os/settings.h"
 #include "os/thread.h"
 
@@ -10,20 +14,41 @@
 #define START_BYTES (16 * MDN_MIB)
 #define STOP_BYTES (2 * MDN_MIB)
 
-/* Without the helper, how many polls go by between looks at the clock. */
+/* Without a helper: what may always stay, and the most that reuse adds to a small heap's share. */
+#define LEAST_ALLOWANCE_BYTES (4 * MDN_MIB)
+#define MOST_REUSE_BYTES (32 * MDN_MIB)
+
+/* Without a helper, how many polls go by between looks at the clock. */
 enum { POLLS_PER_LOOK = 16 };
 
 static struct {
     struct mdn_purge_client *clients;
     ptrdiff_t slack_bytes;
-    ptrdiff_t settled_slack_bytes; /* as much of it as the last helper could not return */
-    bool busy;                     /* the helper runs, or a caller is ticking in its place */
-    bool helper_failed;
-    unsigned polls;
-    uint64_t last_tick_ns;
+    ptrdiff_t settled_slack_bytes; /* as much of it as the last purge could not return */
+    size_t start_bytes;
     size_t memory_limit_bytes; /* 0 until known */
     size_t checked_free_pages; /* mapped and free when the address limit was last looked at */
-} purger;
+    uint32_t holds, wakeups;
+    bool lacks_helper; /* the last try to start it was refused */
+
+    /* For whoever is purging by the clock: the helper, or a caller in its place. */
+    bool is_busy;
+    unsigned polls;
+    uint64_t next_tick_ns;
+    uint64_t last_purge_ns; /* these four are of purging without a helper */
+    size_t last_purged_bytes, cold_pages_then, reuse_bytes;
+} purger = {.start_bytes = START_BYTES};
+
+static void run_helper(struct mdn_helper *self);
+static void wake_helper(void);
+static bool has_unfinished_work(void);
+static void resume_helper(void);
+
+static struct mdn_helper helper = {.name = "midden-purge",
+                                   .run = run_helper,
+                                   .wake = wake_helper,
+                                   .has_work = has_unfinished_work,
+                                   .resume = resume_helper};
 
 void mdn_purge_add_client(struct mdn_purge_client *client)
 {
@@ -40,60 +65,69 @@ void mdn_purge_note_slack(ptrdiff_t bytes)
         mdn_store(&purger.settled_slack_bytes, slack);
 }
 
+void mdn_purge_start_from(size_t bytes)
+{
+    mdn_store(&purger.start_bytes, mdn_min(mdn_max(bytes, STOP_BYTES), START_BYTES));
+}
+
+static size_t used_bytes(void)
+{
+    return mdn_load(&mdn_pages.used) << MDN_PAGE_SHIFT;
+}
+
 static size_t dirty_bytes(void)
 {
     return mdn_load(&mdn_pages.dirty) << MDN_PAGE_SHIFT;
 }
 
-static size_t waiting_bytes(void)
+static size_t unsettled_slack_bytes(void)
 {
     ptrdiff_t slack = mdn_load(&purger.slack_bytes) - mdn_load(&purger.settled_slack_bytes);
-    return dirty_bytes() + (slack > 0 ? (size_t)slack : 0);
+    return slack > 0 ? (size_t)slack : 0;
 }
 
-/* In pieces, so that allocation never waits long for the lock. */
-static bool purge(unsigned least_age)
+static void settle_slack(void)
 {
-    size_t piece = mdn_max(8 * MDN_MIB, dirty_bytes() / 64) >> MDN_PAGE_SHIFT, total = 0, purged;
-    size_t at_first = mdn_load(&mdn_pages.dirty);
-    do {
+    mdn_store(&purger.settled_slack_bytes, mdn_load(&purger.slack_bytes));
+}
+
+static size_t kept_bytes(void)
+{
+    return mdn_load(&mdn_settings.purge_keep_bytes);
+}
+
+static size_t waiting_bytes(void)
+{
+    return mdn_excess(dirty_bytes() + unsettled_slack_bytes(), kept_bytes());
+}
+
+/* In pieces, so that allocation never waits long for the lock. Counts the bytes. */
+static size_t purge(unsigned least_age, size_t spared_bytes)
+{
+    size_t piece = mdn_max(8 * MDN_MIB, dirty_bytes() / 64) >> MDN_PAGE_SHIFT, total = 0;
+    size_t most = mdn_excess(dirty_bytes(), spared_bytes) >> MDN_PAGE_SHIFT;
+    for (size_t purged = piece; purged >= piece && total < most; total += purged) {
         mdn_lock_acquire(&mdn_pages.lock);
-        purged = mdn_pages_purge(least_age, piece);
+        purged = mdn_pages_purge(least_age, mdn_min(piece, most - total));
         if (purged)
             mdn_meta_purge();
         mdn_lock_release(&mdn_pages.lock);
-        total += purged;
-    } while (purged >= piece && total < at_first);
-    return total > 0;
+    }
+    return total << MDN_PAGE_SHIFT;
 }
 
 bool mdn_purge_now(void)
 {
-    return purge(0);
+    return purge(0, 0) > 0;
 }
 
-/* Near a cgroup's limit, warm pages are not worth the risk of being killed for them. */
-static bool memory_is_tight(void)
-{
-    if (!mdn_load(&purger.memory_limit_bytes))
-        mdn_store(&purger.memory_limit_bytes, mdn_os_memory_limit_bytes());
-    size_t limit = mdn_load(&purger.memory_limit_bytes);
-    return (mdn_load(&mdn_pages.used) << MDN_PAGE_SHIFT) + dirty_bytes() > limit - limit / 8;
-}
-
-/* True if there is more to wait for. */
-static bool tick(void)
+static size_t age_clients(unsigned ticks)
 {
     size_t young_bytes = 0;
     struct mdn_purge_client *client = mdn_load_acquire(&purger.clients);
     for (; client; client = client->next)
-        young_bytes += client->tick();
-    mdn_lock_acquire(&mdn_pages.lock);
-    mdn_pages.tick++;
-    mdn_lock_release(&mdn_pages.lock);
-    /* A page freed just before a tick is not a whole tick old after it. */
-    purge(MDN_PURGE_TICKS + 1);
-    return young_bytes + dirty_bytes() >= STOP_BYTES;
+        young_bytes += client->age(ticks);
+    return young_bytes;
 }
 
 static uint64_t tick_ns(void)
@@ -101,36 +135,203 @@ static uint64_t tick_ns(void)
     return mdn_max(mdn_settings.purge_delay_ms * MDN_NS_PER_MS / MDN_PURGE_TICKS, MDN_NS_PER_MS);
 }
 
-static void *run_helper(void *unused)
+static bool begin_work(void)
 {
-    mdn_os_name_thread("midden-purge");
-    do {
-        mdn_store(&purger.settled_slack_bytes, mdn_load(&purger.slack_bytes));
-        mdn_os_sleep(tick_ns());
-        if (tick() || waiting_bytes() >= STOP_BYTES)
-            continue;
-        mdn_store(&purger.memory_limit_bytes, 0);
-        __atomic_store_n(&purger.busy, false, __ATOMIC_SEQ_CST);
-        /* A poll just now would have counted on us. */
-        if (waiting_bytes() < START_BYTES ||
-            __atomic_exchange_n(&purger.busy, true, __ATOMIC_SEQ_CST))
-            return unused;
-    } while (true);
+    return !__atomic_exchange_n(&purger.is_busy, true, __ATOMIC_ACQUIRE);
 }
 
-static void tick_without_helper(void)
+static void end_work(void)
+{
+    mdn_store_release(&purger.is_busy, false);
+}
+
+/* True if there is more to wait for. */
+static bool tick(void)
+{
+    size_t young_bytes = age_clients(1);
+    mdn_lock_acquire(&mdn_pages.lock);
+    mdn_pages.tick++;
+    mdn_lock_release(&mdn_pages.lock);
+    /* A page freed just before a tick is not a whole tick old after it. */
+    purge(MDN_PURGE_TICKS + 1, kept_bytes());
+    return mdn_excess(young_bytes + dirty_bytes(), kept_bytes()) >= STOP_BYTES;
+}
+
+/* The helper. Its schedule outlives it, so a program that keeps pausing it does not hold it up. */
+
+static void wake_helper(void)
+{
+    __atomic_add_fetch(&purger.wakeups, 1, __ATOMIC_RELEASE);
+    mdn_os_wake(&purger.wakeups, 1);
+}
+
+/* False if the helper must leave instead. */
+static bool await_tick(struct mdn_helper *self)
+{
+    for (;;) {
+        uint32_t wakeups = mdn_load_acquire(&purger.wakeups);
+        if (mdn_helper_must_leave(self) || mdn_load(&purger.holds))
+            return false;
+        uint64_t now = mdn_os_now_ns(), next = mdn_load(&purger.next_tick_ns);
+        if (!next || now >= next)
+            mdn_store(&purger.next_tick_ns, now + tick_ns());
+        if (next && now >= next)
+            return true;
+        mdn_os_wait(&purger.wakeups, wakeups, next ? next - now : tick_ns());
+    }
+}
+
+static void run_helper(struct mdn_helper *self)
+{
+    while (await_tick(self)) {
+        if (!begin_work())
+            continue;
+        settle_slack();
+        bool is_done = !tick() && waiting_bytes() < STOP_BYTES;
+        end_work();
+        if (is_done) {
+            mdn_store(&purger.next_tick_ns, 0);
+            mdn_store(&purger.memory_limit_bytes, 0);
+            return;
+        }
+    }
+    /* Nobody will start it again for a program that is idle. */
+    if (!mdn_load(&mdn_host->pauses) && !mdn_load(&purger.holds)) {
+        age_clients(MDN_PURGE_TICKS + 1);
+        purge(0, kept_bytes());
+    }
+}
+
+/* Unless told to, it does not run where we cannot see the program drop its privileges, nor with
+   the real-time priority that it would inherit from this thread. */
+static bool may_have_helper(void)
+{
+    return mdn_settings.purge_thread == MDN_PURGE_THREAD_IF_SAFE
+               ? mdn_load(&mdn_host->is_watched) && !mdn_os_is_real_time()
+               : mdn_settings.purge_thread;
+}
+
+static void start_helper(void)
+{
+    mdn_store(&helper.is_bare, mdn_bare_thread_is_safe());
+    enum mdn_helper_start start =
+        may_have_helper() ? mdn_helper_start(&helper) : MDN_HELPER_REFUSED;
+    if (start != MDN_HELPER_LATER)
+        mdn_store(&purger.lacks_helper, start == MDN_HELPER_REFUSED);
+}
+
+static bool has_unfinished_work(void)
+{
+    return !mdn_load(&purger.holds) &&
+           (mdn_load(&purger.next_tick_ns) || waiting_bytes() >= mdn_load(&purger.start_bytes));
+}
+
+/* A signal handler may have interrupted the holder of any lock, so this takes only the innermost,
+   and not if its own thread has that. */
+static void resume_helper(void)
+{
+    if (!has_unfinished_work())
+        return;
+    start_helper();
+    if (mdn_load(&purger.lacks_helper) && !mdn_lock_is_mine(&mdn_pages.lock))
+        purge(0, kept_bytes());
+}
+
+void mdn_purge_hold(void)
+{
+    __atomic_add_fetch(&purger.holds, 1, __ATOMIC_SEQ_CST);
+    mdn_helper_dismiss(&helper);
+}
+
+void mdn_purge_release(void)
+{
+    __atomic_sub_fetch(&purger.holds, 1, __ATOMIC_SEQ_CST);
+    if (has_unfinished_work())
+        start_helper();
+}
+
+void mdn_purge_forget_helper(void)
+{
+    mdn_helper_forget(&helper);
+    purger.is_busy = purger.lacks_helper = false;
+    purger.holds = 0;
+    purger.next_tick_ns = 0;
+}
+
+/* Without the helper. */
+
+static void tick_on_caller(void)
 {
     if (purger.polls++ % POLLS_PER_LOOK)
         return;
-    uint64_t now = mdn_os_now_ns();
-    if (!purger.last_tick_ns)
-        purger.last_tick_ns = now;
-    uint64_t ticks = mdn_min((now - purger.last_tick_ns) / tick_ns(), MDN_PURGE_TICKS + 1);
-    if (ticks)
-        purger.last_tick_ns = now;
+    uint64_t now = mdn_os_now_ns(), next = mdn_load(&purger.next_tick_ns);
+    if (next && now < next)
+        return;
+    mdn_store(&purger.next_tick_ns, now + tick_ns());
+    size_t ticks = next ? mdn_min((now - next) / tick_ns(), MDN_PURGE_TICKS) + 1 : 0;
     while (ticks--)
         if (!tick())
-            mdn_store(&purger.settled_slack_bytes, mdn_load(&purger.slack_bytes));
+            settle_slack();
+}
+
+static size_t allowance_bytes(void)
+{
+    size_t used = used_bytes();
+    return LEAST_ALLOWANCE_BYTES + used / 8 +
+           mdn_min(mdn_load(&purger.reuse_bytes), MOST_REUSE_BYTES + 2 * used);
+}
+
+/* What had to be faulted in again soon after the last purge should have been kept. */
+static void learn_from_last_purge(uint64_t now)
+{
+    size_t cold_bytes = (mdn_load(&mdn_pages.cold_taken) - purger.cold_pages_then)
+                        << MDN_PAGE_SHIFT;
+    size_t regretted = mdn_min(cold_bytes, purger.last_purged_bytes);
+    bool was_recent = now - purger.last_purge_ns < MDN_PURGE_TICKS * tick_ns();
+    mdn_store(&purger.reuse_bytes, was_recent ? purger.reuse_bytes + regretted : 0);
+    purger.last_purged_bytes = was_recent && !cold_bytes ? purger.last_purged_bytes : 0;
+    purger.cold_pages_then = mdn_load(&mdn_pages.cold_taken);
+    purger.last_purge_ns = now;
+}
+
+static void purge_as_we_go(void)
+{
+    static struct mdn_fallback fallback = {.what = "early purges, for want of a helper thread"};
+    learn_from_last_purge(mdn_os_now_ns());
+    if (waiting_bytes() < allowance_bytes())
+        return;
+    mdn_fallback_count(&fallback);
+    if (unsettled_slack_bytes() >= LEAST_ALLOWANCE_BYTES / 2 + used_bytes() / 16) {
+        age_clients(MDN_PURGE_TICKS + 1);
+        settle_slack();
+    }
+    size_t spared = allowance_bytes() - LEAST_ALLOWANCE_BYTES - used_bytes() / 16;
+    purger.last_purged_bytes += purge(0, kept_bytes() + spared);
+}
+
+static void keep_time(size_t waiting)
+{
+    /* Someone who forbids the thread has asked for the delay all the same. */
+    bool is_due = mdn_settings.purge_thread && waiting >= allowance_bytes();
+    if (waiting >= mdn_load(&purger.start_bytes) && (is_due || !mdn_load(&purger.lacks_helper)))
+        start_helper();
+    if (!mdn_load(&purger.lacks_helper) || !begin_work())
+        return;
+    if (is_due)
+        purge_as_we_go();
+    tick_on_caller();
+    end_work();
+}
+
+/* Limits. */
+
+/* Near a cgroup's limit, warm pages are not worth the risk of being killed for them. */
+static bool memory_is_tight(void)
+{
+    if (!mdn_load(&purger.memory_limit_bytes))
+        mdn_store(&purger.memory_limit_bytes, mdn_os_memory_limit_bytes());
+    size_t limit = mdn_load(&purger.memory_limit_bytes);
+    return used_bytes() + dirty_bytes() > limit - limit / 8;
 }
 
 /* Under RLIMIT_AS the program's own mappings need the addresses that we are not using. */
@@ -143,7 +344,7 @@ static void respect_address_limit(void)
     if (free_pages < checked_pages + (4 * MDN_MIB >> MDN_PAGE_SHIFT))
         return;
     size_t limit = mdn_os_address_limit_bytes();
-    if (free_pages << MDN_PAGE_SHIFT > limit / 8) {
+    if (free_pages << MDN_PAGE_SHIFT > mdn_max(limit / 8, kept_bytes())) {
         mdn_lock_acquire(&mdn_pages.lock);
         mdn_pages_unmap_free();
         free_pages = mdn_pages.mapped - mdn_pages.used;
@@ -152,38 +353,15 @@ static void respect_address_limit(void)
     mdn_store(&purger.checked_free_pages, free_pages);
 }
 
-static void keep_time(const void *caller)
-{
-    if (mdn_load(&purger.busy) || (caller && mdn_os_is_loader_code(caller)) ||
-        __atomic_exchange_n(&purger.busy, true, __ATOMIC_SEQ_CST))
-        return;
-    if (mdn_settings.purge_thread && !purger.helper_failed) {
-        if (mdn_os_start_helper(run_helper, NULL))
-            return;
-        purger.helper_failed = true;
-    }
-    tick_without_helper();
-    mdn_store_release(&purger.busy, false);
-}
-
-void mdn_purge_expect(size_t bytes, const void *caller)
-{
-    if (waiting_bytes() + bytes >= START_BYTES)
-        keep_time(caller);
-}
-
 void mdn_purge_poll(const void *caller)
 {
     if (caller)
         respect_address_limit();
-    if (waiting_bytes() < START_BYTES)
+    size_t waiting = waiting_bytes();
+    if (waiting < (mdn_load(&purger.lacks_helper) ? STOP_BYTES : mdn_load(&purger.start_bytes)))
         return;
-    if (!mdn_settings.purge_delay_ms || (caller && memory_is_tight()))
-        mdn_purge_now();
-    keep_time(caller);
-}
-
-void mdn_purge_forget_helper(void)
-{
-    purger.busy = false;
+    if (waiting >= START_BYTES && (!mdn_settings.purge_delay_ms || (caller && memory_is_tight())))
+        purge(0, kept_bytes());
+    if (!mdn_helper_is_running(&helper) && !mdn_load(&purger.holds))
+        keep_time(waiting);
 }

@@ -7,6 +7,7 @@
 #include "heap/pages.h"
 #include "heap/residency.h"
 #include "os/memory.h"
+#include "os/residency.h"
 
 /* Below this, copying is as fast as remapping and leaves the kernel's mappings whole. */
 #define LEAST_REMAP_BYTES (8 * MDN_MIB)
@@ -95,10 +96,6 @@ struct mdn_span *mdn_span_create(const struct mdn_span_request *request)
 
 static void destroy(struct mdn_span *span, bool clean)
 {
-    if (span->remapped) {
-        mdn_huge_withdraw((struct mdn_range){span->start, span->start + mdn_span_bytes(span)});
-        clean |= mdn_os_renew(span->start, mdn_span_bytes(span));
-    }
     publish(span, 0, 0);
     mdn_pages_give(mdn_page_number(span->start), span->pages, clean);
     mdn_meta_free(span);
@@ -171,7 +168,7 @@ static void copy_and_discard(uintptr_t from, uintptr_t to, size_t bytes)
 
 void mdn_span_move(struct mdn_span *from, struct mdn_span *to, size_t bytes)
 {
-    if (bytes < LEAST_REMAP_BYTES) {
+    if (bytes < LEAST_REMAP_BYTES || mdn_pages_are_pooled()) {
         memcpy((void *)to->start, (void *)from->start, bytes);
         mdn_span_destroy(from);
         return;
@@ -183,8 +180,9 @@ void mdn_span_move(struct mdn_span *from, struct mdn_span *to, size_t bytes)
     for (size_t done = 0, step = bytes; done < bytes;) {
         step = mdn_min(step, bytes - done);
         if (can_remap && mdn_os_move(from->start + done, to->start + done, step)) {
-            to->remapped = true;
-        } else if (can_remap && step > MDN_HUGE_BYTES) {
+            /* They are a mapping of their own now, which would never merge with the others. */
+            mdn_pages_note_altered((struct mdn_range){to->start + done, to->start + done + step});
+        } else if (can_remap && step > MDN_CHUNK_BYTES) {
             step = mdn_align_up(step / 2, MDN_PAGE_BYTES);
             continue;
         } else {
@@ -229,7 +227,7 @@ bool mdn_span_purge_free_cells(const struct mdn_span *span)
         mdn_lock_acquire(&mdn_pages.lock);
         mdn_huge_withdraw(run);
         mdn_lock_release(&mdn_pages.lock);
-        mdn_os_discard(run.start, run.end - run.start);
+        mdn_os_purge(run.start, run.end - run.start);
         any = true;
     }
     return any;

@@ -29,8 +29,7 @@ struct mdn_span {
     uint16_t cell_count;
     uint8_t size_class;
     uint8_t tag;
-    bool fresh;    /* all zero when it was created */
-    bool remapped; /* its pages came from elsewhere in the heap */
+    bool fresh; /* all zero when it was created */
     /* The rest belongs to the span's user. */
     uint8_t age;
     uint8_t status;

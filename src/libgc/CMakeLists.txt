@@ -1,4 +1,4 @@
-midden_shared_library(midden-libgc PRIVATE EXPORTS exports.map SOURCES
+midden_shared_library(midden-libgc PRIVATE EXPORTS exports.map LAYERS os SOURCES
   alloc.c blocks.c collect.c debug.c descriptors.c disposal.c dump.c environment.c finalizers.c
   kinds.c links.c output.c pointer_checks.c roots.c settings.c start.c stats.c threads.c
   toggle_refs.c tuning.c typed.c vector.c)

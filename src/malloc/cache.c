@@ -61,7 +61,7 @@ static void send_home(struct mdn_bin *bin, size_t oldest)
 
 static struct mdn_bin *enter(struct mdn_thread_heap *heap, unsigned index)
 {
-    mdn_lock_acquire(&heap->cache_lock);
+    mdn_thread_heap_lock_cache(heap);
     heap->idle_ticks = 0;
     heap->tidy_tops[index] = NULL;
     return &heap->cache.bins[index];
@@ -121,7 +121,7 @@ void mdn_cache_note_growth(struct mdn_thread_heap *heap, size_t bytes)
     if (heap->grown_bytes < TIDY_INTERVAL_BYTES)
         return;
     heap->grown_bytes = 0;
-    mdn_lock_acquire(&heap->cache_lock);
+    mdn_thread_heap_lock_cache(heap);
     for (unsigned index = 1; index < MDN_CLASS_COUNT; index++) {
         struct mdn_bin *bin = &heap->cache.bins[index];
         if (bin->base && bin->top == heap->tidy_tops[index]) {
@@ -135,7 +135,7 @@ void mdn_cache_note_growth(struct mdn_thread_heap *heap, size_t bytes)
 
 void mdn_cache_drain(struct mdn_thread_heap *heap)
 {
-    mdn_lock_acquire(&heap->cache_lock);
+    mdn_thread_heap_lock_cache(heap);
     for (unsigned index = 1; index < MDN_BIN_COUNT; index++)
         empty(&heap->cache.bins[index]);
     mdn_store(&heap->cache.outbox_bytes, 0);
@@ -150,7 +150,7 @@ void mdn_cache_drain_idle(struct mdn_thread_heap *heap)
 {
     struct mdn_bin *bins = heap->cache.bins;
     struct mdn_entry *floors[MDN_BIN_COUNT];
-    mdn_lock_acquire(&heap->cache_lock);
+    mdn_thread_heap_lock_cache(heap);
     for (unsigned index = 0; index < MDN_BIN_COUNT; index++) {
         floors[index] = bins[index].floor;
         mdn_store(&bins[index].floor, bins[index].limit);
@@ -171,7 +171,7 @@ void mdn_cache_drain_idle(struct mdn_thread_heap *heap)
 size_t mdn_cache_bytes(struct mdn_thread_heap *heap)
 {
     size_t bytes = 0;
-    mdn_lock_acquire(&heap->cache_lock);
+    mdn_thread_heap_lock_cache(heap);
     for (unsigned index = 1; index < MDN_CLASS_COUNT; index++)
         bytes += count_of(&heap->cache.bins[index]) * mdn_class_bytes(index);
     const struct mdn_bin *outbox = &heap->cache.bins[MDN_OUTBOX];

@@ -185,7 +185,6 @@ MDN_SLOW static void free_checked(void *block, const void *caller)
         if (perturbation() && cell.span->cell_bytes <= 128 * MDN_KIB)
             memset(block, perturbation(), cell.span->cell_bytes);
         __atomic_sub_fetch(&large_bytes, cell.span->cell_bytes, __ATOMIC_RELAXED);
-        mdn_purge_expect(cell.span->cell_bytes, caller);
         mdn_span_destroy(cell.span);
     } else {
         if (perturbation())
@@ -250,7 +249,6 @@ static void *move(struct mdn_cell cell, size_t size, size_t room, const void *ca
         return (void *)cell.start;
     if (cell.span->size_class == MDN_CLASS_LARGE && is_large(size, 0) && !is_careful()) {
         __atomic_sub_fetch(&large_bytes, old_room, __ATOMIC_RELAXED);
-        mdn_purge_expect(old_room, caller);
         mdn_span_move(cell.span, mdn_page_span(mdn_page_at((uintptr_t)block)),
                       mdn_min(size, old_room));
         mdn_purge_poll(caller);
@@ -301,7 +299,7 @@ bool mdn_malloc_trim(void)
 {
     mdn_thread_heap_drain_all();
     for (struct mdn_thread_heap *heap = mdn_thread_heap_first(); heap; heap = heap->next)
-        mdn_shelves_age(heap, MDN_PURGE_TICKS + 1);
+        mdn_thread_heap_age_shelves(heap, MDN_PURGE_TICKS + 1);
     return mdn_purge_now();
 }
 
@@ -310,7 +308,7 @@ struct mdn_usage mdn_malloc_usage(void)
     size_t used_bytes = mdn_load(&large_bytes), cached_bytes = 0;
     for (struct mdn_thread_heap *heap = mdn_thread_heap_first(); heap; heap = heap->next) {
         cached_bytes += mdn_cache_bytes(heap);
-        mdn_lock_acquire(&heap->shelf_lock);
+        mdn_thread_heap_lock_shelves(heap);
         used_bytes += heap->cell_bytes - heap->free_bytes;
         mdn_lock_release(&heap->shelf_lock);
     }

@@ -50,7 +50,7 @@ static void disown(struct mdn_thread_heap *heap, struct mdn_span *span)
 static struct mdn_span *adopt_span(struct mdn_thread_heap *heap, unsigned size_class)
 {
     struct mdn_thread_heap *orphan = mdn_thread_heap_orphan_with(size_class);
-    if (!orphan || orphan == heap || !mdn_lock_try(&orphan->shelf_lock))
+    if (!orphan || orphan == heap || !mdn_thread_heap_try_shelves(orphan))
         return NULL;
     struct mdn_span *span = orphan->shelves[size_class].spans.first;
     if (span) {
@@ -123,7 +123,7 @@ size_t mdn_shelves_take(struct mdn_thread_heap *heap, unsigned size_class, struc
 {
     struct mdn_shelf *shelf = &heap->shelves[size_class];
     size_t taken = 0;
-    mdn_lock_acquire(&heap->shelf_lock);
+    mdn_thread_heap_lock_shelves(heap);
     if (!shelf->spans.first) {
         struct mdn_span *span = adopt_span(heap, size_class);
         if (span || (span = create_span(heap, size_class)))
@@ -204,7 +204,7 @@ static size_t settle_with(uint32_t owner, struct receipt *receipts, size_t count
     struct mdn_thread_heap *heap = mdn_meta_of_handle(owner);
     struct mdn_span *emptied = NULL;
     size_t others = 0;
-    mdn_lock_acquire(&heap->shelf_lock);
+    mdn_thread_heap_lock_shelves(heap);
     for (size_t i = 0; i < count; i++) {
         if (mdn_load(&receipts[i].page->owner) == owner)
             credit(heap, mdn_page_span(receipts[i].page), receipts[i].cells, &emptied);
@@ -230,7 +230,7 @@ void mdn_shelves_drop_spare(struct mdn_thread_heap *heap, unsigned size_class)
     struct mdn_span *emptied = NULL;
     if (!mdn_thread_heap_may_have(heap, size_class))
         return;
-    mdn_lock_acquire(&heap->shelf_lock);
+    mdn_thread_heap_lock_shelves(heap);
     struct mdn_span *span = heap->shelves[size_class].spans.first;
     if (span && span->free_count == span->cell_count)
         discard(heap, span, &emptied);
@@ -239,30 +239,24 @@ void mdn_shelves_drop_spare(struct mdn_thread_heap *heap, unsigned size_class)
         mdn_span_destroy_chain(emptied);
 }
 
-size_t mdn_shelves_age(struct mdn_thread_heap *heap, unsigned ticks)
+bool mdn_shelves_age(struct mdn_thread_heap *heap, unsigned size_class, unsigned ticks,
+                     size_t *young_bytes)
 {
     /* Each costs system calls under the lock that the owner allocates with. */
     enum { SPANS_PER_HOLD = 256 };
-    size_t young_bytes = 0;
-    for (unsigned size_class = 1; size_class < MDN_CLASS_COUNT; size_class++) {
-        size_t purged = SPANS_PER_HOLD;
-        for (unsigned step = ticks; purged >= SPANS_PER_HOLD; step = 0) {
-            purged = 0;
-            mdn_lock_acquire(&heap->shelf_lock);
-            struct mdn_span *span = heap->shelves[size_class].spans.first;
-            for (; span; span = span->next) {
-                if (span->age == AGE_PURGED)
-                    continue;
-                span->age = (uint8_t)mdn_min(span->age + step, MDN_PURGE_TICKS + 1);
-                if (span->age <= MDN_PURGE_TICKS) {
-                    young_bytes += step ? cells_bytes(span, span->free_count) : 0;
-                } else if (purged < SPANS_PER_HOLD) {
-                    purged += mdn_span_purge_free_cells(span);
-                    span->age = AGE_PURGED;
-                }
-            }
-            unlock(heap);
+    size_t purged = 0;
+    mdn_thread_heap_lock_shelves(heap);
+    for (struct mdn_span *span = heap->shelves[size_class].spans.first; span; span = span->next) {
+        if (span->age == AGE_PURGED)
+            continue;
+        span->age = (uint8_t)mdn_min(span->age + ticks, MDN_PURGE_TICKS + 1);
+        if (span->age <= MDN_PURGE_TICKS) {
+            *young_bytes += ticks ? cells_bytes(span, span->free_count) : 0;
+        } else if (purged < SPANS_PER_HOLD) {
+            purged += mdn_span_purge_free_cells(span);
+            span->age = AGE_PURGED;
         }
     }
-    return young_bytes;
+    unlock(heap);
+    return purged >= SPANS_PER_HOLD;
 }

@@ -22,8 +22,10 @@ void mdn_shelves_return(struct mdn_entry *entries, size_t count);
 /* A shelf keeps its last span even when that is empty. This lets it go. */
 void mdn_shelves_drop_spare(struct mdn_thread_heap *heap, unsigned size_class);
 
-/* Ages the shelved spans by `ticks`, and gives back the free memory of those that have lain
-   untouched long enough. Gives the free bytes of the others. */
-size_t mdn_shelves_age(struct mdn_thread_heap *heap, unsigned ticks);
+/* Ages a shelf's spans by `ticks`, and gives back the free memory of those that have lain untouched
+   long enough. Adds up the free bytes of the others. True if it left some to do, for a call with
+   no more ticks. */
+bool mdn_shelves_age(struct mdn_thread_heap *heap, unsigned size_class, unsigned ticks,
+                     size_t *young_bytes);
 
 #endif

@@ -12,6 +12,8 @@ static const struct mdn_cache no_cache = {.owner = UINT32_MAX};
 
 MDN_THREAD_LOCAL struct mdn_cache *mdn_thread_cache = (struct mdn_cache *)&no_cache;
 
+struct mdn_lock mdn_cache_gate, mdn_shelf_gate;
+
 static struct {
     struct mdn_lock lock;
     struct mdn_thread_heap *all, *orphans, *next_to_reap;
@@ -142,53 +144,116 @@ void mdn_thread_heap_drain_all(void)
         drop_spares(heap);
 }
 
-static size_t tick(void)
+/* A program with one thread may fork in a signal handler, which has perhaps interrupted the holder
+   of one of our locks. The fork would then wait for ever for a purger that held one lock and wanted
+   that one. So the purger takes all the locks of an only heap together, or none of them. False if
+   they were never all free. */
+static bool begin_visit(struct mdn_thread_heap *heap)
+{
+    enum { TRIES = 50 };
+    if (heap->next || heap != mdn_thread_heap_first())
+        return true;
+    for (int tries = 0; tries < TRIES; tries++) {
+        mdn_lock_acquire(&mdn_pages.lock);
+        if (mdn_gate_try(&mdn_cache_gate, &heap->cache_lock)) {
+            if (mdn_thread_heap_try_shelves(heap)) {
+                mdn_lock_make_reentrant(&heap->cache_lock);
+                mdn_lock_make_reentrant(&heap->shelf_lock);
+                mdn_lock_make_reentrant(&mdn_pages.lock);
+                return true;
+            }
+            mdn_lock_release(&heap->cache_lock);
+        }
+        mdn_lock_release(&mdn_pages.lock);
+        mdn_os_sleep(MDN_NS_PER_MS / 50);
+    }
+    return false;
+}
+
+static void end_visit(struct mdn_thread_heap *heap)
+{
+    if (!mdn_lock_is_mine(&heap->cache_lock))
+        return;
+    mdn_lock_release_reentrant(&mdn_pages.lock);
+    mdn_lock_release_reentrant(&heap->shelf_lock);
+    mdn_lock_release_reentrant(&heap->cache_lock);
+}
+
+size_t mdn_thread_heap_age_shelves(struct mdn_thread_heap *heap, unsigned ticks)
 {
     size_t young_bytes = 0;
-    /* The first barrier registers with the kernel, which is slow: not under a cache's lock. */
-    mdn_os_barrier_all_threads();
-    for (struct mdn_thread_heap *heap = mdn_thread_heap_first(); heap; heap = heap->next) {
-        mdn_lock_acquire(&heap->cache_lock);
-        unsigned idle_ticks = heap->idle_ticks++;
-        mdn_lock_release(&heap->cache_lock);
-        if (idle_ticks == 1) {
-            mdn_cache_drain_idle(heap);
-            drop_spares(heap);
+    for (unsigned size_class = 1; size_class < MDN_CLASS_COUNT; size_class++) {
+        bool has_more = mdn_thread_heap_may_have(heap, size_class);
+        for (unsigned step = ticks; has_more && begin_visit(heap); step = 0) {
+            has_more = mdn_shelves_age(heap, size_class, step, &young_bytes);
+            end_visit(heap);
         }
-        young_bytes += mdn_shelves_age(heap, 1);
     }
     return young_bytes;
 }
 
+static void age_cache(struct mdn_thread_heap *heap)
+{
+    mdn_thread_heap_lock_cache(heap);
+    unsigned idle_ticks = heap->idle_ticks++;
+    mdn_lock_release(&heap->cache_lock);
+    if (idle_ticks != 1)
+        return;
+    /* The first barrier registers with the kernel, which is slow: not under a cache's lock. */
+    static bool has_tried_barrier;
+    if (!__atomic_exchange_n(&has_tried_barrier, true, __ATOMIC_RELAXED))
+        mdn_os_barrier_all_threads();
+    if (!begin_visit(heap))
+        return;
+    mdn_cache_drain_idle(heap);
+    drop_spares(heap);
+    end_visit(heap);
+}
+
+static size_t age(unsigned ticks)
+{
+    size_t young_bytes = 0;
+    for (struct mdn_thread_heap *heap = mdn_thread_heap_first(); heap; heap = heap->next) {
+        age_cache(heap);
+        young_bytes += mdn_thread_heap_age_shelves(heap, ticks);
+    }
+    return young_bytes;
+}
+
+/* It only reads the heaps, since a write would have the kernel copy a page of each. */
 static void before_fork(void)
 {
     struct mdn_thread_heap *heap;
     mdn_lock_before_fork(&registry.lock);
+    mdn_lock_before_fork(&mdn_cache_gate);
     for (heap = registry.all; heap; heap = heap->next)
-        mdn_lock_before_fork(&heap->cache_lock);
+        mdn_gate_drain(&heap->cache_lock);
+    mdn_lock_before_fork(&mdn_shelf_gate);
     for (heap = registry.all; heap; heap = heap->next)
-        mdn_lock_before_fork(&heap->shelf_lock);
+        mdn_gate_drain(&heap->shelf_lock);
 }
 
 /* In the child, the other threads' caches are left full, since draining them would copy pages
    for a child that will probably exec. A cell that one was just taking or putting is lost. */
 static void after_fork(bool in_child)
 {
-    for (struct mdn_thread_heap *heap = registry.all; heap; heap = heap->next) {
-        mdn_lock_after_fork(&heap->shelf_lock);
-        mdn_lock_after_fork(&heap->cache_lock);
-        if (in_child && heap == mdn_thread_heap_current())
+    for (struct mdn_thread_heap *heap = registry.all; in_child && heap; heap = heap->next) {
+        mdn_gate_reset(&heap->shelf_lock);
+        mdn_gate_reset(&heap->cache_lock);
+        if (heap == mdn_thread_heap_current())
             claim(heap);
-        else if (in_child && heap->thread_id)
+        else if (heap->thread_id)
             add_orphan(heap);
     }
+    mdn_lock_after_fork(&mdn_shelf_gate);
+    mdn_lock_after_fork(&mdn_cache_gate);
     mdn_lock_after_fork(&registry.lock);
 }
 
 void mdn_thread_heap_start(void)
 {
     static struct mdn_fork_client fork_client = {.before = before_fork, .after = after_fork};
-    static struct mdn_purge_client purge_client = {.tick = tick};
+    static struct mdn_purge_client purge_client = {.age = age};
     mdn_fork_add_client(&fork_client);
     mdn_purge_add_client(&purge_client);
     mdn_store_release(&registry.has_exit_key, pthread_key_create(&registry.exit_key, detach) == 0);

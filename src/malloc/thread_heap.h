@@ -27,6 +27,24 @@ struct mdn_thread_heap {
     int process_id, thread_id; /* thread_id is 0 in an orphan */
 };
 
+/* Stand for every heap's two locks across fork. */
+extern MDN_HIDDEN struct mdn_lock mdn_cache_gate, mdn_shelf_gate;
+
+static inline void mdn_thread_heap_lock_cache(struct mdn_thread_heap *heap)
+{
+    mdn_gate_pass(&mdn_cache_gate, &heap->cache_lock);
+}
+
+static inline void mdn_thread_heap_lock_shelves(struct mdn_thread_heap *heap)
+{
+    mdn_gate_pass(&mdn_shelf_gate, &heap->shelf_lock);
+}
+
+static inline bool mdn_thread_heap_try_shelves(struct mdn_thread_heap *heap)
+{
+    return mdn_gate_try(&mdn_shelf_gate, &heap->shelf_lock);
+}
+
 /* The calling thread's cache. Until it has one, a constant cache whose bins are all zero. */
 extern MDN_HIDDEN MDN_THREAD_LOCAL struct mdn_cache *mdn_thread_cache;
 
@@ -56,6 +74,10 @@ struct mdn_thread_heap *mdn_thread_heap_orphan_with(unsigned size_class);
 
 /* Takes back what all threads have cached, so that their spans can empty. */
 void mdn_thread_heap_drain_all(void);
+
+/* As mdn_shelves_age, for all of a heap's shelves. Gives the free bytes that are still too young.
+ */
+size_t mdn_thread_heap_age_shelves(struct mdn_thread_heap *heap, unsigned ticks);
 
 /* Sets up thread exit, fork and purging. Once, from a constructor. */
 void mdn_thread_heap_start(void);

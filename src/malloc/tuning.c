@@ -2,8 +2,10 @@
 #include <errno.h>
 #include <stdio.h>
 
+#include "heap/purge.h"
 #include "malloc/alias.h"
 #include "malloc/backend.h"
+#include "os/settings.h"
 
 /* Declared here, since libc's headers differ in which of these they have. */
 #define MALLINFO_FIELDS                                                                            \
@@ -14,7 +16,14 @@ struct mallinfo {
 struct mallinfo2 {
     size_t MALLINFO_FIELDS;
 };
-enum { M_MXFAST = 1, M_PERTURB = -6, LARGEST_MXFAST = 160 };
+enum {
+    M_MXFAST = 1,
+    M_TRIM_THRESHOLD = -1,
+    M_MMAP_THRESHOLD = -3,
+    M_MMAP_MAX = -4,
+    M_PERTURB = -6
+};
+enum { LARGEST_MXFAST = 160 };
 
 int malloc_trim(size_t pad);
 int mallopt(int parameter, int value);
@@ -34,6 +43,13 @@ int mallopt(int parameter, int value)
 {
     if (parameter == M_PERTURB)
         mdn_backend_perturb((uint8_t)value);
+    /* As in glibc, a negative value is a huge one. */
+    if (parameter == M_TRIM_THRESHOLD)
+        mdn_store(&mdn_settings.purge_keep_bytes, (size_t)value);
+    if (parameter == M_MMAP_MAX)
+        mdn_store(&mdn_settings.malloc_mmap_max, (size_t)value);
+    if (parameter == M_TRIM_THRESHOLD || parameter == M_MMAP_THRESHOLD)
+        mdn_purge_start_from((size_t)value);
     return parameter != M_MXFAST || (value >= 0 && value <= LARGEST_MXFAST);
 }
 

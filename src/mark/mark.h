@@ -92,6 +92,9 @@ bool mdn_mark_drain_solo(struct mdn_marker *marker);
    unused. This calls malloc: hold no lock. */
 void mdn_mark_hire(unsigned markers);
 
+/* Ends them now. Hold no lock. */
+void mdn_mark_dismiss(void);
+
 /* In the child of a fork. */
 void mdn_mark_forget_helpers(void);
 

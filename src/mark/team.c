@@ -9,7 +9,9 @@
 #include <string.h>
 
 #include "mark/marker.h"
+#include "os/helper.h"
 #include "os/lock.h"
+#include "os/memory.h"
 #include "os/thread.h"
 
 enum { MOST_HELPERS = 63, POOL_ENTRIES = 1024 };
@@ -19,6 +21,7 @@ enum { POLLS_BEFORE_SHARING = 16 };
 
 #define SPIN_NS (MDN_NS_PER_MS / 5)
 #define UNUSED_LIFE_NS (3000 * MDN_NS_PER_MS)
+#define NAP_NS (500 * MDN_NS_PER_MS)
 #define START_WAIT_NS (20 * MDN_NS_PER_MS)
 
 static struct {
@@ -34,9 +37,8 @@ static struct {
     const struct mdn_trace *trace;
     struct mdn_array pool;
 
-    /* Under the world lock. */
-    struct mdn_marker *markers[MOST_HELPERS];
-    bool staffed[MOST_HELPERS];
+    struct mdn_marker *markers[MOST_HELPERS]; /* under the world lock */
+    struct mdn_helper *threads;               /* too many for our globals, which are roots */
     bool hiring;
 } team;
 
@@ -147,65 +149,64 @@ void mdn_team_drain(struct mdn_marker *leader)
     mdn_lock_release(&team.lock);
 }
 
-static void help(struct mdn_marker *marker)
+static void help(struct mdn_helper *self, struct mdn_marker *marker)
 {
-    uint32_t seen;
-    do {
+    uint64_t idle_ns = 0;
+    while (idle_ns < UNUSED_LIFE_NS) {
         mdn_lock_acquire(&team.lock);
         bool had_work = team.pooled && team.busy < team.most_busy;
         work(marker);
         if (had_work && !team.busy)
             announce();
-        seen = mdn_load(&team.news);
+        uint32_t seen = mdn_load(&team.news);
         mdn_lock_release(&team.lock);
-    } while (await_news(seen, UNUSED_LIFE_NS));
-}
-
-/* Finds a free place in the team, with its marker, or returns -1. */
-static int enlist(void)
-{
-    for (int place = 0; place < MOST_HELPERS; place++) {
-        if (team.staffed[place])
-            continue;
-        if (!team.markers[place] && !(team.markers[place] = mdn_marker_create()))
-            return -1;
-        team.staffed[place] = true;
-        __atomic_add_fetch(&team.helpers, 1, __ATOMIC_RELEASE);
-        return place;
+        if (mdn_helper_must_leave(self))
+            return;
+        idle_ns = await_news(seen, NAP_NS) ? 0 : idle_ns + NAP_NS;
     }
-    return -1;
 }
 
-static void *run_helper(void *unused)
+static void run_helper(struct mdn_helper *self)
 {
-    mdn_os_name_thread("midden-mark");
-    struct mdn_thread *self = mdn_thread_attach();
-    if (!self)
-        return unused;
+    struct mdn_thread *thread = mdn_thread_attach();
+    if (!thread)
+        return;
+    struct mdn_marker **marker = &team.markers[self - team.threads];
     mdn_world_lock();
-    mdn_thread_set_state(self, MDN_THREAD_HELPER);
-    int place = enlist();
+    mdn_thread_set_state(thread, MDN_THREAD_HELPER);
+    bool is_ready = *marker || (*marker = mdn_marker_create());
+    __atomic_add_fetch(&team.helpers, is_ready, __ATOMIC_RELEASE);
     mdn_world_unlock();
     mdn_os_wake(&team.helpers, 1);
-    if (place >= 0) {
-        help(team.markers[place]);
-        mdn_world_lock();
-        team.staffed[place] = false;
+    if (is_ready) {
+        help(self, *marker);
         __atomic_sub_fetch(&team.helpers, 1, __ATOMIC_RELAXED);
-        mdn_world_unlock();
     }
     mdn_thread_detach();
-    return unused;
+}
+
+/* Counts those that run, or soon will. */
+static uint32_t start_helpers(uint32_t wanted)
+{
+    if (!team.threads)
+        mdn_store_release(&team.threads, mdn_os_map(MOST_HELPERS * sizeof *team.threads));
+    uint32_t count = 0;
+    for (; team.threads && count < wanted; count++) {
+        struct mdn_helper *helper = &team.threads[count];
+        if (!helper->name)
+            *helper =
+                (struct mdn_helper){.name = "midden-mark", .run = run_helper, .wake = announce};
+        if (mdn_helper_start(helper) != MDN_HELPER_RUNS)
+            break;
+    }
+    return count;
 }
 
 void mdn_mark_hire(unsigned markers)
 {
-    uint32_t wanted = (uint32_t)mdn_min(markers - 1, MOST_HELPERS),
-             coming = mdn_load(&team.helpers);
-    if (coming >= wanted || __atomic_exchange_n(&team.hiring, true, __ATOMIC_ACQUIRE))
+    if (markers < 2 || __atomic_exchange_n(&team.hiring, true, __ATOMIC_ACQUIRE))
         return;
-    while (coming < wanted && mdn_os_start_helper(run_helper, NULL))
-        coming++;
+    uint32_t coming = start_helpers((uint32_t)mdn_min(markers - 1, MOST_HELPERS));
     /* One that has not enlisted by the next stop is stopped like any other thread. */
     for (uint32_t have; (have = mdn_load_acquire(&team.helpers)) < coming;)
         if (!mdn_os_wait(&team.helpers, have, START_WAIT_NS))
@@ -213,15 +214,24 @@ void mdn_mark_hire(unsigned markers)
     mdn_store_release(&team.hiring, false);
 }
 
+void mdn_mark_dismiss(void)
+{
+    struct mdn_helper *threads = mdn_load_acquire(&team.threads);
+    for (int place = 0; threads && place < MOST_HELPERS; place++)
+        mdn_helper_dismiss(&threads[place]);
+}
+
 void mdn_team_each_helper(void (*visit)(struct mdn_marker *helper, void *data), void *data)
 {
-    for (int place = 0; place < MOST_HELPERS && team.markers[place]; place++)
-        visit(team.markers[place], data);
+    for (int place = 0; place < MOST_HELPERS; place++)
+        if (team.markers[place])
+            visit(team.markers[place], data);
 }
 
 void mdn_mark_forget_helpers(void)
 {
-    memset(team.staffed, 0, sizeof team.staffed);
+    for (int place = 0; team.threads && place < MOST_HELPERS; place++)
+        mdn_helper_forget(&team.threads[place]);
     team.lock = (struct mdn_lock){0};
     team.helpers = team.sleepers = 0;
     team.hiring = false;

@@ -1,18 +1,26 @@
 include(libc.cmake)
 midden_layer(os
   array.c
+  bare_thread.c
+  calls.c
   fallback.c
   file.c
+  helper.c
+  host.c
+  identity.c
   interrupt.c
   libc_${MIDDEN_LIBC}.c
   libc_threads.c
   limits.c
+  loader.c
   lock.c
   mappings.c
   memory.c
   objects.c
   print.c
   probe.c
+  residency.c
+  seccomp.c
   settings.c
   table.c
   tasks.c

@@ -6,10 +6,12 @@
 
 bool mdn_array_reserve(struct mdn_array *array, size_t count, size_t item_bytes)
 {
-    if (count * item_bytes <= array->capacity_bytes)
+    size_t bytes;
+    if (__builtin_mul_overflow(count, item_bytes, &bytes) || bytes > PTRDIFF_MAX)
+        return false;
+    if (bytes <= array->capacity_bytes)
         return true;
-    size_t bytes = mdn_max(2 * array->capacity_bytes, count * item_bytes);
-    bytes = mdn_align_up(bytes, mdn_os_page_bytes());
+    bytes = mdn_align_up(mdn_max(2 * array->capacity_bytes, bytes), mdn_os_page_bytes());
     void *items = mdn_os_remap(array->items, array->capacity_bytes, bytes);
     if (!items)
         return false;

@@ -1,7 +1,5 @@
 #include "os/guard.h"
 
-#include <sys/mman.h>
-
 #include "os/probe.h"
 #include "os/syscall.h"
 

@@ -1,29 +1,23 @@
 #include "os/lock.h"
 
-#include <limits.h>
 #include <time.h>
 
 #include "os/syscall.h"
 
-/* From futex(2); musl has no header for them. */
-enum { FUTEX_WAIT_PRIVATE = 128, FUTEX_WAKE_PRIVATE = 129 };
-
 /* A few microseconds: about what a sleep and its wake-up cost. */
 enum { SPINS = 400 };
-
-static MDN_THREAD_LOCAL unsigned locks_held_for_fork;
 
 bool mdn_os_wait(uint32_t *word, uint32_t value, uint64_t timeout_ns)
 {
     const uint64_t second_ns = 1000 * MDN_NS_PER_MS;
     struct timespec timeout = {(time_t)(timeout_ns / second_ns), (long)(timeout_ns % second_ns)};
-    return MDN_SYSCALL(futex, word, FUTEX_WAIT_PRIVATE, value,
+    return MDN_SYSCALL(futex, word, MDN_FUTEX_WAIT_PRIVATE, value,
                        timeout_ns == MDN_FOREVER ? NULL : &timeout) != -ETIMEDOUT;
 }
 
 void mdn_os_wake(uint32_t *word, int sleepers)
 {
-    MDN_SYSCALL(futex, word, FUTEX_WAKE_PRIVATE, sleepers);
+    MDN_SYSCALL(futex, word, MDN_FUTEX_WAKE_PRIVATE, sleepers);
 }
 
 bool mdn_os_spin_then_wait(uint32_t *word, uint32_t value, uint64_t timeout_ns)
@@ -36,40 +30,96 @@ bool mdn_os_spin_then_wait(uint32_t *word, uint32_t value, uint64_t timeout_ns)
     return mdn_os_wait(word, value, timeout_ns);
 }
 
+/* A futex is 32 bits: the half of the word that has the flags. */
+static uint32_t *futex_of(struct mdn_lock *lock)
+{
+    _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "the low half comes first");
+    return (uint32_t *)&lock->word;
+}
+
+void mdn_lock_wake(struct mdn_lock *lock)
+{
+    mdn_os_wake(futex_of(lock), 1);
+}
+
+static bool is_held_reentrantly(const struct mdn_lock *lock)
+{
+    return mdn_lock_is_mine(lock) && (mdn_load(&lock->word) & MDN_LOCK_REENTRANT);
+}
+
 void mdn_lock_acquire_slow(struct mdn_lock *lock)
 {
-    if (mdn_load(&lock->state) == MDN_LOCK_FORKING && locks_held_for_fork)
+    if (is_held_reentrantly(lock))
         return;
     for (int spin = 0; spin < SPINS; spin++) {
-        if (mdn_load(&lock->state) == MDN_LOCK_OPEN && mdn_lock_try(lock))
+        if (!mdn_load(&lock->word) && mdn_lock_try(lock))
             return;
         mdn_cpu_relax();
     }
+    /* A thread that has slept takes the lock as awaited, since others may be asleep still. */
     for (;;) {
-        uint32_t seen = mdn_load(&lock->state);
-        if (seen == MDN_LOCK_AWAITED || seen == MDN_LOCK_FORKING)
-            mdn_os_wait(&lock->state, seen, MDN_FOREVER);
-        else if (__atomic_compare_exchange_n(&lock->state, &seen, MDN_LOCK_AWAITED, false,
-                                             __ATOMIC_ACQUIRE, __ATOMIC_RELAXED) &&
-                 seen == MDN_LOCK_OPEN)
+        uintptr_t seen = mdn_load(&lock->word);
+        uintptr_t awaited = (seen ? seen : mdn_cpu_thread_pointer()) | MDN_LOCK_AWAITED;
+        if (seen != awaited && !__atomic_compare_exchange_n(&lock->word, &seen, awaited, false,
+                                                            __ATOMIC_SEQ_CST, __ATOMIC_RELAXED))
+            continue;
+        if (!seen)
             return;
+        mdn_os_wait(futex_of(lock), (uint32_t)awaited, MDN_FOREVER);
     }
+}
+
+void mdn_lock_make_reentrant(struct mdn_lock *lock)
+{
+    __atomic_or_fetch(&lock->word, MDN_LOCK_REENTRANT, __ATOMIC_RELAXED);
+}
+
+void mdn_lock_release_reentrant(struct mdn_lock *lock)
+{
+    if (!is_held_reentrantly(lock))
+        return;
+    __atomic_and_fetch(&lock->word, ~(uintptr_t)MDN_LOCK_REENTRANT, __ATOMIC_RELAXED);
+    mdn_lock_release(lock);
 }
 
 void mdn_lock_before_fork(struct mdn_lock *lock)
 {
-    mdn_lock_acquire(lock);
-    if (mdn_load(&lock->state) == MDN_LOCK_FORKING)
+    if (mdn_lock_is_mine(lock))
         return;
-    mdn_store(&lock->state, MDN_LOCK_FORKING);
-    locks_held_for_fork++;
+    mdn_lock_acquire(lock);
+    mdn_lock_make_reentrant(lock);
 }
 
-void mdn_lock_after_fork(struct mdn_lock *lock)
+void mdn_gate_wait(struct mdn_lock *gate, struct mdn_lock *lock)
 {
-    if (mdn_load(&lock->state) != MDN_LOCK_FORKING || !locks_held_for_fork)
+    do {
+        mdn_lock_release(lock);
+        mdn_lock_acquire(gate);
+        mdn_lock_release(gate);
+        mdn_lock_acquire(lock);
+    } while (!mdn_gate_is_open(gate, lock));
+}
+
+bool mdn_gate_try(struct mdn_lock *gate, struct mdn_lock *lock)
+{
+    if (!mdn_lock_try(lock))
+        return false;
+    bool is_open = mdn_gate_is_open(gate, lock);
+    if (!is_open)
+        mdn_lock_release(lock);
+    return is_open;
+}
+
+void mdn_gate_drain(struct mdn_lock *lock)
+{
+    if (!__atomic_load_n(&lock->word, __ATOMIC_SEQ_CST) || mdn_lock_is_mine(lock))
         return;
-    locks_held_for_fork--;
-    mdn_store_release(&lock->state, MDN_LOCK_OPEN);
-    mdn_os_wake(&lock->state, INT_MAX);
+    mdn_lock_acquire(lock);
+    mdn_lock_release(lock);
+}
+
+void mdn_gate_reset(struct mdn_lock *lock)
+{
+    if (lock->word && !mdn_lock_is_mine(lock))
+        lock->word = 0;
 }

@@ -4,17 +4,15 @@
 #include <sys/auxv.h>
 #include <sys/mman.h>
 
+#include "os/cpu.h"
+#include "os/fallback.h"
 #include "os/print.h"
 #include "os/probe.h"
 #include "os/syscall.h"
 #include "os/tools.h"
 
-#ifndef MREMAP_DONTUNMAP
-#define MREMAP_DONTUNMAP 4
-#endif
-
 /* Without NORESERVE a heap that was once larger than RAM would make every fork fail. */
-enum { ANONYMOUS = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, WRITABLE = PROT_READ | PROT_WRITE };
+enum { ANONYMOUS = MDN_ANONYMOUS | MAP_NORESERVE, WRITABLE = MDN_WRITABLE };
 
 size_t mdn_os_page_bytes(void)
 {
@@ -26,6 +24,12 @@ size_t mdn_os_page_bytes(void)
 
 static long map(uintptr_t start, size_t bytes, int protection, int flags)
 {
+    static struct mdn_fallback forbidden = {.what = "mappings tried against a seccomp filter"};
+    /* The filter may be another thread's, and there is no other way to grow. */
+    if (!mdn_host_allows(MDN_CALL_mmap))
+        mdn_fallback_warn(&forbidden, "the heap must grow, but a seccomp filter forbids mmap");
+    if (!mdn_host_allows(MDN_CALL_mmap_unreserved))
+        flags &= ~(MAP_NORESERVE | MAP_FIXED_NOREPLACE);
     return MDN_SYSCALL(mmap, start, bytes, protection, flags, -1, 0);
 }
 
@@ -56,19 +60,39 @@ void mdn_os_each_own_mapping(void (*visit)(struct mdn_range mapping, void *data)
     }
 }
 
+static long resize(uintptr_t start, size_t bytes, size_t new_bytes)
+{
+    long result = MDN_SYSCALL(mremap, start, bytes, new_bytes, MREMAP_MAYMOVE);
+    if (result >= 0 || result == -ENOMEM)
+        return result;
+    /* A filter has refused it. Callers count on shrinking in place. */
+    if (new_bytes <= bytes)
+        return mdn_os_unmap(start + new_bytes, bytes - new_bytes) ? (long)start : result;
+    if ((result = map(0, new_bytes, WRITABLE, ANONYMOUS)) >= 0) {
+        memcpy((void *)result, (const void *)start, bytes);
+        mdn_os_unmap(start, bytes);
+    }
+    return result;
+}
+
 void *mdn_os_map(size_t bytes)
 {
     return mdn_os_remap(NULL, 0, bytes);
 }
 
+/* The table must never list an address that the program could have, or a stop just then would leave
+   the program's mapping out of the roots. So it forgets the old range first. */
 void *mdn_os_remap(void *memory, size_t bytes, size_t new_bytes)
 {
-    long result = memory ? MDN_SYSCALL(mremap, memory, bytes, new_bytes, MREMAP_MAYMOVE)
+    if (memory)
+        note_own_mapping((uintptr_t)memory, 0, 0);
+    long result = memory ? resize((uintptr_t)memory, bytes, new_bytes)
                          : map(0, new_bytes, WRITABLE, ANONYMOUS);
-    if (result < 0)
-        return NULL;
-    note_own_mapping((uintptr_t)memory, (uintptr_t)result, new_bytes);
-    return (void *)result;
+    if (result >= 0)
+        note_own_mapping(0, (uintptr_t)result, new_bytes);
+    else if (memory)
+        note_own_mapping(0, (uintptr_t)memory, bytes);
+    return result < 0 ? NULL : (void *)result;
 }
 
 void mdn_os_release(void *memory, size_t bytes)
@@ -104,6 +128,8 @@ enum mdn_map_result mdn_os_map_at(uintptr_t start, size_t bytes)
 
 bool mdn_os_would_commit(size_t bytes)
 {
+    if (!mdn_host_allows(MDN_CALL_munmap))
+        return true;
     long probe = map(0, bytes, WRITABLE, ANONYMOUS & ~MAP_NORESERVE);
     return probe >= 0 && mdn_os_unmap((uintptr_t)probe, bytes);
 }
@@ -139,18 +165,35 @@ static struct mdn_range claim_gap(void)
     return (struct mdn_range){0, 0};
 }
 
+/* The kernel's random bytes, so that no leaked address gives the heap's away. libc makes its
+   canaries of them, so they are folded beyond recovery. They stay random when a debugger has turned
+   randomization off to make runs repeat, which puts the first stack at the very top. */
+static uint64_t layout_noise(void)
+{
+    uintptr_t bytes = getauxval(AT_RANDOM), name = getauxval(AT_EXECFN);
+    uint64_t words[2], low;
+    size_t page_bytes = mdn_os_page_bytes();
+    if (!bytes || ((uintptr_t)2 << mdn_log2(bytes)) - name <= 2 * page_bytes)
+        return 0;
+    memcpy(words, (const void *)bytes, sizeof words);
+    return mdn_cpu_multiply(words[0], words[1] | 1, &low) ^ low;
+}
+
 struct mdn_range mdn_os_claim_address_space(void)
 {
     struct mdn_range space = claim_slot();
     if (!space.start)
         space = claim_gap();
-    /* The stack's place is random exactly when the user wants layouts to be. */
-    uint64_t noise = getauxval(AT_RANDOM) / 4096 * UINT64_C(0x9e3779b97f4a7c15) >> 16;
     if (space.start) {
-        space.start += noise % ((space.end - space.start) / 8);
+        space.start += layout_noise() % ((space.end - space.start) / 8);
         mdn_lsan_add_roots(space);
     }
     return space;
+}
+
+bool mdn_os_purge(uintptr_t start, size_t bytes)
+{
+    return MDN_SYSCALL(madvise_dontneed, start, bytes, MADV_DONTNEED) == 0;
 }
 
 void mdn_os_discard(uintptr_t start, size_t bytes)
@@ -158,8 +201,7 @@ void mdn_os_discard(uintptr_t start, size_t bytes)
     uintptr_t end = start + bytes;
     uintptr_t first = mdn_align_up(start, mdn_os_page_bytes());
     uintptr_t last = mdn_align_down(end, mdn_os_page_bytes());
-    /* Locked pages refuse to go. */
-    if (first >= last || MDN_SYSCALL(madvise, first, last - first, MADV_DONTNEED) != 0) {
+    if (first >= last || !mdn_os_purge(first, last - first)) {
         memset((void *)start, 0, bytes);
         return;
     }
@@ -170,7 +212,7 @@ void mdn_os_discard(uintptr_t start, size_t bytes)
 static bool move(uintptr_t from, uintptr_t to, size_t bytes)
 {
     int flags = MREMAP_MAYMOVE | MREMAP_FIXED | MREMAP_DONTUNMAP;
-    return MDN_SYSCALL(mremap, from, bytes, bytes, flags, to) >= 0;
+    return MDN_SYSCALL(mremap_pages, from, bytes, bytes, flags, to) >= 0;
 }
 
 /* qemu-user accepts MREMAP_DONTUNMAP, and then takes the source for unmapped. */
@@ -188,8 +230,8 @@ static bool moving_keeps_the_source(void)
     return mdn_load(&answer) == YES;
 }
 
-/* Growing in place into the first stack cannot work, but a range of several mappings is refused
-   sooner, as a bad address. */
+/* An mremap that must fail, since it would grow into the first stack: ENOMEM means one mapping, and
+   EFAULT several. */
 static bool is_one_mapping(uintptr_t start, size_t bytes)
 {
     uintptr_t stack = mdn_align_up(getauxval(AT_RANDOM) + 1, mdn_os_page_bytes());
@@ -200,13 +242,12 @@ static bool is_one_mapping(uintptr_t start, size_t bytes)
    destination before it checks the limits, so the process must not be past one. */
 bool mdn_os_move(uintptr_t from, uintptr_t to, size_t bytes)
 {
-    if (!moving_keeps_the_source() || !is_one_mapping(from, bytes) ||
-        !mdn_os_would_commit(mdn_os_page_bytes()))
+    if (!mdn_host_allows(MDN_CALL_mremap_pages) || !moving_keeps_the_source() ||
+        !is_one_mapping(from, bytes) || !mdn_os_would_commit(mdn_os_page_bytes()))
         return false;
     if (move(from, to, bytes))
         return true;
-    unsigned char present;
-    if (MDN_SYSCALL(mincore, to, 1, &present) == -ENOMEM && mdn_os_map_at(to, bytes) != MDN_MAPPED)
+    if (!is_one_mapping(to, mdn_os_page_bytes()) && mdn_os_map_at(to, bytes) != MDN_MAPPED)
         mdn_fatal(
             "out of memory: the kernel unmapped a block in realloc, and will not map it again");
     return false;
@@ -214,7 +255,7 @@ bool mdn_os_move(uintptr_t from, uintptr_t to, size_t bytes)
 
 bool mdn_os_renew(uintptr_t start, size_t bytes)
 {
-    if (map(start, bytes, WRITABLE, ANONYMOUS | MAP_FIXED) < 0)
+    if (!mdn_host_allows(MDN_CALL_mmap) || map(start, bytes, WRITABLE, ANONYMOUS | MAP_FIXED) < 0)
         return false;
     mdn_os_advise_huge(start, bytes, false);
     return true;
@@ -222,7 +263,7 @@ bool mdn_os_renew(uintptr_t start, size_t bytes)
 
 bool mdn_os_allow_execution(uintptr_t start, size_t bytes)
 {
-    return MDN_SYSCALL(mprotect, start, bytes, WRITABLE | PROT_EXEC) == 0;
+    return MDN_SYSCALL(mprotect_exec, start, bytes, WRITABLE | PROT_EXEC) == 0;
 }
 
 bool mdn_os_forbid_access(uintptr_t start, size_t bytes, bool forbidden)
@@ -232,23 +273,8 @@ bool mdn_os_forbid_access(uintptr_t start, size_t bytes, bool forbidden)
 
 void mdn_os_advise_huge(uintptr_t start, size_t bytes, bool huge)
 {
-    MDN_SYSCALL(madvise, start, bytes, huge ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
-}
-
-unsigned mdn_os_resident_percent(uintptr_t start, size_t bytes)
-{
-    enum { BATCH_BYTES = 2 * MDN_MIB, BATCHES = 8, LEAST_PAGE_BYTES = 4096 };
-    size_t page_bytes = mdn_os_page_bytes(), batch_pages = BATCH_BYTES / page_bytes;
-    size_t pages = mdn_min(bytes / page_bytes, batch_pages * BATCHES);
-    size_t resident = 0;
-    start = mdn_align_down(start, page_bytes);
-    for (size_t done = 0; done < pages; done += batch_pages) {
-        /* An emulator answers for its host's pages, which may be smaller. */
-        unsigned char present[BATCH_BYTES / LEAST_PAGE_BYTES] = {0};
-        size_t batch = mdn_min(pages - done, batch_pages);
-        MDN_SYSCALL(mincore, start + done * page_bytes, batch * page_bytes, present);
-        for (size_t i = 0; i < batch; i++)
-            resident += present[i] & 1U;
-    }
-    return pages ? (unsigned)(100 * resident / pages) : 0;
+    if (huge)
+        MDN_SYSCALL(madvise_huge, start, bytes, MADV_HUGEPAGE);
+    else
+        MDN_SYSCALL(madvise_small, start, bytes, MADV_NOHUGEPAGE);
 }

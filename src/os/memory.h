@@ -32,6 +32,10 @@ bool mdn_os_would_commit(size_t bytes);
    Each call, from any copy of this code, gets its own. Empty on failure. */
 struct mdn_range mdn_os_claim_address_space(void);
 
+/* Gives whole pages back to the kernel, after which they read as zero. False if they are locked, or
+   a filter forbids it. */
+bool mdn_os_purge(uintptr_t start, size_t bytes);
+
 /* Zeroes a range of any alignment, giving its whole pages back to the kernel. */
 void mdn_os_discard(uintptr_t start, size_t bytes);
 
@@ -39,7 +43,7 @@ void mdn_os_discard(uintptr_t start, size_t bytes);
    page-aligned and disjoint. False if nothing moved: the destination's contents are then lost. */
 bool mdn_os_move(uintptr_t from, uintptr_t to, size_t bytes);
 
-/* Replaces a range that mdn_os_move filled by fresh pages, so that its mapping merges with its
+/* Replaces a range by fresh pages, whatever was done to it, so that its mapping merges with its
    neighbours' again. */
 bool mdn_os_renew(uintptr_t start, size_t bytes);
 
@@ -49,8 +53,5 @@ bool mdn_os_allow_execution(uintptr_t start, size_t bytes);
 bool mdn_os_forbid_access(uintptr_t start, size_t bytes, bool forbidden);
 
 void mdn_os_advise_huge(uintptr_t start, size_t bytes, bool huge);
-
-/* An estimate from the first 16 MiB or so, from 0 to 100. */
-unsigned mdn_os_resident_percent(uintptr_t start, size_t bytes);
 
 #endif

@@ -8,38 +8,62 @@
 #include "os/memory.h"
 #include "os/syscall.h"
 
-#ifndef MADV_POPULATE_READ
-#define MADV_POPULATE_READ 22
-#endif
+enum answer { UNKNOWN, YES, NO };
 
 static bool populate(uintptr_t start, size_t bytes)
 {
-    return MDN_SYSCALL(madvise, start, bytes, MADV_POPULATE_READ) == 0;
+    return MDN_SYSCALL(madvise_populate, start, bytes, MADV_POPULATE_READ) == 0;
 }
 
 /* Kernels before 5.14 refuse the advice, and emulators accept it for any address. */
 static bool populate_tells_the_truth(void)
 {
-    static enum { UNKNOWN, YES, NO } answer;
+    static enum answer answer;
     if (mdn_load(&answer) == UNKNOWN) {
         size_t page_bytes = mdn_os_page_bytes();
         uintptr_t ours = mdn_align_down((uintptr_t)&answer, page_bytes);
         mdn_store(&answer, populate(ours, page_bytes) && !populate(0, page_bytes) ? YES : NO);
     }
-    return mdn_load(&answer) == YES;
+    return mdn_load(&answer) == YES && mdn_host_allows(MDN_CALL_madvise_populate);
 }
 
-/* access() reads its path first, so only an unreadable one gives EFAULT. With no directory to
-   look in, it ends there. */
+/* Calls that read a word and then fail, with EFAULT only if they could not read it. Any error but
+   those expected is a filter's. */
+static enum answer ask_kernel_to_read(uintptr_t address)
+{
+    enum { NO_SUCH_ACTION = MDN_VARIES, UNLIKELY_VALUE = 0x5a17c0de };
+    long result = MDN_SYSCALL(futex_probe, address, MDN_FUTEX_WAIT_PRIVATE, UNLIKELY_VALUE,
+                              &(struct timespec){0});
+    if (result == -EAGAIN || result == -ETIMEDOUT || result == -EINTR)
+        return YES;
+    if (result != -EFAULT)
+        result = MDN_SYSCALL(sigprocmask_probe, NO_SUCH_ACTION, address, NULL, sizeof(uint64_t));
+    return result == -EFAULT ? NO : result == -EINVAL ? YES : UNKNOWN;
+}
+
+/* Reading just below the main stack would make it grow, so this is asked first. */
+static bool is_unmapped(uintptr_t page)
+{
+    size_t bytes = mdn_os_page_bytes();
+    long result = MDN_SYSCALL(msync, page, bytes, MS_ASYNC);
+    if (result == 0 || result == -ENOMEM)
+        return result == -ENOMEM;
+    return MDN_SYSCALL(mremap, page, bytes, bytes, 0) == -EFAULT;
+}
+
 static bool page_is_readable(uintptr_t page)
 {
-    unsigned char present;
-    return MDN_SYSCALL(mincore, page, 1, &present) != -ENOMEM &&
-           MDN_SYSCALL(faccessat, -1, page, 0) != -EFAULT;
+    return page && !is_unmapped(page) && ask_kernel_to_read(page) == YES;
 }
 
-/* The advice also fails for want of memory, or in a sandbox that was entered later. A stack that
-   seemed unreadable would not be searched, so the last word on a page is never the advice's. */
+bool mdn_os_can_probe(void)
+{
+    static const uint64_t word;
+    return ask_kernel_to_read((uintptr_t)&word) == YES;
+}
+
+/* MADV_POPULATE_READ can fail on a readable page, for want of memory or under a filter that we did
+   not see. A stack that seemed unreadable would not be searched, so a failure is confirmed. */
 static bool pages_are_readable(uintptr_t start, size_t bytes)
 {
     if (populate_tells_the_truth())
@@ -86,14 +110,15 @@ uintptr_t mdn_os_readable_down(uintptr_t start, uintptr_t end)
 static long copy_through_pipe(void *to, uintptr_t from, size_t bytes)
 {
     int ends[2] = {-1, -1};
-    long moved = MDN_SYSCALL(pipe2, ends, O_CLOEXEC | O_NONBLOCK);
+    long moved =
+        mdn_host_allows(MDN_CALL_close) ? MDN_SYSCALL(pipe2, ends, O_CLOEXEC | O_NONBLOCK) : -EPERM;
     if (moved < 0)
         return moved;
     size_t done = 0, page_bytes = mdn_os_page_bytes();
     for (; done < bytes; done += (size_t)moved) {
         /* No further than the page's end, so that a fault hides nothing that was readable. */
         size_t piece = mdn_min(bytes - done, page_bytes - (from + done) % page_bytes);
-        moved = MDN_SYSCALL(write, ends[1], from + done, piece);
+        moved = MDN_SYSCALL(write_pipe, ends[1], from + done, piece);
         if (moved <= 0 || MDN_SYSCALL(read, ends[0], (char *)to + done, moved) != moved)
             break;
     }
@@ -106,7 +131,7 @@ static long copy_through_pipe(void *to, uintptr_t from, size_t bytes)
    which the program can read. */
 static bool pipe_tells_the_truth(void)
 {
-    static enum { UNKNOWN, YES, NO } answer;
+    static enum answer answer;
     char *trial = mdn_load(&answer) == UNKNOWN ? mdn_os_map(1) : NULL;
     if (trial) {
         long copied = copy_through_pipe(trial, (uintptr_t)trial + mdn_os_page_bytes() - 1, 1);

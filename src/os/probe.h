@@ -4,6 +4,10 @@
 
 #include "os/base.h"
 
+/* False if a filter has left no way to ask the kernel. All memory may then seem unreadable, so
+   nothing may be freed on the word of what follows. */
+bool mdn_os_can_probe(void);
+
 /* How far memory is readable without a break, going up from start or down from end, at most to
    the other. Neither grows the main stack. */
 uintptr_t mdn_os_readable_up(uintptr_t start, uintptr_t end);

@@ -9,7 +9,8 @@ struct mdn_settings mdn_settings = {
     .gc_scan = "best",
     .huge_pages = 1,
     .purge_delay_ms = 2000,
-    .purge_thread = 1,
+    .purge_thread = MDN_PURGE_THREAD_IF_SAFE,
+    .malloc_mmap_max = SIZE_MAX,
     .gc_partial = 1,
     .gc_growth_percent = 75,
 };
@@ -38,6 +39,8 @@ static const struct setting {
     {"MIDDEN_PROFILE", NUMBER, FIELD(profile), 0, UINT32_MAX},
     {"MIDDEN_SYSTEM_ROOT", PATH, FIELD(system_root), 0, sizeof mdn_settings.system_root - 1},
     {"MALLOC_PERTURB_", GLIBC_NUMBER, FIELD(malloc_perturb), 0, SIZE_MAX},
+    {"MALLOC_TRIM_THRESHOLD_", GLIBC_NUMBER, FIELD(purge_keep_bytes), 0, SIZE_MAX},
+    {"MALLOC_MMAP_MAX_", GLIBC_NUMBER, FIELD(malloc_mmap_max), 0, SIZE_MAX},
     {"MALLOC_CHECK_", GLIBC_NUMBER, FIELD(malloc_check), 0, SIZE_MAX},
 };
 
@@ -97,6 +100,10 @@ static bool parse(const char *text, enum form form, size_t *value)
         int position = find_word(text, "0 1 no yes off on false true");
         *value = (size_t)position % 2;
         return position >= 0;
+    }
+    if (form == GLIBC_NUMBER && !strcmp(text, "-1")) {
+        *value = SIZE_MAX;
+        return true;
     }
     const char *end = form == NUMBER || text[0] != '0' ? parse_digits(text, 10, value)
                       : lower(text[1]) == 'x'          ? parse_digits(text + 2, 16, value)

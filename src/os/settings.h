@@ -4,11 +4,16 @@
 
 #include "os/base.h"
 
+/* The default of a flag: see heap/purge.c. */
+enum { MDN_PURGE_THREAD_IF_SAFE = 2 };
+
 struct mdn_settings {
     size_t stats;
     size_t huge_pages;
     size_t purge_delay_ms;
     size_t purge_thread;
+    size_t purge_keep_bytes;
+    size_t malloc_mmap_max;
     size_t gc_stress;
     size_t gc_verify;
     size_t gc_partial;

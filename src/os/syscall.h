@@ -4,14 +4,15 @@
 #define MDN_OS_SYSCALL_H
 
 #include <errno.h>
-#include <sys/syscall.h>
 
 #include "os/cpu.h"
+#include "os/host.h"
 
-/* MDN_SYSCALL(name, one to six arguments) gives the result, or -errno. */
-#define MDN_SYSCALL(name, ...) MDN_SYSCALL_PADDED(SYS_##name, __VA_ARGS__, 0, 0, 0, 0, 0, 0)
-#define MDN_SYSCALL_PADDED(number, a, b, c, d, e, f, ...)                                          \
-    mdn_syscall(number, (uintptr_t)(a), (uintptr_t)(b), (uintptr_t)(c), (uintptr_t)(d),            \
-                (uintptr_t)(e), (uintptr_t)(f))
+/* MDN_SYSCALL(a name from calls.h, one to six arguments) gives the result, or -errno. A call that
+   the process does not allow is not made, and gives -EPERM. */
+#define MDN_SYSCALL(name, ...) MDN_SYSCALL_PADDED(MDN_CALL_##name, __VA_ARGS__, 0, 0, 0, 0, 0, 0)
+#define MDN_SYSCALL_PADDED(call, a, b, c, d, e, f, ...)                                            \
+    mdn_host_call((uintptr_t)(a), (uintptr_t)(b), (uintptr_t)(c), (uintptr_t)(d), (uintptr_t)(e),  \
+                  (uintptr_t)(f), call)
 
 #endif

@@ -4,22 +4,16 @@
 
 #include "os/base.h"
 
+/* These and the clock work under any filter. */
 int mdn_os_process_id(void);
 int mdn_os_thread_id(void);
 
 /* Whether a thread of this process has certainly ended. */
 bool mdn_os_thread_is_gone(int thread_id);
 
-/* Starts a detached thread that takes none of the program's signals. This calls malloc, so hold
-   no lock. Leaves errno alone. */
-bool mdn_os_start_helper(void *(*run)(void *), void *argument);
-
-/* Names the calling thread, for top and debuggers. */
-void mdn_os_name_thread(const char *name);
-
-/* Whether this code address belongs to the dynamic loader, which calls free while it holds the
-   lock that pthread_create needs. */
-bool mdn_os_is_loader_code(const void *address);
+/* Whether a thread that the caller starts would be scheduled ahead of ordinary ones, or not be
+   allowed at all. */
+bool mdn_os_is_real_time(void);
 
 /* Makes every running thread of the process execute a full memory barrier. False if the kernel
    cannot. */

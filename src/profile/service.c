@@ -3,6 +3,8 @@
 #include <pthread.h>
 #include <string.h>
 
+#include "heap/purge.h"
+#include "os/helper.h"
 #include "os/lock.h"
 #include "os/print.h"
 #include "os/settings.h"
@@ -20,7 +22,7 @@ static pthread_key_t main_thread_key;
 
 /* Reset in the child of a fork. */
 static struct {
-    bool has_thread, main_has_ended;
+    bool has_started, main_has_ended;
     uint32_t departing, departed;
     const struct mdn_departure *departure;
 } service;
@@ -58,27 +60,36 @@ static void offer(const struct mdn_shared *segment)
     mdn_store(&board->deserted, !await_change(&board->offer, ours));
 }
 
+/* The purger would change malloc's spans under the search, and no stop reaches it. */
+static int take_graph(struct mdn_shared *graph, const struct mdn_departure *departure)
+{
+    mdn_purge_hold();
+    int error = mdn_graph_take(graph, departure);
+    mdn_purge_release();
+    return error;
+}
+
 static void leave_last_graph(const struct mdn_departure *departure)
 {
     struct mdn_shared graph;
-    if (mdn_graph_take(&graph, departure) == 0)
+    if (take_graph(&graph, departure) == 0)
         offer(&graph);
     mdn_store_release(&service.departed, true);
     mdn_os_shared_wake(&service.departed);
 }
 
-static void answer(struct mdn_ledger *ledger, uint32_t asked)
+static void answer(struct mdn_helper *self, struct mdn_ledger *ledger, uint32_t asked)
 {
     struct mdn_shared graph = {0};
     uint32_t taken = mdn_load(&ledger->taken);
     mdn_store(&ledger->heard, asked);
-    int error = mdn_graph_take(&graph, NULL);
+    int error = take_graph(&graph, NULL);
     ledger->graph_id = error ? -error : graph.id;
     mdn_store_release(&ledger->answered, asked);
     mdn_os_shared_wake(&ledger->answered);
     uint64_t spent_ns = 0;
     while (spent_ns < PATIENCE_NS && mdn_load(&ledger->taken) == taken &&
-           !mdn_load(&service.departing))
+           !mdn_load(&service.departing) && !mdn_load(&self->is_dismissed))
         spent_ns += wait_a_tick(&ledger->taken, taken);
     mdn_os_shared_detach(&graph);
 }
@@ -89,21 +100,24 @@ static bool is_last_thread(void)
     return mdn_load(&service.main_has_ended) && mdn_os_count_tasks() <= 2;
 }
 
-static void *serve(void *unused)
+static void serve(struct mdn_helper *self)
 {
     struct mdn_ledger *ledger = mdn_ledger();
-    struct mdn_thread *self = mdn_thread_attach();
-    mdn_os_name_thread("midden-profile");
-    if (self)
-        mdn_thread_set_state(self, MDN_THREAD_HELPER);
-    while (!is_last_thread()) {
+    struct mdn_thread *thread = mdn_thread_attach();
+    if (thread)
+        mdn_thread_set_state(thread, MDN_THREAD_HELPER);
+    while (!mdn_helper_must_leave(self)) {
+        if (is_last_thread()) {
+            mdn_helper_stand_in(self);
+            break;
+        }
         uint32_t asked = mdn_load_acquire(&ledger->asked);
         const struct mdn_departure *departure =
             __atomic_exchange_n(&service.departure, NULL, __ATOMIC_ACQUIRE);
         if (departure) {
             leave_last_graph(departure);
         } else if (asked != ledger->answered && !mdn_load(&service.departing)) {
-            answer(ledger, asked);
+            answer(self, ledger, asked);
         } else {
             mdn_os_shared_wait(&ledger->asked, asked, TICK_NS);
             mdn_ledger_lock();
@@ -111,8 +125,44 @@ static void *serve(void *unused)
             mdn_ledger_unlock();
         }
     }
-    mdn_store(&service.has_thread, false);
-    return unused;
+    mdn_thread_detach();
+}
+
+static void wake_listener(void)
+{
+    mdn_os_shared_wake(&mdn_ledger()->asked);
+    mdn_os_shared_wake(&mdn_ledger()->taken);
+}
+
+static void start_listener(void);
+
+/* It may be the process's last thread, which runs the exit handlers. */
+static struct mdn_helper listener = {.name = "midden-profile",
+                                     .may_be_last = true,
+                                     .run = serve,
+                                     .wake = wake_listener,
+                                     .resume = start_listener};
+
+static void start_listener(void)
+{
+    if (!service.has_started || !mdn_ledger() || mdn_load(&service.departing))
+        return;
+    mdn_sampler_look_away(true);
+    mdn_helper_start(&listener);
+    mdn_sampler_look_away(false);
+}
+
+/* False if the listener has left, and so never will. */
+static bool have_listener_depart(struct mdn_ledger *ledger, const struct mdn_departure *departure)
+{
+    mdn_store_release(&service.departure, departure);
+    __atomic_add_fetch(&ledger->asked, 1, __ATOMIC_RELEASE);
+    mdn_os_shared_wake(&ledger->asked);
+    for (uint64_t spent_ns = 0; spent_ns < PATIENCE_NS && mdn_load(&service.departure) &&
+                                mdn_helper_is_running(&listener);)
+        spent_ns += wait_a_tick(&service.departed, false);
+    return mdn_helper_is_running(&listener) ||
+           !__atomic_exchange_n(&service.departure, NULL, __ATOMIC_ACQUIRE);
 }
 
 void mdn_service_finish(void)
@@ -126,13 +176,8 @@ void mdn_service_finish(void)
         return;
     if (!__atomic_exchange_n(&service.departing, true, __ATOMIC_ACQ_REL)) {
         mdn_store(&ledger->ending, true);
-        if (!mdn_load(&service.has_thread)) {
+        if (!have_listener_depart(ledger, &departure))
             leave_last_graph(&departure);
-            return;
-        }
-        mdn_store_release(&service.departure, &departure);
-        __atomic_add_fetch(&ledger->asked, 1, __ATOMIC_RELEASE);
-        mdn_os_shared_wake(&ledger->asked);
     }
     await_change(&service.departed, false);
 }
@@ -147,13 +192,15 @@ static void start_thread(void)
 {
     mdn_sampler_look_away(true);
     pthread_setspecific(main_thread_key, &service);
-    mdn_store(&service.has_thread, mdn_os_start_helper(serve, NULL));
     mdn_sampler_look_away(false);
+    service.has_started = true;
+    start_listener();
 }
 
 static void restart_in_child(void)
 {
     memset(&service, 0, sizeof service);
+    mdn_helper_forget(&listener);
     if (mdn_ledger()) {
         offer(mdn_ledger_segment());
         start_thread();

@@ -27,7 +27,9 @@ count=$(wc -l <"$scratch/wanted")
 [ "$count" -ge 280 ] || fail "Only $count public symbols were found in $stock."
 missing=$(comm -23 "$scratch/wanted" "$scratch/ours")
 [ -z "$missing" ] || fail "Missing, or of another size: $missing"
-stray=$(grep -v '^GC_' "$scratch/ours" || true)
+# Each of Midden's libraries also stands in front of some of libc's functions.
+interposed=$(grep -o 'X([A-Za-z_0-9]*)' "$(dirname "$0")/../../src/guest/next.h" | sed 's/X(\(.*\))/\1/')
+stray=$(grep -v '^GC_' "$scratch/ours" | grep -vwF -e midden_host_process -e "$interposed" || true)
 [ -z "$stray" ] || fail "Exported by mistake: $stray"
 readelf --dynamic "$ours" | grep -q 'soname: \[libgc\.so\.1\]' || fail "The soname is wrong."
 

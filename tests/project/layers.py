@@ -11,7 +11,7 @@ SOURCE = Path(__file__).resolve().parents[2] / "src"
 # From the bottom up.
 LAYERS = [
     {"os"},
-    {"heap"},
+    {"heap", "guest"},
     {"world", "stack"},
     {"mark"},
     {"malloc", "gc", "precise"},

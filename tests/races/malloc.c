@@ -87,7 +87,7 @@ static void *meddle(void *unused)
 
 int main(void)
 {
-    mdn_malloc_start((char *[]){"MIDDEN_PURGE_DELAY_MS=3", NULL});
+    mdn_malloc_start((char *[]){"MIDDEN_PURGE_DELAY_MS=3", "MIDDEN_PURGE_THREAD=1", NULL});
     /* As pthread_create does, so the heap's address is always set before there is a second thread.
      */
     release(label(mdn_malloc(16), 16));

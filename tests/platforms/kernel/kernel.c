@@ -33,6 +33,8 @@ void *kernel_real(uintptr_t address)
 
 unsigned long kernel_auxiliary_value(unsigned long type)
 {
+    if (type == AT_EXECFN)
+        return top - 64; /* as with no randomization, so that nobody reads the random bytes */
     return type == AT_PAGESZ ? page : type == AT_RANDOM ? top - MIB : getauxval(type);
 }
 

@@ -1,4 +1,5 @@
-/* Midden's own memory.c, on the simulated kernel. */
+/* Midden's own memory.c and residency.c, on the simulated kernel. */
 #include "platforms/kernel/syscall.h"
 
-#include "os/memory.c" // NOLINT(bugprone-suspicious-include)
+#include "os/memory.c"    // NOLINT(bugprone-suspicious-include)
+#include "os/residency.c" // NOLINT(bugprone-suspicious-include)

@@ -7,9 +7,11 @@
 #include <sys/auxv.h>
 #include <sys/syscall.h>
 
+#include "os/host.h"
 #include "platforms/kernel/kernel.h"
 
-#define MDN_SYSCALL(name, ...) CALL_PADDED(SYS_##name, __VA_ARGS__, 0, 0, 0, 0, 0)
+#define MDN_SYSCALL(name, ...)                                                                     \
+    CALL_PADDED(mdn_call_rows[MDN_CALL_##name].number, __VA_ARGS__, 0, 0, 0, 0, 0)
 #define CALL_PADDED(number, a, b, c, d, e, ...)                                                    \
     kernel_call(number, (uintptr_t)(a), (uintptr_t)(b), (long)(c), (long)(d), (uintptr_t)(e))
 #define getauxval kernel_auxiliary_value
