@@ -10,7 +10,14 @@
 #include "os/memory.h"
 #include "os/syscall.h"
 
+#define OWN_FOLDER "/proc/thread-self"
+
+enum { PATH_BYTES = 48 };
+
+const struct mdn_proc_proxy *mdn_proc_proxy;
+
 struct listing {
+    const char *folder; /* in /proc */
     struct mdn_array *items;
     bool failed;
 };
@@ -31,12 +38,20 @@ static void add_mapping(char *line, void *data)
                        !mdn_array_push(listing->items, &mapping, sizeof mapping);
 }
 
+bool mdn_os_list_mappings_in(const char *folder, struct mdn_array *mappings)
+{
+    struct listing listing = {folder, mappings, false};
+    char path[PATH_BYTES];
+    snprintf(path, sizeof path, "%s/maps", folder);
+    mappings->count = 0;
+    return mdn_os_each_line(path, add_mapping, &listing) == 0 && !listing.failed &&
+           mappings->count > 0;
+}
+
 bool mdn_os_list_mappings(struct mdn_array *mappings)
 {
-    struct listing listing = {mappings, false};
-    mappings->count = 0;
-    return mdn_os_each_line("/proc/thread-self/maps", add_mapping, &listing) == 0 &&
-           !listing.failed && mappings->count > 0;
+    return mdn_os_list_mappings_in(OWN_FOLDER, mappings) ||
+           (mdn_proc_proxy && mdn_proc_proxy->list_mappings(mappings));
 }
 
 enum { BATCH_PAGES = 8192 };
@@ -137,22 +152,30 @@ static void add_words_of_file(int descriptor, void *data)
 {
     static const char epoll[] = "anon_inode:[eventpoll]";
     struct listing *listing = data;
-    char path[48], target[sizeof epoll + 1] = "";
-    snprintf(path, sizeof path, "/proc/thread-self/fd/%d", descriptor);
+    char path[PATH_BYTES], target[sizeof epoll + 1] = "";
+    snprintf(path, sizeof path, "%s/fd/%d", listing->folder, descriptor);
     MDN_SYSCALL(readlinkat, AT_FDCWD, path, target, sizeof epoll);
     if (strcmp(target, epoll) != 0)
         return;
-    snprintf(path, sizeof path, "/proc/thread-self/fdinfo/%d", descriptor);
+    snprintf(path, sizeof path, "%s/fdinfo/%d", listing->folder, descriptor);
     if (mdn_os_each_line(path, add_epoll_word, listing) != 0)
         listing->failed = true;
 }
 
+bool mdn_os_list_kernel_words_in(const char *folder, struct mdn_array *words)
+{
+    struct listing listing = {folder, words, false};
+    char path[PATH_BYTES];
+    /* Only the process has this file, and only in kernels that can checkpoint. */
+    snprintf(path, sizeof path, "%s/timers", strcmp(folder, OWN_FOLDER) ? folder : "/proc/self");
+    int error = mdn_os_each_line(path, add_timer_word, &listing);
+    snprintf(path, sizeof path, "%s/fd", folder);
+    return (error == 0 || error == ENOENT) &&
+           mdn_os_each_numbered_entry(path, add_words_of_file, &listing) == 0 && !listing.failed;
+}
+
 bool mdn_os_list_kernel_words(struct mdn_array *words)
 {
-    struct listing listing = {words, false};
-    /* Only the process has this file, and only in kernels that can checkpoint. */
-    int error = mdn_os_each_line("/proc/self/timers", add_timer_word, &listing);
-    return (error == 0 || error == ENOENT) &&
-           mdn_os_each_numbered_entry("/proc/thread-self/fd", add_words_of_file, &listing) == 0 &&
-           !listing.failed;
+    return mdn_os_list_kernel_words_in(OWN_FOLDER, words) ||
+           (mdn_proc_proxy && mdn_proc_proxy->list_kernel_words(words));
 }

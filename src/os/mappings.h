@@ -35,4 +35,15 @@ void mdn_os_each_resident_run(const struct mdn_page_survey *survey, struct mdn_r
    has them all. */
 bool mdn_os_list_kernel_words(struct mdn_array *words);
 
+/* The two listings for another process, by its folder in /proc. */
+bool mdn_os_list_mappings_in(const char *folder, struct mdn_array *mappings);
+bool mdn_os_list_kernel_words_in(const char *folder, struct mdn_array *words);
+
+/* Who makes the listings if this process cannot read /proc, as after chroot; or NULL. The checker
+   sets it as it starts, to ask the command. */
+extern MDN_HIDDEN const struct mdn_proc_proxy {
+    bool (*list_mappings)(struct mdn_array *mappings);
+    bool (*list_kernel_words)(struct mdn_array *words);
+} *mdn_proc_proxy;
+
 #endif
