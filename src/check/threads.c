@@ -8,6 +8,7 @@
 #include "os/fault.h"
 #include "os/lock.h"
 #include "os/probe.h"
+#include "os/thread_exit.h"
 #include "world/threads.h"
 
 /* Thread-local data lies within a thread's stack, so for as long as this word is still there, the
@@ -21,8 +22,7 @@ struct stack {
 };
 
 static struct mdn_array stacks; /* under the world lock */
-static pthread_key_t exit_key;
-static bool has_exit_key;
+static MDN_THREAD_LOCAL void *lent_signal_stack;
 
 static int (*program_main)(int argc, char **argv, char **environment);
 static uintptr_t arguments;
@@ -87,14 +87,20 @@ struct launch {
     uint32_t taken;
 };
 
+static void take_back_signal_stack(void)
+{
+    if (lent_signal_stack)
+        mdn_os_take_back_signal_stack(lent_signal_stack);
+}
+
 static struct launch begin_thread(struct launch *shared)
 {
     struct launch launch = *shared;
     mdn_store_release(&shared->taken, 1);
     mdn_os_wake(&shared->taken, 1);
     mdn_signals_admit_faults();
-    if (has_exit_key)
-        pthread_setspecific(exit_key, mdn_os_lend_signal_stack());
+    if (mdn_os_at_thread_exit(take_back_signal_stack))
+        lent_signal_stack = mdn_os_lend_signal_stack();
     if (launch.stack_is_libcs)
         note_own_stack();
     return launch;
@@ -165,6 +171,6 @@ void mdn_threads_each_stack(void (*visit)(struct mdn_range stack))
 
 void mdn_threads_start(void)
 {
-    has_exit_key = pthread_key_create(&exit_key, mdn_os_take_back_signal_stack) == 0;
+    mdn_os_thread_exit_start();
     mdn_os_lend_signal_stack();
 }

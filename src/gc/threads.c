@@ -1,5 +1,6 @@
 /* What hosts and programs may ask of threads. */
 #include "gc/bins.h"
+#include "gc/host_threads.h"
 #include "heap/fork.h"
 #include "os/libc_threads.h"
 #include "world/stop.h"
@@ -7,6 +8,16 @@
 struct mdn_thread *midden_host_thread(void)
 {
     return mdn_thread_attach();
+}
+
+void midden_host_track_thread(struct mdn_thread **place)
+{
+    struct mdn_thread *thread = mdn_thread_attach();
+    mdn_world_lock();
+    *place = thread;
+    if (thread)
+        thread->handle = place;
+    mdn_world_unlock();
 }
 
 void *midden_host_stack_top(void)

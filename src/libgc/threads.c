@@ -9,6 +9,8 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "gc/host_threads.h"
+
 /* Its address is the thread's handle for GC_set_stackbottom. */
 struct thread {
     struct mdn_thread *host; /* set once there is a handle */
@@ -31,8 +33,10 @@ static struct {
     size_t finished, returned;
 } locked_calls;
 
-/* The thread that started the adapter, whose `top` follows GC_stackbottom. NULL once it is gone. */
-static struct thread *first_thread;
+/* The thread that started the adapter. Its handle is this, and not `self`, since collections read it
+   after the thread has ended. Its `top` follows GC_stackbottom. */
+static struct thread first_thread;
+static MIDDEN_THREAD_LOCAL bool is_first_thread;
 
 static GC_sp_corrector_proc corrector;
 
@@ -43,13 +47,17 @@ MDN_LIBGC_CALLBACK(GC_sp_corrector_proc, GC_get_sp_corrector, GC_set_sp_correcto
 
 static struct thread *own_handle(void)
 {
+    struct thread *thread = is_first_thread ? &first_thread : &self;
     /* Asked for each time, as a thread gets a new record if it calls from a key's destructor. */
-    self.host = midden_host_thread();
-    if (!self.host)
+    if (!is_first_thread)
+        self.host = midden_host_thread();
+    else if (!first_thread.host)
+        midden_host_track_thread(&first_thread.host);
+    if (!thread->host)
         mdn_libgc_abort("No memory to record a thread");
-    if (!self.own_top)
-        self.own_top = midden_host_stack_top();
-    return &self;
+    if (!thread->own_top)
+        thread->own_top = midden_host_stack_top();
+    return thread;
 }
 
 static void set_top(struct thread *thread, void *top)
@@ -58,31 +66,19 @@ static void set_top(struct thread *thread, void *top)
     midden_host_set_fiber_top(thread->host, top == thread->own_top ? NULL : top);
 }
 
-static void forget_first_thread(void *unused)
-{
-    (void)unused;
-    midden_host_lock();
-    first_thread = NULL;
-    midden_host_unlock();
-}
-
 void mdn_libgc_threads_start(void)
 {
-    pthread_key_t key;
-    if (pthread_key_create(&key, forget_first_thread) != 0 || pthread_setspecific(key, &self) != 0)
-        mdn_libgc_abort("No pthread key is left for the collector");
-    first_thread = own_handle();
-    self.registered = true;
+    is_first_thread = self.registered = true;
+    own_handle();
     if (!GC_stackbottom)
-        GC_stackbottom = self.own_top;
-    set_top(&self, GC_stackbottom);
+        GC_stackbottom = first_thread.own_top;
+    set_top(&first_thread, GC_stackbottom);
 }
 
 void mdn_libgc_threads_publish_stack(void)
 {
-    /* Only on a change: an ending thread loses its record a moment before we forget it. */
-    if (first_thread && first_thread->top != GC_stackbottom)
-        set_top(first_thread, GC_stackbottom);
+    if (first_thread.host)
+        set_top(&first_thread, GC_stackbottom);
 }
 
 void mdn_libgc_correct_stack_pointer(void **stack_pointer, pthread_t thread)
@@ -102,7 +98,7 @@ void *GC_get_my_stackbottom(struct GC_stack_base *base)
     mdn_libgc_start();
     struct thread *thread = own_handle();
     midden_host_lock();
-    if (thread == first_thread)
+    if (thread == &first_thread)
         base->mem_base = GC_stackbottom;
     else
         base->mem_base = thread->top ? thread->top : thread->own_top;
@@ -112,8 +108,8 @@ void *GC_get_my_stackbottom(struct GC_stack_base *base)
 
 void GC_set_stackbottom(void *handle, const struct GC_stack_base *base)
 {
-    struct thread *thread = handle ? handle : &self;
-    if (!mdn_libgc_started || thread == first_thread) {
+    struct thread *thread = handle ? handle : is_first_thread ? &first_thread : &self;
+    if (!mdn_libgc_started || thread == &first_thread) {
         GC_stackbottom = base->mem_base;
         return;
     }
@@ -318,8 +314,6 @@ void GC_set_thr_restart_signal(int value)
 static void keep_only_this_thread(void)
 {
     locked_calls.returned = locked_calls.finished;
-    if (first_thread != &self)
-        first_thread = NULL;
 }
 
 static __attribute__((constructor)) void watch_forks(void)

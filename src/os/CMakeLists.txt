@@ -25,6 +25,7 @@ midden_layer(os
   table.c
   tasks.c
   thread.c
+  thread_exit.c
   tools.c
   variables.c)
 

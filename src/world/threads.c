@@ -1,6 +1,5 @@
 #include "world/threads.h"
 
-#include <pthread.h>
 #include <sys/auxv.h>
 
 #include "heap/fork.h"
@@ -8,6 +7,7 @@
 #include "heap/pages.h"
 #include "os/libc_threads.h"
 #include "os/thread.h"
+#include "os/thread_exit.h"
 #include "world/stop.h"
 #include "world/tools.h"
 
@@ -19,8 +19,7 @@ static struct {
     struct mdn_lock lock;
     struct mdn_thread *threads, *spare;
     void (*release)(struct mdn_thread *thread, bool abandoned);
-    pthread_key_t exit_key;
-    bool started, has_exit_key;
+    bool started;
 } world;
 
 void mdn_world_lock(void)
@@ -71,6 +70,8 @@ void mdn_thread_remove(struct mdn_thread *thread)
 {
     if (thread->attached && world.release)
         world.release(thread, thread != mdn_this_thread);
+    if (thread->handle)
+        *thread->handle = NULL;
     *thread->link = thread->next;
     if (thread->next)
         thread->next->link = thread->link;
@@ -93,12 +94,6 @@ static struct mdn_thread *replace_record(void)
     return mdn_thread_add(id);
 }
 
-static void arm_exit_key(void)
-{
-    if (mdn_this_thread && mdn_load_acquire(&world.has_exit_key))
-        pthread_setspecific(world.exit_key, mdn_this_thread);
-}
-
 struct mdn_thread *mdn_thread_attach(void)
 {
     if (mdn_this_thread)
@@ -112,7 +107,8 @@ struct mdn_thread *mdn_thread_attach(void)
         mdn_this_thread = thread;
     }
     mdn_world_unlock();
-    arm_exit_key();
+    /* Failing that, the next stop finds the thread gone. */
+    mdn_os_at_thread_exit(mdn_thread_detach);
     return thread;
 }
 
@@ -125,12 +121,6 @@ void mdn_thread_detach(void)
     mdn_thread_remove(mdn_this_thread);
     mdn_this_thread = NULL;
     mdn_world_unlock();
-}
-
-static void on_thread_exit(void *unused)
-{
-    (void)unused;
-    mdn_thread_detach();
 }
 
 uintptr_t mdn_thread_stack_top(const struct mdn_thread *thread)
@@ -181,9 +171,7 @@ void mdn_world_start(void (*release)(struct mdn_thread *thread, bool abandoned))
     mdn_libc_learn();
     mdn_os_pin_this_object();
     mdn_fork_add_client(&fork_client);
-    mdn_store_release(&world.has_exit_key,
-                      pthread_key_create(&world.exit_key, on_thread_exit) == 0);
-    arm_exit_key();
+    mdn_os_thread_exit_start();
     mdn_store_release(&world.started, true);
 }
 

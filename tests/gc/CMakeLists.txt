@@ -58,8 +58,10 @@ gc_plugin(static_embedder embedder.c)
 gc_plugin(tls_filler tls_filler.c)
 target_link_libraries(test-gc-embedder PRIVATE midden)
 target_link_libraries(test-gc-static_embedder PRIVATE midden-static)
-midden_cmocka_test(embedding DEFINITIONS BUILD_FOLDER="${CMAKE_CURRENT_BINARY_DIR}")
-add_dependencies(test-gc-embedding test-gc-embedder test-gc-static_embedder test-gc-tls_filler)
+midden_cmocka_test(embedding DEFINITIONS BUILD_FOLDER="${CMAKE_CURRENT_BINARY_DIR}"
+  LIBGC_LIBRARY="$<TARGET_FILE:midden-libgc>")
+add_dependencies(test-gc-embedding test-gc-embedder test-gc-static_embedder test-gc-tls_filler
+  midden-libgc)
 if(NOT MIDDEN_PLUGIN)
   midden_script_test(plugin_build plugin-build ARGS "${CMAKE_COMMAND}" "${PROJECT_SOURCE_DIR}"
     TIMEOUT 300)

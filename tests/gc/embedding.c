@@ -91,11 +91,69 @@ static void a_plugin_that_contains_the_static_library(void **state)
     load_use_and_unload(BUILD_FOLDER "/static_embedder.so");
 }
 
+static void *build_one(void *unused)
+{
+    require(build_and_count() == 1000);
+    return NULL;
+}
+
+/* Ended threads must be noticed, or each would keep its cache. */
+static void use_from_short_threads(void *plugin)
+{
+    if (!plugin)
+        fail_msg("%s", dlerror());
+    build_and_count = dlsym(plugin, "embedder_build_and_count");
+    for (int i = 0; i < 20; i++)
+        run_threads(1, build_one);
+    size_t before = address_space_bytes();
+    for (int i = 0; i < 200; i++)
+        run_threads(1, build_one);
+    require_at_most(address_space_bytes(), before + 4 * MIB);
+}
+
+static void a_plugin_that_finds_no_key_left(void **state)
+{
+    pthread_key_t key;
+    while (pthread_key_create(&key, NULL) == 0)
+        continue;
+    use_from_short_threads(dlopen(BUILD_FOLDER "/embedder.so", RTLD_NOW));
+}
+
+static void libgc_that_finds_no_key_left(void **state)
+{
+    pthread_key_t key;
+    while (pthread_key_create(&key, NULL) == 0)
+        continue;
+    void *libgc = dlopen(LIBGC_LIBRARY, RTLD_NOW);
+    assert_non_null(libgc);
+    assert_non_null(((void *(*)(size_t))dlsym(libgc, "GC_malloc"))(16));
+}
+
+/* A second libc numbers its keys from 0 again, and keeps their values where the first does. */
+static void another_namespace_leaves_the_programs_keys_alone(void **state)
+{
+#ifdef LM_ID_NEWLM
+    pthread_key_t keys[40];
+    for (size_t i = 0; i < COUNT(keys); i++)
+        require(pthread_key_create(&keys[i], NULL) == 0 &&
+                pthread_setspecific(keys[i], &keys[i]) == 0);
+    use_from_short_threads(dlmopen(LM_ID_NEWLM, BUILD_FOLDER "/embedder.so", RTLD_NOW));
+    assert_int_equal(build_and_count(), 1000);
+    for (size_t i = 0; i < COUNT(keys); i++)
+        assert_ptr_equal(pthread_getspecific(keys[i]), &keys[i]);
+#else
+    skip_because("this libc has no dlmopen");
+#endif
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_plugin_linked_with_the_shared_library),
         cmocka_unit_test(a_plugin_that_contains_the_static_library),
+        cmocka_unit_test(a_plugin_that_finds_no_key_left),
+        cmocka_unit_test(libgc_that_finds_no_key_left),
+        cmocka_unit_test(another_namespace_leaves_the_programs_keys_alone),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }
