@@ -1,12 +1,11 @@
 #include "malloc/thread_heap.h"
 
-#include <pthread.h>
-
 #include "heap/fork.h"
 #include "heap/meta.h"
 #include "heap/pages.h"
 #include "heap/purge.h"
 #include "os/thread.h"
+#include "os/thread_exit.h"
 
 static const struct mdn_cache no_cache = {.owner = UINT32_MAX};
 
@@ -17,8 +16,6 @@ struct mdn_lock mdn_cache_gate, mdn_shelf_gate;
 static struct {
     struct mdn_lock lock;
     struct mdn_thread_heap *all, *orphans, *next_to_reap;
-    pthread_key_t exit_key;
-    bool has_exit_key;
 } registry;
 
 struct mdn_thread_heap *mdn_thread_heap_first(void)
@@ -82,6 +79,18 @@ static void claim(struct mdn_thread_heap *heap)
     heap->thread_id = mdn_os_thread_id();
 }
 
+static void detach(void)
+{
+    struct mdn_thread_heap *heap = mdn_thread_heap_current();
+    if (!heap)
+        return;
+    mdn_thread_cache = (struct mdn_cache *)&no_cache;
+    mdn_cache_drain(heap);
+    mdn_lock_acquire(&registry.lock);
+    add_orphan(heap);
+    mdn_lock_release(&registry.lock);
+}
+
 struct mdn_thread_heap *mdn_thread_heap_attach(uint32_t preferred_owner)
 {
     mdn_lock_acquire(&registry.lock);
@@ -91,26 +100,10 @@ struct mdn_thread_heap *mdn_thread_heap_attach(uint32_t preferred_owner)
     mdn_lock_release(&registry.lock);
     if (!heap)
         return NULL;
-    /* First, because setting a key may allocate. */
+    /* First, because asking for the hook may allocate. */
     mdn_thread_cache = &heap->cache;
-    if (mdn_load_acquire(&registry.has_exit_key))
-        pthread_setspecific(registry.exit_key, heap);
+    mdn_os_at_thread_exit(detach);
     return heap;
-}
-
-/* The key's value only makes libc call this. A value set after a thread's last destructor stays in
-   its cached stack, where a later thread finds it, and by then that heap is someone else's. */
-static void detach(void *unused)
-{
-    (void)unused;
-    struct mdn_thread_heap *heap = mdn_thread_heap_current();
-    if (!heap)
-        return;
-    mdn_thread_cache = (struct mdn_cache *)&no_cache;
-    mdn_cache_drain(heap);
-    mdn_lock_acquire(&registry.lock);
-    add_orphan(heap);
-    mdn_lock_release(&registry.lock);
 }
 
 struct mdn_thread_heap *mdn_thread_heap_orphan_with(unsigned size_class)
@@ -256,5 +249,5 @@ void mdn_thread_heap_start(void)
     static struct mdn_purge_client purge_client = {.age = age};
     mdn_fork_add_client(&fork_client);
     mdn_purge_add_client(&purge_client);
-    mdn_store_release(&registry.has_exit_key, pthread_key_create(&registry.exit_key, detach) == 0);
+    mdn_os_thread_exit_start();
 }

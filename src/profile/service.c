@@ -10,6 +10,7 @@
 #include "os/settings.h"
 #include "os/sleepers.h"
 #include "os/thread.h"
+#include "os/thread_exit.h"
 #include "profile/graph.h"
 #include "profile/ledger.h"
 #include "profile/sampler.h"
@@ -18,7 +19,6 @@
 #define PATIENCE_NS (20 * TICK_NS)
 
 static struct mdn_shared board_segment;
-static pthread_key_t main_thread_key;
 
 /* Reset in the child of a fork. */
 static struct {
@@ -182,16 +182,15 @@ void mdn_service_finish(void)
     await_change(&service.departed, false);
 }
 
-static void note_main_has_ended(void *unused)
+static void note_main_has_ended(void)
 {
-    (void)unused;
     mdn_store(&service.main_has_ended, true);
 }
 
 static void start_thread(void)
 {
     mdn_sampler_look_away(true);
-    pthread_setspecific(main_thread_key, &service);
+    mdn_os_at_thread_exit(note_main_has_ended);
     mdn_sampler_look_away(false);
     service.has_started = true;
     start_listener();
@@ -232,7 +231,7 @@ bool mdn_service_join(const char *program)
     }
     mdn_sampler_start(board->sample_bytes);
     offer(mdn_ledger_segment());
-    pthread_key_create(&main_thread_key, note_main_has_ended);
+    mdn_os_thread_exit_start();
     pthread_atfork(NULL, NULL, restart_in_child);
     return true;
 }
