@@ -33,8 +33,8 @@ static struct {
     size_t finished, returned;
 } locked_calls;
 
-/* The thread that started the adapter. Its handle is this, and not `self`, since collections read it
-   after the thread has ended. Its `top` follows GC_stackbottom. */
+/* The thread that started the adapter. Its handle is this, and not `self`, since collections read
+   it after the thread has ended. Its `top` follows GC_stackbottom. */
 static struct thread first_thread;
 static MIDDEN_THREAD_LOCAL bool is_first_thread;
 

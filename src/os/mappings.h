@@ -44,6 +44,6 @@ bool mdn_os_list_kernel_words_in(const char *folder, struct mdn_array *words);
 extern MDN_HIDDEN const struct mdn_proc_proxy {
     bool (*list_mappings)(struct mdn_array *mappings);
     bool (*list_kernel_words)(struct mdn_array *words);
-} *mdn_proc_proxy;
+} * mdn_proc_proxy;
 
 #endif

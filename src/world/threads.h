@@ -26,7 +26,7 @@ struct mdn_thread {
     bool unstoppable, stop_postponed; /* between the thread and its own handler */
     void *cache;
     struct mdn_thread **handle; /* a host's, cleared when the record is removed; or NULL */
-    uintptr_t fiber_top; /* a hint from the host, or 0; written with no lock */
+    uintptr_t fiber_top;        /* a hint from the host, or 0; written with no lock */
 
     /* Its place, written by the thread itself before it stops, blocks or stops the others. */
     uintptr_t thread_pointer;
