@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "gc/bins.h"
+#include "gc/callbacks.h"
 #include "gc/finalize.h"
 #include "gc/space.h"
 #include "heap/purge.h"
@@ -99,6 +100,7 @@ static void *take_locked(struct mdn_gc_cache *cache, const struct request *reque
    thread, so this returns the cache to go on with; or NULL, unlocked, when memory runs out. */
 static struct mdn_gc_cache *collect_and_lock(enum mdn_gc_reason reason, bool *ran)
 {
+    mdn_gc_recover_lock(reason);
     *ran = mdn_gc_collect(reason);
     struct mdn_gc_cache *cache = mdn_gc_cache_after_callback();
     if (cache)

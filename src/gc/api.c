@@ -145,7 +145,7 @@ size_t midden_gc_size(const void *address)
 
 void midden_gc_collect(void)
 {
-    mdn_gc_collect(MDN_GC_REQUESTED);
+    midden_host_collect(false);
 }
 
 void midden_gc_disable(void)
@@ -212,7 +212,7 @@ int midden_gc_set_finalizer(void *block, midden_gc_finalizer *finalizer, void *d
 {
     if (!block || midden_gc_base(block) != block)
         return status(false, EINVAL);
-    struct midden_host_finalizer wanted = {finalizer, data, MIDDEN_ORDER_REVOCABLE};
+    struct midden_host_finalizer wanted = {finalizer, data, MIDDEN_ORDER_REVOCABLE, 0};
     return status(midden_host_swap_finalizer(block, &wanted), ENOMEM);
 }
 

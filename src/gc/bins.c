@@ -1,6 +1,7 @@
 #include "gc/bins.h"
 
 #include "gc/space.h"
+#include "gc/usage.h"
 #include "heap/meta.h"
 #include "heap/pages.h"
 #include "os/memory.h"
@@ -13,7 +14,18 @@ enum { DENSE_SPANS = 2, BUSY_SPANS = 4 };
 
 enum { MOST_BUSY_PAGES = 8, MOST_BUSY_CELLS = 2048 };
 
-static struct mdn_gc_cache *spare_caches;
+static struct mdn_gc_cache *all_caches, *spare_caches;
+
+static struct mdn_gc_cache *create_cache(void)
+{
+    struct mdn_gc_cache *cache = mdn_os_map(sizeof *cache);
+    if (cache) {
+        cache->next = all_caches;
+        /* Release: the list is read with no lock. */
+        mdn_store_release(&all_caches, cache);
+    }
+    return cache;
+}
 
 struct mdn_gc_cache *mdn_gc_cache_attach(void)
 {
@@ -29,7 +41,7 @@ struct mdn_gc_cache *mdn_gc_cache_attach(void)
         thread->cache = spare_caches;
         spare_caches = spare_caches->next_spare;
     } else if (!thread->cache) {
-        thread->cache = mdn_os_map(sizeof(struct mdn_gc_cache));
+        thread->cache = create_cache();
     }
     struct mdn_gc_cache *cache = thread->cache;
     if (cache) {
@@ -98,7 +110,31 @@ void mdn_gc_bin_make_room(struct mdn_gc_bin *bin)
 void mdn_gc_cache_account(struct mdn_gc_cache *cache)
 {
     mdn_gc_space_account(cache->allocated_bytes, cache->freed_bytes);
-    cache->allocated_bytes = cache->freed_bytes = 0;
+    mdn_store(&cache->allocated_bytes, 0);
+    mdn_store(&cache->freed_bytes, 0);
+}
+
+void mdn_gc_bins_add_counts(struct midden_host_usage *usage)
+{
+    for (struct mdn_gc_cache *cache = mdn_load_acquire(&all_caches); cache; cache = cache->next) {
+        size_t allocated_bytes = mdn_load(&cache->allocated_bytes);
+        usage->totals.allocated_bytes += allocated_bytes;
+        usage->allocated_since_bytes += allocated_bytes;
+        usage->freed_since_bytes += mdn_load(&cache->freed_bytes);
+    }
+}
+
+/* A running thread may be changing its run, so the answer can be a moment out of date. */
+__attribute__((no_sanitize("thread"))) bool mdn_gc_bins_hold(struct mdn_cell cell)
+{
+    for (const struct mdn_gc_cache *cache = all_caches; cache; cache = cache->next) {
+        const struct mdn_gc_bin *bin =
+            &cache->bins[mdn_gc_kind_of(cell.span)][cell.span->size_class];
+        if (cell.start >= bin->next && cell.start < bin->end &&
+            !mdn_load(&cache->thread->unstoppable))
+            return true;
+    }
+    return false;
 }
 
 static void each_open_bin(struct mdn_gc_cache *cache,
@@ -144,6 +180,7 @@ void mdn_gc_bins_keep_runs(struct mdn_marker *marker)
         cache->spans_taken = 0;
     }
     mdn_store(&mdn_gc.busy_threads, busy_threads);
+    mdn_gc_usage_reset();
 }
 
 /* What an abandoned bin held is lost until the next collection. */
@@ -154,6 +191,7 @@ static void close_bin(struct mdn_gc_bin *bin, void *abandoned)
         if (bin->next != bin->end) {
             mdn_gc_space_free(mdn_cell_at(bin->next), cells_left(bin));
             mdn_gc_space_account(0, bin->end - bin->next);
+            mdn_gc_usage_add_freed(-(ptrdiff_t)(bin->end - bin->next));
         }
         if (bin->span)
             mdn_gc_space_unclaim(bin->span, true);

@@ -41,7 +41,7 @@ struct mdn_gc_finalizing {
 /* Caches are never freed, only reused. */
 struct mdn_gc_cache {
     struct mdn_thread *thread;
-    struct mdn_gc_cache *next_spare;
+    struct mdn_gc_cache *next, *next_spare;
     uint64_t kinds_used;
     size_t spans_taken;                  /* since the last collection */
     size_t allocated_bytes, freed_bytes; /* not yet in the totals */
@@ -169,6 +169,12 @@ void mdn_gc_bin_make_room(struct mdn_gc_bin *bin);
 
 /* Locked: adds the thread's counts to the totals. */
 void mdn_gc_cache_account(struct mdn_gc_cache *cache);
+
+/* Adds the counts that threads have not yet added to the totals. No lock. */
+void mdn_gc_bins_add_counts(struct midden_host_usage *usage);
+
+/* Locked: whether a cell is in a thread's run, and so not yet the program's. */
+bool mdn_gc_bins_hold(struct mdn_cell cell);
 
 /* After marking: marks every thread's runs, and takes away its spans and recycled cells. */
 void mdn_gc_bins_keep_runs(struct mdn_marker *marker);

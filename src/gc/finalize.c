@@ -25,14 +25,15 @@ bool midden_host_swap_finalizer(void *address, struct midden_host_finalizer *fin
     struct entry *entry = mdn_table_find(&registered, (uintptr_t)address);
     *finalizer = entry ? entry->finalizer : (struct midden_host_finalizer){0};
     if (!entry && wanted.function && mdn_gc_find(address, &cell)) {
-        entry = mdn_table_add(&registered, (uintptr_t)address);
+        entry = mdn_gc_watch(address) ? mdn_table_add(&registered, (uintptr_t)address) : NULL;
         done = entry != NULL;
-        *cell.state |= MDN_GC_WATCHED;
     }
-    if (entry && wanted.function)
+    if (entry && wanted.function) {
         *entry = (struct entry){address, wanted, false};
-    else if (entry)
+    } else if (entry) {
         mdn_table_remove(&registered, entry);
+        mdn_gc_unwatch(address);
+    }
     if (!done)
         *finalizer = wanted;
     mdn_gc_unlock();
@@ -46,11 +47,6 @@ void midden_host_each_finalizer(void (*visit)(void *address,
 {
     for (const struct entry *entry = NULL; (entry = mdn_table_next(&registered, entry));)
         visit(entry->address, &entry->finalizer, data);
-}
-
-bool mdn_gc_has_finalizer(uintptr_t address)
-{
-    return mdn_table_find(&registered, address) != NULL;
 }
 
 static struct entry *queued(size_t position)
@@ -201,7 +197,8 @@ static size_t run_finalizers(uintptr_t stack_pointer, unsigned depth)
         mdn_gc_unlock();
         if (!any)
             return count;
-        entry.finalizer.function(entry.address, entry.finalizer.data);
+        entry.finalizer.function((char *)entry.address + entry.finalizer.offset,
+                                 entry.finalizer.data);
     }
 }
 

@@ -4,9 +4,16 @@
 
 #include "gc/collector.h"
 
+/* A flag on cells in use: between collections, the host wants it to count as unmarked. */
+enum { MDN_GC_UNMARKED = 0x40 };
+
+/* Counts a finalizer or a link that refers to the block that holds an address, if any does. False
+   when memory runs out. */
+bool mdn_gc_watch(const void *address);
+void mdn_gc_unwatch(const void *address);
+
 /* Marks a watched block as freed, for the next collection to reclaim. */
 void mdn_gc_retire(struct mdn_cell cell);
-bool mdn_gc_has_finalizer(uintptr_t address);
 
 /* Puts retired blocks out of the marker's reach, so that dangling pointers do not hold them. One
    that still has a finalizer must live until that has run. */
@@ -23,6 +30,9 @@ void mdn_gc_finalizers_queue(struct mdn_marker *marker);
 
 /* Forgets the links that lie in unmarked blocks. */
 void mdn_gc_links_forget_dead(void);
+
+/* For that: forgets the counts of unmarked blocks' watchers. */
+void mdn_gc_watchers_forget_dead(void);
 
 /* Unlocked: runs the waiting finalizers, or tells the host to, unless this thread seems to be in
  * one. */

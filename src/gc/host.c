@@ -1,5 +1,7 @@
 /* The parts of the host interface that only look at the collector or adjust it. */
 #include "gc/bins.h"
+#include "gc/callbacks.h"
+#include "gc/finalize.h"
 #include "gc/space.h"
 #include "heap/layout.h"
 #include "heap/pages.h"
@@ -23,9 +25,10 @@ static bool is_live(uint8_t state)
 static struct midden_host_block describe(struct mdn_cell cell)
 {
     uint8_t state = mdn_load(cell.state);
+    bool marked = mdn_load(&mdn_gc.marker) ? state & MDN_CELL_MARKED
+                                           : is_live(state) && !(state & MDN_GC_UNMARKED);
     return (struct midden_host_block){(void *)cell.start, cell.span->cell_bytes,
-                                      mdn_gc_kind_of(cell.span), is_live(state),
-                                      state & MDN_CELL_MARKED};
+                                      mdn_gc_kind_of(cell.span), is_live(state), marked};
 }
 
 bool midden_host_find(const void *address, struct midden_host_block *block)
@@ -35,6 +38,12 @@ bool midden_host_find(const void *address, struct midden_host_block *block)
         return false;
     *block = describe(cell);
     return true;
+}
+
+bool midden_host_is_ready(const void *address)
+{
+    struct mdn_cell cell;
+    return mdn_gc_find(address, &cell) && mdn_gc_bins_hold(cell);
 }
 
 void midden_host_address_range(uintptr_t *lowest, uintptr_t *end)
@@ -86,8 +95,12 @@ void midden_host_mark_drain(struct mdn_marker *marker)
 void midden_host_set_marked(const void *address, bool marked)
 {
     struct mdn_cell cell;
-    if (mdn_gc.marker && mdn_gc_find(address, &cell))
+    if (!mdn_gc_find(address, &cell))
+        return;
+    if (mdn_gc.marker)
         mdn_mark_set(mdn_gc.marker, cell, marked);
+    else if (marked != !(*cell.state & MDN_GC_UNMARKED))
+        mdn_store(cell.state, *cell.state ^ MDN_GC_UNMARKED);
 }
 
 void midden_host_set_hooks(const struct midden_host_hooks *hooks)
@@ -101,7 +114,9 @@ bool midden_host_collect(bool only_if_due)
 {
     if (only_if_due && (!mdn_load(&mdn_gc.started) || !mdn_gc_is_due(0)))
         return false;
-    return mdn_gc_collect(only_if_due ? MDN_GC_DUE : MDN_GC_REQUESTED);
+    enum mdn_gc_reason reason = only_if_due ? MDN_GC_DUE : MDN_GC_REQUESTED;
+    mdn_gc_recover_lock(reason);
+    return mdn_gc_collect(reason);
 }
 
 void midden_host_release_memory(void)
@@ -132,26 +147,6 @@ void midden_host_set_tuning(const struct midden_host_tuning *tuning)
     mdn_gc.tuning = *tuning;
     mdn_gc_pace();
     mdn_gc_unlock();
-}
-
-__attribute__((no_sanitize("thread"))) void midden_host_get_usage(struct midden_host_usage *usage)
-{
-    *usage = mdn_gc.usage;
-    const struct mdn_gc_cache *cache = mdn_gc_cache_current();
-    if (cache) {
-        usage->totals.allocated_bytes += cache->allocated_bytes;
-        usage->allocated_since_bytes += cache->allocated_bytes;
-        usage->freed_since_bytes += cache->freed_bytes;
-    }
-    /* Free pages that are still warm are the heap's to use at no cost. */
-    size_t dirty = mdn_load(&mdn_pages.dirty), mapped = mdn_load(&mdn_pages.mapped);
-    usage->totals.heap_bytes = mdn_min(usage->totals.heap_bytes + (dirty << MDN_PAGE_SHIFT),
-                                       usage->totals.peak_heap_bytes);
-    size_t used = mdn_excess(usage->totals.live_bytes + usage->allocated_since_bytes,
-                             usage->freed_since_bytes);
-    usage->free_bytes = mdn_excess(usage->totals.heap_bytes, used);
-    usage->released_bytes = mdn_excess(mapped, mdn_load(&mdn_pages.used) + dirty) << MDN_PAGE_SHIFT;
-    usage->disabled = mdn_load(&mdn_gc.disabled);
 }
 
 void midden_host_clear_roots(void)

@@ -21,6 +21,24 @@ struct mdn_thread;
 void midden_host_lock(void);
 void midden_host_unlock(void);
 
+/* Locked: these go around a client's code that may leave by longjmp or an exception. If the caller
+   is the only thread that allocates, that code may lose one level of the lock and see collections.
+   So the world must be running, and the host's state whole. The second call has the lock again. */
+void midden_host_callback_begin(void);
+void midden_host_callback_end(void);
+
+/* Takes the lock from any such code of this thread's, as a collection would. */
+void midden_host_abandon_callbacks(void);
+
+/* A host whose callbacks run locked calls these around fork, before any other lock is taken for it.
+   They nest. */
+void midden_host_fork_begin(void);
+void midden_host_fork_end(bool in_child);
+
+/* Locked, before such a callback: waits until no other thread is between those two calls. One level
+   of the lock is given up meanwhile. False if the time ran out. */
+bool midden_host_await_forks(unsigned most_ms);
+
 /* Kinds. */
 
 enum {
@@ -110,11 +128,14 @@ struct midden_host_block {
     size_t bytes;
     unsigned kind;
     bool live;   /* false once freed; true too for cells that a thread has ready */
-    bool marked; /* meaningful from MIDDEN_EVENT_MARK_START to MIDDEN_EVENT_SWEEP_START */
+    bool marked; /* outside MIDDEN_EVENT_MARK_START to _SWEEP_START: live, unless cleared */
 };
 
 /* Describes the cell, live or free, that holds this address. False if there is none. */
 bool midden_host_find(const void *address, struct midden_host_block *block);
+
+/* Locked. Whether it is a cell that a thread has ready, and has not yet handed out. */
+bool midden_host_is_ready(const void *address);
 
 /* The addresses that the heap may ever occupy. They never change. */
 void midden_host_address_range(uintptr_t *lowest, uintptr_t *end);
@@ -138,7 +159,8 @@ void midden_host_mark_range(struct mdn_marker *marker, const void *start, const 
 /* Hooks only: marks all that is reachable from what has been marked so far. */
 void midden_host_mark_drain(struct mdn_marker *marker);
 
-/* Hooks only: sets or clears the mark of the block that holds an address, without tracing. */
+/* Locked: sets or clears the mark of the block that holds an address, without tracing. A mark that
+   is cleared outside marking must be set again, or its block freed, before the next collection. */
 void midden_host_set_marked(const void *address, bool marked);
 
 /* Collections. */
@@ -159,7 +181,7 @@ enum midden_host_event {
 
 /* Any may be NULL. All run locked, but for finalizers_due. */
 struct midden_host_hooks {
-    /* Whether a collection that is about to start may. */
+    /* Whether a collection that is about to start may. If so, it does. */
     bool (*may_collect)(bool out_of_memory);
     /* The marker is NULL outside MARK_START to SWEEP_START. What a hook marks is drained. */
     void (*event)(enum midden_host_event event, struct mdn_marker *marker);
@@ -213,6 +235,9 @@ struct midden_host_usage {
 
 /* Takes no lock, so figures may be from either side of a collection unless locked. */
 void midden_host_get_usage(struct midden_host_usage *usage);
+
+/* Adds to the figures of bytes allocated and freed. Only the first bears on when to collect. */
+void midden_host_count_bytes(size_t allocated_bytes, size_t freed_bytes);
 
 /* Roots, beyond midden_gc_add_roots and midden_gc_remove_roots. */
 
@@ -269,10 +294,11 @@ struct midden_host_finalizer {
     midden_gc_finalizer *function; /* NULL for none */
     void *data;
     enum midden_host_order order;
+    unsigned offset; /* added to the address that the function receives */
 };
 
 /* Swaps *finalizer with the one registered under this address, which may lie anywhere in a
-   live block and is what the function receives. Other addresses have none and get none.
+   live block. Other addresses have none and get none.
    False, with nothing changed, when memory runs out. */
 bool midden_host_swap_finalizer(void *address, struct midden_host_finalizer *finalizer);
 

@@ -1,5 +1,4 @@
-/* Links: slots that are cleared when their targets die, and the freeing of blocks that they watch.
- */
+/* Links: slots that are cleared when their targets die. */
 #include "gc/finalize.h"
 #include "os/table.h"
 
@@ -13,42 +12,18 @@ static struct mdn_table links[] = {
     [MIDDEN_LINK_LONG] = {.entry_bytes = sizeof(struct link)},
 };
 
-static struct mdn_array retired;
-
-static void watch(const void *address)
-{
-    struct mdn_cell cell;
-    if (mdn_gc_find(address, &cell))
-        *cell.state |= MDN_GC_WATCHED;
-}
-
-void mdn_gc_retire(struct mdn_cell cell)
-{
-    *cell.state |= MDN_GC_WATCHED | MDN_GC_FREED;
-    /* If there is no room to note it, it goes when nothing points to it. */
-    mdn_array_push(&retired, &cell.start, sizeof cell.start);
-}
-
-void mdn_gc_condemn_retired(void)
-{
-    const uintptr_t *blocks = retired.items;
-    struct mdn_cell cell;
-    for (size_t i = 0; i < retired.count; i++)
-        if (mdn_gc_find((void *)blocks[i], &cell) && (*cell.state & MDN_GC_FREED) &&
-            !mdn_gc_has_finalizer(blocks[i]))
-            *cell.state = MDN_CELL_RESERVED;
-    retired.count = 0;
-}
-
 static enum midden_host_link_result add(struct mdn_table *table, void **slot, const void *target)
 {
+    /* A failure may leave a watcher too many, which only puts off a block's reuse. */
+    if (!mdn_gc_watch(target))
+        return MIDDEN_LINK_NO_MEMORY;
     struct link *link = mdn_table_find(table, (uintptr_t)slot);
     enum midden_host_link_result result = link ? MIDDEN_LINK_DUPLICATE : MIDDEN_LINK_DONE;
-    if (!link && !(link = mdn_table_add(table, (uintptr_t)slot)))
+    if (link)
+        mdn_gc_unwatch(link->target);
+    else if (!mdn_gc_watch(slot) || !(link = mdn_table_add(table, (uintptr_t)slot)))
         return MIDDEN_LINK_NO_MEMORY;
     link->target = target;
-    watch(slot);
-    watch(target);
     return result;
 }
 
@@ -70,10 +45,14 @@ static enum midden_host_link_result move(struct mdn_table *table, void **slot, v
         return MIDDEN_LINK_DONE;
     if (mdn_table_find(table, (uintptr_t)new_slot))
         return MIDDEN_LINK_DUPLICATE;
-    enum midden_host_link_result result = add(table, new_slot, link->target);
-    if (result == MIDDEN_LINK_DONE)
-        mdn_table_remove(table, mdn_table_find(table, (uintptr_t)slot));
-    return result;
+    const void *target = link->target;
+    struct link *moved = mdn_gc_watch(new_slot) ? mdn_table_add(table, (uintptr_t)new_slot) : NULL;
+    if (!moved)
+        return MIDDEN_LINK_NO_MEMORY;
+    moved->target = target;
+    mdn_gc_unwatch(slot);
+    mdn_table_remove(table, mdn_table_find(table, (uintptr_t)slot));
+    return MIDDEN_LINK_DONE;
 }
 
 enum midden_host_link_result midden_host_link_move(enum midden_host_link_life life, void **slot,
@@ -89,8 +68,11 @@ enum midden_host_link_result midden_host_link_remove(enum midden_host_link_life 
 {
     mdn_gc_lock();
     struct link *link = mdn_table_find(&links[life], (uintptr_t)slot);
-    if (link)
+    if (link) {
+        mdn_gc_unwatch(slot);
+        mdn_gc_unwatch(link->target);
         mdn_table_remove(&links[life], link);
+    }
     mdn_gc_unlock();
     return link ? MIDDEN_LINK_DONE : MIDDEN_LINK_NOT_FOUND;
 }
@@ -128,4 +110,5 @@ void mdn_gc_links_forget_dead(void)
         for (struct link *link = NULL; (link = mdn_table_next(table, link));)
             if (!(state_at(link->slot) & MDN_CELL_MARKED))
                 mdn_table_remove(table, link);
+    mdn_gc_watchers_forget_dead();
 }

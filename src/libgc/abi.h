@@ -353,7 +353,11 @@ void *GC_is_visible(void *slot);
 
 extern GC_push_other_roots_proc GC_push_other_roots;
 extern GC_abort_func GC_on_abort;
+extern void **const GC_objfreelist_ptr, **const GC_aobjfreelist_ptr;
+extern void **const GC_uobjfreelist_ptr, **const GC_auobjfreelist_ptr;
 
+void GC_incr_bytes_allocd(size_t bytes);
+void GC_incr_bytes_freed(size_t bytes);
 void GC_printf(const char *format, ...) __attribute__((format(printf, 1, 2)));
 void GC_err_printf(const char *format, ...) __attribute__((format(printf, 1, 2)));
 void GC_log_printf(const char *format, ...) __attribute__((format(printf, 1, 2)));

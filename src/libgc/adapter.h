@@ -6,7 +6,8 @@
 
    libgc finalizes and sweeps with the world running, so its clients' callbacks for those steps
    call malloc and stdio. The collector does both with the world stopped. Such callbacks are
-   therefore noted in a vector, and made at the collection's end while the lock is still held. */
+   therefore noted in a vector, and made at the collection's end while the lock is still held.
+   One may jump out, or set off another collection, so each collection first empties the vectors. */
 #ifndef MDN_LIBGC_ADAPTER_H
 #define MDN_LIBGC_ADAPTER_H
 
@@ -49,6 +50,14 @@
 static inline size_t mdn_libgc_add_bytes(size_t size, size_t extra)
 {
     return size + extra < size ? SIZE_MAX : size + extra;
+}
+
+/* Locked, before the client's code runs under the lock. A fork that takes this long is probably
+   waiting for a lock of the caller's, and so going on is the lesser risk. */
+static inline void mdn_libgc_await_forks(void)
+{
+    enum { MOST_WAIT_MS = 3000 };
+    midden_host_await_forks(MOST_WAIT_MS);
 }
 
 /* start.c */
@@ -94,6 +103,11 @@ void mdn_libgc_tuning_note_mark_procedure(void);
 
 /* The heap size that GC_expand_hp has promised. */
 size_t mdn_libgc_promised_bytes(void);
+void mdn_libgc_tuning_withdraw_promise(void);
+
+/* After a failed allocation: raises a small heap limit if it was only the collector's coarser
+   pages that did not fit, and says whether it did. */
+bool mdn_libgc_tuning_stretch_limit(size_t wanted_bytes);
 
 /* collect.c */
 
@@ -105,6 +119,9 @@ extern struct mdn_marker *mdn_libgc_marker;
 /* roots.c */
 
 bool mdn_libgc_wants_segment(const char *object_name, void *start, size_t bytes);
+
+/* Before a collection: sets the marks that the client has cleared since the last. */
+void mdn_libgc_restore_marks(void);
 
 /* threads.c */
 
@@ -122,6 +139,7 @@ void mdn_libgc_correct_stack_pointer(void **stack_pointer, pthread_t thread);
 /* finalizers.c */
 
 bool mdn_libgc_finalizers_due(void);
+void mdn_libgc_finalizers_reset(void);
 void mdn_libgc_finalizers_note_cycle(void *block);
 void mdn_libgc_finalizers_note_queued(void *block);
 void mdn_libgc_finalizers_announce(void);
@@ -134,14 +152,19 @@ void mdn_libgc_toggle_refs_drop_dead(void);
 
 /* disposal.c, in the order of a collection */
 
+void mdn_libgc_disposal_reset(void);
 void mdn_libgc_disposal_protect_referents(struct mdn_marker *marker);
 void mdn_libgc_disposal_gather(struct mdn_marker *marker);
+void mdn_libgc_disposal_unmark(void);
 void mdn_libgc_disposal_finish(void);
 
 /* debug.c */
 
 /* Reports each debug block whose guards are overwritten. The world is stopped. */
 void mdn_libgc_debug_check_heap(void);
+
+/* The debug header before an object, or NULL if it has none. */
+void *mdn_libgc_debug_header(const void *object);
 
 /* Prints a line about any block to the error stream. */
 void mdn_libgc_debug_describe(const struct midden_host_block *block);

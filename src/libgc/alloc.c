@@ -34,9 +34,14 @@ static size_t padded(size_t size, int kind)
     return bytes ? bytes : 1;
 }
 
-void *mdn_libgc_out_of_memory(size_t size)
+static void warn_of_failure(size_t size)
 {
     MDN_LIBGC_WARN("Out of memory: no room for %lu bytes", size);
+}
+
+void *mdn_libgc_out_of_memory(size_t size)
+{
+    warn_of_failure(size);
     return GC_get_oom_fn()(size);
 }
 
@@ -44,6 +49,8 @@ static MDN_LIBGC_SLOW void *retry(unsigned host_kind, size_t bytes)
 {
     void *block = NULL;
     for (GC_word retries = 0; !block && retries < GC_max_retries; retries++)
+        block = midden_host_alloc(host_kind, bytes);
+    if (!block && mdn_libgc_tuning_stretch_limit(bytes))
         block = midden_host_alloc(host_kind, bytes);
     return block;
 }
@@ -132,11 +139,28 @@ void *GC_generic_malloc_ignore_off_page(size_t size, int kind) MDN_LIBGC_SAME_AS
 void *GC_generic_malloc_uncollectable(size_t size, int kind) MDN_LIBGC_SAME_AS(GC_malloc_kind);
 void *GC_generic_or_special_malloc(size_t size, int kind) MDN_LIBGC_SAME_AS(GC_malloc_kind);
 
+/* For a small size libgc leaves the out-of-memory function to the caller, as its inline macros
+   expect. A large one is a single object, allocated in the usual way. */
+static MDN_LIBGC_SLOW void *retry_list(size_t bytes, int kind)
+{
+    void **block = retry(mdn_libgc_host_kind(kind), bytes);
+    if (!block && bytes > MDN_LIBGC_LISTED_BYTES)
+        block = mdn_libgc_out_of_memory(bytes);
+    else if (!block)
+        warn_of_failure(bytes);
+    if (block)
+        *block = NULL;
+    return block;
+}
+
 /* Here the caller has added any padding. */
 void GC_generic_malloc_many(size_t size, int kind, void **list)
 {
+    size_t bytes = size ? size : 1;
     mdn_libgc_kind_require(kind);
-    midden_host_alloc_list(mdn_libgc_host_kind(kind), size ? size : 1, list);
+    midden_host_alloc_list(mdn_libgc_host_kind(kind), bytes, list);
+    if (__builtin_expect(!*list, 0))
+        *list = retry_list(bytes, kind);
     if (mdn_libgc_kind_is_uncollectable(kind))
         for (void **block = *list; block; block = *block)
             add_non_gc_bytes(GC_size(block));
@@ -146,9 +170,9 @@ void *GC_malloc_many(size_t size)
 {
     void *list;
     mdn_libgc_start();
-    midden_host_alloc_list(mdn_libgc_host_kind(MDN_LIBGC_NORMAL), padded(size, MDN_LIBGC_NORMAL),
-                           &list);
-    return list;
+    size_t bytes = padded(size, MDN_LIBGC_NORMAL);
+    midden_host_alloc_list(mdn_libgc_host_kind(MDN_LIBGC_NORMAL), bytes, &list);
+    return __builtin_expect(list != NULL, 1) ? list : retry_list(bytes, MDN_LIBGC_NORMAL);
 }
 
 /* As glibc's memalign does, this rounds the alignment up to a power of two. */
@@ -162,8 +186,11 @@ void *GC_memalign(size_t alignment, size_t size)
     while (power < alignment)
         power *= 2;
     mdn_libgc_start();
-    void *block = midden_host_alloc_aligned(mdn_libgc_host_kind(MDN_LIBGC_NORMAL),
-                                            padded(size, MDN_LIBGC_NORMAL), power);
+    unsigned host_kind = mdn_libgc_host_kind(MDN_LIBGC_NORMAL);
+    size_t bytes = padded(size, MDN_LIBGC_NORMAL);
+    void *block = midden_host_alloc_aligned(host_kind, bytes, power);
+    if (!block && mdn_libgc_tuning_stretch_limit(bytes))
+        block = midden_host_alloc_aligned(host_kind, bytes, power);
     return block ? block : mdn_libgc_out_of_memory(size);
 }
 
@@ -215,6 +242,16 @@ void GC_free(void *block)
         add_non_gc_bytes(-bytes);
 }
 
+/* As when code built without GC_DEBUG resizes a debug object, which libgc happens to survive. The
+   old block is left to the collector. */
+static MDN_LIBGC_SLOW void *copy_from_inside(const struct midden_host_block *block, const char *old,
+                                             size_t size)
+{
+    size_t old_size = block->bytes - (size_t)(old - (const char *)block->start);
+    void *copy = GC_malloc_kind(size, mdn_libgc_kind_of(block->kind));
+    return copy ? memcpy(copy, old, size < old_size ? size : old_size) : NULL;
+}
+
 void *GC_realloc(void *old, size_t size)
 {
     if (!old)
@@ -224,8 +261,10 @@ void *GC_realloc(void *old, size_t size)
         return NULL;
     }
     struct midden_host_block block;
-    if (!midden_host_find(old, &block) || block.start != old || !block.live)
-        mdn_libgc_abort("GC_realloc was given a pointer that is not the start of a live object");
+    if (!midden_host_find(old, &block) || !block.live)
+        mdn_libgc_abort("GC_realloc was given a pointer that is not to a live object");
+    if (block.start != old)
+        return copy_from_inside(&block, old, size);
 
     int kind = mdn_libgc_kind_of(block.kind);
     bool fits = padded(size, kind) <= block.bytes;

@@ -1,9 +1,6 @@
 /* Questions about blocks, and the write barrier that full collections do not need. */
 #include "libgc/kinds.h"
 
-/* libgc's table of size classes ends here. */
-enum { SIZE_MAP_BYTES = 2048 };
-
 struct visitor {
     GC_reachable_object_proc visit;
     void *data;
@@ -39,7 +36,7 @@ int GC_is_heap_ptr(const void *address)
 
 size_t GC_get_size_map_at(int size)
 {
-    if (size < 0 || size > SIZE_MAP_BYTES)
+    if (size < 0 || size > MDN_LIBGC_LISTED_BYTES)
         return SIZE_MAX;
     mdn_libgc_start();
     size_t granules = size ? ((size_t)size + mdn_libgc_interior + 15) / 16 : 1;
@@ -52,7 +49,7 @@ size_t GC_get_size_map_at(int size)
 static void visit_reachable(const struct midden_host_block *block, void *data)
 {
     const struct visitor *visitor = data;
-    if (block->marked || !mdn_libgc_marker)
+    if (block->marked && !midden_host_is_ready(block->start))
         visitor->visit(block->start, block->bytes, visitor->data);
 }
 

@@ -33,18 +33,8 @@ MDN_LIBGC_SETTING(int, GC_get_disable_automatic_collection, GC_set_disable_autom
 MDN_LIBGC_SETTING(int, GC_get_force_unmap_on_gcollect, GC_set_force_unmap_on_gcollect,
                   unmaps_on_request)
 
-static bool may_collect(bool out_of_memory)
-{
-    /* Used up here, as this collection's finalizers may set off others. */
-    GC_stop_func stop = requested_stop;
-    requested_stop = NULL;
-
-    if (GC_dont_gc)
-        return false;
-    if (stop)
-        return !stop();
-    return out_of_memory || (!only_on_request && !default_stop());
-}
+/* A client's callback may reach a cancellation point, and its thread would end with the lock. */
+static MIDDEN_THREAD_LOCAL int cancel_state;
 
 static void announce(GC_EventType event)
 {
@@ -52,16 +42,62 @@ static void announce(GC_EventType event)
         on_event(event);
 }
 
+static bool is_wanted(GC_stop_func stop, bool out_of_memory)
+{
+    if (GC_dont_gc)
+        return false;
+    if (stop)
+        return !stop();
+    return out_of_memory || (!only_on_request && !default_stop());
+}
+
+/* A fork may be waiting for a lock that this thread holds, so a collection that can be put off does
+   not wait long. */
+static bool outwait_forks(bool is_needed)
+{
+    enum { MOST_OPTIONAL_WAIT_MS = 20 };
+    if (is_needed)
+        mdn_libgc_await_forks();
+    return is_needed || midden_host_await_forks(MOST_OPTIONAL_WAIT_MS);
+}
+
+/* The first callbacks are made here, where the collector has begun nothing that a jump would leave
+   half done. */
+static bool may_collect(bool out_of_memory)
+{
+    /* Used up here, as this collection's finalizers may set off others. */
+    GC_stop_func stop = requested_stop;
+    requested_stop = NULL;
+    if (GC_dont_gc || !outwait_forks(out_of_memory || stop))
+        return false;
+
+    int old_cancel_state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &old_cancel_state);
+    midden_host_callback_begin();
+    bool wanted = is_wanted(stop, out_of_memory);
+    if (wanted) {
+        announce(GC_EVENT_START);
+        if (on_start)
+            on_start();
+        mdn_libgc_toggle_refs_update();
+    }
+    midden_host_callback_end();
+    if (wanted)
+        cancel_state = old_cancel_state;
+    else
+        pthread_setcancelstate(old_cancel_state, NULL);
+    return wanted;
+}
+
 static void begin_collection(void)
 {
+    mdn_libgc_finalizers_reset();
+    mdn_libgc_disposal_reset();
+    mdn_libgc_restore_marks();
     mdn_libgc_kinds_apply_interior();
     mdn_libgc_tuning_apply();
-    announce(GC_EVENT_START);
-    if (on_start)
-        on_start();
     if (mdn_libgc_options.dump_regularly)
         GC_dump_named(NULL);
-    mdn_libgc_toggle_refs_update();
 }
 
 static void begin_marking(struct mdn_marker *marker)
@@ -84,13 +120,21 @@ static void end_marking(struct mdn_marker *marker)
 
 static void end_collection(void)
 {
+    int old_cancel_state = cancel_state;
+    mdn_libgc_disposal_unmark();
+    midden_host_callback_begin();
+    announce(GC_EVENT_POST_START_WORLD);
     announce(GC_EVENT_RECLAIM_START);
     mdn_libgc_finalizers_announce();
+    midden_host_callback_end();
     mdn_libgc_disposal_finish();
+    midden_host_callback_begin();
     announce(GC_EVENT_RECLAIM_END);
     if (mdn_libgc_options.print_stats)
         mdn_libgc_log_collection();
     announce(GC_EVENT_END);
+    midden_host_callback_end();
+    pthread_setcancelstate(old_cancel_state, NULL);
 }
 
 static void follow_collection(enum midden_host_event event, struct mdn_marker *marker)
@@ -113,15 +157,13 @@ static void follow_collection(enum midden_host_event event, struct mdn_marker *m
         end_marking(marker);
         break;
     case MIDDEN_EVENT_SWEEP_START:
+        announce(GC_EVENT_PRE_START_WORLD);
         mdn_libgc_toggle_refs_drop_dead();
         mdn_libgc_disposal_gather(marker);
         mdn_libgc_marker = NULL;
         break;
     case MIDDEN_EVENT_SWEEP_END:
-        announce(GC_EVENT_PRE_START_WORLD);
-        break;
     case MIDDEN_EVENT_RESUMED:
-        announce(GC_EVENT_POST_START_WORLD);
         break;
     case MIDDEN_EVENT_END:
         end_collection();
@@ -139,8 +181,15 @@ static void follow_thread(pthread_t thread, bool stopped)
 static void follow_heap_size(size_t heap_bytes)
 {
     /* Below what was promised, the size that the client sees does not change. */
-    if (GC_on_heap_resize && heap_bytes > mdn_libgc_promised_bytes())
-        GC_on_heap_resize(heap_bytes);
+    if (!GC_on_heap_resize || heap_bytes <= mdn_libgc_promised_bytes())
+        return;
+    /* An allocation is half done, so this cannot wait for a fork. The next growth is announced. */
+    if (!midden_host_await_forks(0))
+        return;
+    int old_cancel_state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &old_cancel_state);
+    GC_on_heap_resize(heap_bytes);
+    pthread_setcancelstate(old_cancel_state, NULL);
 }
 
 const struct midden_host_hooks mdn_libgc_hooks = {
@@ -176,6 +225,7 @@ void GC_gcollect(void)
 void GC_gcollect_and_unmap(void)
 {
     GC_try_to_collect(never_stop);
+    mdn_libgc_tuning_withdraw_promise();
     midden_host_release_memory();
 }
 

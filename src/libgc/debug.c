@@ -1,5 +1,7 @@
 /* Debug allocation: each object has a header that says where it was allocated, and a guard word
-   on either side. Guards are checked when it is freed and in every collection. */
+   on either side. It is zero up to the end of its last word, for code that works by words, and that
+   padding is checked with the guards. Guards are checked when it is freed and in every collection.
+ */
 #include "libgc/kinds.h"
 
 #include <stdio.h>
@@ -42,6 +44,26 @@ static struct header *header_of(const struct midden_host_block *block)
     return debug && header->file ? header : NULL;
 }
 
+void *mdn_libgc_debug_header(const void *object)
+{
+    struct midden_host_block block;
+    struct header *header = midden_host_find(object, &block) ? header_of(&block) : NULL;
+    return header && object_of(header) == object ? header : NULL;
+}
+
+static size_t whole_words(size_t size)
+{
+    return (size + sizeof(GC_word) - 1) & ~(sizeof(GC_word) - 1);
+}
+
+static bool tail_is_intact(const char *object, size_t size)
+{
+    for (size_t i = size; i < whole_words(size); i++)
+        if (object[i])
+            return false;
+    return memcmp(object + whole_words(size), &GUARD, sizeof GUARD) == 0;
+}
+
 /* An overrun from the block before reaches the file's address first, and reports follow that. */
 static GC_word header_guard(const char *file)
 {
@@ -78,7 +100,7 @@ static bool check(struct header *header, size_t block_bytes, const char *checker
         GC_err_printf("%s: smashed header before the object at %p\n", checker, (void *)object);
         return false;
     }
-    if (memcmp(object + header->size, &GUARD, sizeof GUARD) != 0) {
+    if (!tail_is_intact(object, header->size)) {
         GC_err_printf("%s: smashed guard after the object at %p (%s:%d, sz= %zu)\n", checker,
                       (void *)object, header->file, header->line, header->size);
         return false;
@@ -102,6 +124,7 @@ void mdn_libgc_debug_check_heap(void)
 
 void *GC_debug_generic_or_special_malloc(size_t size, int kind, const char *file, int line)
 {
+    /* Blocks are whole words, so there is room for the padding too. */
     struct header *header = mdn_libgc_alloc_raw(mdn_libgc_debug_host_kind(kind),
                                                 mdn_libgc_add_bytes(size, OVERHEAD_BYTES));
     if (!header)
@@ -110,7 +133,7 @@ void *GC_debug_generic_or_special_malloc(size_t size, int kind, const char *file
     header->line = line;
     header->size = size;
     header->guard = header_guard(file);
-    memcpy(object_of(header) + size, &GUARD, sizeof GUARD);
+    memcpy(object_of(header) + whole_words(size), &GUARD, sizeof GUARD);
     __atomic_store_n(&header->file, file, __ATOMIC_RELEASE);
     return object_of(header);
 }
@@ -200,6 +223,7 @@ void GC_debug_free(void *object)
     /* Left to the collector, so that a stale pointer finds this pattern and no other object.
        A tracer may read a type or a descriptor from the block, so that kind is zeroed. */
     bool traced = mdn_libgc_kinds[mdn_libgc_kind_of(block.kind)].descriptor != 0;
+    midden_host_count_bytes(0, block.bytes);
     header->freed = true;
     __atomic_signal_fence(__ATOMIC_SEQ_CST);
     memset(object, traced ? 0 : FREED_BYTE, block.bytes - sizeof *header);

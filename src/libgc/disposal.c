@@ -1,10 +1,24 @@
 /* Dead blocks that the client must hear of: those of a kind with a disclaim procedure, and in
    leak-finding mode all of them. They are kept through the sweep, then shown to the client with
-   the world running, and freed one by one. */
+   the world running, and freed one by one. Until then they count as unmarked, which is how a weak
+   table tells them from the living. */
 #include "libgc/kinds.h"
 #include "libgc/vector.h"
 
 static struct mdn_libgc_vector condemned;
+
+static void set_marks(bool marked)
+{
+    for (size_t i = 0; i < condemned.count; i++)
+        midden_host_set_marked(mdn_libgc_vector_get(&condemned, i), marked);
+}
+
+/* Any that are left, because a callback jumped out, will be found dead again. */
+void mdn_libgc_disposal_reset(void)
+{
+    set_marks(true);
+    mdn_libgc_vector_clear(&condemned);
+}
 
 static uint64_t disclaimed_kinds(bool only_protecting)
 {
@@ -58,6 +72,11 @@ void mdn_libgc_disposal_gather(struct mdn_marker *marker)
         midden_host_mark_word(marker, (uintptr_t)mdn_libgc_vector_get(&condemned, i));
 }
 
+void mdn_libgc_disposal_unmark(void)
+{
+    set_marks(false);
+}
+
 /* Whether the block may be freed. */
 static bool tell_client(const struct midden_host_block *block)
 {
@@ -76,9 +95,16 @@ void mdn_libgc_disposal_finish(void)
         GC_err_printf("Found %zu leaked objects:\n", condemned.count);
     for (size_t i = 0; i < condemned.count; i++) {
         struct midden_host_block block;
-        if (midden_host_find(mdn_libgc_vector_get(&condemned, i), &block) && block.live &&
-            tell_client(&block))
+        if (!midden_host_find(mdn_libgc_vector_get(&condemned, i), &block) || !block.live ||
+            block.marked)
+            continue;
+        midden_host_callback_begin();
+        bool may_free = tell_client(&block);
+        midden_host_callback_end();
+        if (may_free)
             GC_free(block.start);
+        else
+            midden_host_set_marked(block.start, true);
     }
     mdn_libgc_vector_clear(&condemned);
     if (leaked && mdn_libgc_options.abort_on_leak)
@@ -99,8 +125,11 @@ void GC_register_disclaim_proc(int kind, GC_disclaim_proc disclaim, int protects
 static int call_closure(void *block)
 {
     const struct GC_finalizer_closure **header = block;
-    if (*header)
-        (*header)->proc(header + 1, (*header)->cd);
+    const struct GC_finalizer_closure *closure = *header;
+    /* If it jumps out, the block is disclaimed again. */
+    *header = NULL;
+    if (closure)
+        closure->proc(header + 1, closure->cd);
     return 0;
 }
 

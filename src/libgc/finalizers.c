@@ -35,50 +35,33 @@ static void swap_finalizer(void *object, struct midden_host_finalizer finalizer,
         MDN_LIBGC_WARN("Out of memory: the object at %#lx gets no finalizer", object);
 }
 
-void GC_register_finalizer(void *object, GC_finalization_proc function, void *data,
-                           GC_finalization_proc *old_function, void **old_data)
-{
-    struct midden_host_finalizer finalizer = {function, data, MIDDEN_ORDER_TOPOLOGICAL};
-    swap_finalizer(object, finalizer, old_function, old_data);
-}
-
-void GC_register_finalizer_ignore_self(void *object, GC_finalization_proc function, void *data,
-                                       GC_finalization_proc *old_function, void **old_data)
-{
-    struct midden_host_finalizer finalizer = {function, data, MIDDEN_ORDER_IGNORE_SELF};
-    swap_finalizer(object, finalizer, old_function, old_data);
-}
-
-void GC_register_finalizer_no_order(void *object, GC_finalization_proc function, void *data,
-                                    GC_finalization_proc *old_function, void **old_data)
-{
-    struct midden_host_finalizer finalizer = {function, data, MIDDEN_ORDER_NONE};
-    swap_finalizer(object, finalizer, old_function, old_data);
-}
-
-void GC_register_finalizer_unreachable(void *object, GC_finalization_proc function, void *data,
-                                       GC_finalization_proc *old_function, void **old_data)
-{
-    struct midden_host_finalizer finalizer = {function, data, MIDDEN_ORDER_LAST};
-    swap_finalizer(object, finalizer, old_function, old_data);
-}
-
-/* The collector hands a finalizer the address that it was registered under, so an object behind
-   a debug header needs nothing more. */
-void GC_debug_register_finalizer(void *object, GC_finalization_proc function, void *data,
+/* As in libgc, a debug object's finalizer is its block's, which the plain calls can replace. */
+static void swap_debug_finalizer(void *object, struct midden_host_finalizer finalizer,
                                  GC_finalization_proc *old_function, void **old_data)
-    MDN_LIBGC_SAME_AS(GC_register_finalizer);
-void GC_debug_register_finalizer_ignore_self(void *object, GC_finalization_proc function,
-                                             void *data, GC_finalization_proc *old_function,
-                                             void **old_data)
-    MDN_LIBGC_SAME_AS(GC_register_finalizer_ignore_self);
-void GC_debug_register_finalizer_no_order(void *object, GC_finalization_proc function, void *data,
-                                          GC_finalization_proc *old_function, void **old_data)
-    MDN_LIBGC_SAME_AS(GC_register_finalizer_no_order);
-void GC_debug_register_finalizer_unreachable(void *object, GC_finalization_proc function,
-                                             void *data, GC_finalization_proc *old_function,
-                                             void **old_data)
-    MDN_LIBGC_SAME_AS(GC_register_finalizer_unreachable);
+{
+    char *header = mdn_libgc_debug_header(object);
+    finalizer.offset = header ? (unsigned)((char *)object - header) : 0;
+    swap_finalizer(header ? header : object, finalizer, old_function, old_data);
+}
+
+#define DEFINE_REGISTRATION(name, swap, order)                                                     \
+    void name(void *object, GC_finalization_proc function, void *data,                             \
+              GC_finalization_proc *old_function, void **old_data)                                 \
+    {                                                                                              \
+        swap(object, (struct midden_host_finalizer){function, data, order, 0}, old_function,       \
+             old_data);                                                                            \
+    }
+
+DEFINE_REGISTRATION(GC_register_finalizer, swap_finalizer, MIDDEN_ORDER_TOPOLOGICAL)
+DEFINE_REGISTRATION(GC_register_finalizer_ignore_self, swap_finalizer, MIDDEN_ORDER_IGNORE_SELF)
+DEFINE_REGISTRATION(GC_register_finalizer_no_order, swap_finalizer, MIDDEN_ORDER_NONE)
+DEFINE_REGISTRATION(GC_register_finalizer_unreachable, swap_finalizer, MIDDEN_ORDER_LAST)
+DEFINE_REGISTRATION(GC_debug_register_finalizer, swap_debug_finalizer, MIDDEN_ORDER_TOPOLOGICAL)
+DEFINE_REGISTRATION(GC_debug_register_finalizer_ignore_self, swap_debug_finalizer,
+                    MIDDEN_ORDER_IGNORE_SELF)
+DEFINE_REGISTRATION(GC_debug_register_finalizer_no_order, swap_debug_finalizer, MIDDEN_ORDER_NONE)
+DEFINE_REGISTRATION(GC_debug_register_finalizer_unreachable, swap_debug_finalizer,
+                    MIDDEN_ORDER_LAST)
 
 int GC_should_invoke_finalizers(void)
 {
@@ -109,6 +92,12 @@ bool mdn_libgc_finalizers_due(void)
     return true;
 }
 
+void mdn_libgc_finalizers_reset(void)
+{
+    mdn_libgc_vector_clear(&cycles);
+    mdn_libgc_vector_clear(&queued);
+}
+
 void mdn_libgc_finalizers_note_cycle(void *block)
 {
     /* If there is no room, the next collection finds the cycle again. */
@@ -128,6 +117,5 @@ void mdn_libgc_finalizers_announce(void)
         MDN_LIBGC_WARN("Finalization cycle involving %#lx", mdn_libgc_vector_get(&cycles, i));
     for (size_t i = 0; on_queued && i < queued.count; i++)
         on_queued(mdn_libgc_vector_get(&queued, i));
-    mdn_libgc_vector_clear(&cycles);
-    mdn_libgc_vector_clear(&queued);
+    mdn_libgc_finalizers_reset();
 }

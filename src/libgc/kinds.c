@@ -6,8 +6,12 @@
 /* The collector never creates its last kind. */
 enum { ABSENT = MIDDEN_KIND_LIMIT - 1 };
 
-/* libgc has a free list for each size up to this many granules. */
-enum { FREE_LIST_GRANULES = 2048 / GC_GRANULE_BYTES };
+enum { FREE_LIST_COUNT = MDN_LIBGC_LISTED_BYTES / GC_GRANULE_BYTES + 1 };
+
+/* A client that allocates inline looks in these first, and so always goes on to call us. */
+static void *empty_lists[FREE_LIST_COUNT];
+void **const GC_objfreelist_ptr = empty_lists, **const GC_aobjfreelist_ptr = empty_lists;
+void **const GC_uobjfreelist_ptr = empty_lists, **const GC_auobjfreelist_ptr = empty_lists;
 
 struct mdn_libgc_kind mdn_libgc_kinds[MDN_LIBGC_KIND_LIMIT] = {
     [MDN_LIBGC_ATOMIC] = {.name = "atomic"},
@@ -132,7 +136,7 @@ uint64_t mdn_libgc_kind_mask(int kind)
 /* Clients hand this to GC_new_kind and may read it. Its lists stay empty. */
 void **GC_new_free_list(void)
 {
-    void **lists = calloc(FREE_LIST_GRANULES + 1, sizeof *lists);
+    void **lists = calloc(FREE_LIST_COUNT, sizeof *lists);
     if (!lists)
         mdn_libgc_abort("No memory for a new kind's free lists");
     return lists;

@@ -47,6 +47,9 @@ extern uint64_t mdn_libgc_debug_mask, mdn_libgc_uncollectable_mask;
    let a pointer just past a block's end hold the block. */
 extern bool mdn_libgc_interior;
 
+/* libgc has free lists, and size classes, up to here. */
+enum { MDN_LIBGC_LISTED_BYTES = 2048 };
+
 /* The bin for each small size of the two commonest kinds, padding included. */
 enum { MDN_LIBGC_SMALL_BYTES = 512 };
 extern uint32_t mdn_libgc_bin_offsets[MDN_LIBGC_NORMAL + 1][MDN_LIBGC_SMALL_BYTES];

@@ -1,5 +1,6 @@
 /* Root ranges, and the calls that a client's root hook makes during a collection. */
 #include "libgc/adapter.h"
+#include "libgc/vector.h"
 
 #include <link.h>
 #include <string.h>
@@ -21,6 +22,9 @@ GC_push_other_roots_proc GC_push_other_roots = push_nothing;
 int GC_no_dls;
 
 static GC_has_static_roots_func segment_filter;
+
+/* Blocks whose marks the client has cleared since the last collection. */
+static struct mdn_libgc_vector unmarked;
 
 MDN_LIBGC_SETTING(GC_push_other_roots_proc, GC_get_push_other_roots, GC_set_push_other_roots,
                   GC_push_other_roots)
@@ -125,19 +129,26 @@ void GC_push_finalizer_structures(void)
 int GC_is_marked(const void *block)
 {
     struct midden_host_block found;
-    return midden_host_find(block, &found) && (mdn_libgc_marker ? found.marked : found.live);
+    return midden_host_find(block, &found) && found.marked;
 }
 
 void GC_set_mark_bit(const void *block)
 {
-    if (mdn_libgc_marker)
-        midden_host_set_marked(block, true);
+    midden_host_set_marked(block, true);
 }
 
 void GC_clear_mark_bit(const void *block)
 {
-    if (mdn_libgc_marker)
+    if (mdn_libgc_marker ||
+        (GC_is_marked(block) && mdn_libgc_vector_push(&unmarked, (void *)block)))
         midden_host_set_marked(block, false);
+}
+
+void mdn_libgc_restore_marks(void)
+{
+    for (size_t i = 0; i < unmarked.count; i++)
+        midden_host_set_marked(mdn_libgc_vector_get(&unmarked, i), true);
+    mdn_libgc_vector_clear(&unmarked);
 }
 
 void *GC_clear_stack(void *result)

@@ -26,18 +26,35 @@ static void start(void)
     mdn_libgc_read_environment();
     mdn_libgc_kinds_apply_interior();
     mdn_libgc_tuning_apply();
+    /* libgc collects its empty heap here, and clients may take 0 for "never". */
+    GC_gc_no += !GC_dont_precollect;
+}
+
+static void end_fork_in_parent(void)
+{
+    midden_host_fork_end(false);
+}
+
+static void end_fork_in_child(void)
+{
+    midden_host_fork_end(true);
 }
 
 void GC_init(void)
 {
     midden_host_lock();
     shut_down = false;
-    if (!entered) {
+    bool is_first = !entered;
+    if (is_first) {
         entered = true;
         start();
         __atomic_store_n(&mdn_libgc_started, true, __ATOMIC_RELEASE);
     }
     midden_host_unlock();
+    /* Where libgc installs its own, so that it comes before the same handlers of the program's. */
+    if (is_first &&
+        pthread_atfork(midden_host_fork_begin, end_fork_in_parent, end_fork_in_child) != 0)
+        mdn_libgc_abort("No memory to install the fork handlers");
 }
 
 int GC_is_init_called(void)

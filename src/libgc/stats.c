@@ -61,6 +61,16 @@ size_t GC_get_total_bytes(void)
     return usage_now().totals.allocated_bytes;
 }
 
+void GC_incr_bytes_allocd(size_t bytes)
+{
+    midden_host_count_bytes(bytes, 0);
+}
+
+void GC_incr_bytes_freed(size_t bytes)
+{
+    midden_host_count_bytes(0, bytes);
+}
+
 size_t GC_get_obtained_from_os_bytes(void)
 {
     struct midden_host_usage usage = usage_now();

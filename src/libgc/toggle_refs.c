@@ -23,39 +23,19 @@ int GC_toggleref_add(void *object, int strong)
     return added ? GC_SUCCESS : GC_NO_MEMORY;
 }
 
-/* Gives each reference the status that `judge` returns for it, keeping their order. */
-static void revise(GC_ToggleRefStatus (*judge)(void *object, bool strong))
-{
-    size_t kept = 0;
-    for (size_t i = 0; i < refs.count; i += ENTRIES_PER_REF) {
-        void *object = mdn_libgc_vector_get(&refs, i + OBJECT);
-        GC_ToggleRefStatus status = judge(object, mdn_libgc_vector_get(&refs, i + ROOT) != NULL);
-        if (status == GC_TOGGLE_REF_DROP)
-            continue;
-        mdn_libgc_vector_set(&refs, kept + OBJECT, object);
-        mdn_libgc_vector_set(&refs, kept + ROOT, status == GC_TOGGLE_REF_STRONG ? object : NULL);
-        kept += ENTRIES_PER_REF;
-    }
-    refs.count = kept;
-}
-
-static GC_ToggleRefStatus ask_client(void *object, bool strong)
-{
-    (void)strong;
-    return decide(object);
-}
-
-static GC_ToggleRefStatus drop_if_dead(void *object, bool strong)
-{
-    if (!GC_is_marked(object))
-        return GC_TOGGLE_REF_DROP;
-    return strong ? GC_TOGGLE_REF_STRONG : GC_TOGGLE_REF_WEAK;
-}
-
+/* The list is whole at each call, in case the client jumps out. A dropped reference is only blanked
+   here, and goes with the dead ones. */
 void mdn_libgc_toggle_refs_update(void)
 {
-    if (decide)
-        revise(ask_client);
+    for (size_t i = 0; decide && i < refs.count; i += ENTRIES_PER_REF) {
+        void *object = mdn_libgc_vector_get(&refs, i + OBJECT);
+        GC_ToggleRefStatus status = object ? decide(object) : GC_TOGGLE_REF_DROP;
+        /* A collection inside the call has asked again, and moved the entries. */
+        if (i >= refs.count || mdn_libgc_vector_get(&refs, i + OBJECT) != object)
+            return;
+        mdn_libgc_vector_set(&refs, i + OBJECT, status == GC_TOGGLE_REF_DROP ? NULL : object);
+        mdn_libgc_vector_set(&refs, i + ROOT, status == GC_TOGGLE_REF_STRONG ? object : NULL);
+    }
 }
 
 void mdn_libgc_toggle_refs_mark(struct mdn_marker *marker)
@@ -66,5 +46,14 @@ void mdn_libgc_toggle_refs_mark(struct mdn_marker *marker)
 
 void mdn_libgc_toggle_refs_drop_dead(void)
 {
-    revise(drop_if_dead);
+    size_t kept = 0;
+    for (size_t i = 0; i < refs.count; i += ENTRIES_PER_REF) {
+        void *object = mdn_libgc_vector_get(&refs, i + OBJECT);
+        if (!object || !GC_is_marked(object))
+            continue;
+        mdn_libgc_vector_set(&refs, kept + OBJECT, object);
+        mdn_libgc_vector_set(&refs, kept + ROOT, mdn_libgc_vector_get(&refs, i + ROOT));
+        kept += ENTRIES_PER_REF;
+    }
+    refs.count = kept;
 }

@@ -8,6 +8,12 @@ enum { DEFAULT_DIVISOR = 3 };
 /* The collector's bounds, when it is told how many markers to use and when it chooses. */
 enum { MOST_MARKERS = 64, MOST_DEFAULT_MARKERS = 16 };
 
+/* libgc's heap starts at this size. Clients may divide by it. */
+enum { FIRST_HEAP_BYTES = 64 * 1024 };
+
+/* Room for a span of each size class in the two commonest kinds. */
+enum { MOST_STRETCHED_LIMIT_BYTES = 8 * 1024 * 1024 };
+
 GC_word GC_free_space_divisor = DEFAULT_DIVISOR;
 int GC_parallel;
 
@@ -16,6 +22,7 @@ static struct midden_host_tuning defaults, applied;
 static bool have_defaults;
 
 static size_t promised_bytes;
+static size_t stretch_bytes; /* added to the limit that the client set */
 static size_t least_interval_bytes = 1;
 static unsigned requested_markers; /* 0 leaves it to the collector */
 static bool has_mark_procedures, threads_expected;
@@ -56,6 +63,7 @@ void mdn_libgc_tuning_start(void)
     midden_host_get_tuning(&defaults);
     applied = defaults;
     have_defaults = true;
+    __atomic_store_n(&promised_bytes, FIRST_HEAP_BYTES, __ATOMIC_RELAXED);
 }
 
 void mdn_libgc_tuning_apply(void)
@@ -88,6 +96,14 @@ size_t mdn_libgc_promised_bytes(void)
     return __atomic_load_n(&promised_bytes, __ATOMIC_RELAXED);
 }
 
+void mdn_libgc_tuning_withdraw_promise(void)
+{
+    midden_host_lock();
+    __atomic_store_n(&promised_bytes, FIRST_HEAP_BYTES, __ATOMIC_RELAXED);
+    mdn_libgc_tuning_apply();
+    midden_host_unlock();
+}
+
 /* Maps nothing. The heap may grow to the new size without a collection, and reports that size. */
 int GC_expand_hp(size_t bytes)
 {
@@ -111,9 +127,34 @@ int GC_expand_hp(size_t bytes)
     return fits;
 }
 
+/* The limit only stops growth: what the heap has already stays usable. */
 void GC_set_max_heap_size(GC_word bytes)
 {
-    midden_gc_set_heap_limit(bytes);
+    midden_host_lock();
+    stretch_bytes = 0;
+    midden_gc_set_heap_limit(bytes ? larger(bytes, GC_get_heap_size()) : 0);
+    midden_host_unlock();
+}
+
+/* Each size class takes at least a span, of four or more of libgc's blocks, so a limit that suits
+   libgc may be reached while the heap is nearly empty. */
+bool mdn_libgc_tuning_stretch_limit(size_t wanted_bytes)
+{
+    enum { STEP_BYTES = 4 * MIDDEN_HOST_CELL_BYTES };
+    midden_host_lock();
+    struct midden_host_tuning tuning;
+    midden_host_get_tuning(&tuning);
+    size_t limit_bytes = tuning.heap_limit_bytes;
+    size_t needed_bytes = mdn_libgc_add_bytes(GC_get_memory_use(), wanted_bytes);
+    bool stretches = limit_bytes && limit_bytes < MOST_STRETCHED_LIMIT_BYTES &&
+                     needed_bytes <= (limit_bytes - stretch_bytes) / 4 * 3;
+    if (stretches) {
+        size_t step_bytes = larger(STEP_BYTES, 2 * wanted_bytes);
+        stretch_bytes += step_bytes;
+        midden_gc_set_heap_limit(limit_bytes + step_bytes);
+    }
+    midden_host_unlock();
+    return stretches;
 }
 
 GC_word GC_get_free_space_divisor(void)
@@ -154,6 +195,8 @@ void GC_start_mark_threads(void)
     mdn_libgc_start();
     if (__atomic_load_n(&threads_expected, __ATOMIC_RELAXED))
         return;
+    /* Until now a callback could jump out, and the lock that it left would stop a new thread. */
+    midden_host_abandon_callbacks();
     midden_host_lock();
     __atomic_store_n(&threads_expected, true, __ATOMIC_RELAXED);
     mdn_libgc_tuning_apply();

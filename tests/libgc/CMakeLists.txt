@@ -25,7 +25,8 @@ function(contract_test name source)
     ENVIRONMENT ${on_midden} MIDDEN_GC_STRESS=499 MIDDEN_GC_VERIFY=1)
 endfunction()
 
-foreach(name alloc collect debug disposal finalize kinds roots settings threads)
+foreach(name alloc collect counters debug disposal escapes finalize forks kinds limits roots
+    settings threads)
   contract_test(${name} ${name}.c)
 endforeach()
 contract_test(cpp cpp.cpp ${STOCK_LIBGCCPP})
@@ -35,11 +36,14 @@ add_dependencies(test-libgc-cpp midden-malloc)
 midden_test(cpp.with_malloc COMMAND test-libgc-cpp
   ENVIRONMENT ${on_midden} "LD_PRELOAD=$<TARGET_FILE:midden-malloc>")
 
+midden_test(forks.with_malloc COMMAND test-libgc-forks
+  ENVIRONMENT ${on_midden} "LD_PRELOAD=$<TARGET_FILE:midden-malloc>")
+
 foreach(headers own installed)
   add_executable(test-libgc-${headers}-layouts layouts.c)
   target_include_directories(test-libgc-${headers}-layouts PRIVATE "${PROJECT_SOURCE_DIR}/src")
 endforeach()
 target_compile_definitions(test-libgc-installed-layouts PRIVATE INSTALLED_HEADERS)
 midden_script_test(abi check_abi.sh ARGS
-  $<TARGET_FILE:midden-libgc> "${STOCK_LIBGC}" "${STOCK_LIBGC_HEADERS}"
+  $<TARGET_FILE:midden-libgc> "${STOCK_LIBGC}"
   $<TARGET_FILE:test-libgc-own-layouts> $<TARGET_FILE:test-libgc-installed-layouts>)

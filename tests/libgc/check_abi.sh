@@ -1,10 +1,10 @@
 #!/bin/sh
 # Compares Midden's libgc.so.1 with the installed libgc: symbols, variable sizes, and layouts.
-# Usage: check_abi.sh OURS STOCK HEADER_FOLDER OUR_LAYOUTS STOCK_LAYOUTS
+# Usage: check_abi.sh OURS STOCK OUR_LAYOUTS STOCK_LAYOUTS
 set -eu
 export LC_ALL=C
 
-ours=$1 stock=$2 headers=$3
+ours=$1 stock=$2
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
@@ -19,8 +19,8 @@ fail() {
     exit 1
 }
 
-cat "$headers"/*.h | grep -ow 'GC_[A-Za-z0-9_]*' | sort -u >"$scratch/named"
-exports "$stock" | join - "$scratch/named" >"$scratch/wanted"
+# GC_arrays holds libgc's private tables, which no installed header describes.
+exports "$stock" | grep '^GC_' | grep -v '^GC_arrays ' >"$scratch/wanted"
 exports "$ours" >"$scratch/ours"
 
 count=$(wc -l <"$scratch/wanted")
@@ -33,6 +33,6 @@ stray=$(grep -v '^GC_' "$scratch/ours" | grep -vwF -e midden_host_process -e "$i
 [ -z "$stray" ] || fail "Exported by mistake: $stray"
 readelf --dynamic "$ours" | grep -q 'soname: \[libgc\.so\.1\]' || fail "The soname is wrong."
 
-"$4" >"$scratch/our_layouts"
-"$5" | diff - "$scratch/our_layouts"
+"$3" >"$scratch/our_layouts"
+"$4" | diff - "$scratch/our_layouts"
 echo "All $count public symbols match."

@@ -81,15 +81,44 @@ void the_oom_function_may_throw(void **state)
     collect();
 }
 
+void throw_from_finalizer(void *, void *)
+{
+    destroyed++;
+    throw std::bad_alloc();
+}
+
+NOINLINE void drop_throwers()
+{
+    GC_disable();
+    for (int i = 0; i < CROWD; i++)
+        GC_register_finalizer(GC_malloc(32), throw_from_finalizer, nullptr, nullptr, nullptr);
+    GC_enable();
+}
+
+void every_finalizer_may_throw(void **state)
+{
+    drop_throwers();
+    size_t caught = 0;
+    for (int i = 0; i < CROWD; i++) {
+        try {
+            collect();
+        } catch (const std::bad_alloc &) {
+            caught++;
+        }
+    }
+    // libgc takes each throw for a deeper nesting, and waits ever longer.
+    assert_in_range(caught, on_midden() ? MOST : 2, CROWD);
+    assert_int_equal(destroyed, caught);
+}
+
 } // namespace
 
 int main(int argc, char **argv)
 {
     const CMUnitTest tests[] = {
-        cmocka_unit_test(operator_new_gives_roots),
-        cmocka_unit_test(destructors_run_once),
-        cmocka_unit_test(containers_grow_in_the_heap),
-        cmocka_unit_test(the_oom_function_may_throw),
+        cmocka_unit_test(operator_new_gives_roots),    cmocka_unit_test(destructors_run_once),
+        cmocka_unit_test(containers_grow_in_the_heap), cmocka_unit_test(the_oom_function_may_throw),
+        cmocka_unit_test(every_finalizer_may_throw),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }

@@ -240,6 +240,42 @@ static void a_leak_is_named_by_its_type(void **state)
     assert_contains(errors_of_a_collection(), "widget");
 }
 
+static void debug_objects_are_zero_to_the_end_of_their_last_word(void **state)
+{
+    GC_INIT();
+    for (size_t size = 1; size <= 64; size++) {
+        size_t padding = -size % sizeof(GC_word);
+        char *fresh = GC_debug_malloc(size, HERE);
+        char *shrunk = GC_debug_realloc(memset(GC_debug_malloc(100, HERE), 1, 100), size, HERE);
+        assert_true(all_bytes_are(opaque(fresh), size + padding, 0));
+        assert_true(all_bytes_are((char *)opaque(shrunk) + size, padding, 0));
+    }
+    assert_string_equal(errors_of_a_collection(), "");
+}
+
+static void never_run(void *object, void *unused)
+{
+    fail();
+}
+
+static NOINLINE void drop_cancelled(void)
+{
+    for (int i = 0; i < CROWD; i++) {
+        void *object = GC_debug_malloc(32, HERE);
+        GC_finalization_proc old = NULL;
+        GC_debug_register_finalizer(object, never_run, NULL, NULL, NULL);
+        GC_register_finalizer(GC_base(object), NULL, NULL, &old, NULL);
+        assert_non_null(old);
+    }
+}
+
+static void a_debug_finalizer_can_be_cancelled_through_its_block(void **state)
+{
+    GC_INIT();
+    drop_cancelled();
+    collect();
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -254,6 +290,8 @@ int main(int argc, char **argv)
         cmocka_unit_test(leak_mode_is_silent_when_all_is_freed),
         cmocka_unit_test(leaks_are_found_at_exit),
         cmocka_unit_test(a_leak_is_named_by_its_type),
+        cmocka_unit_test(debug_objects_are_zero_to_the_end_of_their_last_word),
+        cmocka_unit_test(a_debug_finalizer_can_be_cancelled_through_its_block),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }

@@ -259,6 +259,35 @@ static void a_failed_check_aborts_by_default(void **state)
     assert_contains(expect_ending(compare_two_objects, SIGABRT), "GC_same_obj");
 }
 
+static void count_object(void *object, size_t bytes, void *counter)
+{
+    *(size_t *)counter += bytes == 208;
+}
+
+static void *toggle_mark(void *object)
+{
+    size_t listed = 0;
+    GC_enumerate_reachable_objects_inner(count_object, &listed);
+    assert_int_equal(listed, 1);
+    assert_true(GC_is_marked(object));
+    GC_clear_mark_bit(object);
+    assert_false(GC_is_marked(object));
+    GC_set_mark_bit(object);
+    assert_true(GC_is_marked(object));
+    GC_clear_mark_bit(object);
+    return object;
+}
+
+static void marks_can_be_changed_between_collections(void **state)
+{
+    GC_INIT();
+    void *volatile object = GC_generic_malloc(200, (int)GC_new_kind(GC_new_free_list(), 0, 0, 1));
+    for (int round = 0; round < 2; round++) {
+        collect();
+        GC_call_with_alloc_lock(toggle_mark, object);
+    }
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -275,6 +304,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(reachable_objects_can_be_listed),
         cmocka_unit_test(pointer_checks_pass_good_pointers_and_report_bad),
         cmocka_unit_test(a_failed_check_aborts_by_default),
+        cmocka_unit_test(marks_can_be_changed_between_collections),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }

@@ -1,0 +1,50 @@
+#include "gc/usage.h"
+
+#include "gc/bins.h"
+#include "gc/space.h"
+#include "heap/pages.h"
+
+/* Bytes that hosts see counted since the last collection, though the heap has not changed by them.
+   Written under the lock. */
+static struct {
+    size_t allocated_bytes; /* also in mdn_gc.usage, so that they bring a collection due */
+    ptrdiff_t freed_bytes;
+} apparent;
+
+void mdn_gc_usage_add_freed(ptrdiff_t bytes)
+{
+    mdn_store(&apparent.freed_bytes, apparent.freed_bytes + bytes);
+}
+
+void midden_host_count_bytes(size_t allocated_bytes, size_t freed_bytes)
+{
+    mdn_gc_lock();
+    mdn_gc_space_account(allocated_bytes, 0);
+    mdn_store(&apparent.allocated_bytes, apparent.allocated_bytes + allocated_bytes);
+    mdn_gc_usage_add_freed((ptrdiff_t)freed_bytes);
+    mdn_gc_unlock();
+}
+
+void mdn_gc_usage_reset(void)
+{
+    mdn_gc.usage.allocated_since_bytes -= apparent.allocated_bytes;
+    mdn_store(&apparent.allocated_bytes, 0);
+    mdn_store(&apparent.freed_bytes, 0);
+}
+
+__attribute__((no_sanitize("thread"))) void midden_host_get_usage(struct midden_host_usage *usage)
+{
+    *usage = mdn_gc.usage;
+    mdn_gc_bins_add_counts(usage);
+    /* Free pages that are still warm are the heap's to use at no cost. */
+    size_t dirty = mdn_load(&mdn_pages.dirty), mapped = mdn_load(&mdn_pages.mapped);
+    usage->totals.heap_bytes = mdn_min(usage->totals.heap_bytes + (dirty << MDN_PAGE_SHIFT),
+                                       usage->totals.peak_heap_bytes);
+    size_t used = mdn_excess(usage->totals.live_bytes + usage->allocated_since_bytes,
+                             usage->freed_since_bytes + mdn_load(&apparent.allocated_bytes));
+    usage->free_bytes = mdn_excess(usage->totals.heap_bytes, used);
+    ptrdiff_t freed_bytes = (ptrdiff_t)usage->freed_since_bytes + mdn_load(&apparent.freed_bytes);
+    usage->freed_since_bytes = freed_bytes > 0 ? (size_t)freed_bytes : 0;
+    usage->released_bytes = mdn_excess(mapped, mdn_load(&mdn_pages.used) + dirty) << MDN_PAGE_SHIFT;
+    usage->disabled = mdn_load(&mdn_gc.disabled);
+}

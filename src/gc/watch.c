@@ -1,0 +1,92 @@
+/* Watched blocks, which finalizers and links refer to. One that is freed cannot be reused while any
+   still does, so it is retired: left for the next collection, which clears its links.
+
+   The flag MDN_GC_WATCHED stands for a block's first watcher, and a table counts any others. The
+   watchers that a collection removes are not counted off, since it is cheaper to retire the few
+   blocks that are freed afterwards. */
+#include <string.h>
+
+#include "gc/finalize.h"
+#include "gc/usage.h"
+#include "os/table.h"
+
+struct shared_block {
+    uintptr_t start;
+    size_t other_watchers;
+};
+
+static struct mdn_table shared = {.entry_bytes = sizeof(struct shared_block)};
+static struct mdn_array retired;
+
+bool mdn_gc_watch(const void *address)
+{
+    struct mdn_cell cell;
+    if (!mdn_gc_find(address, &cell))
+        return true;
+    if (!(*cell.state & MDN_GC_WATCHED)) {
+        *cell.state |= MDN_GC_WATCHED;
+        return true;
+    }
+    struct shared_block *block = mdn_table_find(&shared, cell.start);
+    if (block)
+        block->other_watchers++;
+    else if ((block = mdn_table_add(&shared, cell.start)))
+        block->other_watchers = 1;
+    return block != NULL;
+}
+
+void mdn_gc_unwatch(const void *address)
+{
+    struct mdn_cell cell;
+    if (!mdn_gc_find_live(address, &cell))
+        return;
+    struct shared_block *block = mdn_table_find(&shared, cell.start);
+    if (!block)
+        *cell.state &= (uint8_t)~MDN_GC_WATCHED;
+    else if (!--block->other_watchers)
+        mdn_table_remove(&shared, block);
+}
+
+void mdn_gc_watchers_forget_dead(void)
+{
+    struct mdn_cell cell;
+    mdn_table_shrink(&shared);
+    for (struct shared_block *block = NULL; (block = mdn_table_next(&shared, block));)
+        if (!mdn_gc_find((void *)block->start, &cell) || !(*cell.state & MDN_CELL_MARKED))
+            mdn_table_remove(&shared, block);
+}
+
+void mdn_gc_retire(struct mdn_cell cell)
+{
+    /* A finalizer that was not cancelled still runs. As in libgc it then finds the block cleared,
+       and so does not release again what the block held. */
+    if (!mdn_gc.marker && cell.span->size_class && mdn_gc.kinds[mdn_gc_kind_of(cell.span)].zeroed)
+        memset((void *)cell.start, 0, cell.span->cell_bytes);
+    if (!(*cell.state & MDN_GC_UNMARKED))
+        mdn_gc_usage_add_freed((ptrdiff_t)cell.span->cell_bytes);
+    *cell.state = (*cell.state & (uint8_t)~MDN_GC_UNMARKED) | MDN_GC_WATCHED | MDN_GC_FREED;
+    /* If there is no room to note it, it goes when nothing points to it. */
+    mdn_array_push(&retired, &cell.start, sizeof cell.start);
+}
+
+static void spare_if_condemned(void *address, const struct midden_host_finalizer *finalizer,
+                               void *unused)
+{
+    (void)finalizer, (void)unused;
+    struct mdn_cell cell;
+    if (mdn_cell_find((uintptr_t)address, &cell) && *cell.state == MDN_CELL_RESERVED)
+        *cell.state = MDN_CELL_LIVE | MDN_GC_WATCHED | MDN_GC_FREED;
+}
+
+void mdn_gc_condemn_retired(void)
+{
+    const uintptr_t *blocks = retired.items;
+    struct mdn_cell cell;
+    for (size_t i = 0; i < retired.count; i++)
+        if (mdn_gc_find((void *)blocks[i], &cell) && (*cell.state & MDN_GC_FREED))
+            *cell.state = MDN_CELL_RESERVED;
+    /* A finalizer may be registered under any address in its block, so none can be looked up. */
+    if (retired.count)
+        midden_host_each_finalizer(spare_if_condemned, NULL);
+    retired.count = 0;
+}
