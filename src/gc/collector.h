@@ -21,6 +21,7 @@ enum {
     MDN_GC_WATCHED = 0x10,  /* a finalizer or a link knows it, so only a collection may reuse it */
     MDN_GC_FREED = 0x20,    /* and it has been freed */
     MDN_GC_OBSERVED = 0x08, /* the observer wants to hear if it is freed */
+    MDN_GC_UNMARKED = 0x40, /* between collections, the host wants it to count as unmarked */
 };
 
 /* A profiler's view of the collector. */

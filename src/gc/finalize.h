@@ -4,9 +4,6 @@
 
 #include "gc/collector.h"
 
-/* A flag on cells in use: between collections, the host wants it to count as unmarked. */
-enum { MDN_GC_UNMARKED = 0x40 };
-
 /* Counts a finalizer or a link that refers to the block that holds an address, if any does. False
    when memory runs out. */
 bool mdn_gc_watch(const void *address);

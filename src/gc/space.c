@@ -223,8 +223,8 @@ static const char *span_fault(const struct mdn_span *span, unsigned kind)
     for (size_t i = 0; i < span->cell_count; i++) {
         unsigned state = mdn_span_states(span)[i];
         if (state != MDN_CELL_FREE && state != MDN_CELL_RESERVED &&
-            (state & ~(unsigned)(MDN_GC_WATCHED | MDN_GC_FREED | MDN_GC_OBSERVED | 0x40)) !=
-                MDN_CELL_LIVE)
+            (state & ~(unsigned)(MDN_GC_WATCHED | MDN_GC_FREED | MDN_GC_OBSERVED |
+                                 MDN_GC_UNMARKED)) != MDN_CELL_LIVE)
             return "collector: a cell is in no known state";
     }
     return NULL;

@@ -5,6 +5,7 @@
 
 #include "gc/bins.h"
 #include "gc/why_search.h"
+#include "os/host.h"
 #include "os/memory.h"
 #include "os/print.h"
 #include "os/variables.h"
@@ -72,6 +73,9 @@ midden_gc_path *midden_gc_why(const void *address)
         mdn_gc_lock();
         error = search_from_here(address, markers, path);
         mdn_gc_unlock();
+        /* We would not see the program drop its privileges. */
+        if (!mdn_load(&mdn_host->is_watched))
+            mdn_mark_dismiss();
     }
     if (error) {
         midden_gc_path_free(path);

@@ -3,6 +3,8 @@
 
 #include <sched.h>
 
+#include "os/host.h"
+
 enum { DEFAULT_DIVISOR = 3 };
 
 /* The collector's bounds, when it is told how many markers to use and when it chooses. */
@@ -46,6 +48,8 @@ static unsigned marker_limit(void)
     if (applied.markers)
         return applied.markers < MOST_MARKERS ? applied.markers : MOST_MARKERS;
     cpu_set_t cpus;
+    if (!mdn_host_allows(MDN_CALL_sched_getaffinity))
+        return 1;
     if (sched_getaffinity(0, sizeof cpus, &cpus) != 0 || CPU_COUNT(&cpus) > MOST_DEFAULT_MARKERS)
         return MOST_DEFAULT_MARKERS;
     return (unsigned)CPU_COUNT(&cpus);

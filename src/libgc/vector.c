@@ -1,20 +1,15 @@
 #include "libgc/vector.h"
 
-#include <errno.h>
-#include <sys/mman.h>
+#include "os/memory.h"
 
 enum { FIRST_CAPACITY = 8192 };
 
 static bool grow(struct mdn_libgc_vector *vector)
 {
-    int saved_errno = errno;
     size_t capacity = vector->capacity ? 2 * vector->capacity : FIRST_CAPACITY;
-    size_t bytes = capacity * sizeof(uintptr_t);
-    void *memory = vector->capacity ? mremap(vector->inverted, bytes / 2, bytes, MREMAP_MAYMOVE)
-                                    : mmap(NULL, bytes, PROT_READ | PROT_WRITE,
-                                           MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    errno = saved_errno;
-    if (memory == MAP_FAILED)
+    void *memory = mdn_os_remap(vector->inverted, vector->capacity * sizeof(uintptr_t),
+                                capacity * sizeof(uintptr_t));
+    if (!memory)
         return false;
     vector->inverted = memory;
     vector->capacity = capacity;
@@ -34,6 +29,6 @@ void mdn_libgc_vector_clear(struct mdn_libgc_vector *vector)
     vector->count = 0;
     if (vector->capacity <= FIRST_CAPACITY)
         return;
-    munmap(vector->inverted, vector->capacity * sizeof(uintptr_t));
+    mdn_os_release(vector->inverted, vector->capacity * sizeof(uintptr_t));
     *vector = (struct mdn_libgc_vector){0};
 }
