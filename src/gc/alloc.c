@@ -282,3 +282,16 @@ size_t midden_host_free(void *block, unsigned *kind)
         return bin->cell_bytes;
     return free_any(block, kind);
 }
+
+void midden_host_free_condemned(void *block)
+{
+    struct mdn_cell cell;
+    if (!mdn_gc_find(block, &cell) || !(*cell.state & MDN_GC_UNMARKED))
+        return;
+    if (*cell.state == (MDN_CELL_LIVE | MDN_GC_UNMARKED)) {
+        mdn_gc_space_account(0, cell.span->cell_bytes);
+        mdn_gc_space_free(cell, 1);
+    } else {
+        free_locked(cell);
+    }
+}

@@ -25,7 +25,7 @@ bool midden_host_swap_finalizer(void *address, struct midden_host_finalizer *fin
     struct entry *entry = mdn_table_find(&registered, (uintptr_t)address);
     *finalizer = entry ? entry->finalizer : (struct midden_host_finalizer){0};
     if (!entry && wanted.function && mdn_gc_find(address, &cell)) {
-        entry = mdn_gc_watch(address) ? mdn_table_add(&registered, (uintptr_t)address) : NULL;
+        entry = mdn_gc_watch(cell) ? mdn_table_add(&registered, (uintptr_t)address) : NULL;
         done = entry != NULL;
     }
     if (entry && wanted.function) {

@@ -4,9 +4,18 @@
 
 #include "gc/collector.h"
 
-/* Counts a finalizer or a link that refers to the block that holds an address, if any does. False
-   when memory runs out. */
-bool mdn_gc_watch(const void *address);
+bool mdn_gc_watch_again(uintptr_t start);
+
+/* Counts a finalizer or a link that refers to a cell. False when memory runs out. */
+MDN_FAST bool mdn_gc_watch(struct mdn_cell cell)
+{
+    if (*cell.state & MDN_GC_WATCHED)
+        return mdn_gc_watch_again(cell.start);
+    *cell.state |= MDN_GC_WATCHED;
+    return true;
+}
+
+/* Counts one off, for the block that holds an address, if any does. */
 void mdn_gc_unwatch(const void *address);
 
 /* Marks a watched block as freed, for the next collection to reclaim. */

@@ -6,6 +6,7 @@
 #include "heap/layout.h"
 #include "heap/pages.h"
 #include "heap/purge.h"
+#include "os/memory.h"
 
 void midden_host_lock(void)
 {
@@ -22,7 +23,7 @@ static bool is_live(uint8_t state)
     return (state & MDN_CELL_IN_USE) && !(state & MDN_GC_FREED);
 }
 
-static struct midden_host_block describe(struct mdn_cell cell)
+MDN_FAST struct midden_host_block describe(struct mdn_cell cell)
 {
     uint8_t state = mdn_load(cell.state);
     bool marked = mdn_load(&mdn_gc.marker) ? state & MDN_CELL_MARKED
@@ -103,6 +104,20 @@ void midden_host_set_marked(const void *address, bool marked)
         mdn_store(cell.state, *cell.state ^ MDN_GC_UNMARKED);
 }
 
+void midden_host_condemn(uint64_t kinds, bool (*note)(void *block, void *data), void *data)
+{
+    for (; kinds; kinds &= kinds - 1) {
+        for (struct mdn_span *span = mdn_gc_space_first(mdn_lowest_bit(kinds)); span;
+             span = span->next) {
+            uint8_t *states = mdn_span_states(span);
+            for (size_t i = 0; i < span->cell_count; i++)
+                if ((states[i] & (MDN_CELL_IN_USE | MDN_GC_FREED)) == MDN_CELL_LIVE &&
+                    note((void *)mdn_span_cell(span, i), data))
+                    states[i] |= MDN_GC_UNMARKED;
+        }
+    }
+}
+
 void midden_host_set_hooks(const struct midden_host_hooks *hooks)
 {
     mdn_gc_lock();
@@ -122,6 +137,14 @@ bool midden_host_collect(bool only_if_due)
 void midden_host_release_memory(void)
 {
     mdn_purge_now();
+}
+
+void *midden_host_remap(void *memory, size_t bytes, size_t new_bytes)
+{
+    if (new_bytes)
+        return mdn_os_remap(memory, bytes, new_bytes);
+    mdn_os_release(memory, bytes);
+    return NULL;
 }
 
 bool midden_host_make_executable(void)

@@ -163,6 +163,14 @@ void midden_host_mark_drain(struct mdn_marker *marker);
    is cleared outside marking must be set again, or its block freed, before the next collection. */
 void midden_host_set_marked(const void *address, bool marked);
 
+/* At MIDDEN_EVENT_SWEEP_START: shows `note` each unmarked block of the kinds in a mask. Those that
+   it accepts are condemned: if the host now marks them they outlast the sweep, but count as
+   unmarked. */
+void midden_host_condemn(uint64_t kinds, bool (*note)(void *block, void *data), void *data);
+
+/* Locked: frees a block if it still counts as unmarked. */
+void midden_host_free_condemned(void *block);
+
 /* Collections. */
 
 /* In the order they happen, each once in a collection. The world is stopped from STOPPED until
@@ -208,6 +216,10 @@ bool midden_host_collect(bool only_if_due);
 
 /* Gives every free page back to the kernel now. */
 void midden_host_release_memory(void);
+
+/* Resizes memory that comes straight from the kernel, and may move it. NULL is mapped anew, and a
+   size of 0 unmaps. NULL if there is no room. No lock. */
+void *midden_host_remap(void *memory, size_t bytes, size_t new_bytes);
 
 /* Lets the heap's pages, present and future, hold code. */
 bool midden_host_make_executable(void);

@@ -12,16 +12,22 @@ static struct mdn_table links[] = {
     [MIDDEN_LINK_LONG] = {.entry_bytes = sizeof(struct link)},
 };
 
+static bool watch(const void *address)
+{
+    struct mdn_cell cell;
+    return !mdn_gc_find(address, &cell) || mdn_gc_watch(cell);
+}
+
 static enum midden_host_link_result add(struct mdn_table *table, void **slot, const void *target)
 {
     /* A failure may leave a watcher too many, which only puts off a block's reuse. */
-    if (!mdn_gc_watch(target))
+    if (!watch(target))
         return MIDDEN_LINK_NO_MEMORY;
     struct link *link = mdn_table_find(table, (uintptr_t)slot);
     enum midden_host_link_result result = link ? MIDDEN_LINK_DUPLICATE : MIDDEN_LINK_DONE;
     if (link)
         mdn_gc_unwatch(link->target);
-    else if (!mdn_gc_watch(slot) || !(link = mdn_table_add(table, (uintptr_t)slot)))
+    else if (!watch(slot) || !(link = mdn_table_add(table, (uintptr_t)slot)))
         return MIDDEN_LINK_NO_MEMORY;
     link->target = target;
     return result;
@@ -46,7 +52,7 @@ static enum midden_host_link_result move(struct mdn_table *table, void **slot, v
     if (mdn_table_find(table, (uintptr_t)new_slot))
         return MIDDEN_LINK_DUPLICATE;
     const void *target = link->target;
-    struct link *moved = mdn_gc_watch(new_slot) ? mdn_table_add(table, (uintptr_t)new_slot) : NULL;
+    struct link *moved = watch(new_slot) ? mdn_table_add(table, (uintptr_t)new_slot) : NULL;
     if (!moved)
         return MIDDEN_LINK_NO_MEMORY;
     moved->target = target;

@@ -18,19 +18,12 @@ struct shared_block {
 static struct mdn_table shared = {.entry_bytes = sizeof(struct shared_block)};
 static struct mdn_array retired;
 
-bool mdn_gc_watch(const void *address)
+bool mdn_gc_watch_again(uintptr_t start)
 {
-    struct mdn_cell cell;
-    if (!mdn_gc_find(address, &cell))
-        return true;
-    if (!(*cell.state & MDN_GC_WATCHED)) {
-        *cell.state |= MDN_GC_WATCHED;
-        return true;
-    }
-    struct shared_block *block = mdn_table_find(&shared, cell.start);
+    struct shared_block *block = mdn_table_find(&shared, start);
     if (block)
         block->other_watchers++;
-    else if ((block = mdn_table_add(&shared, cell.start)))
+    else if ((block = mdn_table_add(&shared, start)))
         block->other_watchers = 1;
     return block != NULL;
 }

@@ -155,7 +155,6 @@ void mdn_libgc_toggle_refs_drop_dead(void);
 void mdn_libgc_disposal_reset(void);
 void mdn_libgc_disposal_protect_referents(struct mdn_marker *marker);
 void mdn_libgc_disposal_gather(struct mdn_marker *marker);
-void mdn_libgc_disposal_unmark(void);
 void mdn_libgc_disposal_finish(void);
 
 /* debug.c */

@@ -121,7 +121,6 @@ static void end_marking(struct mdn_marker *marker)
 static void end_collection(void)
 {
     int old_cancel_state = cancel_state;
-    mdn_libgc_disposal_unmark();
     midden_host_callback_begin();
     announce(GC_EVENT_POST_START_WORLD);
     announce(GC_EVENT_RECLAIM_START);

@@ -7,16 +7,11 @@
 
 static struct mdn_libgc_vector condemned;
 
-static void set_marks(bool marked)
-{
-    for (size_t i = 0; i < condemned.count; i++)
-        midden_host_set_marked(mdn_libgc_vector_get(&condemned, i), marked);
-}
-
 /* Any that are left, because a callback jumped out, will be found dead again. */
 void mdn_libgc_disposal_reset(void)
 {
-    set_marks(true);
+    for (size_t i = 0; i < condemned.count; i++)
+        midden_host_set_marked(mdn_libgc_vector_get(&condemned, i), true);
     mdn_libgc_vector_clear(&condemned);
 }
 
@@ -55,26 +50,23 @@ void mdn_libgc_disposal_protect_referents(struct mdn_marker *marker)
     midden_host_mark_drain(marker);
 }
 
-static void condemn_if_unmarked(const struct midden_host_block *block, void *marker)
+static bool note_condemned(void *block, void *marker)
 {
+    if (mdn_libgc_vector_push(&condemned, block))
+        return true;
     /* With no room to note it, it waits for a later collection. */
-    if (!block->marked && !mdn_libgc_vector_push(&condemned, block->start))
-        midden_host_mark_word(marker, (uintptr_t)block->start);
+    midden_host_mark_word(marker, (uintptr_t)block);
+    return false;
 }
 
 void mdn_libgc_disposal_gather(struct mdn_marker *marker)
 {
     uint64_t kinds = GC_find_leak ? collectable_kinds() : disclaimed_kinds(false);
     if (kinds)
-        midden_host_each_block(kinds, condemn_if_unmarked, marker);
+        midden_host_condemn(kinds, note_condemned, marker);
     /* Only now, or the first of a dead list would hide the rest. */
     for (size_t i = 0; i < condemned.count; i++)
         midden_host_mark_word(marker, (uintptr_t)mdn_libgc_vector_get(&condemned, i));
-}
-
-void mdn_libgc_disposal_unmark(void)
-{
-    set_marks(false);
 }
 
 /* Whether the block may be freed. */
@@ -102,7 +94,7 @@ void mdn_libgc_disposal_finish(void)
         bool may_free = tell_client(&block);
         midden_host_callback_end();
         if (may_free)
-            GC_free(block.start);
+            midden_host_free_condemned(block.start);
         else
             midden_host_set_marked(block.start, true);
     }

@@ -9,9 +9,11 @@ enum { ABSENT = MIDDEN_KIND_LIMIT - 1 };
 enum { FREE_LIST_COUNT = MDN_LIBGC_LISTED_BYTES / GC_GRANULE_BYTES + 1 };
 
 /* A client that allocates inline looks in these first, and so always goes on to call us. */
-static void *empty_lists[FREE_LIST_COUNT];
-void **const GC_objfreelist_ptr = empty_lists, **const GC_aobjfreelist_ptr = empty_lists;
-void **const GC_uobjfreelist_ptr = empty_lists, **const GC_auobjfreelist_ptr = empty_lists;
+static void *const empty_lists[FREE_LIST_COUNT];
+void **const GC_objfreelist_ptr = (void **)empty_lists;
+void **const GC_aobjfreelist_ptr = (void **)empty_lists;
+void **const GC_uobjfreelist_ptr = (void **)empty_lists;
+void **const GC_auobjfreelist_ptr = (void **)empty_lists;
 
 struct mdn_libgc_kind mdn_libgc_kinds[MDN_LIBGC_KIND_LIMIT] = {
     [MDN_LIBGC_ATOMIC] = {.name = "atomic"},

@@ -1,14 +1,14 @@
 #include "libgc/vector.h"
 
-#include "os/memory.h"
+#include "gc/host.h"
 
 enum { FIRST_CAPACITY = 8192 };
 
 static bool grow(struct mdn_libgc_vector *vector)
 {
     size_t capacity = vector->capacity ? 2 * vector->capacity : FIRST_CAPACITY;
-    void *memory = mdn_os_remap(vector->inverted, vector->capacity * sizeof(uintptr_t),
-                                capacity * sizeof(uintptr_t));
+    void *memory = midden_host_remap(vector->inverted, vector->capacity * sizeof(uintptr_t),
+                                     capacity * sizeof(uintptr_t));
     if (!memory)
         return false;
     vector->inverted = memory;
@@ -29,6 +29,6 @@ void mdn_libgc_vector_clear(struct mdn_libgc_vector *vector)
     vector->count = 0;
     if (vector->capacity <= FIRST_CAPACITY)
         return;
-    mdn_os_release(vector->inverted, vector->capacity * sizeof(uintptr_t));
+    midden_host_remap(vector->inverted, vector->capacity * sizeof(uintptr_t), 0);
     *vector = (struct mdn_libgc_vector){0};
 }
