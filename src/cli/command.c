@@ -1,10 +1,12 @@
 #include "cli/command.h"
 
 #include <errno.h>
+#include <signal.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 static _Noreturn void exit_with_usage(const struct mdn_command *command)
 {
@@ -55,6 +57,17 @@ void mdn_cli_fail(int status, const char *format, ...)
     fputc('\n', stderr);
     va_end(arguments);
     exit(status);
+}
+
+void mdn_cli_die_of(int number)
+{
+    sigset_t only;
+    sigemptyset(&only);
+    sigaddset(&only, number);
+    signal(number, SIG_DFL);
+    sigprocmask(SIG_UNBLOCK, &only, NULL);
+    raise(number);
+    _exit(128 + number); /* a container's first process outlives its own signals */
 }
 
 char *mdn_cli_format(const char *format, ...)

@@ -21,6 +21,9 @@ enum mdn_exit_status {
     MDN_EXIT_NOT_FOUND = 127,
 };
 
+/* What each thread of the command needs. libdw keeps large tables on the stack. */
+enum { MDN_CLI_STACK_BYTES = 2 << 20 };
+
 #define MDN_PRINTF(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
 
 /* Every table of options has this entry. */
@@ -47,5 +50,8 @@ char *mdn_cli_format(const char *format, ...) MDN_PRINTF(1) __attribute__((retur
 
 /* Exits with an error unless all that was printed reached standard output. */
 void mdn_cli_flush(void);
+
+/* Ends the command by this signal. Async-signal-safe. */
+_Noreturn void mdn_cli_die_of(int number);
 
 #endif

@@ -2,9 +2,14 @@
 #include "cli/command.h"
 
 #include <fcntl.h>
+#include <signal.h>
 #include <stdbool.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <ucontext.h>
 #include <unistd.h>
 
 #define MDN_SUBCOMMAND(name) extern const struct mdn_command mdn_command_##name;
@@ -51,9 +56,21 @@ static void reserve_standard_descriptors(void)
             open("/dev/null", (descriptor == STDIN_FILENO ? O_WRONLY : O_RDONLY) | O_CLOEXEC);
 }
 
-int main(int argc, char **argv)
+static void do_nothing(int number)
 {
-    reserve_standard_descriptors();
+    (void)number;
+}
+
+/* Makes a limit on file size an error like a full disk. The program would inherit SIG_IGN, but it
+   does not inherit a handler. */
+static void survive_file_limit(void)
+{
+    if (signal(SIGXFSZ, do_nothing) == SIG_IGN)
+        signal(SIGXFSZ, SIG_IGN);
+}
+
+static int dispatch(int argc, char **argv)
+{
     if (argc < 2) {
         print_overview(stderr);
         return MDN_EXIT_USAGE;
@@ -71,4 +88,31 @@ int main(int argc, char **argv)
         status = command_named(word)->main(argc - 1, argv + 1);
     mdn_cli_flush();
     return status;
+}
+
+static char **words;
+
+static void dispatch_and_exit(int argc)
+{
+    exit(dispatch(argc, words));
+}
+
+/* A small `ulimit -s` is meant for the program, so the command moves to a stack of its own. */
+int main(int argc, char **argv)
+{
+    reserve_standard_descriptors();
+    survive_file_limit();
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_STACK, &limit) != 0 || limit.rlim_cur >= MDN_CLI_STACK_BYTES)
+        return dispatch(argc, argv);
+    static ucontext_t context;
+    char *stack = mmap(NULL, MDN_CLI_STACK_BYTES, PROT_READ | PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK, -1, 0);
+    if (stack != MAP_FAILED && mprotect(stack, 1, PROT_NONE) == 0 && getcontext(&context) == 0) {
+        words = argv;
+        context.uc_stack = (stack_t){.ss_sp = stack, .ss_size = MDN_CLI_STACK_BYTES};
+        makecontext(&context, (void (*)(void))dispatch_and_exit, 1, argc);
+        setcontext(&context);
+    }
+    mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "out of memory");
 }

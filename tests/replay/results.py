@@ -72,7 +72,7 @@ class Results(ReplayTest):
         self.write("t", REQUESTS)
         done = self.midden("replay", "t", "--json", "out", preexec_fn=lambda: os.close(1))
         self.assertIn("cannot write to standard output", done.stderr)
-        self.assertEqual((done.returncode, (self.folder / "out").read_text()), (125, ""))
+        self.assertEqual((done.returncode, (self.folder / "out").exists()), (125, False))
 
     def test_misuse_is_explained_and_loses_nothing(self):
         trace = self.write("t", REQUESTS)

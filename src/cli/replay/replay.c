@@ -1,10 +1,8 @@
 /* midden replay: runs traces on region policies, and compares them. */
 #include <ctype.h>
 #include <errno.h>
-#include <fcntl.h>
 #include <string.h>
 #include <sys/mman.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/command.h"
@@ -20,16 +18,11 @@ enum { JSON_VERSION = 1, EXIT_CHECK_FAILED = 3 };
 
 extern const struct mdn_command mdn_command_replay;
 
-struct output {
-    const char *path; /* or NULL */
-    FILE *stream;
-};
-
 struct session {
     struct mdn_policies policies;
     size_t alignment, region_bytes;
-    double budget_seconds; /* negative: by the length of the trace */
-    struct output json, html;
+    double budget_seconds;             /* negative: by the length of the trace */
+    const char *json_path, *html_path; /* or NULL */
     FILE *table;
     json_t *results, *page_traces;
     bool has_failure;
@@ -59,9 +52,9 @@ static void take_option(struct session *session, int option, const char *value)
         if (fault)
             mdn_command_misused(command, "%s", fault);
     } else if (option == OPTION_JSON) {
-        session->json.path = value;
+        session->json_path = value;
     } else if (option == OPTION_HTML) {
-        session->html.path = value;
+        session->html_path = value;
     } else if (option == OPTION_REGION) {
         session->region_bytes = parse_region_size(value);
     } else if (option == OPTION_ALIGN) {
@@ -101,40 +94,41 @@ static struct session parse_options(int argc, char **argv)
     return session;
 }
 
-static _Noreturn void cannot_write(const struct output *output)
+static bool is_standard_output(const char *path)
 {
-    mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot write %s: %s", output->path, strerror(errno));
+    return path && strcmp(path, "-") == 0;
 }
 
-/* Before the long part, so that a bad name costs no time. The old contents stay until the end. */
-static void open_output(struct session *session, struct output *output, char **traces)
+/* Before the long part, so that a bad name costs no time. */
+static void promise_output(struct session *session, const char *path, char **traces)
 {
-    if (!output->path)
+    if (is_standard_output(path))
+        session->table = stderr;
+    if (!path || is_standard_output(path))
         return;
     for (; *traces; traces++)
-        if (mdn_output_would_overwrite(output->path, *traces))
+        if (mdn_output_would_overwrite(path, *traces))
             mdn_command_misused(&mdn_command_replay, "%s is a trace, and would be overwritten",
-                                output->path);
-    if (!strcmp(output->path, "-")) {
-        output->stream = stdout;
-        session->table = stderr;
-        return;
-    }
-    int file = open(output->path, O_WRONLY | O_CREAT | O_CLOEXEC, 0666);
-    if (file < 0 || !(output->stream = fdopen(file, "w")))
-        cannot_write(output);
+                                path);
+    mdn_output_promise(path);
 }
 
-static void close_output(const struct output *output)
+static void write_json(FILE *stream, const json_t *document)
 {
-    if (output->stream == stdout)
-        return;
-    struct stat status;
-    int file = fileno(output->stream);
-    if (fflush(output->stream) != 0 || ferror(output->stream) || fstat(file, &status) != 0 ||
-        (S_ISREG(status.st_mode) && ftruncate(file, ftello(output->stream)) != 0) ||
-        fclose(output->stream) != 0)
-        cannot_write(output);
+    json_dumpf(document, stream, JSON_INDENT(2) | JSON_REAL_PRECISION(6));
+    fputc('\n', stream);
+}
+
+static void write_output(const char *path, void (*write)(FILE *, const json_t *), json_t *content)
+{
+    if (is_standard_output(path)) {
+        write(stdout, content);
+    } else if (path) {
+        struct mdn_output output = mdn_output_open(path);
+        write(output.stream, content);
+        mdn_output_close(&output);
+    }
+    json_decref(content);
 }
 
 /* Unless the user gave a size, enough for a policy that never reuses a byte. */
@@ -169,7 +163,7 @@ static void replay_trace(struct session *session, const struct mdn_trace *trace)
     struct mdn_trial blank = {.trace = trace};
     blank.buffer = map_buffer(session, trace, &blank.buffer_bytes);
     json_t *page_trace = NULL;
-    if (session->html.path) {
+    if (session->html_path) {
         size_t count = trace->request_count;
         blank.placement_count = count < MDN_PAGE_MOST_STEPS ? count : MDN_PAGE_MOST_STEPS;
         blank.placements = mdn_zeroed(blank.placement_count, sizeof *blank.placements);
@@ -211,10 +205,9 @@ static int replay(int argc, char **argv)
     struct mdn_trace *traces = mdn_zeroed(count, sizeof *traces);
     for (size_t i = 0; i < count; i++)
         traces[i] = mdn_trace_read(paths[i]);
-    open_output(&session, &session.json, paths);
-    open_output(&session, &session.html, paths);
-    if (mdn_output_would_overwrite(session.json.path, session.html.path) ||
-        (session.json.stream == stdout && session.html.stream == stdout))
+    promise_output(&session, session.json_path, paths);
+    promise_output(&session, session.html_path, paths);
+    if (mdn_output_would_overwrite(session.json_path, session.html_path))
         mdn_command_misused(&mdn_command_replay, "--json and --html need a file each");
 
     session.results = mdn_needed(json_array());
@@ -231,18 +224,8 @@ static int replay(int argc, char **argv)
 
     json_t *document =
         mdn_needed(json_pack("{si so}", "version", JSON_VERSION, "results", session.results));
-    if (session.json.path) {
-        json_dumpf(document, session.json.stream, JSON_INDENT(2) | JSON_REAL_PRECISION(6));
-        fputc('\n', session.json.stream);
-        close_output(&session.json);
-    }
-    if (session.html.path) {
-        mdn_page_write(session.html.stream, session.page_traces);
-        close_output(&session.html);
-    }
-    mdn_cli_flush();
-    json_decref(document);
-    json_decref(session.page_traces);
+    write_output(session.json_path, write_json, document);
+    write_output(session.html_path, mdn_page_write, session.page_traces);
     free(session.policies.items);
     free(traces);
     return session.has_failure ? EXIT_CHECK_FAILED : EXIT_SUCCESS;

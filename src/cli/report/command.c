@@ -92,6 +92,8 @@ static int report(int argc, char **argv)
         mdn_report_require_html();
     protect_input(argv[optind], path);
     protect_input(base_path, path);
+    if (path)
+        mdn_output_promise(path);
 
     struct mdn_profile profile = mdn_profile_read(argv[optind]);
     struct mdn_profile base = base_path ? mdn_profile_read(base_path) : (struct mdn_profile){0};

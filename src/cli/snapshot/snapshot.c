@@ -147,7 +147,7 @@ static int snapshot(int argc, char **argv)
     pid_t pid = (pid_t)parse_number(argv[optind], 10, INT32_MAX, "a process id");
     struct mdn_shared ledger = find_ledger(&pid);
     if (path)
-        mdn_output_check(path);
+        mdn_output_promise(path);
 
     struct mdn_shared graph = fetch_graph(&ledger, pid);
     mdn_os_shared_detach(&ledger);

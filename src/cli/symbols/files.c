@@ -1,6 +1,7 @@
 /* Finding a module's files, by the rules of GDB's manual, "Separate Debug Files". libdwfl can do
    this, but would go on to ask a debuginfod server. */
 #include <elfutils/libdwelf.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -49,9 +50,14 @@ struct mdn_elf mdn_elf_open(const char *path, const char *build_id)
     struct stat status;
     struct mdn_elf file = {NULL, -1};
     elf_version(EV_CURRENT);
+    errno = 0;
     /* The path may come from a file of anybody's, so it is not opened if it names a device. */
     if (stat(path, &status) == 0 && S_ISREG(status.st_mode))
         file.descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    static bool has_warned;
+    if (file.descriptor < 0 && (errno == EMFILE || errno == ENFILE) && !has_warned)
+        has_warned = fprintf(stderr, "midden: names will be missing: cannot read %s: %s\n", path,
+                             strerror(errno));
     if (file.descriptor >= 0)
         file.elf = elf_begin(file.descriptor, ELF_C_READ_MMAP, NULL);
     if (elf_kind(file.elf) == ELF_K_ELF && (!*build_id || has_build_id(file.elf, build_id)))
