@@ -1,9 +1,8 @@
 #include "cli/launch/elf_file.h"
 
 #include "cli/command.h"
-#include "os/base.h"
+#include "os/sanitizers.h"
 
-#include <fnmatch.h>
 #include <link.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -117,10 +116,48 @@ static bool needs_sanitizer(const struct reader *reader, const struct dynamic *d
     for (size_t i = 0; !found && i < dynamic->count; i++) {
         const ElfW(Dyn) *entry = &dynamic->entries[i];
         char *library = entry->d_tag == DT_NEEDED ? string_of(reader, dynamic, entry) : NULL;
-        found = library && fnmatch("lib[alt]san.so*", library, 0) == 0;
+        found = library && mdn_is_sanitizer_library(library);
         free(library);
     }
     return found;
+}
+
+static bool read_section(const struct reader *reader, size_t index, ElfW(Shdr) * section)
+{
+    return index < reader->header.e_shnum &&
+           read_at(reader, reader->header.e_shoff + index * sizeof *section, section,
+                   sizeof *section);
+}
+
+/* From malloc, with a zero after it; or NULL. */
+static void *content_of(const struct reader *reader, const ElfW(Shdr) * section)
+{
+    char *content = section->sh_size < MDN_GIB ? calloc(section->sh_size + 1, 1) : NULL;
+    if (content && read_at(reader, section->sh_offset, content, section->sh_size))
+        return content;
+    free(content);
+    return NULL;
+}
+
+static bool has_sanitizer(const struct reader *reader)
+{
+    ElfW(Shdr) table = {0}, strings;
+    for (size_t i = 0; table.sh_type != SHT_DYNSYM; i++)
+        if (!read_section(reader, i, &table))
+            return false;
+    ElfW(Sym) *symbols = content_of(reader, &table);
+    char *names =
+        read_section(reader, table.sh_link, &strings) ? content_of(reader, &strings) : NULL;
+    bool defines_malloc = false, has_mark = false;
+    size_t count = symbols && names ? table.sh_size / sizeof *symbols : 0;
+    for (size_t i = 0; i < count; i++) {
+        const char *name = names + mdn_min(symbols[i].st_name, strings.sh_size);
+        defines_malloc |= symbols[i].st_shndx != SHN_UNDEF && strcmp(name, "malloc") == 0;
+        has_mark |= mdn_is_sanitizer_symbol(name);
+    }
+    free(symbols);
+    free(names);
+    return defines_malloc && has_mark;
 }
 
 struct mdn_elf_file mdn_elf_file_read(int descriptor)
@@ -148,7 +185,8 @@ struct mdn_elf_file mdn_elf_file_read(int descriptor)
     file.kind = file.loader ? MDN_ELF_DYNAMIC : MDN_ELF_DAMAGED;
     if (!find_entry(&dynamic, DT_RUNPATH))
         file.rpath = string_of(&reader, &dynamic, find_entry(&dynamic, DT_RPATH));
-    file.has_sanitizer = needs_sanitizer(&reader, &dynamic);
+    file.needs_sanitizer = needs_sanitizer(&reader, &dynamic);
+    file.has_sanitizer = has_sanitizer(&reader);
     return file;
 }
 

@@ -16,8 +16,9 @@ enum mdn_elf_kind {
 struct mdn_elf_file {
     enum mdn_elf_kind kind;
     char *loader;
-    char *rpath;        /* only if in force: a DT_RUNPATH cancels it */
-    bool has_sanitizer; /* one of GCC's that replace malloc */
+    char *rpath; /* only if in force: a DT_RUNPATH cancels it */
+    /* One that replaces malloc: as a library, or linked in. */
+    bool needs_sanitizer, has_sanitizer;
 };
 
 /* Reads a file that begins with the ELF magic. */

@@ -139,7 +139,8 @@ static void inspect_elf(struct step step, int descriptor)
     if (file.loader && access(file.loader, F_OK) != 0)
         refuse(step, MDN_EXIT_CANNOT_RUN,
                mdn_cli_format("needs the dynamic loader %s, which does not exist", file.loader));
-    if (file.has_sanitizer)
+    step.program->has_sanitizer |= file.has_sanitizer;
+    if (file.needs_sanitizer)
         refuse(step, MDN_EXIT_CANNOT_RUN,
                "is built with a sanitizer that replaces malloc itself; use a build without it");
     if (file.rpath && rpath_finds_libgc(file.rpath, step.path))
@@ -186,6 +187,8 @@ static void inspect(struct step step)
     char start[SCRIPT_LINE_BYTES + 1] = {0};
     int descriptor = open(step.path, O_RDONLY | O_CLOEXEC);
     ssize_t length = descriptor < 0 ? -1 : read(descriptor, start, SCRIPT_LINE_BYTES);
+    if (descriptor < 0 && errno != EACCES)
+        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot read %s: %s", step.path, strerror(errno));
     if (length < 0) {
         /* A program may be executable and not readable. */
         require_unprivileged(step, status.st_mode);
@@ -208,5 +211,16 @@ struct mdn_program mdn_program_find(char **argv)
         mdn_cli_fail(MDN_EXIT_NOT_FOUND, "cannot run '%s': it was not found on PATH%s", argv[0],
                      access(argv[0], F_OK) == 0 ? "; for the one here, put ./ before it" : "");
     inspect((struct step){&program, program.path, 0});
+    return program;
+}
+
+struct mdn_program mdn_program_find_for_study(char **argv)
+{
+    struct mdn_program program = mdn_program_find(argv);
+    if (program.has_sanitizer)
+        mdn_cli_fail(MDN_EXIT_OWN_FAILURE,
+                     "cannot study %s: it is built with a sanitizer that replaces malloc itself; "
+                     "use a build without it",
+                     program.path);
     return program;
 }
