@@ -4,16 +4,46 @@
 #include <string.h>
 
 #include "os/file.h"
+#include "os/mappings.h"
 #include "os/print.h"
 #include "os/thread.h"
 
 struct mdn_check_options mdn_check_options = MDN_CHECK_DEFAULTS;
 
 static char socket_name[160];
+static struct mdn_mailbox *mailbox;
 static uint32_t own_module;
+
+/* Appends to the items. */
+static bool ask_for(enum mdn_wanted_listing listing, struct mdn_array *items, size_t item_bytes)
+{
+    struct mdn_sender sender = mdn_mailbox_new_sender(mailbox);
+    struct mdn_question question = {MDN_QUESTION_TAG, mdn_os_process_id(), listing};
+    uint64_t count = 0;
+    mdn_mailbox_write(&sender, &question, sizeof question);
+    if (!mdn_mailbox_read(&sender, &count, sizeof count) || count == MDN_NO_LISTING ||
+        !mdn_array_reserve(items, items->count + count + 1, item_bytes) ||
+        !mdn_mailbox_read(&sender, (char *)items->items + items->count * item_bytes,
+                          count * item_bytes))
+        return false;
+    items->count += count;
+    return true;
+}
+
+static bool ask_for_mappings(struct mdn_array *mappings)
+{
+    mappings->count = 0;
+    return ask_for(MDN_LISTING_OF_MAPPINGS, mappings, sizeof(struct mdn_mapping));
+}
+
+static bool ask_for_kernel_words(struct mdn_array *words)
+{
+    return ask_for(MDN_LISTING_OF_KERNEL_WORDS, words, sizeof(uintptr_t));
+}
 
 void mdn_channel_start(char **environment)
 {
+    static const struct mdn_proc_proxy command = {ask_for_mappings, ask_for_kernel_words};
     static const char prefix[] = MDN_CHECK_VARIABLE "=";
     size_t count;
     struct mdn_origin here = mdn_origin_here();
@@ -30,6 +60,10 @@ void mdn_channel_start(char **environment)
                           &options->alignment, &options->finds_leaks};
     for (size_t i = 0; i < MDN_COUNT(fields); i++)
         *fields[i] = mdn_leading_number(mdn_next_field(&rest, ':'), 16, *fields[i]);
+    uint64_t id = mdn_leading_number(mdn_next_field(&rest, ':'), 16, UINT64_MAX);
+    if (id <= INT32_MAX)
+        mailbox = mdn_mailbox_attach((int)id, mdn_leading_number(rest, 16, 0));
+    mdn_proc_proxy = &command;
     options->alignment = UINT64_C(1) << mdn_log2(mdn_min(options->alignment, 16) | 1);
 }
 
@@ -42,11 +76,12 @@ static void write_text(struct mdn_stream *stream, const char *text)
 
 void mdn_report_begin(struct mdn_report *report)
 {
-    report->connected = mdn_stream_open(&report->stream, socket_name);
+    report->connected = mdn_stream_open(&report->stream, mailbox, socket_name);
     if (!report->connected)
         return;
-    struct mdn_greeting greeting = {MDN_CHECK_VERSION, mdn_check_options.password,
-                                    mdn_stack_module_count(), own_module, ""};
+    struct mdn_greeting greeting = {MDN_CHECK_VERSION,        mdn_check_options.password,
+                                    mdn_stack_module_count(), own_module,
+                                    mdn_os_process_id(),      ""};
     strncpy(greeting.program, program_invocation_short_name, sizeof greeting.program - 1);
     mdn_stream_write(&report->stream, &greeting, sizeof greeting);
     for (uint32_t module = 1; module <= greeting.module_count; module++) {

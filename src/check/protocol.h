@@ -1,9 +1,10 @@
 /* What the checker says to `midden check`. Both come from one build, so structures go as they are.
 
-   The command names a socket in the environment. For each report the checker connects and sends a
-   greeting; each module's path and build id, as a 32-bit length and the text; and records, each
-   followed by the frames of its stacks, up to one of MDN_RECORD_END. Then it waits for a verdict,
-   so that reports stay in step with the program's own output. */
+   The command names a mailbox and a socket in the environment. For each report the checker opens a
+   stream (os/stream.h) and sends a greeting; each module's path and build id, as a 32-bit length
+   and the text; and records, each followed by the frames of its stacks, up to one of
+   MDN_RECORD_END. Then it waits for a verdict, so that reports stay in step with the program's own
+   output. */
 #ifndef MDN_CHECK_PROTOCOL_H
 #define MDN_CHECK_PROTOCOL_H
 
@@ -11,7 +12,8 @@
 #include "os/fault.h"
 #include "stack/stack.h"
 
-/* Its value is the socket's name and then the options, in hexadecimal, each after a colon. */
+/* Its value is the socket's name and then, in hexadecimal and each after a colon, the options and
+   the mailbox's id and key. */
 #define MDN_CHECK_VARIABLE "MIDDEN_CHECK_CHANNEL"
 
 struct mdn_check_options {
@@ -28,11 +30,23 @@ struct mdn_check_options {
         .guard_budget = 10240, .depth = 16, .alignment = 16, .finds_leaks = true                   \
     }
 
-enum { MDN_CHECK_VERSION = 1 };
+enum { MDN_CHECK_VERSION = 2 };
+
+/* A process that cannot read /proc sends this to the mailbox in place of a report. The reply is a
+   64-bit count or MDN_NO_LISTING, and then the items that os/mappings.h would have listed. */
+struct mdn_question {
+    uint64_t tag;   /* MDN_QUESTION_TAG, where a greeting has its version */
+    int process_id; /* in its own namespace */
+    enum mdn_wanted_listing { MDN_LISTING_OF_MAPPINGS, MDN_LISTING_OF_KERNEL_WORDS } listing;
+};
+
+#define MDN_QUESTION_TAG UINT64_MAX
+#define MDN_NO_LISTING UINT64_MAX
 
 struct mdn_greeting {
     uint64_t version, password;
     uint32_t module_count, own_module;
+    int process_id; /* in its own namespace */
     char program[64];
 };
 

@@ -1,6 +1,8 @@
 midden_layer(malloc cache.c canary.c malloc.c misuse.c shelves.c thread_heap.c)
 
 midden_shared_library(midden-malloc EXPORTS exports.map LAYERS os heap malloc SOURCES library.c)
+target_sources(midden-malloc PRIVATE
+  $<$<TARGET_EXISTS:mdn_step_aside>:$<TARGET_OBJECTS:mdn_step_aside>>)
 midden_malloc_surface(midden-malloc malloc/plain_backend.h)
 target_link_options(midden-malloc PRIVATE "LINKER:-z,initfirst")
 

@@ -29,7 +29,10 @@ midden_layer(os
   tools.c
   variables.c)
 
-# What only the checker and the profiler need.
+# What only the tools need.
 if(MIDDEN_LIBC STREQUAL glibc)
-  midden_layer(os_debugging code.c fault.c guard.c shared.c sleepers.c stream.c)
+  midden_layer(os_debugging
+    code.c door.c fault.c guard.c mailbox.c shared.c sleepers.c socket.c stream.c)
+  # For the libraries that are preloaded.
+  midden_layer(step_aside step_aside.c)
 endif()

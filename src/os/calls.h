@@ -45,6 +45,8 @@ enum {
     MDN_VARIES = 0x7ff0, /* stands for an address, a length or an id */
     MDN_WRITABLE = PROT_READ | PROT_WRITE,
     MDN_ANONYMOUS = MAP_PRIVATE | MAP_ANONYMOUS,
+    MDN_FUTEX_WAIT = 0,
+    MDN_FUTEX_WAKE = 1,
     MDN_FUTEX_WAIT_PRIVATE = 128,
     MDN_FUTEX_WAKE_PRIVATE = 129,
     MDN_MEMBARRIER = 1 << 3,
@@ -128,7 +130,12 @@ enum {
     X(shmget,             shmget,             COMMON, 0, V, V)                                     \
     X(shmat,              shmat,              COMMON, V)                                           \
     X(shmctl,             shmctl,             COMMON, V, V, V)                                     \
-    X(shmdt,              shmdt,              COMMON, V)
+    X(shmdt,              shmdt,              COMMON, V)                                           \
+    X(futex_shared_wait,  futex,              COMMON, V, MDN_FUTEX_WAIT, V, V)                     \
+    X(futex_shared_wake,  futex,              COMMON, V, MDN_FUTEX_WAKE, V)                        \
+    X(getppid,            getppid,            COMMON, 0)                                           \
+    /* Leaving a program that has a sanitizer. */                                                  \
+    X(execve,             execve,             BASIC,  V, V, V)
 /* clang-format on */
 
 #define MDN_CALLS(X) MDN_CALLS_WITH(X, MDN_VARIES)

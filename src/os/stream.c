@@ -1,53 +1,24 @@
 #include "os/stream.h"
 
 #include <string.h>
-#include <sys/resource.h>
-#include <sys/socket.h>
-#include <sys/un.h>
 
-#include "os/syscall.h"
+#include "os/socket.h"
 
-/* A program that has run out of descriptors is just the kind that has something to report. */
-static long open_socket(void)
+bool mdn_stream_open(struct mdn_stream *stream, struct mdn_mailbox *mailbox, const char *name)
 {
-    long socket = MDN_SYSCALL(socket, AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    struct rlimit limit = {0};
-    if (socket != -EMFILE || MDN_SYSCALL(prlimit64, 0, RLIMIT_NOFILE, NULL, &limit) != 0)
-        return socket;
-    struct rlimit raised = {limit.rlim_max, limit.rlim_max};
-    MDN_SYSCALL(prlimit64, 0, RLIMIT_NOFILE, &raised, NULL);
-    socket = MDN_SYSCALL(socket, AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    MDN_SYSCALL(prlimit64, 0, RLIMIT_NOFILE, &limit, NULL);
-    return socket;
-}
-
-bool mdn_stream_open(struct mdn_stream *stream, const char *name)
-{
-    struct sockaddr_un address = {.sun_family = AF_UNIX};
-    size_t length = strnlen(name, sizeof address.sun_path - 1);
-    memcpy(address.sun_path + 1, name, length);
-    stream->failed = false;
     stream->buffered_bytes = 0;
-    if (!length || (stream->socket = open_socket()) < 0)
-        return false;
-    long result;
-    do
-        result = MDN_SYSCALL(connect, stream->socket, &address,
-                             offsetof(struct sockaddr_un, sun_path) + 1 + length);
-    while (result == -EINTR);
-    if (result != 0)
-        MDN_SYSCALL(close, stream->socket);
-    return result == 0;
+    stream->socket = mailbox ? -1 : mdn_socket_connect(name);
+    stream->sender = mdn_mailbox_new_sender(mailbox);
+    return mailbox ? mdn_mailbox_has_reader(mailbox) : stream->socket >= 0;
 }
 
+/* Sending fails only if the command has gone, which the lack of an answer then shows. */
 static void flush(struct mdn_stream *stream)
 {
-    for (size_t done = 0; done < stream->buffered_bytes && !stream->failed;) {
-        long sent = MDN_SYSCALL(sendto, stream->socket, stream->buffer + done,
-                                stream->buffered_bytes - done, MSG_NOSIGNAL);
-        done += sent > 0 ? (size_t)sent : 0;
-        stream->failed = sent < 0 && sent != -EINTR;
-    }
+    if (stream->socket >= 0)
+        mdn_socket_send(stream->socket, stream->buffer, stream->buffered_bytes);
+    else
+        mdn_mailbox_write(&stream->sender, stream->buffer, stream->buffered_bytes);
     stream->buffered_bytes = 0;
 }
 
@@ -65,10 +36,8 @@ void mdn_stream_write(struct mdn_stream *stream, const void *data, size_t bytes)
 int mdn_stream_finish(struct mdn_stream *stream)
 {
     unsigned char answer = 0;
-    long got = 0;
     flush(stream);
-    while (!stream->failed && (got = MDN_SYSCALL(read, stream->socket, &answer, 1)) == -EINTR)
-        continue;
-    MDN_SYSCALL(close, stream->socket);
-    return got == 1 ? answer : -1;
+    if (stream->socket >= 0)
+        return mdn_socket_finish(stream->socket);
+    return mdn_mailbox_read(&stream->sender, &answer, 1) ? answer : -1;
 }

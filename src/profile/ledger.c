@@ -3,10 +3,10 @@
 #include <errno.h>
 #include <string.h>
 #include <time.h>
-#include <unistd.h>
 
 #include "heap/fork.h"
 #include "heap/pages.h"
+#include "os/fallback.h"
 #include "os/memory.h"
 #include "os/thread.h"
 
@@ -238,7 +238,7 @@ void mdn_ledger_copy(struct mdn_ledger *to, const struct mdn_ledger *from)
 static void claim(struct mdn_ledger *ledger)
 {
     ledger->process_id = mdn_os_process_id();
-    ledger->parent_id = getppid();
+    ledger->parent_id = mdn_os_parent_id();
     ledger->asked = ledger->heard = ledger->answered = ledger->taken = ledger->ending = 0;
     mdn_store_release(&ledger->tag, MDN_LEDGER_TAG);
 }
@@ -255,11 +255,16 @@ static void before_fork(void)
 
 static void after_fork(bool in_child)
 {
+    static struct mdn_fallback unprofiled = {.what = "children not profiled"};
     if (in_child) {
         *segment = (struct mdn_shared){0};
         if (bequest && mdn_os_shared_create(segment, sizeof *bequest) == 0) {
             mdn_ledger_copy(mdn_ledger(), bequest);
             claim(mdn_ledger());
+        } else if (bequest) {
+            mdn_fallback_warn(&unprofiled,
+                              "a child of %s is not profiled: it cannot get shared memory",
+                              bequest->program);
         }
     }
     if (bequest)

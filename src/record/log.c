@@ -1,118 +1,68 @@
-/* This process's log. It is written through a window that moves along the file, and the file is
-   open only while the window moves, since programs close descriptors that they do not know.
-
-   The calls go through syscall(2): libc's wrappers are cancellation points, and may be
-   interposed by code that calls malloc. */
+/* This process's log. It makes no file, so the program's limits, rights and root do not matter. */
 #include "record/log.h"
 
-#include <errno.h>
-#include <fcntl.h>
-#include <limits.h>
-#include <sys/mman.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "heap/fork.h"
 #include "malloc/malloc.h"
 #include "os/file.h"
 #include "os/lock.h"
+#include "os/mailbox.h"
+#include "os/memory.h"
+#include "os/print.h"
+#include "os/shared.h"
 #include "os/thread.h"
 
-enum {
-    WINDOW_BYTES = 256 * 1024,
-    WINDOW_EVENTS = WINDOW_BYTES / sizeof(struct mdn_event),
-    PID_DIGITS = 10,
+/* What the child of a fork must start afresh. */
+struct journal {
+    struct mdn_lock lock;
+    int process_id; /* 0 until it has begun */
+    uint64_t requests_left;
+    struct mdn_sender sender;
 };
 
-static struct {
-    struct mdn_lock lock;
-    struct mdn_event *window; /* NULL while nothing is logged */
-    size_t used;
-    bool follows_children;
-    size_t folder_length;
-    char path[PATH_MAX];
-} journal;
+static struct mdn_mailbox *mailbox;
+static struct journal *journal; /* NULL if nothing is logged */
+static uint64_t most_requests;
+static bool follows_children;
 
-static void close_window(void)
+static void send_event(enum mdn_event_kind kind, uintptr_t block, uint64_t value)
 {
-    if (journal.window)
-        syscall(SYS_munmap, journal.window, (size_t)WINDOW_BYTES);
-    journal.window = NULL;
+    struct mdn_event event = {block, value & UINT64_MAX >> 8, (uint8_t)kind};
+    mdn_mailbox_write(&journal->sender, &event, sizeof event);
 }
 
-/* Returns -1 on failure. The space is taken now, or a full disk would raise SIGBUS later. */
-static long map_new_end(long file)
+static void begin_journal(bool is_logged)
 {
-    long end = syscall(SYS_lseek, file, 0L, SEEK_END);
-    if (end < 0)
-        return -1;
-    if (syscall(SYS_fallocate, file, 0, end, (long)WINDOW_BYTES) != 0 &&
-        (errno != EOPNOTSUPP || syscall(SYS_ftruncate, file, end + WINDOW_BYTES) != 0))
-        return -1;
-    return syscall(SYS_mmap, NULL, (size_t)WINDOW_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, file,
-                   end);
-}
-
-static void move_window(void)
-{
-    int saved_errno = errno;
-    long file, window = -1;
-    do {
-        file = syscall(SYS_openat, AT_FDCWD, journal.path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
-        if (file >= 0) {
-            window = map_new_end(file);
-            syscall(SYS_close, file);
-        }
-    } while (window == -1 && errno == EINTR);
-
-    if (window == -1 && journal.window)
-        journal.window[journal.used] =
-            (struct mdn_event){.kind = MDN_EVENT_CUT, .value = (uint16_t)errno};
-    close_window();
-    journal.window = window == -1 ? NULL : (struct mdn_event *)window;
-    journal.used = 0;
-    errno = saved_errno;
+    journal->process_id = mdn_os_process_id();
+    if (!is_logged)
+        return;
+    journal->requests_left = most_requests;
+    journal->sender = mdn_mailbox_new_sender(mailbox);
+    send_event(MDN_EVENT_START, (uintptr_t)journal->process_id, MDN_RECORD_VERSION);
 }
 
 void mdn_record_log(enum mdn_event_kind kind, const void *block, uint64_t value)
 {
-    mdn_lock_acquire(&journal.lock);
-    if (journal.window) {
-        struct mdn_event *event = &journal.window[journal.used++];
-        event->block = (uintptr_t)block;
-        /* The kind goes last, in case the process dies between the two. */
-        mdn_compiler_fence();
-        *event = (struct mdn_event){(uintptr_t)block, value & UINT64_MAX >> 8, (uint8_t)kind};
-        /* The last slot is kept for news of a failure. */
-        if (journal.used == WINDOW_EVENTS - 1)
-            move_window();
+    if (!journal)
+        return;
+    mdn_lock_acquire(&journal->lock);
+    if (mdn_unlikely(!journal->process_id))
+        begin_journal(follows_children);
+    if (journal->requests_left) {
+        send_event(kind, (uintptr_t)block, value);
+        /* A free is no request if the block came through a fork, so frees are not counted. The
+           command makes the exact cut. */
+        journal->requests_left -= kind == MDN_EVENT_ALLOC || kind == MDN_EVENT_RESIZE;
     }
-    mdn_lock_release(&journal.lock);
+    mdn_lock_release(&journal->lock);
 }
 
-static void open_log(void)
-{
-    char *name = journal.path + journal.folder_length;
-    *name++ = '/';
-    for (int pid = mdn_os_process_id(), i = PID_DIGITS; i-- > 0; pid /= 10)
-        name[i] = (char)('0' + pid % 10);
-    move_window();
-    mdn_record_log(MDN_EVENT_START, NULL, MDN_RECORD_VERSION);
-}
-
-static void before_fork(void)
-{
-    mdn_lock_before_fork(&journal.lock);
-}
-
+/* For kernels that do not wipe the journal themselves. */
 static void after_fork(bool in_child)
 {
-    mdn_lock_after_fork(&journal.lock);
-    if (!in_child)
-        return;
-    close_window();
-    if (journal.follows_children)
-        open_log();
+    if (in_child && journal->process_id != mdn_os_process_id())
+        *journal = (struct journal){0};
 }
 
 static const char *find_request(char **environment)
@@ -124,24 +74,36 @@ static const char *find_request(char **environment)
     return NULL;
 }
 
+static uint64_t take_field(const char **text)
+{
+    uint64_t number = mdn_leading_number(*text, 16, 0);
+    *text = strchrnul(*text, ':');
+    *text += **text == ':';
+    return number;
+}
+
 /* This runs first, before libc has set `environ`: see malloc/library.c. */
 __attribute__((constructor)) static void start(int argc, char **argv, char **environment)
 {
-    (void)argc;
-    (void)argv;
     mdn_malloc_start(environ ? environ : environment);
     const char *request = find_request(environ ? environ : environment);
-    const char *folder = request ? strchr(request, ':') : NULL;
-    if (!folder++ || strlen(folder) + PID_DIGITS + 2 > sizeof journal.path)
+    if (!request)
         return;
-    uint64_t parent = mdn_leading_number(request, 10, 0);
-    if (parent && parent != (uint64_t)getppid())
+    uint64_t parent = take_field(&request), id = take_field(&request), key = take_field(&request);
+    if (parent && parent != (uint64_t)mdn_os_parent_id())
         return;
-
-    journal.follows_children = !parent;
-    journal.folder_length = strlen(folder);
-    memcpy(journal.path, folder, journal.folder_length);
-    open_log();
-    static struct mdn_fork_client client = {.before = before_fork, .after = after_fork};
+    if (!(mailbox = mdn_mailbox_attach((int)id, key))) {
+        mdn_print("%s is not recorded: its `midden record` has ended, or is out of reach",
+                  argc > 0 ? argv[0] : "a program");
+        return;
+    }
+    most_requests = take_field(&request);
+    follows_children = !parent;
+    /* On a page of its own, which the kernel wipes in any child, even that of a raw clone. */
+    if (!(journal = mdn_os_map(sizeof *journal)))
+        mdn_fatal("there is no memory to record with");
+    mdn_os_wipe_on_fork(journal, sizeof *journal);
+    begin_journal(true);
+    static struct mdn_fork_client client = {.after = after_fork};
     mdn_fork_add_client(&client);
 }

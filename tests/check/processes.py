@@ -71,7 +71,7 @@ class Processes(CheckTest):
         self.finding("leak", "processes", "close_everything")
         done = self.check("processes", "use_every_descriptor")
         self.assertEqual([found["kind"] for found in done.findings], ["invalid-free"])
-        self.assertIn("leaks were not sought in 1 process", done.stderr)
+        self.assertEqual(done.document["summary"]["processes_not_searched"], 0)
 
     def test_without_the_command(self):
         done = self.execute(

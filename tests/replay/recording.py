@@ -23,7 +23,6 @@ class Recording(ReplayTest):
     def record(self, *words, status=0):
         done = self.midden("record", "-o", "out.rep", *words)
         self.assertEqual(done.returncode, status, done.stderr)
-        self.assertEqual(list(self.folder.glob("midden-record-*")), [])
         return self.requests_in("out.rep")
 
     def test_each_kind_of_request_and_no_failed_one(self):
@@ -56,10 +55,8 @@ class Recording(ReplayTest):
         child, = self.folder.glob("out.rep.*")
         self.assertEqual(self.requests_in(child.name), ["a 0 8888"])
 
-    def test_a_log_that_cannot_go_on_is_reported_and_kept(self):
-        self.assert_refused(
-            125, "ends early: Too many open files", "record", "-o", "out.rep", SUBJECT, "no-files")
-        self.assertGreater(len(self.requests_in("out.rep")), 10000)
+    def test_the_program_needs_no_descriptors(self):
+        self.assertEqual(len(self.record(SUBJECT, "no-files")), 40001)
 
     def test_a_reader_that_has_gone_is_an_error_and_leaves_no_log(self):
         reading, writing = os.pipe()

@@ -107,23 +107,13 @@ static struct request read_options(int argc, char **argv, struct mdn_findings *f
     return request;
 }
 
-/* Before the program runs, so that a long run is not wasted on a wrong path. */
-static FILE *open_json(const char *path, const struct mdn_program *program)
-{
-    if (mdn_output_would_overwrite(path, program->path))
-        mdn_command_misused(&mdn_command_check, "--json would overwrite the program, %s", path);
-    FILE *file = fopen(path, "we");
-    if (!file)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot write %s: %s", path, strerror(errno));
-    return file;
-}
-
-static void write_json(const struct mdn_findings *findings, FILE *file, const char *path)
+static void write_json(const struct mdn_findings *findings, const char *path)
 {
     json_t *document = mdn_findings_document(findings);
-    if (json_dumpf(document, file, JSON_INDENT(1)) != 0 || fputc('\n', file) == EOF ||
-        fclose(file) != 0)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot write %s: %s", path, strerror(errno));
+    struct mdn_output output = mdn_output_open(path);
+    json_dumpf(document, output.stream, JSON_INDENT(1));
+    fputc('\n', output.stream);
+    mdn_output_close(&output);
     json_decref(document);
 }
 
@@ -155,12 +145,16 @@ static int check(int argc, char **argv)
     static struct mdn_findings findings;
     mdn_findings_start(&findings);
     struct request request = read_options(argc, argv, &findings);
-    struct mdn_program program = mdn_program_find(argv + optind);
+    struct mdn_program program = mdn_program_find_for_study(argv + optind);
     mdn_launch_replace_libgc(&program);
     mdn_launch_preload("midden/" MDN_CHECK_LIBRARY);
-    FILE *json = request.json_path ? open_json(request.json_path, &program) : NULL;
+    if (mdn_output_would_overwrite(request.json_path, program.path))
+        mdn_command_misused(&mdn_command_check, "--json would overwrite the program, %s",
+                            request.json_path);
+    if (request.json_path)
+        mdn_output_promise(request.json_path);
 
-    struct mdn_server server;
+    static struct mdn_server server;
     mdn_server_start(&server, &findings, request.options);
     prctl(PR_SET_CHILD_SUBREAPER, 1);
     struct mdn_ending ending = mdn_launch_and_wait(&program);
@@ -170,11 +164,12 @@ static int check(int argc, char **argv)
     int signal = WIFSIGNALED(ending.wait_status) ? WTERMSIG(ending.wait_status) : 0;
     if (signal == SIGSEGV || signal == SIGBUS)
         mdn_findings_note_death(&findings, basename(program.argv[0]), ending.pid, signal);
-    if (json)
-        write_json(&findings, json, request.json_path);
     bool has_findings = json_array_size(findings.found) > 0;
-    if (has_findings || findings.unsearched || findings.has_survivors || !findings.quiet)
+    if (has_findings || findings.unsearched || findings.lost_reports || findings.has_survivors ||
+        !findings.quiet)
         mdn_print_summary(&findings);
+    if (request.json_path)
+        write_json(&findings, request.json_path);
     if (has_findings && request.findings_status)
         return request.findings_status;
     mdn_launch_end_likewise(ending);

@@ -288,6 +288,7 @@ json_t *mdn_findings_document(const struct mdn_findings *findings)
     set_number(summary, "guarded_blocks", findings->guarded_blocks);
     set_number(summary, "suppressed", findings->suppressed);
     set_number(summary, "processes_not_searched", findings->unsearched);
+    set_number(summary, "reports_lost", findings->lost_reports);
     json_object_set_new(summary, "still_running", json_boolean(findings->has_survivors));
     return json_pack("{s:i, s:O, s:O, s:o}", "version", FORMAT_VERSION, "findings", findings->found,
                      "held_by_stack", findings->held_by_stack, "summary", summary);

@@ -32,7 +32,8 @@ struct mdn_findings {
     json_t *verdicts;  /* by what makes a finding distinct */
     json_t *explained; /* the processes that have said why they were dying, by id */
     size_t processes, blocks, guarded_blocks, suppressed, unsearched;
-    bool has_survivors; /* processes that still ran when the report was closed */
+    size_t lost_reports; /* that were begun, and not finished */
+    bool has_survivors;  /* processes that still ran when the report was closed */
 };
 
 void mdn_findings_start(struct mdn_findings *findings);

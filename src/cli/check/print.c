@@ -196,6 +196,9 @@ void mdn_print_summary(const struct mdn_findings *findings)
                 "midden: leaks were not sought in %zu process%s: a thread could not be stopped, "
                 "/proc could not be read, or it ended inside malloc\n",
                 findings->unsearched, findings->unsearched == 1 ? "" : "es");
+    if (findings->lost_reports)
+        fprintf(page.stream, "midden: %zu report%s cut short, so findings may be missing\n",
+                findings->lost_reports, findings->lost_reports == 1 ? " was" : "s were");
     if (findings->has_survivors)
         fputs("midden: some of its children are still running, and are left out; --wait gives "
               "them longer\n",

@@ -1,21 +1,18 @@
 #include "cli/check/server.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/random.h>
 #include <sys/socket.h>
-#include <sys/un.h>
-#include <unistd.h>
 
+#include "cli/check/listings.h"
 #include "cli/command.h"
 #include "cli/common/memory.h"
 #include "cli/launch/launch.h"
 
-enum { MOST_MODULES = 65535, PATIENCE_SECONDS = 30 };
+enum { MOST_MODULES = 65535 };
 
 static bool read_exactly(FILE *stream, void *data, size_t bytes)
 {
@@ -66,18 +63,17 @@ static void release(struct mdn_message *message)
     free(message->records);
 }
 
-static void converse(struct mdn_server *server, FILE *stream)
+/* Reads one report, and gives the verdict. `pid` is 0 if only the sender knows it. */
+static uint8_t take_report(struct mdn_server *server, FILE *stream, pid_t pid)
 {
-    /* The kernel gives the id as we would see it, whatever the sender's namespace. */
-    struct ucred sender = {0};
-    getsockopt(fileno(stream), SOL_SOCKET, SO_PEERCRED, &sender, &(socklen_t){sizeof sender});
-    struct mdn_message message = {.pid = sender.pid};
+    struct mdn_message message = {0};
     struct mdn_greeting *greeting = &message.greeting;
     if (!read_exactly(stream, greeting, sizeof *greeting) ||
         greeting->version != MDN_CHECK_VERSION || greeting->password != server->password ||
         greeting->module_count > MOST_MODULES)
-        return;
+        return MDN_VERDICT_REPORTED;
     greeting->program[sizeof greeting->program - 1] = '\0';
+    message.pid = pid ? pid : greeting->process_id;
 
     bool is_whole = true;
     message.modules = mdn_zeroed(greeting->module_count + 1, sizeof *message.modules);
@@ -86,70 +82,99 @@ static void converse(struct mdn_server *server, FILE *stream)
         message.modules[i].path = read_text(stream, &is_whole);
         message.modules[i].build_id = read_text(stream, &is_whole);
     }
-    if (is_whole && read_records(stream, &message)) {
-        uint8_t verdict = (uint8_t)mdn_findings_take(server->findings, &message);
-        send(fileno(stream), &verdict, sizeof verdict, MSG_NOSIGNAL);
-    }
+    is_whole = is_whole && read_records(stream, &message);
+    pthread_mutex_lock(&server->lock);
+    uint8_t verdict =
+        is_whole ? (uint8_t)mdn_findings_take(server->findings, &message) : MDN_VERDICT_REPORTED;
+    server->findings->lost_reports += !is_whole;
+    pthread_mutex_unlock(&server->lock);
     release(&message);
+    return verdict;
 }
 
-/* Once the socket is shut down, accept gives those that were waiting and then fails. */
-static void *serve(void *data)
+static struct mdn_exchange *exchange_with(struct mdn_server *server, uint64_t sender)
+{
+    size_t at = 0;
+    while (at < server->exchanges.count && server->exchanges.at[at].sender != sender)
+        at++;
+    if (at == server->exchanges.count)
+        mdn_list_push(&server->exchanges, (struct mdn_exchange){.sender = sender});
+    return &server->exchanges.at[at];
+}
+
+static bool receive_mail(void *server, uint64_t sender, const void *content, size_t bytes)
+{
+    struct mdn_exchange *exchange = exchange_with(server, sender);
+    for (size_t i = 0; i < bytes; i++)
+        mdn_list_push(&exchange->message, ((const char *)content)[i]);
+    return true;
+}
+
+static void compose_reply(struct mdn_server *server, struct mdn_exchange *exchange)
+{
+    struct mdn_question question = {0};
+    if (exchange->message.count == sizeof question)
+        memcpy(&question, exchange->message.at, sizeof question);
+    FILE *message = mdn_needed(fmemopen(exchange->message.at, exchange->message.count, "r"));
+    FILE *reply = mdn_needed(open_memstream(&exchange->reply.at, &exchange->reply.count));
+    if (question.tag == MDN_QUESTION_TAG)
+        mdn_listings_reply(&question, server->inbox.segment.id, reply);
+    else
+        fputc(take_report(server, message, 0), reply);
+    fclose(message);
+    fclose(reply);
+}
+
+static size_t reply_to_mail(void *data, uint64_t sender, void *content, size_t bytes)
 {
     struct mdn_server *server = data;
-    for (;;) {
-        int connection = accept4(server->socket, NULL, NULL, SOCK_CLOEXEC);
-        if (connection < 0 && errno == EINVAL)
-            return NULL;
-        if (connection < 0 && errno != EINTR && errno != ECONNABORTED)
-            mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot take a report: %s", strerror(errno));
-        if (connection < 0)
-            continue;
-        struct timeval patience = {.tv_sec = PATIENCE_SECONDS};
-        setsockopt(connection, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
-        FILE *stream = fdopen(connection, "r");
-        if (!stream)
-            mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot take a report: %s", strerror(errno));
-        converse(server, stream);
-        fclose(stream);
+    struct mdn_exchange *exchange = exchange_with(server, sender);
+    if (!exchange->reply.count)
+        compose_reply(server, exchange);
+    bytes = mdn_min(bytes, exchange->reply.count - exchange->replied_bytes);
+    memcpy(content, exchange->reply.at + exchange->replied_bytes, bytes);
+    if ((exchange->replied_bytes += bytes) == exchange->reply.count) {
+        free(exchange->message.at);
+        free(exchange->reply.at);
+        *exchange = server->exchanges.at[--server->exchanges.count];
     }
+    return bytes;
+}
+
+static uint8_t answer_caller(void *server, FILE *stream, const struct ucred *caller)
+{
+    return take_report(server, stream, caller->pid);
 }
 
 void mdn_server_start(struct mdn_server *server, struct mdn_findings *findings,
                       struct mdn_check_options options)
 {
-    uint64_t noise[2] = {0};
-    bool has_noise = getrandom(noise, sizeof noise, 0) == sizeof noise;
-    *server = (struct mdn_server){.password = noise[0], .findings = findings};
-    struct sockaddr_un address = {.sun_family = AF_UNIX};
-    char *name = address.sun_path + 1;
-    snprintf(name, sizeof address.sun_path - 1, "midden-%016" PRIx64, noise[1]);
-    socklen_t address_bytes =
-        (socklen_t)(offsetof(struct sockaddr_un, sun_path) + 1 + strlen(name));
-    if (!has_noise || (server->socket = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)) < 0 ||
-        bind(server->socket, (struct sockaddr *)&address, address_bytes) != 0 ||
-        listen(server->socket, SOMAXCONN) != 0)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot make a socket for reports: %s", strerror(errno));
+    *server = (struct mdn_server){.password = mdn_random(),
+                                  .listener = {answer_caller, server},
+                                  .inbox = {receive_mail, reply_to_mail, server},
+                                  .lock = PTHREAD_MUTEX_INITIALIZER,
+                                  .findings = findings};
+    /* Either will do. */
+    int mailbox_error = mdn_inbox_open(&server->inbox);
+    int socket_error = mdn_listener_open(&server->listener);
+    if (socket_error && mailbox_error)
+        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot make a socket for reports: %s",
+                     strerror(socket_error));
 
-    char *value = mdn_cli_format("%s:%" PRIx64 ":%" PRIx64 ":%" PRIx64 ":%" PRIx64 ":%" PRIx64,
-                                 name, server->password, options.guard_budget, options.depth,
-                                 options.alignment, options.finds_leaks);
+    char *value =
+        mdn_cli_format("%s:%" PRIx64 ":%" PRIx64 ":%" PRIx64 ":%" PRIx64 ":%" PRIx64 ":%x:%" PRIx64,
+                       server->listener.name, server->password, options.guard_budget, options.depth,
+                       options.alignment, options.finds_leaks,
+                       mailbox_error ? -1 : server->inbox.segment.id, server->inbox.key);
     mdn_launch_set(MDN_CHECK_VARIABLE, value);
     free(value);
-
-    /* Signals are for the main thread to pass on. */
-    sigset_t all, before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    int error = pthread_create(&server->thread, NULL, serve, server);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    if (error)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot start a thread: %s", strerror(error));
 }
 
 void mdn_server_stop(struct mdn_server *server)
 {
-    shutdown(server->socket, SHUT_RDWR);
-    pthread_join(server->thread, NULL);
-    close(server->socket);
+    size_t losses = mdn_inbox_close(&server->inbox);
+    mdn_listener_close(&server->listener);
+    for (size_t i = 0; i < server->exchanges.count; i++)
+        losses += !server->exchanges.at[i].reply.count;
+    server->findings->lost_reports += losses;
 }

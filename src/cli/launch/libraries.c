@@ -1,5 +1,6 @@
 /* Finding Midden's libraries, and naming them to the dynamic loader. */
 #include "cli/command.h"
+#include "cli/launch/filters.h"
 #include "cli/launch/launch.h"
 
 #include <errno.h>
@@ -128,6 +129,7 @@ static void prepend(const char *variable, const char *entry)
 void mdn_launch_preload(const char *library)
 {
     char *path = path_for_loader(library);
+    mdn_launch_describe_filters();
     prepend("LD_PRELOAD", path);
     free(path);
 }

@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <signal.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -88,8 +89,28 @@ struct mdn_ending mdn_launch_and_wait(const struct mdn_program *program)
     /* A signal that came as the child ended must not cut off the caller's report. */
     while (sigtimedwait(&signals, NULL, &(struct timespec){0}) > 0)
         continue;
+    signal(SIGPIPE, SIG_IGN);
     sigprocmask(SIG_SETMASK, &inherited_mask, NULL);
     return ending;
+}
+
+static _Noreturn void end_with(int wait_status)
+{
+    if (WIFEXITED(wait_status))
+        _exit(WEXITSTATUS(wait_status));
+    prctl(PR_SET_DUMPABLE, 0); /* our core would overwrite the child's */
+    mdn_cli_die_of(WTERMSIG(wait_status));
+}
+
+static void end_at_exit(int status, void *wait_status)
+{
+    (void)status;
+    end_with((int)(intptr_t)wait_status);
+}
+
+void mdn_launch_keep_failure(struct mdn_ending ending)
+{
+    on_exit(end_at_exit, (void *)(intptr_t)ending.wait_status);
 }
 
 void mdn_launch_end_likewise(struct mdn_ending ending)
@@ -97,13 +118,5 @@ void mdn_launch_end_likewise(struct mdn_ending ending)
     mdn_cli_flush();
     if (WIFEXITED(ending.wait_status))
         exit(WEXITSTATUS(ending.wait_status));
-
-    int fatal = WTERMSIG(ending.wait_status);
-    prctl(PR_SET_DUMPABLE, 0); /* our core would overwrite the child's */
-    signal(fatal, SIG_DFL);
-    sigset_t none;
-    sigemptyset(&none);
-    sigprocmask(SIG_SETMASK, &none, NULL);
-    raise(fatal);
-    exit(128 + fatal); /* a container's first process outlives its own signals */
+    end_with(ending.wait_status);
 }

@@ -42,7 +42,7 @@ struct keeper {
     pid_t command;
     struct mdn_symbols *symbols; /* each writer inherits them */
     MDN_LIST(struct process) processes;
-    size_t writers, others_written;
+    size_t writers, others_written, lost_offers;
     uint64_t now_ms, program_ended_ms, needed_ms;
     bool has_read_libc, has_failed;
 };
@@ -64,6 +64,7 @@ static void receive(struct keeper *keeper, struct mdn_shared segment)
         process->has_ended = true;
     } else if (!mdn_study_recognises(&segment, MDN_LEDGER_TAG)) {
         mdn_os_shared_detach(&segment);
+        keeper->lost_offers++;
     } else if (process) {
         mdn_os_shared_detach(&process->ledger); /* it has become another program */
         process->ledger = segment;
@@ -87,6 +88,8 @@ static void take_offer(struct keeper *keeper)
         return;
     if (mdn_os_shared_attach(&segment, (int)(offer - 1)) == 0)
         receive(keeper, segment);
+    else
+        keeper->lost_offers++;
     mdn_store_release(&keeper->board->offer, 0);
     mdn_os_shared_wake(&keeper->board->offer);
 }
@@ -183,6 +186,11 @@ static void give_verdict(struct keeper *keeper)
     if (others && !mdn_output_is_stream(keeper->path))
         fprintf(stderr, "midden: %zu more %s profiled, in %s.PID\n", others,
                 others == 1 ? "process is" : "processes are", keeper->path);
+    if (keeper->lost_offers)
+        fprintf(stderr,
+                "midden: %zu time%s a process could not hand over its figures, as when it has left "
+                "this IPC namespace; its profile is missing, or has no holders\n",
+                keeper->lost_offers, keeper->lost_offers == 1 ? "" : "s");
     silence(STDOUT_FILENO);
     silence(STDERR_FILENO);
     mdn_store_release(&keeper->board->verdict, keeper->has_failed          ? MDN_NOT_ALL_WRITTEN

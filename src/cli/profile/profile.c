@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "cli/command.h"
+#include "cli/common/door.h"
 #include "cli/common/output.h"
 #include "cli/launch/launch.h"
 #include "cli/profile/keeper.h"
@@ -51,7 +52,7 @@ static int profile(int argc, char **argv)
     if (strcmp(path, "-") == 0)
         mdn_command_misused(&mdn_command_profile, "standard output is the program's; name a file");
 
-    struct mdn_program program = mdn_program_find(argv + optind);
+    struct mdn_program program = mdn_program_find_for_study(argv + optind);
     if (mdn_output_would_overwrite(path, program.path))
         mdn_command_misused(&mdn_command_profile, "the profile would overwrite the program, %s",
                             path);
@@ -62,6 +63,7 @@ static int profile(int argc, char **argv)
     char *board = mdn_cli_format("%u", (unsigned)keeper.board.id + 1);
     mdn_launch_set("MIDDEN_PROFILE", board);
     free(board);
+    mdn_door_open(keeper.board.id);
 
     struct mdn_ending ending = mdn_launch_and_wait(&program);
     enum mdn_keeper_verdict verdict = mdn_keeper_finish(&keeper);

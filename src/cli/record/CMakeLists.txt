@@ -1,1 +1,1 @@
-midden_subcommand(record SOURCES record.c transcribe.c)
+midden_subcommand(record SOURCES record.c spool.c transcribe.c)

@@ -1,12 +1,7 @@
 /* midden record: runs a program with its requests logged, then writes them as a trace. */
-#include <dirent.h>
-#include <errno.h>
-#include <fcntl.h>
 #include <inttypes.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/command.h"
@@ -56,107 +51,67 @@ static struct choices parse_options(int argc, char **argv)
     return choices;
 }
 
-/* An old trace keeps its contents until there is a new one to write. */
-static FILE *open_trace(const char *path)
+/* A child that made no request gets no file. */
+static void write_trace(const struct mdn_spool *spool, const struct mdn_log *log, bool is_child,
+                        struct choices choices)
 {
-    int file = open(path, O_WRONLY | O_CREAT | O_CLOEXEC, 0666);
-    return file < 0 ? NULL : fdopen(file, "w");
+    struct mdn_transcript transcript = mdn_transcript_measure(spool, log, choices.most_requests);
+    if (is_child && !transcript.requests)
+        return;
+    char *child_path = is_child ? mdn_cli_format("%s.%d", choices.output, log->pid) : NULL;
+    struct mdn_output output = mdn_output_open(is_child ? child_path : choices.output);
+    mdn_transcript_write(spool, log, &transcript, output.stream);
+    mdn_output_close(&output);
+    fprintf(stderr, "midden: wrote %" PRIu64 " requests to %s\n", transcript.requests, output.name);
+    free(child_path);
 }
 
-static char *make_log_folder(void)
+static void write_traces(struct mdn_spool *spool, pid_t program, struct choices choices)
 {
-    const char *parent = getenv("TMPDIR");
-    char *pattern = mdn_cli_format("%s/midden-record-XXXXXX", parent && *parent ? parent : "/tmp");
-    /* In full, since the program may change its directory. */
-    char *folder = mkdtemp(pattern) ? realpath(pattern, NULL) : NULL;
-    if (!folder)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot make %s: %s", pattern, strerror(errno));
-    free(pattern);
-    return folder;
-}
-
-/* Opens the trace if it is NULL, and closes it. Says what happened; false if that was bad. */
-static bool write_trace(FILE *log, FILE *trace, const char *path, uint64_t most_requests)
-{
-    struct mdn_transcript transcript = mdn_transcript_measure(log, most_requests);
-    if (!trace && !transcript.requests && !transcript.trouble)
-        return true;
-    if (!trace)
-        trace = open_trace(path);
-    struct stat status;
-    bool is_written = trace && fstat(fileno(trace), &status) == 0 &&
-                      (!S_ISREG(status.st_mode) || ftruncate(fileno(trace), 0) == 0);
-    if (is_written) {
-        mdn_transcript_write(log, &transcript, trace);
-        is_written = !ferror(trace);
-    }
-    if ((trace && fclose(trace) != 0) || !is_written) {
-        fprintf(stderr, "midden: cannot write %s: %s\n", path, strerror(errno));
-        return false;
-    }
-    fprintf(stderr, "midden: wrote %" PRIu64 " requests to %s\n", transcript.requests, path);
-    if (transcript.trouble)
-        fprintf(stderr, "midden: %s ends early: %s\n", path, transcript.trouble);
-    return !transcript.trouble;
-}
-
-/* Removes the folder as it goes. */
-static bool write_traces(const char *folder, pid_t program, FILE *trace, struct choices choices)
-{
-    bool all_went_well = true, found_program = false;
-    DIR *logs = opendir(folder);
-    for (const struct dirent *entry; logs && (entry = readdir(logs));) {
-        long pid = strtol(entry->d_name, NULL, 10);
-        char *log_path = mdn_cli_format("%s/%s", folder, entry->d_name);
-        FILE *log = pid ? fopen(log_path, "re") : NULL;
-        if (log && pid == program) {
-            found_program = true;
-            all_went_well &= write_trace(log, trace, choices.output, choices.most_requests);
-        } else if (log && choices.follows_children) {
-            char *path = mdn_cli_format("%s.%ld", choices.output, pid);
-            all_went_well &= write_trace(log, NULL, path, choices.most_requests);
-            free(path);
-        }
-        if (log)
-            fclose(log);
-        unlink(log_path);
-        free(log_path);
-    }
-    if (logs)
-        closedir(logs);
-    rmdir(folder);
-    if (!found_program)
-        fputs("midden: nothing was recorded: the program never started its log\n", stderr);
-    return all_went_well && found_program;
+    if (mdn_inbox_close(&spool->inbox))
+        mdn_cli_fail(MDN_EXIT_OWN_FAILURE,
+                     "cannot write %s: too many processes were killed as they wrote to the log",
+                     choices.output);
+    if (spool->error)
+        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot write %s: its log, in %s, could not grow: %s",
+                     choices.output, mdn_scratch_folder(), strerror(spool->error));
+    const struct mdn_log *logs = spool->logs.at;
+    size_t own = 0;
+    while (own < spool->logs.count && logs[own].pid != program)
+        own++;
+    if (own == spool->logs.count)
+        mdn_cli_fail(MDN_EXIT_OWN_FAILURE,
+                     "nothing was recorded: the program never started its log");
+    write_trace(spool, &logs[own], false, choices);
+    for (size_t i = 0; choices.follows_children && i < spool->logs.count; i++)
+        if (i != own && logs[i].is_first)
+            write_trace(spool, &logs[i], true, choices);
 }
 
 static int record(int argc, char **argv)
 {
     struct choices choices = parse_options(argc, argv);
-    struct mdn_program program = mdn_program_find(argv + optind);
+    struct mdn_program program = mdn_program_find_for_study(argv + optind);
     if (mdn_output_would_overwrite(choices.output, program.path))
         mdn_command_misused(&mdn_command_record, "the trace would overwrite the program, %s",
                             choices.output);
     mdn_launch_preload("midden/libmidden-record.so");
-    FILE *trace = open_trace(choices.output);
-    if (!trace)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot write %s: %s", choices.output, strerror(errno));
+    mdn_output_promise(choices.output);
 
-    char *folder = make_log_folder();
-    char *request = mdn_cli_format("%d:%s", choices.follows_children ? 0 : getpid(), folder);
+    static struct mdn_spool spool;
+    mdn_spool_open(&spool);
+    char *request =
+        mdn_cli_format("%x:%x:%" PRIx64 ":%" PRIx64, choices.follows_children ? 0 : getpid(),
+                       spool.inbox.segment.id, spool.inbox.key, choices.most_requests);
     mdn_launch_set(MDN_RECORD_VARIABLE, request);
     free(request);
     /* Starting that thread allocates, and the trace should hold only the program's requests. */
     mdn_launch_set("MIDDEN_PURGE_THREAD", "0");
 
     struct mdn_ending ending = mdn_launch_and_wait(&program);
-    /* A write that fails must not kill us before the logs are removed. */
-    signal(SIGPIPE, SIG_IGN);
-    signal(SIGXFSZ, SIG_IGN);
-    bool all_went_well = write_traces(folder, ending.pid, trace, choices);
-    free(folder);
-    if (!all_went_well && ending.wait_status == 0)
-        return MDN_EXIT_OWN_FAILURE;
+    if (ending.wait_status != 0)
+        mdn_launch_keep_failure(ending);
+    write_traces(&spool, ending.pid, choices);
     mdn_launch_end_likewise(ending);
 }
 

@@ -3,7 +3,9 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <string.h>
+#include <unistd.h>
 
+#include "cli/command.h"
 #include "cli/replay/block_table.h"
 #include "record/events.h"
 
@@ -41,7 +43,11 @@ static void free_all(struct scribe *scribe)
 static void take_event(struct scribe *scribe, struct mdn_event event)
 {
     struct mdn_known_block *known = mdn_block_table_find(&scribe->blocks, event.block);
-    if (event.kind == MDN_EVENT_ALLOC || event.kind == MDN_EVENT_RESIZE) {
+    if (event.kind == MDN_EVENT_START) {
+        if (event.value != MDN_RECORD_VERSION)
+            mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "the recording library is of another version");
+        free_all(scribe);
+    } else if (event.kind == MDN_EVENT_ALLOC || event.kind == MDN_EVENT_RESIZE) {
         char letter = known ? 'r' : 'a';
         if (!known) {
             known = mdn_block_table_add(&scribe->blocks, event.block);
@@ -63,40 +69,39 @@ static void take_event(struct scribe *scribe, struct mdn_event event)
     }
 }
 
-static struct mdn_transcript transcribe(FILE *log, struct scribe scribe, uint64_t most_events)
+static void take_piece(struct scribe *scribe, int file, struct mdn_range piece)
 {
-    struct mdn_transcript *done = &scribe.done;
-    struct mdn_event event;
-    rewind(log);
-    while (done->events < most_events && done->requests < scribe.most_requests && !done->trouble &&
-           fread_unlocked(&event, sizeof event, 1, log) == 1) {
-        done->events++;
-        if (event.kind == MDN_EVENT_CUT)
-            done->trouble = strerror((int)event.value);
-        else if (event.kind == MDN_EVENT_START && event.value != MDN_RECORD_VERSION)
-            done->trouble = "the recording library is of another version";
-        else if (event.kind == MDN_EVENT_START)
-            free_all(&scribe);
-        else if (event.kind != MDN_EVENT_NONE)
-            take_event(&scribe, event);
+    struct mdn_event events[1024];
+    for (size_t bytes; piece.start < piece.end; piece.start += bytes) {
+        bytes = mdn_min(piece.end - piece.start, sizeof events);
+        if (pread(file, events, bytes, (off_t)piece.start) != (ssize_t)bytes)
+            mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot read the log: %s", strerror(errno));
+        for (size_t at = 0; at < bytes / sizeof *events; at++)
+            if (scribe->done.requests < scribe->most_requests)
+                take_event(scribe, events[at]);
     }
-    if (ferror(log))
-        done->trouble = strerror(errno);
-    else if (!done->events)
-        done->trouble = "there was no room for its log";
-    mdn_block_table_clear(&scribe.blocks);
-    return *done;
 }
 
-struct mdn_transcript mdn_transcript_measure(FILE *log, uint64_t most_requests)
+static struct mdn_transcript transcribe(const struct mdn_spool *spool, const struct mdn_log *log,
+                                        struct scribe scribe)
 {
-    return transcribe(log, (struct scribe){.most_requests = most_requests}, UINT64_MAX);
+    for (; log; log = log->next ? &spool->logs.at[log->next - 1] : NULL)
+        for (size_t i = 0; i < log->pieces.count; i++)
+            take_piece(&scribe, spool->file, log->pieces.at[i]);
+    mdn_block_table_clear(&scribe.blocks);
+    return scribe.done;
 }
 
-void mdn_transcript_write(FILE *log, const struct mdn_transcript *measured, FILE *trace)
+struct mdn_transcript mdn_transcript_measure(const struct mdn_spool *spool,
+                                             const struct mdn_log *log, uint64_t most_requests)
+{
+    return transcribe(spool, log, (struct scribe){.most_requests = most_requests});
+}
+
+void mdn_transcript_write(const struct mdn_spool *spool, const struct mdn_log *log,
+                          const struct mdn_transcript *measured, FILE *trace)
 {
     fprintf(trace, "%" PRIu64 "\n%" PRIu64 "\n%" PRIu64 "\n1\n", measured->peak_live_bytes,
             measured->ids, measured->requests);
-    transcribe(log, (struct scribe){.trace = trace, .most_requests = measured->requests},
-               measured->events);
+    transcribe(spool, log, (struct scribe){.trace = trace, .most_requests = measured->requests});
 }

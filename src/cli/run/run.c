@@ -1,6 +1,5 @@
 /* midden run: becomes the program, with Midden's malloc and collector in place. */
 #include "cli/command.h"
-#include "cli/launch/filters.h"
 #include "cli/launch/launch.h"
 
 #include <stddef.h>
@@ -29,7 +28,6 @@ static int run(int argc, char **argv)
         mdn_command_misused(&mdn_command_run, "name a program to run");
 
     struct mdn_program program = mdn_program_find(argv + optind);
-    mdn_launch_describe_filters();
     mdn_launch_replace_libgc(&program);
     mdn_launch_preload(allocator);
     mdn_launch_exec(&program);

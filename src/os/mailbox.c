@@ -1,0 +1,139 @@
+#include "os/mailbox.h"
+
+#include <string.h>
+
+#include "os/door.h"
+#include "os/memory.h"
+
+#define TICK_NS (100 * MDN_NS_PER_MS)
+
+/* The owner's id in a robust futex: see the kernel's robust-futex-ABI. */
+enum { FUTEX_OWNER_BITS = 0x3fffffff, PATIENCE_TICKS = 100 };
+
+struct mdn_mailbox *mdn_mailbox_attach(int id, uint64_t key)
+{
+    struct mdn_shared segment = {0};
+    if (mdn_door_attach(&segment, id) != 0)
+        return NULL;
+    if (segment.bytes != sizeof(struct mdn_mailbox) ||
+        ((struct mdn_mailbox *)segment.memory)->key != key) {
+        mdn_os_shared_detach(&segment);
+        return NULL;
+    }
+    /* It holds blocks' addresses. A search for leaks leaves out what mdn_os_map has mapped. */
+    void *own_place = mdn_os_map(segment.bytes);
+    if (own_place)
+        mdn_os_shared_move(&segment, own_place);
+    mdn_os_shared_bequeath(&segment, true);
+    return segment.memory;
+}
+
+static uint64_t take_ticket(struct mdn_mailbox *mailbox)
+{
+    return __atomic_add_fetch(&mailbox->tickets, 1, __ATOMIC_ACQ_REL);
+}
+
+struct mdn_sender mdn_mailbox_new_sender(struct mdn_mailbox *mailbox)
+{
+    return (struct mdn_sender){.mailbox = mailbox, .name = mailbox ? take_ticket(mailbox) : 0};
+}
+
+bool mdn_mailbox_has_reader(struct mdn_mailbox *mailbox)
+{
+    return mdn_load(&mailbox->reading.__data.__lock) & FUTEX_OWNER_BITS;
+}
+
+static void ring(struct mdn_mailbox *mailbox)
+{
+    __atomic_add_fetch(&mailbox->bell, 1, __ATOMIC_RELEASE);
+    if (!mdn_os_shared_wake(&mailbox->bell))
+        mdn_store(&mailbox->is_bell_silent, true);
+}
+
+static bool change_state(struct mdn_box *box, uint64_t from, uint64_t to)
+{
+    return __atomic_compare_exchange_n(&box->state, &from, to, false, __ATOMIC_ACQ_REL,
+                                       __ATOMIC_RELAXED);
+}
+
+/* A sender that is killed within a write leaves its box busy for good. If that happens to every
+   box, waiting is no use. */
+MDN_SLOW static bool claim_box(struct mdn_sender *sender)
+{
+    struct mdn_mailbox *mailbox = sender->mailbox;
+    for (int hopeless_ticks = 0; mdn_mailbox_has_reader(mailbox);) {
+        uint32_t rounds = mdn_load_acquire(&mailbox->rounds);
+        sender->idle_state = 2 * take_ticket(mailbox);
+        bool all_are_busy = true;
+        for (size_t i = 0; i < MDN_MAILBOX_BOXES; i++) {
+            sender->box = &mailbox->boxes[i];
+            uint64_t state = mdn_load(&sender->box->state);
+            if (!state && change_state(sender->box, 0, sender->idle_state | MDN_BOX_BUSY)) {
+                mdn_store(&sender->box->sender, sender->name);
+                return true;
+            }
+            all_are_busy &=
+                (state & MDN_BOX_BUSY) && mdn_load(&sender->box->asking) != MDN_BOX_ASKING;
+        }
+        if (all_are_busy && ++hopeless_ticks == PATIENCE_TICKS) {
+            __atomic_add_fetch(&mailbox->losses, 1, __ATOMIC_RELAXED);
+            break;
+        }
+        if (!all_are_busy)
+            ring(mailbox);
+        mdn_os_shared_wait(&mailbox->rounds, rounds, TICK_NS);
+    }
+    sender->mailbox = NULL;
+    return false;
+}
+
+/* Makes a box with this much room busy. */
+static bool hold_box(struct mdn_sender *sender, size_t bytes)
+{
+    struct mdn_box *box = sender->box;
+    if (!sender->mailbox)
+        return false;
+    if (box && change_state(box, sender->idle_state, sender->idle_state | MDN_BOX_BUSY)) {
+        if (box->used_bytes + bytes <= MDN_BOX_BYTES)
+            return true;
+        mdn_store_release(&box->state, sender->idle_state);
+        ring(sender->mailbox);
+    }
+    return claim_box(sender);
+}
+
+void mdn_mailbox_write(struct mdn_sender *sender, const void *data, size_t bytes)
+{
+    if (!hold_box(sender, bytes))
+        return;
+    struct mdn_box *box = sender->box;
+    memcpy(box->content + box->used_bytes, data, bytes);
+    mdn_store_release(&box->used_bytes, box->used_bytes + (uint32_t)bytes);
+    mdn_store_release(&box->state, sender->idle_state);
+}
+
+static bool read_piece(struct mdn_sender *sender, void *data, size_t bytes)
+{
+    if (!hold_box(sender, bytes))
+        return false;
+    struct mdn_box *box = sender->box;
+    mdn_store(&box->reply_bytes, (uint32_t)bytes);
+    mdn_store_release(&box->asking, MDN_BOX_ASKING);
+    ring(sender->mailbox);
+    while (mdn_load(&box->asking) == MDN_BOX_ASKING && mdn_mailbox_has_reader(sender->mailbox))
+        mdn_os_shared_wait(&box->asking, MDN_BOX_ASKING, TICK_NS);
+    bool is_whole = mdn_load_acquire(&box->asking) == MDN_BOX_ANSWERED && box->reply_bytes == bytes;
+    if (is_whole)
+        memcpy(data, box->content + box->used_bytes, bytes);
+    mdn_store(&box->asking, MDN_BOX_NOT_ASKING);
+    mdn_store_release(&box->state, sender->idle_state);
+    return is_whole;
+}
+
+bool mdn_mailbox_read(struct mdn_sender *sender, void *data, size_t bytes)
+{
+    for (size_t done = 0; done < bytes; done += MDN_BOX_BYTES)
+        if (!read_piece(sender, (char *)data + done, mdn_min(bytes - done, MDN_BOX_BYTES)))
+            return false;
+    return true;
+}

@@ -1,0 +1,129 @@
+#!/usr/bin/python3
+"""The tools keep in touch with a program that confines itself."""
+
+import json
+import resource
+import shutil
+import subprocess
+import unittest
+
+from support import BUILD, MIDDEN, CommandTest
+
+SUBJECT = BUILD / "tests/cli/cli-confined"
+WAYS = "close", "no-files", "setuid", "chroot", "unshare", "container", "filter", "filtered-child"
+AS_NOBODY = "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"
+
+
+class Confinement(CommandTest):
+    def setUp(self):
+        super().setUp()
+        self.command = MIDDEN
+
+    def allowed(self, *words):
+        status = self.execute(*words).returncode
+        self.assertGreaterEqual(status, 0, "it dies without Midden")
+        if status:
+            self.skipTest(f"this system does not allow {words}")
+        return words
+
+    def check(self, *program):
+        """The kinds of the findings in the subject."""
+        done = self.execute(self.command, "check", "--json", "out", *program)
+        document = json.loads((self.folder / "out").read_text())
+        summary = document["summary"]
+        self.assertEqual(
+            (done.stdout, summary["processes_not_searched"], summary["reports_lost"]),
+            ("done\n", 0, 0), done.stderr)
+        self.assertEqual(done.returncode, 23 if document["findings"] else 0, done.stderr)
+        return [found["kind"] for found in document["findings"]]
+
+    def assert_recorded(self, *program):
+        done = self.execute(self.command, "record", "--children", "-o", "trace", *program, "churn")
+        self.assertEqual((done.returncode, done.stdout), (0, "done\n"), done.stderr)
+        traces = list(self.folder.glob("trace*"))
+        self.assertGreaterEqual(max(trace.read_text().count(" 33\n") for trace in traces), 70000)
+        for trace in traces:
+            trace.unlink()
+
+    def assert_profiled(self, *program):
+        done = self.execute(self.command, "profile", "--sample=1", "-o", "p", *program, "leak")
+        self.assertEqual((done.returncode, done.stdout), (0, "done\n"), done.stderr)
+        sizes = []
+        for profile in self.folder.glob("p*"):
+            report = json.loads(self.midden("report", profile, "--format=json").stdout)
+            sizes += [site["live_bytes"] for site in report["sites"]]
+            profile.unlink()
+        self.assertIn(7777, sizes)
+
+    def test_check(self):
+        for way in WAYS:
+            with self.subTest(way):
+                program = self.allowed(SUBJECT, way)
+                self.assertEqual(self.check(*program, "overrun"), ["overflow", "leak"])
+                self.assertEqual(self.check(*program, "hide"), [])
+
+    def test_record(self):
+        for way in WAYS:
+            with self.subTest(way):
+                self.assert_recorded(*self.allowed(SUBJECT, way))
+
+    def test_profile(self):
+        for way in WAYS:
+            with self.subTest(way):
+                self.assert_profiled(*self.allowed(SUBJECT, way))
+
+    def test_a_filter_that_forbids_even_waiting(self):
+        program = self.allowed(SUBJECT, "strict-filter")
+        self.assert_recorded(*program)
+        self.assert_profiled(*program)
+        done = self.midden("check", *program, "overrun")
+        self.assertEqual((done.returncode, done.stdout), (23, "done\n"))
+        self.assertIn("leaks were not sought", done.stderr)
+
+    def test_a_program_that_starts_as_another_user(self):
+        self.allowed(*AS_NOBODY, "true")
+        # The build tree may be closed to that user.
+        self.folder.chmod(0o755)
+        shutil.copytree(BUILD / "lib/midden", self.folder / "lib/midden")
+        (self.folder / "bin").mkdir()
+        self.command = shutil.copy(MIDDEN, self.folder / "bin")
+        program = *AS_NOBODY, shutil.copy(SUBJECT, self.folder), "no-files"
+        self.assertEqual(self.check(*program, "leak"), ["leak"])
+        self.assert_recorded(*program)
+
+    def test_a_program_that_starts_in_another_namespace(self):
+        for option in "--net", "--ipc":
+            program = self.allowed("unshare", "-Ur", option, SUBJECT, "plain")
+            self.assertEqual(self.check(*program, "leak"), ["leak"])
+        self.assert_recorded("unshare", "-Ur", "--net", SUBJECT, "plain")
+
+    def test_a_program_that_is_out_of_reach_says_so(self):
+        program = *self.allowed("unshare", "-Ur", "--net", "--ipc", SUBJECT, "plain"), "leak"
+        for tool, words in (
+            (["check"], "a leak in cli-confined"), (["record", "-o", "out"], "is not recorded"),
+            (["profile"], "is not profiled"),
+        ):
+            done = self.midden(*tool, *program)
+            self.assertEqual(done.stdout, "done\n")
+            self.assertIn(words, done.stderr)
+
+    def test_a_child_does_not_wait_for_a_command_that_has_died(self):
+        script = '(kill -KILL $PPID; while kill -0 $PPID; do :; done; "$0" plain churn) & wait'
+        for tool in ["check"], ["record", "--children", "-o", "out"]:
+            with subprocess.Popen(
+                [MIDDEN, *tool, "sh", "-c", script, SUBJECT], cwd=self.folder,
+                stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
+            ) as command:
+                command.wait()
+                self.assertEqual(command.communicate(timeout=60)[0], b"done\n")
+
+    def test_a_small_stack(self):
+        for tool in ["run"], ["run", "--collect"], ["check"], ["profile"], ["record", "-o", "out"]:
+            done = self.midden(
+                *tool, SUBJECT, "plain", "leak",
+                preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_STACK, (64 << 10,) * 2))
+            self.assertEqual((done.returncode, done.stdout), (23 * (tool == ["check"]), "done\n"))
+
+
+if __name__ == "__main__":
+    unittest.main()
