@@ -1,4 +1,5 @@
 # shellcheck shell=sh
+# Crystal's compiler, with LLVM (libgc).
 need crystal
 stress_interval 100000
 export CRYSTAL_CACHE_DIR="$PWD/cache"

@@ -1,4 +1,5 @@
 # shellcheck shell=sh
+# Guile compiles a module (libgc).
 need guile guild
 stress_interval 50000
 export GUILE_AUTO_COMPILE=0

@@ -1,4 +1,5 @@
 # shellcheck shell=sh
+# Guile runs threads with its JIT (libgc).
 need guile
 stress_interval 3000
 # Compile everything to machine code at once: that code allocates without calling the library.

@@ -1,4 +1,5 @@
 # shellcheck shell=sh
+# mmv renames 400 files (libgc).
 need mmv
 stress_interval 20
 mkdir files

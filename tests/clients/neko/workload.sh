@@ -1,4 +1,5 @@
 # shellcheck shell=sh
+# Neko compiles and runs a program (libgc).
 need neko nekoc
 stress_interval 2000
 # The compiler is itself a Neko program.

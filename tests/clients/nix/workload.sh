@@ -1,4 +1,5 @@
 # shellcheck shell=sh
+# Nix evaluates expressions (libgc).
 need nix-instantiate
 stress_interval 3000
 # Nix would otherwise start with a heap so large that it never collects.

@@ -1,4 +1,5 @@
 # shellcheck shell=sh
+# w3m lays out nested tables (libgc).
 need w3m
 stress_interval 1000
 awk 'BEGIN {

@@ -1,4 +1,5 @@
 # shellcheck shell=sh
+# GCC compiles and links C and C++.
 need gcc g++
 stress_interval 10000
 # The driver passes Midden on to the compiler, the assembler and the linker.

@@ -1,4 +1,5 @@
 # shellcheck shell=sh
+# git imports, merges, blames and repacks with threads.
 need git
 stress_interval 200
 export GIT_CONFIG_NOSYSTEM=1

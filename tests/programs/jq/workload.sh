@@ -1,4 +1,5 @@
 # shellcheck shell=sh
+# jq groups and sorts JSON.
 need jq
 stress_interval 2000
 subject jq -cn '[range(1000) | {id: ., team: "team\(. * 7919 % 41)", scores: [range(. % 12)]}]' \

@@ -1,4 +1,5 @@
 # shellcheck shell=sh
+# CPython, on malloc and on its own arenas.
 need /usr/bin/python3
 stress_interval 5000
 # Otherwise small objects come from Python's own arenas.

@@ -1,4 +1,5 @@
 # shellcheck shell=sh
+# Redis runs scripts, saves from a fork and reloads.
 need redis-server redis-cli
 stress_interval 2000
 
@@ -7,26 +8,18 @@ ask() {
     redis-cli -s redis.sock "$@"
 }
 
-# await PATTERN COMMAND...: until the server's answer matches, for up to a minute.
-await() {
-    pattern=$1
-    shift
-    for _ in $(seq 1200); do
-        if ask "$@" 2>/dev/null | grep -q "$pattern"; then
-            return
-        fi
-        kill -0 "$server" || break
-        sleep 0.05
-    done
-    echo "The server never answered $* with $pattern" >&2
-    return 1
+has_saved() {
+    ask info persistence | grep -q rdb_bgsave_in_progress:0
+}
+
+is_loaded() {
+    ask ping | grep -q PONG
 }
 
 start() {
-    subject redis-server --port 0 --unixsocket redis.sock --save '' --maxmemory 200mb \
-        --enable-debug-command yes --logfile redis.log &
-    server=$!
-    await PONG ping
+    serve redis-server --port 0 --unixsocket redis.sock --save '' --maxmemory 200mb \
+        --enable-debug-command yes --logfile redis.log
+    await is_loaded
 }
 
 stop() {
@@ -43,7 +36,7 @@ ask bgsave
 # The parent writes while the child saves, and another thread frees.
 ask append key:1 changed
 ask unlink list hash ranking
-await rdb_bgsave_in_progress:0 info persistence
+await has_saved
 ask info persistence | grep rdb_last_bgsave_status:ok
 ask debug digest
 stop

@@ -1,0 +1,3 @@
+# shellcheck shell=sh
+need gfortran
+gfortran -O1 -fopenmp -o sums sums.f90

@@ -1,0 +1,3 @@
+# shellcheck shell=sh
+need gcc
+gcc -g -o sums sums.c

@@ -1,0 +1,3 @@
+# shellcheck shell=sh
+need java javac
+javac Work.java

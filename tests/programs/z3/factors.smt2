@@ -1,0 +1,6 @@
+(declare-const p (_ BitVec 20))
+(declare-const q (_ BitVec 20))
+(assert (and (bvult (_ bv1 20) p) (bvult p q) (bvult q (_ bv1024 20))))
+(assert (= (bvmul p q) (_ bv497009 20)))
+(check-sat)
+(get-value (p q))
