@@ -283,6 +283,8 @@ MDN_FAST void release(struct mdn_arena *arena, struct mdn_block block, uint32_t 
     block.label->free_stack = stack & ((1U << MDN_LABEL_STACK_BITS) - 1);
     arena->used_bytes -= block.end - block.start;
     size_t held_bytes = block.room.end - block.room.start;
+    if (mdn_unlikely(mdn_load(&mdn_pages.has_altered)) && held_bytes >= 4 * MDN_KIB)
+        mdn_pages_restore((struct mdn_range){block.start, block.end});
     if (mdn_unlikely(block.label->guarded) && seal_if_affordable(arena, block)) {
         held_bytes /= MDN_SEALED_DISCOUNT;
     } else {

@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "guest/next.h"
+#include "guest/pages.h"
 #include "os/helper.h"
 #include "os/host.h"
 #include "os/probe.h"
@@ -233,6 +234,7 @@ long syscall(long number, ...) // NOLINT(readability-inconsistent-declaration-pa
     long a = va_arg(rest, long), b = va_arg(rest, long), c = va_arg(rest, long);
     long d = va_arg(rest, long), e = va_arg(rest, long), f = va_arg(rest, long);
     va_end(rest);
+    mdn_note_call(number, (uintptr_t)a, (size_t)b, (int)c, (int)d);
     /* Some runtimes make every futex call through here. */
     long (*next)(long, ...) = MDN_NEXT_IF_KNOWN(syscall);
     if (mdn_likely(next && effect_of(number, a) == HARMLESS))

@@ -239,6 +239,18 @@ static bool renew(struct mdn_range range)
     return is_renewed && start == range.start && end == range.end;
 }
 
+void mdn_pages_restore(struct mdn_range range)
+{
+    bool any = false;
+    for (size_t page = mdn_page_number(range.start); page <= mdn_page_number(range.end - 1); page++)
+        any |= mdn_load(&mdn_map.pages[page].altered);
+    if (!any)
+        return;
+    mdn_lock_acquire(&mdn_pages.lock);
+    renew(range);
+    mdn_lock_release(&mdn_pages.lock);
+}
+
 bool mdn_pages_are_pooled(void)
 {
     return !mdn_load(&mdn_settings.malloc_mmap_max) &&

@@ -37,6 +37,10 @@ bool mdn_pages_are_pooled(void);
    are given back. Takes no lock, and ignores addresses outside the heap. */
 void mdn_pages_note_altered(struct mdn_range range);
 
+/* For one who writes to a freed block before its pages are given back: maps afresh the whole pages
+   inside it, if any was altered. Call it without the lock. */
+void mdn_pages_restore(struct mdn_range range);
+
 /* Returns the memory of pages that were freed at least this many ticks ago, stopping once it has
    done most_pages. Counts them. */
 size_t mdn_pages_purge(unsigned least_age, size_t most_pages);

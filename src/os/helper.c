@@ -8,6 +8,7 @@
 #include "os/lock.h"
 #include "os/syscall.h"
 #include "os/thread.h"
+#include "os/thread_exit.h"
 
 /* Whoever changes ABSENT to STARTING owns the helper's fields until it stores another state. The
    thread itself stores RUNNING, and at last ABSENT, a moment before it has quite gone. */
@@ -187,6 +188,16 @@ void mdn_helper_stand_in(struct mdn_helper *self)
     MDN_SYSCALL(rt_sigprocmask, SIG_SETMASK, &self->starter_signal_mask, NULL, sizeof(uint64_t));
 }
 
+/* libc has the last of its threads run the exit handlers, so ours end before their starters do. */
+static void dismiss_own_helpers(void)
+{
+    int thread_id = mdn_os_thread_id();
+    struct mdn_helper *helper = mdn_load_acquire(&mdn_host->helpers);
+    for (; helper; helper = helper->next)
+        if (!helper->is_bare && !helper->may_be_last && mdn_load(&helper->starter_id) == thread_id)
+            mdn_helper_dismiss(helper);
+}
+
 static enum mdn_helper_start start_absent(struct mdn_helper *helper)
 {
     static struct mdn_fallback refused = {.what = "helper threads could not be started"};
@@ -198,7 +209,9 @@ static enum mdn_helper_start start_absent(struct mdn_helper *helper)
         return MDN_HELPER_LATER;
     if (host_allows_thread(helper->is_bare) && is_own_process() && await(has_gone, helper)) {
         mdn_store(&helper->is_dismissed, false);
-        helper->starter_id = mdn_os_thread_id();
+        mdn_store(&helper->starter_id, mdn_os_thread_id());
+        if (!helper->is_bare)
+            mdn_os_at_thread_exit(dismiss_own_helpers);
         if (create_thread(helper))
             return MDN_HELPER_RUNS;
     }

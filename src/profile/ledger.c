@@ -257,6 +257,8 @@ static void after_fork(bool in_child)
 {
     static struct mdn_fallback unprofiled = {.what = "children not profiled"};
     if (in_child) {
+        /* A signal handler may have forked between the count and the lock. */
+        mdn_gate_reset(&lock);
         *segment = (struct mdn_shared){0};
         if (bequest && mdn_os_shared_create(segment, sizeof *bequest) == 0) {
             mdn_ledger_copy(mdn_ledger(), bequest);
