@@ -1,0 +1,94 @@
+/* Memory is used at moments when a helper thread must not be started, waited for or left behind. */
+#include <dlfcn.h>
+#include <link.h>
+#include <semaphore.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "guest/guest.h"
+
+enum { PATIENCE_S = 30 };
+
+static sem_t inside;
+
+static void *load(void *unused)
+{
+    sem_wait(&inside);
+    return dlopen("libm.so.6", RTLD_NOW);
+}
+
+static int work_under_the_loaders_lock(struct dl_phdr_info *object, size_t bytes, void *unused)
+{
+    sem_post(&inside);
+    sleep_ms(50);
+    use_memory();
+    return 1;
+}
+
+/* pthread_create would wait for a lock that dlopen holds, and dlopen for ours. */
+static void inside_dl_iterate_phdr_during_dlopen(void **state)
+{
+    alarm(PATIENCE_S);
+    sem_init(&inside, 0, 0);
+    pthread_t thread = start_thread(load, NULL);
+    dl_iterate_phdr(work_under_the_loaders_lock, NULL);
+    require(join_thread(thread));
+}
+
+static void require_a_thread_of_the_program(void)
+{
+    volatile char deep[2 * MIB];
+    for (size_t i = sizeof deep; i > 0; i -= KIB)
+        deep[i - 1] = 1;
+    sigset_t blocked;
+    pthread_sigmask(SIG_BLOCK, NULL, &blocked);
+    require(!sigismember(&blocked, SIGTERM));
+}
+
+static void exit_handlers_run_as_the_program_expects(void **state)
+{
+    alarm(PATIENCE_S);
+    atexit(require_a_thread_of_the_program);
+    rouse_helpers();
+    pthread_exit(NULL);
+}
+
+static void child_ends_its_only_thread(void **state)
+{
+    alarm(PATIENCE_S);
+    rouse_helpers();
+    syscall(SYS_exit, 3);
+}
+
+static void the_last_threads_status_is_the_processs(void **state)
+{
+    assert_int_equal(run_again("child_ends_its_only_thread", NULL).status, W_EXITCODE(3, 0));
+}
+
+/* No fork handler runs, so no helper may be holding a lock. */
+static void a_raw_fork_leaves_a_working_child(void **state)
+{
+    alarm(PATIENCE_S);
+    rouse_helpers();
+    pid_t child = (pid_t)syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0);
+    if (child == 0) {
+        use_memory();
+        _exit(0);
+    }
+    require_clean_exit(child);
+}
+
+int main(int argc, char **argv)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(inside_dl_iterate_phdr_during_dlopen),
+        cmocka_unit_test(exit_handlers_run_as_the_program_expects),
+        cmocka_unit_test(child_ends_its_only_thread),
+        cmocka_unit_test(the_last_threads_status_is_the_processs),
+        cmocka_unit_test(a_raw_fork_leaves_a_working_child),
+    };
+    return RUN_ISOLATED(tests, argc, argv);
+}
