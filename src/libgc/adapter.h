@@ -116,6 +116,9 @@ extern const struct midden_host_hooks mdn_libgc_hooks;
 /* The collecting thread's marker while marks mean something, otherwise NULL. */
 extern struct mdn_marker *mdn_libgc_marker;
 
+/* True during the events at which libgc would not have swept yet, if the collector has. */
+extern bool mdn_libgc_has_swept_early;
+
 /* roots.c */
 
 bool mdn_libgc_wants_segment(const char *object_name, void *start, size_t bytes);

@@ -42,6 +42,7 @@ static void warn_of_failure(size_t size)
 void *mdn_libgc_out_of_memory(size_t size)
 {
     warn_of_failure(size);
+    errno = ENOMEM;
     return GC_get_oom_fn()(size);
 }
 

@@ -1,10 +1,13 @@
 /* Asking for collections, and following one through the collector's events. */
 #include "libgc/kinds.h"
 
+#include <stdlib.h>
+
 GC_word GC_gc_no;
 int GC_dont_gc;
 GC_on_heap_resize_proc GC_on_heap_resize;
 struct mdn_marker *mdn_libgc_marker;
+bool mdn_libgc_has_swept_early;
 
 static int never_stop(void)
 {
@@ -16,6 +19,9 @@ static GC_start_callback_proc on_start;
 static GC_on_collection_event_proc on_event;
 static GC_on_thread_event_proc on_thread_event;
 static int only_on_request, unmaps_on_request;
+
+/* In this collection. */
+static bool may_announce_before_sweep, has_announced_reclaim;
 
 /* The stop function of the collection that this thread is asking for, if it is. */
 static MIDDEN_THREAD_LOCAL GC_stop_func requested_stop;
@@ -89,8 +95,18 @@ static bool may_collect(bool out_of_memory)
     return wanted;
 }
 
+static bool serves_malloc(void)
+{
+    void *block = calloc(1, 1);
+    bool serves = GC_is_heap_ptr(block);
+    free(block);
+    return serves;
+}
+
 static void begin_collection(void)
 {
+    may_announce_before_sweep = on_event && !serves_malloc();
+    has_announced_reclaim = false;
     mdn_libgc_finalizers_reset();
     mdn_libgc_disposal_reset();
     mdn_libgc_restore_marks();
@@ -110,20 +126,36 @@ static void begin_marking(struct mdn_marker *marker)
     mdn_libgc_threads_publish_stack();
 }
 
+/* In libgc the world runs at these events, though nothing is finalized or swept yet and marks may
+   still be set. Both can be so here only if no thread had to be stopped, and the callback's
+   calls to malloc would not be ours. */
+static void announce_reclaim(void)
+{
+    has_announced_reclaim = true;
+    announce(GC_EVENT_POST_START_WORLD);
+    announce(GC_EVENT_RECLAIM_START);
+}
+
 static void end_marking(struct mdn_marker *marker)
 {
     mdn_libgc_disposal_protect_referents(marker);
     mdn_libgc_debug_check_heap();
     GC_gc_no++;
     announce(GC_EVENT_MARK_END);
+    announce(GC_EVENT_PRE_START_WORLD);
+    if (may_announce_before_sweep)
+        announce_reclaim();
 }
 
 static void end_collection(void)
 {
     int old_cancel_state = cancel_state;
+    if (!has_announced_reclaim) {
+        mdn_libgc_has_swept_early = true;
+        announce_reclaim();
+        mdn_libgc_has_swept_early = false;
+    }
     midden_host_callback_begin();
-    announce(GC_EVENT_POST_START_WORLD);
-    announce(GC_EVENT_RECLAIM_START);
     mdn_libgc_finalizers_announce();
     midden_host_callback_end();
     mdn_libgc_disposal_finish();
@@ -156,7 +188,6 @@ static void follow_collection(enum midden_host_event event, struct mdn_marker *m
         end_marking(marker);
         break;
     case MIDDEN_EVENT_SWEEP_START:
-        announce(GC_EVENT_PRE_START_WORLD);
         mdn_libgc_toggle_refs_drop_dead();
         mdn_libgc_disposal_gather(marker);
         mdn_libgc_marker = NULL;
@@ -172,6 +203,7 @@ static void follow_collection(enum midden_host_event event, struct mdn_marker *m
 
 static void follow_thread(pthread_t thread, bool stopped)
 {
+    may_announce_before_sweep = false;
     if (on_thread_event)
         on_thread_event(stopped ? GC_EVENT_THREAD_SUSPENDED : GC_EVENT_THREAD_UNSUSPENDED,
                         (void *)thread);
@@ -238,7 +270,6 @@ int GC_collect_a_little(void)
 
 static void adjust_disabled(int change)
 {
-    mdn_libgc_start();
     midden_host_lock();
     GC_dont_gc += change;
     midden_host_unlock();

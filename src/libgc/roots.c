@@ -135,6 +135,9 @@ int GC_is_marked(const void *block)
 void GC_set_mark_bit(const void *block)
 {
     midden_host_set_marked(block, true);
+    if (mdn_libgc_has_swept_early && !GC_is_marked(block))
+        mdn_libgc_abort("GC_set_mark_bit came too late to save an object. Here Midden "
+                        "needs the mark by GC_EVENT_PRE_START_WORLD");
 }
 
 void GC_clear_mark_bit(const void *block)

@@ -25,8 +25,8 @@ function(contract_test name source)
     ENVIRONMENT ${on_midden} MIDDEN_GC_STRESS=499 MIDDEN_GC_VERIFY=1)
 endfunction()
 
-foreach(name alloc collect counters debug disposal escapes finalize forks kinds limits roots
-    settings threads)
+foreach(name alloc collect counters debug disposal escapes finalize forks kinds limits marks
+    roots settings threads)
   contract_test(${name} ${name}.c)
 endforeach()
 contract_test(cpp cpp.cpp ${STOCK_LIBGCCPP})
@@ -38,6 +38,14 @@ midden_test(cpp.with_malloc COMMAND test-libgc-cpp
 
 midden_test(forks.with_malloc COMMAND test-libgc-forks
   ENVIRONMENT ${on_midden} "LD_PRELOAD=$<TARGET_FILE:midden-malloc>")
+
+if(TARGET midden-collect)
+  set(on_collect ${on_midden} "LD_PRELOAD=$<TARGET_FILE:midden-collect>")
+  add_dependencies(test-libgc-contract midden-collect)
+  midden_test(forks.with_collect COMMAND test-libgc-forks ENVIRONMENT ${on_collect})
+  midden_test(marks.with_collect COMMAND test-libgc-marks reclaiming_may_start_with_a_call_to_malloc
+    ENVIRONMENT ${on_collect})
+endif()
 
 foreach(headers own installed)
   add_executable(test-libgc-${headers}-layouts layouts.c)

@@ -225,27 +225,6 @@ static void a_dead_object_is_unmarked_while_it_is_disclaimed(void **state)
     assert_int_equal(seen_marked, 0);
 }
 
-static uintptr_t weak_table[CROWD];
-
-static void revive_from_table(GC_EventType event)
-{
-    for (int i = 0; event == GC_EVENT_RECLAIM_START && i < CROWD; i++)
-        GC_set_mark_bit(kept[i] = reveal(weak_table[i]));
-}
-
-static void a_mark_that_is_set_in_time_saves_the_object(void **state)
-{
-    make_of_kind(new_disclaimed_kind());
-    for (int i = 0; i < CROWD; i++)
-        weak_table[i] = hide(kept[i]);
-    drop_kept();
-    GC_set_on_collection_event(revive_from_table);
-    collect_and_sweep();
-    assert_int_equal(disposed, 0);
-    for (int i = 0; i < CROWD; i++)
-        assert_true(kept[i]->state == LIVE && all_bytes_are(kept[i]->referent, 64, 5));
-}
-
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -257,7 +236,6 @@ int main(int argc, char **argv)
         cmocka_unit_test(finalized_objects_do_not_pile_up),
         cmocka_unit_test(a_link_target_is_disposed_of_once),
         cmocka_unit_test(a_dead_object_is_unmarked_while_it_is_disclaimed),
-        cmocka_unit_test(a_mark_that_is_set_in_time_saves_the_object),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }

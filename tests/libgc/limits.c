@@ -126,6 +126,14 @@ static void a_limit_below_the_heap_only_stops_growth(void **state)
     assert_asks_once(GC_malloc_atomic(TOO_MUCH));
 }
 
+static void a_failure_sets_errno(void **state)
+{
+    limit_heap(0);
+    errno = 0;
+    assert_null(GC_malloc(opaque_size(SIZE_MAX / 2)));
+    assert_int_equal(*(volatile int *)&errno, ENOMEM);
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -134,6 +142,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_list_of_small_objects_does_not_ask),
         cmocka_unit_test(a_small_limit_has_room_for_every_size),
         cmocka_unit_test(a_limit_below_the_heap_only_stops_growth),
+        cmocka_unit_test(a_failure_sets_errno),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }

@@ -176,6 +176,16 @@ static void statistics_go_to_the_log_file(void **state)
     expect_log_in(fd);
 }
 
+static void disabling_does_not_start_the_collector(void **state)
+{
+    GC_disable();
+    assert_false(GC_is_init_called());
+    GC_set_suspend_signal(SIGUSR1);
+    GC_INIT();
+    assert_int_equal(GC_get_suspend_signal(), SIGUSR1);
+    assert_true(GC_is_disabled());
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -189,6 +199,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_huge_marker_count_is_survived),
         cmocka_unit_test(statistics_go_to_the_log_descriptor),
         cmocka_unit_test(statistics_go_to_the_log_file),
+        cmocka_unit_test(disabling_does_not_start_the_collector),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }
