@@ -4,7 +4,7 @@ midden_stand_in_exports()
 midden_shared_library(midden-collect PRIVATE
   EXPORTS "${CMAKE_CURRENT_BINARY_DIR}/exports.map"
   LAYERS ${MIDDEN_NATIVE_LAYERS} hidden_roots step_aside
-  SOURCES collect.c roots.c)
+  SOURCES collect.c hiders.c roots.c)
 midden_malloc_surface(midden-collect collect/backend.h)
 target_compile_options(midden-collect PRIVATE -fno-plt)
 target_link_options(midden-collect PRIVATE "LINKER:-z,initfirst")
