@@ -1,6 +1,7 @@
 #include "check/alloc.h"
 
 #include <errno.h>
+#include <sys/auxv.h>
 
 #include "check/budget.h"
 #include "check/channel.h"
@@ -9,6 +10,8 @@
 #include "check/wrapped.h"
 #include "heap/heap.h"
 #include "heap/pages.h"
+#include "malloc/foreign.h"
+#include "malloc/operators.h"
 #include "os/code.h"
 #include "os/probe.h"
 
@@ -183,15 +186,46 @@ LEAVES_NO_TRACE void *mdn_check_alloc(size_t size, size_t alignment, enum mdn_fa
     return allocate(&(struct request){size, 0, alignment, family, capture(origin), zeroed});
 }
 
+enum { MOST_STACK_BYTES = 64 << 20 };
+
 static enum mdn_region region_of(uintptr_t address)
 {
-    enum { MOST_STACK_BYTES = 64 << 20 };
     uintptr_t here = mdn_cpu_stack_pointer();
     if (mdn_os_code_is_loaded(address))
         return MDN_REGION_GLOBAL;
     return address - here < MOST_STACK_BYTES && mdn_os_readable_up(here, address) == address
                ? MDN_REGION_STACK
                : MDN_REGION_UNKNOWN;
+}
+
+/* For an address outside the heap. Where it plainly is no allocator's, we can give a report. A
+   thread's stack is not plain: another allocator's memory may lie right above it. */
+MDN_SLOW static bool is_anothers_block(uintptr_t address)
+{
+    uintptr_t here = mdn_cpu_stack_pointer(), main_stack_top = getauxval(AT_RANDOM);
+    bool is_on_main_stack = main_stack_top - here < MOST_STACK_BYTES &&
+                            mdn_range_holds((struct mdn_range){here, main_stack_top}, address);
+    return mdn_foreign_is_expected() && !is_on_main_stack && !mdn_os_code_is_loaded(address) &&
+           !mdn_crash_recognise_filling(address, &(struct mdn_record){0});
+}
+
+MDN_FAST bool is_foreign(const void *pointer)
+{
+    return mdn_is_foreign(pointer) && is_anothers_block((uintptr_t)pointer);
+}
+
+/* The family to free a block as, where it may rightly differ from the caller's. This may take a
+   lock of the loader's, which calls us while it holds that, so no arena may be held. */
+MDN_SLOW static enum mdn_family excuse_family(uintptr_t address, enum mdn_family family)
+{
+    struct mdn_block block;
+    if (!mdn_block_find(address, &block) || block.start != address || mdn_block_is_freed(&block))
+        return family == MDN_FAMILY_ANY ? MDN_FAMILY_MALLOC : family;
+    enum mdn_family made_by = mdn_block_family(&block);
+    bool is_malloc_involved = family == MDN_FAMILY_MALLOC || made_by == MDN_FAMILY_MALLOC;
+    return family == MDN_FAMILY_ANY || (is_malloc_involved && mdn_operators_are_bypassed())
+               ? made_by
+               : family;
 }
 
 /* new[] keeps a count before an array of objects with destructors, so a wrong delete is off by
@@ -233,11 +267,16 @@ MDN_SLOW static bool report_bad_free(uintptr_t address, enum mdn_family family, 
     return record.type == MDN_RECORD_MISMATCHED_FREE;
 }
 
+MDN_FAST bool may_free(uintptr_t address, enum mdn_family family, struct mdn_block *block)
+{
+    return mdn_likely(mdn_block_find(address, block) && block->start == address &&
+                      !mdn_block_is_freed(block) && mdn_block_family(block) == family);
+}
+
 MDN_FAST bool find_to_free(uintptr_t address, enum mdn_family family, uint32_t stack,
                            struct mdn_block *block)
 {
-    if (mdn_likely(mdn_block_find(address, block) && block->start == address &&
-                   !mdn_block_is_freed(block) && mdn_block_family(block) == family))
+    if (may_free(address, family, block))
         return true;
     struct mdn_block other;
     if (!report_bad_free(address, family, stack, &other))
@@ -294,15 +333,34 @@ MDN_FAST void release(struct mdn_arena *arena, struct mdn_block block, uint32_t 
     mdn_quarantine_count(arena, held_bytes);
 }
 
+MDN_SLOW static void free_doubtful(uintptr_t address, enum mdn_family family, uint32_t stack)
+{
+    if (is_foreign((void *)address)) {
+        mdn_foreign_free((void *)address);
+        return;
+    }
+    family = excuse_family(address, family);
+    struct mdn_block block;
+    struct mdn_arena *arena = mdn_arena_enter();
+    if (find_to_free(address, family, stack, &block)) {
+        check_zones(block, stack);
+        release(arena, block, stack);
+    }
+    mdn_arena_leave(arena);
+}
+
 MDN_FAST void free_address(uintptr_t address, enum mdn_family family, uint32_t stack)
 {
     struct mdn_block block;
     struct mdn_arena *arena = mdn_arena_enter();
-    if (find_to_free(address, family, stack, &block)) {
-        struct mdn_block whole = block;
-        check_zones(whole, stack);
-        release(arena, whole, stack);
+    if (!may_free(address, family, &block)) {
+        mdn_arena_leave(arena);
+        free_doubtful(address, family, stack);
+        return;
     }
+    struct mdn_block whole = block;
+    check_zones(whole, stack);
+    release(arena, whole, stack);
     mdn_arena_leave(arena);
 }
 
@@ -343,6 +401,8 @@ static bool grow_in_place(struct mdn_block *block, size_t size, uint32_t stack)
 
 LEAVES_NO_TRACE void *mdn_check_resize(void *pointer, size_t size, const struct mdn_origin *origin)
 {
+    if (is_foreign(pointer))
+        return mdn_foreign_resize(pointer, size);
     struct request request = {.size = size, .stack = capture(origin)};
     struct mdn_block old = {0};
     /* After a bad pointer the program gets a block all the same, and can go on. */
@@ -362,6 +422,8 @@ LEAVES_NO_TRACE void *mdn_check_resize(void *pointer, size_t size, const struct 
 
 size_t mdn_check_usable_size(void *pointer)
 {
+    if (is_foreign(pointer))
+        return mdn_foreign_usable_size(pointer);
     struct mdn_block block;
     return mdn_block_find((uintptr_t)pointer, &block) && block.start == (uintptr_t)pointer &&
                    !mdn_block_is_freed(&block)

@@ -43,6 +43,11 @@ MDN_FAST size_t mdn_backend_usable_size(void *block)
     return mdn_collect_usable_size(block);
 }
 
+MDN_FAST size_t mdn_backend_good_size(size_t size)
+{
+    return size;
+}
+
 MDN_FAST bool mdn_backend_trim(void)
 {
     return mdn_purge_now();

@@ -7,6 +7,7 @@
 
 #include "gc/collector.h"
 #include "heap/pages.h"
+#include "malloc/foreign.h"
 #include "os/loader.h"
 #include "os/print.h"
 #include "os/settings.h"
@@ -115,7 +116,8 @@ static size_t usable_bytes(const void *block, const char *operation)
 
 size_t mdn_collect_usable_size(void *block)
 {
-    return usable_bytes(block, "malloc_usable_size");
+    return mdn_is_foreign(block) ? mdn_foreign_usable_size(block)
+                                 : usable_bytes(block, "malloc_usable_size");
 }
 
 void mdn_collect_free(void *block, const void *caller)
@@ -127,12 +129,17 @@ void mdn_collect_free(void *block, const void *caller)
     size_t bytes = midden_host_free(block, &kind);
     if (mdn_unlikely(quietly))
         mdn_gc_unlock();
-    if (mdn_unlikely(!bytes))
+    if (mdn_likely(bytes))
+        return;
+    if (!mdn_is_foreign(block))
         refuse(block, "free");
+    mdn_foreign_free(block);
 }
 
 void *mdn_collect_resize(void *block, size_t size, const void *caller)
 {
+    if (mdn_is_foreign(block))
+        return mdn_foreign_resize(block, size);
     size_t room = usable_bytes(block, "realloc");
     if (size <= room && size + MDN_GRANULE_BYTES >= room / 2)
         return block;

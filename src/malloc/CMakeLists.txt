@@ -1,5 +1,11 @@
 midden_layer(malloc cache.c canary.c malloc.c misuse.c shelves.c thread_heap.c)
 
+# What every shared library with a malloc needs to live beside other allocators. musl's loader has
+# neither deep binding nor namespaces.
+include(../os/libc.cmake)
+midden_layer(crossing foreign.c namespaces.c neighbours.c operators.c vendors.c
+  $<$<STREQUAL:${MIDDEN_LIBC},glibc>:plugins.c> ../os/rebind.c ../os/symbols.c)
+
 midden_shared_library(midden-malloc EXPORTS exports.map LAYERS os heap malloc SOURCES library.c)
 target_sources(midden-malloc PRIVATE
   $<$<TARGET_EXISTS:mdn_step_aside>:$<TARGET_OBJECTS:mdn_step_aside>>)
@@ -8,7 +14,7 @@ target_link_options(midden-malloc PRIVATE "LINKER:-z,initfirst")
 
 # For static programs. The C++ runtime's own operator new calls this malloc. It is one object with
 # the constructor, which nothing else would bring out of the archive.
-add_library(midden-malloc-static STATIC libc.c library.c tuning.c
+add_library(midden-malloc-static STATIC alone.c foreign.c libc.c library.c tuning.c
   $<TARGET_OBJECTS:mdn_os> $<TARGET_OBJECTS:mdn_heap> $<TARGET_OBJECTS:mdn_malloc>)
 midden_source_flags(midden-malloc-static)
 set_target_properties(midden-malloc-static PROPERTIES OUTPUT_NAME midden-malloc UNITY_BUILD ON)

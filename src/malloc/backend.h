@@ -12,6 +12,8 @@ MDN_FAST void *mdn_backend_alloc(size_t size, enum mdn_family family);
 MDN_FAST void *mdn_backend_alloc_zeroed(size_t size);
 MDN_FAST void *mdn_backend_alloc_aligned(size_t size, size_t power_of_two, enum mdn_family family);
 
+/* The next three may be given another allocator's block, which they pass to foreign.h. */
+
 /* The block is not NULL and the size is not 0. */
 MDN_FAST void *mdn_backend_resize(void *block, size_t size);
 
@@ -20,6 +22,9 @@ MDN_FAST void mdn_backend_free(void *block, enum mdn_family family);
 
 /* The block is not NULL. */
 MDN_FAST size_t mdn_backend_usable_size(void *block);
+
+/* The least usable size that a block of this size can have. */
+MDN_FAST size_t mdn_backend_good_size(size_t size);
 
 /* Whether any memory went back to the kernel. */
 MDN_FAST bool mdn_backend_trim(void);

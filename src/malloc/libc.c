@@ -4,6 +4,8 @@
 
 #include "malloc/alias.h"
 #include "malloc/backend.h"
+#include "malloc/foreign.h"
+#include "malloc/own.h"
 #include "os/memory.h"
 
 /* Declared here, since libc's headers differ in which of these they have. */
@@ -52,7 +54,10 @@ __attribute__((aligned(64))) void free(void *block)
 void free_sized(void *block, size_t size)
 {
     (void)size;
-    mdn_backend_free(block, MDN_FAMILY_MALLOC);
+    if (mdn_unlikely(mdn_allocator_ahead.free))
+        mdn_allocator_ahead.free(block);
+    else
+        mdn_backend_free(block, MDN_FAMILY_MALLOC);
 }
 
 void free_aligned_sized(void *block, size_t alignment, size_t size)
@@ -78,6 +83,8 @@ void *realloc(void *block, size_t size)
 
 void *reallocarray(void *block, size_t count, size_t size)
 {
+    if (mdn_unlikely(mdn_allocator_ahead.realloc))
+        return mdn_allocator_ahead.realloc(block, product(count, size));
     return realloc(block, product(count, size));
 }
 
@@ -125,6 +132,21 @@ size_t malloc_usable_size(void *block)
 {
     return block ? mdn_backend_usable_size(block) : 0;
 }
+
+void mdn_own_free(void *block)
+{
+    mdn_backend_free(block, MDN_FAMILY_ANY);
+}
+
+size_t mdn_own_good_size(size_t size)
+{
+    return mdn_backend_good_size(size);
+}
+
+MDN_ALIAS(mdn_own_malloc, malloc);
+MDN_ALIAS(mdn_own_calloc, calloc);
+MDN_ALIAS(mdn_own_realloc, realloc);
+MDN_ALIAS(mdn_own_usable_size, malloc_usable_size);
 
 MDN_ALIAS(cfree, free);
 MDN_ALIAS(__libc_malloc, malloc);

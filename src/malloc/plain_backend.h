@@ -24,16 +24,23 @@ MDN_FAST void *mdn_backend_alloc_aligned(size_t size, size_t power_of_two, enum 
 
 MDN_FAST void *mdn_backend_resize(void *block, size_t size)
 {
-    return mdn_realloc_try(block, size)
-               ? block
+    if (mdn_realloc_try(block, size))
+        return block;
+    return !mdn_malloc_page(block) && mdn_is_foreign(block)
+               ? mdn_foreign_resize(block, size)
                : mdn_realloc_slow(block, size, __builtin_return_address(0));
 }
 
 MDN_FAST void mdn_backend_free(void *block, enum mdn_family family)
 {
     (void)family;
-    if (mdn_unlikely(!mdn_free_try(block)))
+    if (mdn_likely(mdn_free_try(block)))
+        return;
+    /* The fast path has made the first test already, so another thread's block pays nothing. */
+    if (mdn_malloc_page(block) || (block && !mdn_is_foreign(block)))
         mdn_free_slow(block, __builtin_return_address(0));
+    else if (block)
+        mdn_foreign_free(block);
 }
 
 #endif

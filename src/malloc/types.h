@@ -4,8 +4,9 @@
 
 #include "os/base.h"
 
-/* Which functions a block came from, or is going back to. */
-enum mdn_family { MDN_FAMILY_MALLOC, MDN_FAMILY_NEW, MDN_FAMILY_NEW_ARRAY };
+/* Which functions a block came from, or is going back to. No block is of the last, which is for a
+   function that may free them all. */
+enum mdn_family { MDN_FAMILY_MALLOC, MDN_FAMILY_NEW, MDN_FAMILY_NEW_ARRAY, MDN_FAMILY_ANY };
 
 struct mdn_usage {
     size_t used_bytes; /* in live blocks */

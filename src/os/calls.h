@@ -66,6 +66,7 @@ enum {
                                               -1)                                                  \
     X(munmap,             munmap,             BASIC,  V, V)                                        \
     X(mprotect,           mprotect,           BASIC,  V, V, MDN_WRITABLE)                          \
+    X(mprotect_read_only, mprotect,           BASIC,  V, V, PROT_READ)                             \
     X(mprotect_exec,      mprotect,           BASIC,  V, V, MDN_WRITABLE | PROT_EXEC)              \
     X(mremap,             mremap,             COMMON, V, V, V, MREMAP_MAYMOVE)                     \
     X(mremap_pages,       mremap,             COMMON, V, V, V,                                     \

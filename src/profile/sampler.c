@@ -1,5 +1,6 @@
 #include "profile/sampler.h"
 
+#include "malloc/foreign.h"
 #include "profile/ledger.h"
 
 enum { FIRST_CERTAIN = 4096 };
@@ -163,6 +164,10 @@ static struct mdn_sample forget(void *block)
 
 void mdn_sampler_free(void *block, const void *caller)
 {
+    if (mdn_is_foreign(block)) {
+        mdn_foreign_free(block);
+        return;
+    }
     if (mdn_unlikely(is_sampled(block)))
         forget(block);
     mdn_free_slow(block, caller);
@@ -185,6 +190,8 @@ static bool resize_sample(void *block, size_t size)
 
 void *mdn_sampler_resize(void *block, size_t size, const void *caller)
 {
+    if (mdn_is_foreign(block))
+        return mdn_foreign_resize(block, size);
     struct mdn_sample before = {0};
     if (mdn_unlikely(is_sampled(block))) {
         if (resize_sample(block, size))

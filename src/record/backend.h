@@ -34,6 +34,8 @@ MDN_FAST void *mdn_backend_alloc_aligned(size_t size, size_t power_of_two, enum 
 
 MDN_FAST void *mdn_backend_resize(void *block, size_t size)
 {
+    if (mdn_is_foreign(block))
+        return mdn_foreign_resize(block, size);
     if (!mdn_realloc_try(block, size)) {
         /* Another thread may get the old address before this returns. Meanwhile the block goes by
            an odd address in this frame, which no block and no other call can have. */
@@ -53,8 +55,11 @@ MDN_FAST void *mdn_backend_resize(void *block, size_t size)
 MDN_FAST void mdn_backend_free(void *block, enum mdn_family family)
 {
     (void)family;
-    if (block)
-        mdn_record_log(MDN_EVENT_FREE, block, 0);
+    if (mdn_is_foreign(block)) {
+        mdn_foreign_free(block);
+        return;
+    }
+    mdn_record_log(MDN_EVENT_FREE, block, 0);
     if (!mdn_free_try(block))
         mdn_free_slow(block, __builtin_return_address(0));
 }

@@ -1,0 +1,173 @@
+#include "malloc/neighbours.h"
+
+#include <string.h>
+
+#include "malloc/namespaces.h"
+#include "malloc/operators.h"
+#include "malloc/vendors.h"
+#include "os/fallback.h"
+
+struct mdn_allocator mdn_allocator_ahead;
+
+static struct mdn_neighbours neighbours;
+static struct mdn_allocator displaced;
+
+bool mdn_is_midden(const struct mdn_image *image)
+{
+    return mdn_image_is(image, "libmidden");
+}
+
+struct mdn_allocator mdn_allocator_of(const struct mdn_image *image)
+{
+    return (struct mdn_allocator){
+        .calloc = (void *(*)(size_t, size_t))mdn_image_function(image, "calloc"),
+        .realloc = (void *(*)(void *, size_t))mdn_image_function(image, "realloc"),
+        .free = (void (*)(void *))mdn_image_function(image, "free"),
+        .usable_size = (size_t(*)(void *))mdn_image_function(image, "malloc_usable_size"),
+    };
+}
+
+bool mdn_is_malloc_name(const char *name)
+{
+    /* clang-format off */
+    static const char names[][20] = {
+        "malloc", "calloc", "realloc", "reallocarray", "free", "cfree", "free_sized",
+        "free_aligned_sized", "memalign", "aligned_alloc", "posix_memalign", "valloc", "pvalloc",
+        "malloc_usable_size", "malloc_trim", "mallopt", "mallinfo", "mallinfo2", "malloc_stats",
+        "malloc_info",
+    };
+    /* clang-format on */
+    name += !strncmp(name, "__libc_", 7) ? 7 : !strncmp(name, "__", 2) ? 2 : 0;
+    for (size_t i = 0; i < MDN_COUNT(names); i++)
+        if (name[0] == names[i][0] && !strcmp(name, names[i]))
+            return true;
+    return false;
+}
+
+void mdn_each_own_function(void (*visit)(const char *name, uintptr_t function, void *data),
+                           void *data)
+{
+    const struct mdn_image *self = &neighbours.self;
+    for (size_t i = mdn_image_symbol_count(self); i-- > 0;) {
+        const ElfW(Sym) *symbol = &self->symbols[i];
+        if (symbol->st_shndx != SHN_UNDEF && ELF64_ST_TYPE(symbol->st_info) == STT_FUNC)
+            visit(self->strings + symbol->st_name, self->map->l_addr + symbol->st_value, data);
+    }
+}
+
+void mdn_warn_not_rebound(const struct mdn_image *image)
+{
+    static struct mdn_fallback not_rebound = {.what = "failures to rebind an allocator's names"};
+    mdn_fallback_warn(&not_rebound,
+                      "cannot rebind the allocation functions in %s: the program may crash if it "
+                      "passes a block from malloc to another allocator",
+                      image->map->l_name[0] ? image->map->l_name : "the program");
+}
+
+struct mdn_shadow *mdn_shadow_of(const struct mdn_image *image)
+{
+    static struct mdn_shadow shadows[8];
+    for (size_t i = 0; i < MDN_COUNT(shadows); i++)
+        if (shadows[i].image.map == image->map ||
+            (!shadows[i].image.map && mdn_shadow_attach(&shadows[i], image)))
+            return &shadows[i];
+    mdn_warn_not_rebound(image);
+    return NULL;
+}
+
+static void note_ahead(const struct mdn_image *image)
+{
+    struct mdn_allocator found = mdn_allocator_of(image);
+    neighbours.is_overridden = true;
+    neighbours.leads &= !mdn_is_midden(image);
+    if (!mdn_allocator_ahead.realloc)
+        mdn_allocator_ahead.realloc = found.realloc;
+    if (!mdn_allocator_ahead.free)
+        mdn_allocator_ahead.free = found.free;
+}
+
+/* A library that only wraps malloc may stand before the real allocator. */
+static void note_displaced(const struct mdn_image *image)
+{
+    struct mdn_allocator found = mdn_allocator_of(image);
+    bool is_better = !neighbours.displaced.map ||
+                     (mdn_is_vendor(image) && !mdn_is_vendor(&neighbours.displaced));
+    if (is_better && !mdn_is_midden(image) && found.calloc && found.realloc && found.free) {
+        neighbours.displaced = *image;
+        displaced = found;
+    }
+}
+
+static void survey(void)
+{
+    struct mdn_name malloc_name = mdn_name_of("malloc"), free_name = mdn_name_of("free");
+    struct link_map *own = mdn_os_own_object();
+    neighbours.leads = true;
+    MDN_EACH_IMAGE (image, mdn_os_program_object()) {
+        if (image.map == own) {
+            neighbours.self = image;
+        } else if (!mdn_image_find(&image, malloc_name, 0) &&
+                   !mdn_image_find(&image, free_name, 0)) {
+            continue;
+        } else if (mdn_image_function(&image, "__errno_location")) {
+            neighbours.libc = image;
+            break;
+        } else if (neighbours.self.map) {
+            note_displaced(&image);
+        } else {
+            note_ahead(&image);
+        }
+    }
+    neighbours.leads &= neighbours.self.map && neighbours.libc.map;
+    if (!neighbours.self.map) {
+        neighbours.self = mdn_image_of(own);
+        mdn_allocator_ahead = (struct mdn_allocator){0};
+    }
+}
+
+/* No second thread can have come first: the loader runs constructors on one, and starting a thread
+   takes longer than it takes to reach ours. A sanitizer may call back in while this is at work. */
+const struct mdn_neighbours *mdn_neighbours(void)
+{
+    static bool has_begun;
+    if (mdn_unlikely(!mdn_load(&has_begun))) {
+        mdn_store(&has_begun, true);
+        survey();
+        mdn_operators_start();
+    }
+    return &neighbours;
+}
+
+__attribute__((constructor(101))) static void start(void)
+{
+    if (mdn_neighbours()->leads)
+        mdn_vendors_start();
+}
+
+/* Only code that finds libc's functions without the loader's help can get blocks from it. */
+static const struct mdn_allocator *glibc_if_in_use(void)
+{
+    struct usage {
+        int heap_bytes, unused[3], mapped_bytes, also_unused[5];
+    };
+    static struct mdn_allocator glibc;
+    static bool is_in_use;
+    if (mdn_load_acquire(&is_in_use))
+        return &glibc;
+    struct usage (*mallinfo)(void) =
+        (struct usage(*)(void))mdn_image_function(&neighbours.libc, "mallinfo");
+    struct usage usage = mallinfo ? mallinfo() : (struct usage){0};
+    if (!usage.heap_bytes && !usage.mapped_bytes)
+        return NULL;
+    glibc = mdn_allocator_of(&neighbours.libc); /* racing threads store the same words */
+    mdn_store_release(&is_in_use, true);
+    return &glibc;
+}
+
+const struct mdn_allocator *mdn_foreign_owner(void)
+{
+    if (mdn_neighbours()->displaced.map)
+        return &displaced;
+    const struct mdn_allocator *other_libc = mdn_namespaces_allocator();
+    return other_libc ? other_libc : glibc_if_in_use();
+}
