@@ -87,7 +87,7 @@ static bool is_first_to_end(void)
 static bool can_lock_pages(void)
 {
     enum { NAPS = 1000, NAP_NS = 1000000 };
-    for (int i = 0; i < NAPS; i++) {
+    for (int i = 0; i < NAPS && !mdn_lock_is_mine(&mdn_pages.lock); i++) {
         if (mdn_lock_try(&mdn_pages.lock)) {
             mdn_lock_release(&mdn_pages.lock);
             return true;
