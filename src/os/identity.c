@@ -32,18 +32,28 @@ struct status {
     bool has_ended;
 };
 
+/* Every process reads this as it starts, so other lines are passed over quickly. */
+static void parse_filters(char *line, void *data)
+{
+    static const char mode[] = "Seccomp:\t", count[] = "Seccomp_filters:\t";
+    uint32_t *filters = data;
+    if (line[0] != 'S' || line[1] != 'e')
+        return;
+    /* The count comes after the mode, and strict mode counts no filter. */
+    if (!strncmp(line, mode, strlen(mode)))
+        *filters = line[strlen(mode)] != '0';
+    if (!strncmp(line, count, strlen(count)))
+        *filters = (uint32_t)mdn_max(*filters, mdn_leading_number(line + strlen(count), 10, 0));
+}
+
 static void parse_status(char *line, void *data)
 {
     static const char prefixes[][12] = {"Uid:", "Gid:", "Groups:", "Cap", "NoNewPrivs:", "Seccomp"};
     struct status *status = data;
+    parse_filters(line, &status->filters);
     const char *name = mdn_next_field(&line, '\t');
     if (!strcmp(name, "State:"))
         status->has_ended = *line == 'Z' || *line == 'X';
-    /* The count comes after the mode, and strict mode counts no filter. */
-    if (!strcmp(name, "Seccomp:"))
-        status->filters = *line != '0';
-    if (!strcmp(name, "Seccomp_filters:"))
-        status->filters = (uint32_t)mdn_max(status->filters, mdn_leading_number(line, 10, 0));
     for (size_t i = 0; i < MDN_COUNT(prefixes); i++)
         if (!strncmp(name, prefixes[i], strlen(prefixes[i])))
             for (const char *text = line; *text; text++)
@@ -59,7 +69,9 @@ static struct status read_status(const char *path)
 
 uint32_t mdn_os_count_own_filters(void)
 {
-    return read_status("/proc/thread-self/status").filters;
+    uint32_t filters = 0;
+    int error = mdn_os_each_line("/proc/thread-self/status", parse_filters, &filters);
+    return error ? MDN_FILTERS_UNKNOWN : filters;
 }
 
 static bool capabilities_differ(const int ids[2])
