@@ -27,6 +27,7 @@ enum { SYS_LANDLOCK_RESTRICT_SELF = 446, SYS_LSM_SET_SELF_ATTR = 460 };
 /* From seccomp(2), and from prctl(2), which numbers the modes one higher. */
 enum { SET_STRICT_MODE, SET_FILTER };
 
+/* NOLINTBEGIN(bugprone-macro-parentheses, readability-inconsistent-declaration-parameter-name) */
 #define WITHOUT_HELPERS(name, parameters, arguments)                                               \
     int name parameters                                                                            \
     {                                                                                              \
@@ -36,7 +37,6 @@ enum { SET_STRICT_MODE, SET_FILTER };
         return result;                                                                             \
     }
 
-/* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name) */
 WITHOUT_HELPERS(setuid, (uid_t id), (id))
 WITHOUT_HELPERS(seteuid, (uid_t id), (id))
 WITHOUT_HELPERS(setfsuid, (uid_t id), (id))
@@ -54,7 +54,7 @@ WITHOUT_HELPERS(unshare, (int flags), (flags))
 WITHOUT_HELPERS(setns, (int descriptor, int type), (descriptor, type))
 WITHOUT_HELPERS(chroot, (const char *path), (path))
 WITHOUT_HELPERS(pivot_root, (const char *new_root, const char *put_old), (new_root, put_old))
-/* NOLINTEND(readability-inconsistent-declaration-parameter-name) */
+/* NOLINTEND(bugprone-macro-parentheses, readability-inconsistent-declaration-parameter-name) */
 
 /* A helper might hold one of our locks as the memory is copied. */
 static long resume_after_fork(long result)

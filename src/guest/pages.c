@@ -9,14 +9,14 @@
 int pkey_mprotect(void *start, size_t bytes, int protection, int key);
 int mlock2(const void *start, size_t bytes, unsigned flags);
 
+/* NOLINTBEGIN(bugprone-macro-parentheses, readability-inconsistent-declaration-parameter-name) */
+
 /* The body of each. The other two arguments are given as well, or as 0, for the system call. */
 #define PASS_ON(name, arguments, third, fourth)                                                    \
     mdn_note_call(SYS_##name, (uintptr_t)start, bytes, third, fourth);                             \
     if (MDN_NEXT_IF_KNOWN(name))                                                                   \
         return MDN_NEXT(name) arguments;                                                           \
     return (int)mdn_next_system_call(SYS_##name, (long)start, (long)bytes, third, fourth, 0, 0)
-
-/* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name) */
 
 void *mmap(void *start, size_t bytes, int protection, int flags, int file, off_t offset)
 {
@@ -59,4 +59,4 @@ int mlock2(const void *start, size_t bytes, unsigned flags)
     PASS_ON(mlock2, (start, bytes, flags), (int)flags, 0);
 }
 
-/* NOLINTEND(readability-inconsistent-declaration-parameter-name) */
+/* NOLINTEND(bugprone-macro-parentheses, readability-inconsistent-declaration-parameter-name) */

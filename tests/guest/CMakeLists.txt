@@ -10,6 +10,11 @@ set(profile_mode "${CMAKE_CURRENT_SOURCE_DIR}/with-output" "${midden}" profile)
 set(record_mode "${CMAKE_CURRENT_SOURCE_DIR}/with-output" "${midden}" record)
 set(with_helpers EXPECT_HELPERS=1 MIDDEN_GC_MARKERS=2)
 
+add_library(test-guest-plugin MODULE plugin.c)
+set_target_properties(test-guest-plugin PROPERTIES
+  LIBRARY_OUTPUT_DIRECTORY "${CMAKE_CURRENT_BINARY_DIR}")
+add_compile_definitions(PLUGIN="$<TARGET_FILE:test-guest-plugin>")
+
 # guest_test(NAME [MODES mode...] [ONLY test...])
 function(guest_test name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "MODES;ONLY")

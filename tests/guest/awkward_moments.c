@@ -5,6 +5,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/auxv.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -36,6 +37,34 @@ static void inside_dl_iterate_phdr_during_dlopen(void **state)
     pthread_t thread = start_thread(load, NULL);
     dl_iterate_phdr(work_under_the_loaders_lock, NULL);
     require(join_thread(thread));
+}
+
+/* libc keeps no stack so large, so the loader frees the thread's locals, under the stacks' lock. */
+static void child_has_the_loader_free_much(void **state)
+{
+    alarm(PATIENCE_S);
+    void *(*touch)(void *) = dlsym(dlopen(PLUGIN, RTLD_NOW), "touch_locals");
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, 64 * MIB);
+    pthread_t thread;
+    require(touch && pthread_create(&thread, &attributes, touch, NULL) == 0);
+    require(join_thread(thread));
+}
+
+static void run_by_the_loader(void *unused)
+{
+    Dl_info loader;
+    require(dladdr((void *)getauxval(AT_BASE), &loader));
+    execl(loader.dli_fname, "ld.so", realpath("/proc/self/exe", NULL), "--here",
+          "child_has_the_loader_free_much", (char *)NULL);
+    abort();
+}
+
+/* The kernel then says nothing of where the loader is. */
+static void the_loader_may_be_run_as_the_program(void **state)
+{
+    require_success(run_in_child(run_by_the_loader, NULL));
 }
 
 static void require_a_thread_of_the_program(void)
@@ -85,6 +114,8 @@ int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(inside_dl_iterate_phdr_during_dlopen),
+        cmocka_unit_test(child_has_the_loader_free_much),
+        cmocka_unit_test(the_loader_may_be_run_as_the_program),
         cmocka_unit_test(exit_handlers_run_as_the_program_expects),
         cmocka_unit_test(child_ends_its_only_thread),
         cmocka_unit_test(the_last_threads_status_is_the_processs),

@@ -3,6 +3,7 @@
 
 import os
 import re
+import signal
 import subprocess
 import tempfile
 import unittest
@@ -70,8 +71,8 @@ class Filters(unittest.TestCase):
 
     def test_a_call_that_is_not_listed_kills(self):
         calls = (OWN | listed_for("malloc")) - {"prctl"}
-        self.assertLess(self.run_program(MIDDEN, "run", *confined("only", calls), WORKER).returncode,
-                        0)
+        result = self.run_program(MIDDEN, "run", *confined("only", calls), WORKER)
+        self.assertEqual(result.returncode, -signal.SIGSYS)
 
     def test_each_library_makes_only_the_calls_listed(self):
         for library, mode, worker in (("malloc", ["run"], WORKER),
