@@ -3,14 +3,12 @@
 #include <errno.h>
 #include <string.h>
 
-#include "os/file.h"
 #include "os/mappings.h"
 #include "os/print.h"
 #include "os/thread.h"
 
 struct mdn_check_options mdn_check_options = MDN_CHECK_DEFAULTS;
 
-static char socket_name[160];
 static struct mdn_mailbox *mailbox;
 static uint32_t own_module;
 
@@ -50,43 +48,42 @@ void mdn_channel_start(char **environment)
     const mdn_frame *frames = mdn_stack_frames(mdn_stack_capture(&here, 1), &count);
     own_module = count ? mdn_frame_module(frames[0]) : 0;
 
+    const char *value = NULL;
     for (; environment && *environment; environment++)
         if (strncmp(*environment, prefix, sizeof prefix - 1) == 0)
-            strncpy(socket_name, *environment + sizeof prefix - 1, sizeof socket_name - 1);
-    char *rest = socket_name;
-    mdn_next_field(&rest, ':');
+            value = *environment + sizeof prefix - 1;
+    if (!value)
+        return;
     struct mdn_check_options *options = &mdn_check_options;
-    uint64_t *fields[] = {&options->password, &options->guard_budget, &options->depth,
-                          &options->alignment, &options->finds_leaks};
+    uint64_t *fields[] = {&options->guard_budget, &options->depth, &options->alignment,
+                          &options->finds_leaks};
     for (size_t i = 0; i < MDN_COUNT(fields); i++)
-        *fields[i] = mdn_leading_number(mdn_next_field(&rest, ':'), 16, *fields[i]);
-    uint64_t id = mdn_leading_number(mdn_next_field(&rest, ':'), 16, UINT64_MAX);
-    if (id <= INT32_MAX)
-        mailbox = mdn_mailbox_attach((int)id, mdn_leading_number(rest, 16, 0));
+        *fields[i] = mdn_take_field(&value, *fields[i]);
+    mailbox = mdn_mailbox_attach(value);
     mdn_proc_proxy = &command;
     options->alignment = UINT64_C(1) << mdn_log2(mdn_min(options->alignment, 16) | 1);
 }
 
-static void write_text(struct mdn_stream *stream, const char *text)
+static void write_text(struct mdn_sender *sender, const char *text)
 {
     uint32_t length = (uint32_t)strlen(text);
-    mdn_stream_write(stream, &length, sizeof length);
-    mdn_stream_write(stream, text, length);
+    mdn_mailbox_write(sender, &length, sizeof length);
+    mdn_mailbox_write(sender, text, length);
 }
 
 void mdn_report_begin(struct mdn_report *report)
 {
-    report->connected = mdn_stream_open(&report->stream, mailbox, socket_name);
+    report->connected = mailbox && mdn_mailbox_has_reader(mailbox);
     if (!report->connected)
         return;
-    struct mdn_greeting greeting = {MDN_CHECK_VERSION,        mdn_check_options.password,
-                                    mdn_stack_module_count(), own_module,
-                                    mdn_os_process_id(),      ""};
+    report->sender = mdn_mailbox_new_sender(mailbox);
+    struct mdn_greeting greeting = {MDN_CHECK_VERSION, mdn_stack_module_count(), own_module,
+                                    mdn_os_process_id(), ""};
     strncpy(greeting.program, program_invocation_short_name, sizeof greeting.program - 1);
-    mdn_stream_write(&report->stream, &greeting, sizeof greeting);
+    mdn_mailbox_write(&report->sender, &greeting, sizeof greeting);
     for (uint32_t module = 1; module <= greeting.module_count; module++) {
-        write_text(&report->stream, mdn_stack_module(module).path);
-        write_text(&report->stream, mdn_stack_module(module).build_id);
+        write_text(&report->sender, mdn_stack_module(module).path);
+        write_text(&report->sender, mdn_stack_module(module).build_id);
     }
 }
 
@@ -121,17 +118,18 @@ void mdn_report_add(struct mdn_report *report, const struct mdn_record *record)
         frames[role] = mdn_stack_frames(record->stacks[role], &count);
         sent.stacks[role] = (uint32_t)count;
     }
-    mdn_stream_write(&report->stream, &sent, sizeof sent);
+    mdn_mailbox_write(&report->sender, &sent, sizeof sent);
     for (size_t role = 0; role < MDN_STACK_ROLES; role++)
-        mdn_stream_write(&report->stream, frames[role], sent.stacks[role] * sizeof(mdn_frame));
+        mdn_mailbox_write(&report->sender, frames[role], sent.stacks[role] * sizeof(mdn_frame));
 }
 
 enum mdn_verdict mdn_report_end(struct mdn_report *report)
 {
     mdn_report_add(report, &(struct mdn_record){.type = MDN_RECORD_END});
-    return report->connected && mdn_stream_finish(&report->stream) == MDN_VERDICT_SUPPRESSED
-               ? MDN_VERDICT_SUPPRESSED
-               : MDN_VERDICT_REPORTED;
+    uint8_t verdict = MDN_VERDICT_REPORTED;
+    if (report->connected)
+        mdn_mailbox_read(&report->sender, &verdict, sizeof verdict);
+    return verdict == MDN_VERDICT_SUPPRESSED ? MDN_VERDICT_SUPPRESSED : MDN_VERDICT_REPORTED;
 }
 
 enum mdn_verdict mdn_channel_report(const struct mdn_record *record)

@@ -4,7 +4,7 @@
 #define MDN_CHECK_CHANNEL_H
 
 #include "check/protocol.h"
-#include "os/stream.h"
+#include "os/mailbox.h"
 
 extern MDN_HIDDEN struct mdn_check_options mdn_check_options;
 
@@ -16,7 +16,7 @@ enum mdn_verdict mdn_channel_report(const struct mdn_record *record);
 /* A report of several records. */
 struct mdn_report {
     bool connected;
-    struct mdn_stream stream;
+    struct mdn_sender sender;
 };
 
 void mdn_report_begin(struct mdn_report *report);

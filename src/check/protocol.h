@@ -1,10 +1,9 @@
 /* What the checker says to `midden check`. Both come from one build, so structures go as they are.
 
-   The command names a mailbox and a socket in the environment. For each report the checker opens a
-   stream (os/stream.h) and sends a greeting; each module's path and build id, as a 32-bit length
-   and the text; and records, each followed by the frames of its stacks, up to one of
-   MDN_RECORD_END. Then it waits for a verdict, so that reports stay in step with the program's own
-   output. */
+   The command names its mailbox (os/mailbox.h) in the environment. For each report the checker
+   sends a greeting; each module's path and build id, as a 32-bit length and the text; and records,
+   each followed by the frames of its stacks, up to one of MDN_RECORD_END. Then it waits for the one
+   byte of a verdict, so that reports stay in step with the program's own output. */
 #ifndef MDN_CHECK_PROTOCOL_H
 #define MDN_CHECK_PROTOCOL_H
 
@@ -12,12 +11,10 @@
 #include "os/fault.h"
 #include "stack/stack.h"
 
-/* Its value is the socket's name and then, in hexadecimal and each after a colon, the options and
-   the mailbox's id and key. */
+/* Holds the options, in hexadecimal and each before a colon, and then the mailbox's address. */
 #define MDN_CHECK_VARIABLE "MIDDEN_CHECK_CHANNEL"
 
 struct mdn_check_options {
-    uint64_t password; /* anyone can connect to the socket */
     uint64_t guard_budget;
     uint64_t depth;
     uint64_t alignment; /* of guarded blocks */
@@ -32,7 +29,7 @@ struct mdn_check_options {
 
 enum { MDN_CHECK_VERSION = 2 };
 
-/* A process that cannot read /proc sends this to the mailbox in place of a report. The reply is a
+/* A process that cannot read /proc sends this in place of a report. The reply is a
    64-bit count or MDN_NO_LISTING, and then the items that os/mappings.h would have listed. */
 struct mdn_question {
     uint64_t tag;   /* MDN_QUESTION_TAG, where a greeting has its version */
@@ -44,7 +41,7 @@ struct mdn_question {
 #define MDN_NO_LISTING UINT64_MAX
 
 struct mdn_greeting {
-    uint64_t version, password;
+    uint64_t version;
     uint32_t module_count, own_module;
     int process_id; /* in its own namespace */
     char program[64];

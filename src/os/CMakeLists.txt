@@ -31,8 +31,7 @@ midden_layer(os
 
 # What only the tools need.
 if(MIDDEN_LIBC STREQUAL glibc)
-  midden_layer(os_debugging
-    code.c door.c fault.c guard.c mailbox.c shared.c sleepers.c socket.c stream.c)
+  midden_layer(os_debugging code.c door.c fault.c guard.c mailbox.c shared.c sleepers.c)
   # For the libraries that are preloaded.
   midden_layer(step_aside step_aside.c)
 endif()

@@ -135,6 +135,9 @@ enum {
     X(futex_shared_wait,  futex,              COMMON, V, MDN_FUTEX_WAIT, V, V)                     \
     X(futex_shared_wake,  futex,              COMMON, V, MDN_FUTEX_WAKE, V)                        \
     X(getppid,            getppid,            COMMON, 0)                                           \
+    X(recvmsg,            recvmsg,            COMMON, V, V)                                        \
+    X(mmap_file,          mmap,               COMMON, V, V, MDN_WRITABLE,                          \
+                                              MAP_SHARED | MAP_FIXED, V)                           \
     /* Leaving a program that has a sanitizer. */                                                  \
     X(execve,             execve,             BASIC,  V, V, V)
 /* clang-format on */

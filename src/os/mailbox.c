@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "os/door.h"
+#include "os/file.h"
 #include "os/memory.h"
 
 #define TICK_NS (100 * MDN_NS_PER_MS)
@@ -10,22 +11,36 @@
 /* The owner's id in a robust futex: see the kernel's robust-futex-ABI. */
 enum { FUTEX_OWNER_BITS = 0x3fffffff, PATIENCE_TICKS = 100 };
 
-struct mdn_mailbox *mdn_mailbox_attach(int id, uint64_t key)
+uint64_t mdn_take_field(const char **text, uint64_t otherwise)
+{
+    uint64_t number = mdn_leading_number(*text, 16, otherwise);
+    *text = strchrnul(*text, ':');
+    *text += **text == ':';
+    return number;
+}
+
+/* In another IPC namespace, the id may be that of some other segment. */
+static bool attach_segment(struct mdn_mailbox *place, int id, uint64_t key)
 {
     struct mdn_shared segment = {0};
-    if (mdn_door_attach(&segment, id) != 0)
-        return NULL;
-    if (segment.bytes != sizeof(struct mdn_mailbox) ||
-        ((struct mdn_mailbox *)segment.memory)->key != key) {
-        mdn_os_shared_detach(&segment);
-        return NULL;
-    }
-    /* It holds blocks' addresses. A search for leaks leaves out what mdn_os_map has mapped. */
-    void *own_place = mdn_os_map(segment.bytes);
-    if (own_place)
-        mdn_os_shared_move(&segment, own_place);
-    mdn_os_shared_bequeath(&segment, true);
-    return segment.memory;
+    mdn_os_shared_attach(&segment, id);
+    bool is_attached = segment.bytes == sizeof *place &&
+                       ((struct mdn_mailbox *)segment.memory)->key == key &&
+                       mdn_os_shared_attach_again(&segment, place);
+    mdn_os_shared_detach(&segment);
+    return is_attached;
+}
+
+struct mdn_mailbox *mdn_mailbox_attach(const char *address)
+{
+    uint64_t id = mdn_take_field(&address, UINT32_MAX), key = mdn_take_field(&address, 0);
+    /* It will hold blocks' addresses, and a search for leaks leaves out what mdn_os_map mapped. */
+    struct mdn_mailbox *place = mdn_os_map(sizeof *place);
+    if (!place || attach_segment(place, (int)id, key) ||
+        mdn_door_map(address, place, sizeof *place))
+        return place;
+    mdn_os_release(place, sizeof *place);
+    return NULL;
 }
 
 static uint64_t take_ticket(struct mdn_mailbox *mailbox)
@@ -104,12 +119,14 @@ static bool hold_box(struct mdn_sender *sender, size_t bytes)
 
 void mdn_mailbox_write(struct mdn_sender *sender, const void *data, size_t bytes)
 {
-    if (!hold_box(sender, bytes))
-        return;
-    struct mdn_box *box = sender->box;
-    memcpy(box->content + box->used_bytes, data, bytes);
-    mdn_store_release(&box->used_bytes, box->used_bytes + (uint32_t)bytes);
-    mdn_store_release(&box->state, sender->idle_state);
+    for (size_t done = 0, piece; done < bytes; done += piece) {
+        if (!hold_box(sender, piece = mdn_min(bytes - done, MDN_BOX_BYTES)))
+            return;
+        struct mdn_box *box = sender->box;
+        memcpy(box->content + box->used_bytes, (const char *)data + done, piece);
+        mdn_store_release(&box->used_bytes, box->used_bytes + (uint32_t)piece);
+        mdn_store_release(&box->state, sender->idle_state);
+    }
 }
 
 static bool read_piece(struct mdn_sender *sender, void *data, size_t bytes)

@@ -2,7 +2,10 @@
    attaches it as it starts, and then needs no path, descriptor or privilege, so it still works
    after chroot, setuid or unshare. What has been written survives a crash. Async-signal-safe.
 
-   It has a pool of boxes, each of which is free, busy or idle:
+   The command keeps two alike. One is a System V segment. The other is a file in memory, which it
+   hands through a door (os/door.h) to a process that cannot attach the segment.
+
+   Each has a pool of boxes, each of which is free, busy or idle:
 
        free -> busy   a sender claims it, with the next ticket
        busy -> idle   that sender has finished one write
@@ -50,8 +53,12 @@ struct mdn_mailbox {
     struct mdn_box boxes[MDN_MAILBOX_BOXES];
 };
 
-/* NULL if it has gone, or is out of reach. Children of fork inherit it. */
-struct mdn_mailbox *mdn_mailbox_attach(int id, uint64_t key);
+/* The address is "SEGMENT:KEY:DOOR", with the first two in hexadecimal. NULL if the command has
+   gone, or is out of reach. Children of fork inherit the mailbox. */
+struct mdn_mailbox *mdn_mailbox_attach(const char *address);
+
+/* Splits a hexadecimal number and its colon off the front of such a text. */
+uint64_t mdn_take_field(const char **text, uint64_t otherwise);
 
 bool mdn_mailbox_has_reader(struct mdn_mailbox *mailbox);
 
@@ -66,7 +73,7 @@ struct mdn_sender {
 /* Has a name that no other sender has. With a NULL mailbox, it sends nothing. */
 struct mdn_sender mdn_mailbox_new_sender(struct mdn_mailbox *mailbox);
 
-/* Waits if the reader is behind. Up to MDN_BOX_BYTES, which reach it in one piece. */
+/* Waits if the reader is behind. Up to MDN_BOX_BYTES reach it in one piece. */
 void mdn_mailbox_write(struct mdn_sender *sender, const void *data, size_t bytes);
 
 /* Waits for the next bytes of the reader's reply to what was written. False if it has fewer. */

@@ -37,14 +37,12 @@ int mdn_os_shared_create(struct mdn_shared *shared, size_t bytes)
     return error;
 }
 
-void mdn_os_shared_move(struct mdn_shared *shared, void *address)
+bool mdn_os_shared_attach_again(const struct mdn_shared *shared, void *address)
 {
     if (MDN_SYSCALL(shmat, shared->id, address, SHM_REMAP) < 0)
-        return;
-    MDN_SYSCALL(shmdt, shared->memory);
-    shared->memory = address;
-    mdn_os_shared_bequeath(shared, false);
+        return false;
     MDN_SYSCALL(madvise, address, shared->bytes, MADV_DONTDUMP);
+    return true;
 }
 
 /* A segment's creator keeps the owner's rights when it has another owner: see shmctl(2). */

@@ -19,8 +19,8 @@ struct mdn_shared {
 int mdn_os_shared_create(struct mdn_shared *shared, size_t bytes);
 int mdn_os_shared_attach(struct mdn_shared *shared, int id);
 
-/* Puts it in place of the pages at an address. If that fails, it stays where it is. */
-void mdn_os_shared_move(struct mdn_shared *shared, void *address);
+/* Maps it a second time, in place of the pages at an address. Children of fork inherit that. */
+bool mdn_os_shared_attach_again(const struct mdn_shared *shared, void *address);
 
 /* Admits one more user beside its creator, in place of the last that was admitted. */
 bool mdn_os_shared_admit(int id, uint32_t user);

@@ -5,6 +5,7 @@
 
 #include "heap/pages.h"
 #include "heap/purge.h"
+#include "os/door.h"
 #include "os/helper.h"
 #include "os/lock.h"
 #include "os/print.h"
@@ -220,11 +221,11 @@ bool mdn_service_join(const char *program)
 {
     if (!mdn_settings.profile)
         return false;
-    int error = mdn_os_shared_attach(&board_segment, (int)(mdn_settings.profile - 1));
+    int error = mdn_door_attach(&board_segment, (int)(mdn_settings.profile - 1));
     const struct mdn_board *board = board_segment.memory;
     if (error || board_segment.bytes != sizeof *board || board->tag != MDN_BOARD_TAG) {
         mdn_os_shared_detach(&board_segment);
-        mdn_print("%s is not profiled: its `midden profile` has ended, or is another user's",
+        mdn_print("%s is not profiled: its `midden profile` has ended, or is out of reach",
                   program);
         return false;
     }

@@ -7,8 +7,8 @@
 
 #include <stdint.h>
 
-/* Holds "PARENT:ID:KEY:LIMIT", in hexadecimal. The child of process PARENT is logged; if that is 0,
-   all are. ID and KEY are the mailbox's. A log may stop once it has LIMIT requests. */
+/* Holds "PARENT:LIMIT:" in hexadecimal, and then the mailbox's address. The child of process PARENT
+   is logged; if that is 0, all are. A log may stop once it has LIMIT requests. */
 #define MDN_RECORD_VARIABLE "MIDDEN_RECORD"
 
 enum { MDN_RECORD_VERSION = 2 };

@@ -5,7 +5,6 @@
 
 #include "heap/fork.h"
 #include "malloc/malloc.h"
-#include "os/file.h"
 #include "os/lock.h"
 #include "os/mailbox.h"
 #include "os/memory.h"
@@ -74,14 +73,6 @@ static const char *find_request(char **environment)
     return NULL;
 }
 
-static uint64_t take_field(const char **text)
-{
-    uint64_t number = mdn_leading_number(*text, 16, 0);
-    *text = strchrnul(*text, ':');
-    *text += **text == ':';
-    return number;
-}
-
 /* This runs first, before libc has set `environ`: see malloc/library.c. */
 __attribute__((constructor)) static void start(int argc, char **argv, char **environment)
 {
@@ -89,15 +80,15 @@ __attribute__((constructor)) static void start(int argc, char **argv, char **env
     const char *request = find_request(environ ? environ : environment);
     if (!request)
         return;
-    uint64_t parent = take_field(&request), id = take_field(&request), key = take_field(&request);
+    uint64_t parent = mdn_take_field(&request, 0);
+    most_requests = mdn_take_field(&request, 0);
     if (parent && parent != (uint64_t)mdn_os_parent_id())
         return;
-    if (!(mailbox = mdn_mailbox_attach((int)id, key))) {
+    if (!(mailbox = mdn_mailbox_attach(request))) {
         mdn_print("%s is not recorded: its `midden record` has ended, or is out of reach",
                   argc > 0 ? argv[0] : "a program");
         return;
     }
-    most_requests = take_field(&request);
     follows_children = !parent;
     /* On a page of its own, which the kernel wipes in any child, even that of a raw clone. */
     if (!(journal = mdn_os_map(sizeof *journal)))

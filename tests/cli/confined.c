@@ -1,5 +1,8 @@
 /* Usage: confined WAY TASK. Confines itself in some way, and then allocates, with sizes that libc
-   never asks for. The status is 77 if this system does not allow that way. */
+   never asks for. The status is 77 if this system does not allow that way.
+
+   Or: confined no-shmget|no-socket PROGRAM... Runs a program that is killed if it makes that call.
+ */
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <sched.h>
@@ -19,6 +22,12 @@
 
 static char *volatile block;
 
+static bool install(struct sock_fprog filter)
+{
+    return !prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) &&
+           !prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter);
+}
+
 /* Kills on all but what this program needs on glibc's malloc, and perhaps what threads need. */
 static bool add_filter(bool allows_locks)
 {
@@ -36,9 +45,20 @@ static bool add_filter(bool allows_locks)
         ALLOW(gettid),
         BPF_STMT(BPF_RET, SECCOMP_RET_KILL_PROCESS),
     };
-    struct sock_fprog filter = {sizeof instructions / sizeof *instructions, instructions};
-    return !prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) &&
-           !prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter);
+    return install((struct sock_fprog){sizeof instructions / sizeof *instructions, instructions});
+}
+
+static int run_without(unsigned call, char **program)
+{
+    struct sock_filter instructions[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, 0),
+        BPF_JUMP(BPF_JMP | BPF_JEQ, call, 0, 1),
+        BPF_STMT(BPF_RET, SECCOMP_RET_KILL_PROCESS),
+        BPF_STMT(BPF_RET, SECCOMP_RET_ALLOW),
+    };
+    if (install((struct sock_fprog){sizeof instructions / sizeof *instructions, instructions}))
+        execvp(program[0], program);
+    return 77;
 }
 
 static bool enter_namespaces(int flags)
@@ -93,6 +113,8 @@ static void hide_blocks(void)
 int main(int argc, char **argv)
 {
     const char *task = argv[argc - 1];
+    if (!strcmp(argv[1], "no-shmget") || !strcmp(argv[1], "no-socket"))
+        return run_without(strcmp(argv[1], "no-socket") ? SYS_shmget : SYS_socket, argv + 2);
     if (!strcmp(task, "hide") && strcmp(argv[1], "close") != 0)
         hide_blocks();
     if (!confine(argv[1]))

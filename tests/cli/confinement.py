@@ -90,12 +90,23 @@ class Confinement(CommandTest):
         program = *AS_NOBODY, shutil.copy(SUBJECT, self.folder), "no-files"
         self.assertEqual(self.check(*program, "leak"), ["leak"])
         self.assert_recorded(*program)
+        self.assert_profiled(*program)
 
     def test_a_program_that_starts_in_another_namespace(self):
         for option in "--net", "--ipc":
-            program = self.allowed("unshare", "-Ur", option, SUBJECT, "plain")
+            program = self.allowed("unshare", "-Ur", option, SUBJECT, "chroot")
             self.assertEqual(self.check(*program, "leak"), ["leak"])
-        self.assert_recorded("unshare", "-Ur", "--net", SUBJECT, "plain")
+            self.assert_recorded(*program)
+
+    def test_the_command_under_a_filter(self):
+        for way, profile_status in ("no-shmget", 125), ("no-socket", 0):
+            self.allowed(SUBJECT, way, "true")
+            for tool, status in (
+                (["check"], 23), (["profile"], profile_status), (["record", "-o", way], 0),
+            ):
+                done = self.execute(SUBJECT, way, MIDDEN, *tool, SUBJECT, "plain", "leak")
+                self.assertEqual(done.returncode, status, done.stderr)
+            self.assertIn("a 0 7777", (self.folder / way).read_text())
 
     def test_a_program_that_is_out_of_reach_says_so(self):
         program = *self.allowed("unshare", "-Ur", "--net", "--ipc", SUBJECT, "plain"), "leak"

@@ -5,8 +5,10 @@
 #include <stdio.h>
 
 #include "check/protocol.h"
+#include "cli/common/inbox.h"
 
-/* Writes the reply that check/protocol.h describes. The asker has this segment attached. */
-void mdn_listings_reply(const struct mdn_question *question, int segment_id, FILE *reply);
+/* Writes the reply that check/protocol.h describes. The asker uses this inbox. */
+void mdn_listings_reply(const struct mdn_question *question, const struct mdn_inbox *inbox,
+                        FILE *reply);
 
 #endif

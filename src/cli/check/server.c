@@ -5,7 +5,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/socket.h>
 
 #include "cli/check/listings.h"
 #include "cli/command.h"
@@ -63,17 +62,18 @@ static void release(struct mdn_message *message)
     free(message->records);
 }
 
-/* Reads one report, and gives the verdict. `pid` is 0 if only the sender knows it. */
-static uint8_t take_report(struct mdn_server *server, FILE *stream, pid_t pid)
+/* Reads one report, and gives the verdict. */
+static uint8_t take_report(struct mdn_server *server, FILE *stream)
 {
     struct mdn_message message = {0};
     struct mdn_greeting *greeting = &message.greeting;
     if (!read_exactly(stream, greeting, sizeof *greeting) ||
-        greeting->version != MDN_CHECK_VERSION || greeting->password != server->password ||
-        greeting->module_count > MOST_MODULES)
+        greeting->version != MDN_CHECK_VERSION || greeting->module_count > MOST_MODULES) {
+        server->findings->lost_reports++;
         return MDN_VERDICT_REPORTED;
+    }
     greeting->program[sizeof greeting->program - 1] = '\0';
-    message.pid = pid ? pid : greeting->process_id;
+    message.pid = greeting->process_id;
 
     bool is_whole = true;
     message.modules = mdn_zeroed(greeting->module_count + 1, sizeof *message.modules);
@@ -83,11 +83,9 @@ static uint8_t take_report(struct mdn_server *server, FILE *stream, pid_t pid)
         message.modules[i].build_id = read_text(stream, &is_whole);
     }
     is_whole = is_whole && read_records(stream, &message);
-    pthread_mutex_lock(&server->lock);
     uint8_t verdict =
         is_whole ? (uint8_t)mdn_findings_take(server->findings, &message) : MDN_VERDICT_REPORTED;
     server->findings->lost_reports += !is_whole;
-    pthread_mutex_unlock(&server->lock);
     release(&message);
     return verdict;
 }
@@ -118,9 +116,9 @@ static void compose_reply(struct mdn_server *server, struct mdn_exchange *exchan
     FILE *message = mdn_needed(fmemopen(exchange->message.at, exchange->message.count, "r"));
     FILE *reply = mdn_needed(open_memstream(&exchange->reply.at, &exchange->reply.count));
     if (question.tag == MDN_QUESTION_TAG)
-        mdn_listings_reply(&question, server->inbox.segment.id, reply);
+        mdn_listings_reply(&question, &server->inbox, reply);
     else
-        fputc(take_report(server, message, 0), reply);
+        fputc(take_report(server, message), reply);
     fclose(message);
     fclose(reply);
 }
@@ -141,39 +139,23 @@ static size_t reply_to_mail(void *data, uint64_t sender, void *content, size_t b
     return bytes;
 }
 
-static uint8_t answer_caller(void *server, FILE *stream, const struct ucred *caller)
-{
-    return take_report(server, stream, caller->pid);
-}
-
 void mdn_server_start(struct mdn_server *server, struct mdn_findings *findings,
                       struct mdn_check_options options)
 {
-    *server = (struct mdn_server){.password = mdn_random(),
-                                  .listener = {answer_caller, server},
-                                  .inbox = {receive_mail, reply_to_mail, server},
-                                  .lock = PTHREAD_MUTEX_INITIALIZER,
-                                  .findings = findings};
-    /* Either will do. */
-    int mailbox_error = mdn_inbox_open(&server->inbox);
-    int socket_error = mdn_listener_open(&server->listener);
-    if (socket_error && mailbox_error)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot make a socket for reports: %s",
-                     strerror(socket_error));
-
+    *server =
+        (struct mdn_server){.inbox = {receive_mail, reply_to_mail, server}, .findings = findings};
+    char *address = mdn_inbox_open(&server->inbox);
     char *value =
-        mdn_cli_format("%s:%" PRIx64 ":%" PRIx64 ":%" PRIx64 ":%" PRIx64 ":%" PRIx64 ":%x:%" PRIx64,
-                       server->listener.name, server->password, options.guard_budget, options.depth,
-                       options.alignment, options.finds_leaks,
-                       mailbox_error ? -1 : server->inbox.segment.id, server->inbox.key);
+        mdn_cli_format("%" PRIx64 ":%" PRIx64 ":%" PRIx64 ":%" PRIx64 ":%s", options.guard_budget,
+                       options.depth, options.alignment, options.finds_leaks, address);
     mdn_launch_set(MDN_CHECK_VARIABLE, value);
     free(value);
+    free(address);
 }
 
 void mdn_server_stop(struct mdn_server *server)
 {
     size_t losses = mdn_inbox_close(&server->inbox);
-    mdn_listener_close(&server->listener);
     for (size_t i = 0; i < server->exchanges.count; i++)
         losses += !server->exchanges.at[i].reply.count;
     server->findings->lost_reports += losses;

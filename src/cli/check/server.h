@@ -1,14 +1,12 @@
-/* The command's end of check/protocol.h: it takes reports one at a time, on a thread for the
-   socket and one for the mailbox. */
+/* The command's end of check/protocol.h: it takes reports one at a time. */
 #ifndef MDN_CLI_CHECK_SERVER_H
 #define MDN_CLI_CHECK_SERVER_H
 
 #include "cli/check/findings.h"
 #include "cli/common/inbox.h"
-#include "cli/common/listener.h"
 #include "cli/common/memory.h"
 
-/* A sender's dealings through the mailbox: its message, and then the reply. */
+/* A sender's message, and then the reply. */
 struct mdn_exchange {
     uint64_t sender;
     MDN_LIST(char) message, reply;
@@ -16,12 +14,10 @@ struct mdn_exchange {
 };
 
 struct mdn_server {
-    uint64_t password;
-    struct mdn_listener listener;
     struct mdn_inbox inbox;
-    MDN_LIST(struct mdn_exchange) exchanges; /* the inbox's thread's */
-    pthread_mutex_t lock;
-    struct mdn_findings *findings; /* under the lock, until the server is stopped */
+    /* The inbox's, until the server is stopped. */
+    MDN_LIST(struct mdn_exchange) exchanges;
+    struct mdn_findings *findings;
 };
 
 /* Also tells the program, through the environment, where to report and what its options are. */

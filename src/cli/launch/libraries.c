@@ -2,6 +2,7 @@
 #include "cli/command.h"
 #include "cli/launch/filters.h"
 #include "cli/launch/launch.h"
+#include "os/host.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -126,10 +127,21 @@ static void prepend(const char *variable, const char *entry)
     free(list);
 }
 
+/* The command runs under the same filters, and shares some of the libraries' calls. */
+static void learn_filters(void)
+{
+    bool forbidden[MDN_CALL_COUNT];
+    mdn_launch_describe_filters();
+    const char *verdicts = getenv(MDN_VERDICTS_VARIABLE);
+    for (size_t call = 0; call < MDN_CALL_COUNT; call++)
+        forbidden[call] = verdicts && verdicts[MDN_VERDICTS_DIGITS + call] != '0';
+    mdn_host_expect_filter(forbidden);
+}
+
 void mdn_launch_preload(const char *library)
 {
     char *path = path_for_loader(library);
-    mdn_launch_describe_filters();
+    learn_filters();
     prepend("LD_PRELOAD", path);
     free(path);
 }

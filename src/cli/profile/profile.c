@@ -1,12 +1,14 @@
 /* midden profile: runs the program with the sampler inside it, and a keeper beside it. */
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "cli/command.h"
 #include "cli/common/door.h"
 #include "cli/common/output.h"
 #include "cli/launch/launch.h"
 #include "cli/profile/keeper.h"
+#include "os/door.h"
 
 #define DEFAULT_PATH "midden.profile"
 #define DEFAULT_SAMPLE_BYTES (64 * MDN_KIB)
@@ -63,7 +65,11 @@ static int profile(int argc, char **argv)
     char *board = mdn_cli_format("%u", (unsigned)keeper.board.id + 1);
     mdn_launch_set("MIDDEN_PROFILE", board);
     free(board);
-    mdn_door_open(keeper.board.id);
+    if (geteuid() == 0) { /* or the program cannot become another user */
+        char *door = mdn_door_open_for_segment(keeper.board.id);
+        mdn_launch_set(MDN_DOOR_VARIABLE, door);
+        free(door);
+    }
 
     struct mdn_ending ending = mdn_launch_and_wait(&program);
     enum mdn_keeper_verdict verdict = mdn_keeper_finish(&keeper);

@@ -99,12 +99,12 @@ static int record(int argc, char **argv)
     mdn_output_promise(choices.output);
 
     static struct mdn_spool spool;
-    mdn_spool_open(&spool);
-    char *request =
-        mdn_cli_format("%x:%x:%" PRIx64 ":%" PRIx64, choices.follows_children ? 0 : getpid(),
-                       spool.inbox.segment.id, spool.inbox.key, choices.most_requests);
+    char *address = mdn_spool_open(&spool);
+    char *request = mdn_cli_format("%x:%" PRIx64 ":%s", choices.follows_children ? 0 : getpid(),
+                                   choices.most_requests, address);
     mdn_launch_set(MDN_RECORD_VARIABLE, request);
     free(request);
+    free(address);
     /* Starting that thread allocates, and the trace should hold only the program's requests. */
     mdn_launch_set("MIDDEN_PURGE_THREAD", "0");
 

@@ -4,7 +4,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "cli/command.h"
 #include "cli/common/output.h"
 #include "record/events.h"
 
@@ -42,11 +41,8 @@ static bool receive(void *data, uint64_t sender, const void *content, size_t byt
     return true;
 }
 
-void mdn_spool_open(struct mdn_spool *spool)
+char *mdn_spool_open(struct mdn_spool *spool)
 {
     *spool = (struct mdn_spool){{.receive = receive, .data = spool}, .file = mdn_scratch_open()};
-    int error = mdn_inbox_open(&spool->inbox);
-    if (error)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot get System V shared memory: %s",
-                     strerror(error));
+    return mdn_inbox_open(&spool->inbox);
 }

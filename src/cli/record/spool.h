@@ -26,7 +26,7 @@ struct mdn_spool {
     struct mdn_index log_by_sender, last_log_by_pid;
 };
 
-/* From now until the inbox is closed, its thread fills the spool. Exits on failure. */
-void mdn_spool_open(struct mdn_spool *spool);
+/* From now until the inbox is closed, it fills the spool. Gives what mdn_inbox_open does. */
+char *mdn_spool_open(struct mdn_spool *spool);
 
 #endif
