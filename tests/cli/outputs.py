@@ -151,6 +151,12 @@ class Outputs(CommandTest):
             self.assertIn(b'"leak"', reader.stdout.read())
         self.assertTrue((self.folder / "pipe").is_fifo())
 
+    def test_children_get_no_files_beside_a_stream(self):
+        (self.folder / "null").symlink_to("/dev/null")
+        done = self.midden("record", "--children", "-o", "null", SUBJECT, "filtered-child", "leak")
+        self.assertIn("children are not recorded", done.stderr)
+        self.assertEqual(sorted(os.listdir(self.folder)), ["null", "out"])
+
     def test_a_file_that_is_a_mount_point(self):
         self.assert_written(self.with_mounts('mount --bind out out; "$@"', *REPORT))
         self.assertEqual(os.listdir(self.folder), ["out"])

@@ -95,6 +95,12 @@ static int record(int argc, char **argv)
     if (mdn_output_would_overwrite(choices.output, program.path))
         mdn_command_misused(&mdn_command_record, "the trace would overwrite the program, %s",
                             choices.output);
+    if (choices.follows_children && mdn_output_is_stream(choices.output)) {
+        fprintf(stderr,
+                "midden: children are not recorded, since %s is no file to put theirs beside\n",
+                choices.output);
+        choices.follows_children = false;
+    }
     mdn_launch_preload("midden/libmidden-record.so");
     mdn_output_promise(choices.output);
 
