@@ -13,13 +13,24 @@ struct search {
     struct mdn_code_object *object;
 };
 
+/* Its segments, and not the gaps between them, in which other objects may lie. */
+static bool holds(const struct mdn_code_object *object, uintptr_t address)
+{
+    const ElfW(Phdr) *headers = object->headers;
+    for (size_t i = 0; i < object->header_count; i++)
+        if (headers[i].p_type == PT_LOAD &&
+            address - object->bias - headers[i].p_vaddr < headers[i].p_memsz)
+            return true;
+    return false;
+}
+
 static int try_object(struct dl_phdr_info *info, size_t info_bytes, void *data)
 {
     (void)info_bytes;
     const struct search *search = data;
     *search->object = (struct mdn_code_object){info->dlpi_name, info->dlpi_addr, info->dlpi_phdr,
                                                info->dlpi_phnum};
-    return mdn_range_holds(mdn_code_extent(search->object), search->address);
+    return holds(search->object, search->address);
 }
 
 static bool find_under_loader_lock(uintptr_t address, struct mdn_code_object *object)
@@ -27,8 +38,17 @@ static bool find_under_loader_lock(uintptr_t address, struct mdn_code_object *ob
     return dl_iterate_phdr(try_object, &(struct search){address, object});
 }
 
-#ifdef DLFO_EH_SEGMENT_TYPE
-#pragma weak _dl_find_object
+/* glibc's struct dl_find_object and its function, which older headers lack. They are ours to use
+   wherever the libc that runs has them. */
+struct found_object {
+    unsigned long long flags;
+    uintptr_t start, end;
+    const struct link_map *map;
+    unsigned long long rest[8];
+};
+
+int find_object(uintptr_t address, struct found_object *found) __asm__("_dl_find_object")
+    __attribute__((weak));
 
 static bool take_headers_at(uintptr_t address, struct mdn_code_object *object)
 {
@@ -45,47 +65,45 @@ static bool take_headers_at(uintptr_t address, struct mdn_code_object *object)
 
 bool mdn_os_find_code(uintptr_t address, struct mdn_code_object *object)
 {
-    struct dl_find_object found;
-    if (!_dl_find_object)
+    struct found_object found;
+    if (!find_object)
         return find_under_loader_lock(address, object);
-    if (_dl_find_object((void *)address, &found) != 0)
+    if (find_object(address, &found) != 0)
         return false;
-    const struct link_map *map = found.dlfo_link_map;
-    *object = (struct mdn_code_object){map->l_name, map->l_addr, (const void *)getauxval(AT_PHDR),
-                                       getauxval(AT_PHNUM)};
-    return !map->l_name[0] || take_headers_at((uintptr_t)found.dlfo_map_start, object) ||
+    *object = (struct mdn_code_object){found.map->l_name, found.map->l_addr,
+                                       (const void *)getauxval(AT_PHDR), getauxval(AT_PHNUM)};
+    /* glibc may take what lies in a gap of the loader's for part of the loader. */
+    return ((!object->name[0] || take_headers_at(found.start, object)) && holds(object, address)) ||
            find_under_loader_lock(address, object);
 }
 
 bool mdn_os_code_is_loaded(uintptr_t address)
 {
-    struct dl_find_object found;
-    return _dl_find_object ? _dl_find_object((void *)address, &found) == 0
-                           : find_under_loader_lock(address, &(struct mdn_code_object){0});
-}
-#else
-bool mdn_os_find_code(uintptr_t address, struct mdn_code_object *object)
-{
-    return find_under_loader_lock(address, object);
+    return find_object ? find_object(address, &(struct found_object){0}) == 0
+                       : find_under_loader_lock(address, &(struct mdn_code_object){0});
 }
 
-bool mdn_os_code_is_loaded(uintptr_t address)
-{
-    return find_under_loader_lock(address, &(struct mdn_code_object){0});
-}
-#endif
-
-struct mdn_range mdn_code_extent(const struct mdn_code_object *object)
+static struct mdn_range extent_with(const struct mdn_code_object *object, unsigned permission)
 {
     const ElfW(Phdr) *headers = object->headers;
     struct mdn_range extent = {UINTPTR_MAX, 0};
     for (size_t i = 0; i < object->header_count; i++) {
-        if (headers[i].p_type != PT_LOAD)
+        if (headers[i].p_type != PT_LOAD || !(headers[i].p_flags & permission))
             continue;
         extent.start = mdn_min(extent.start, object->bias + headers[i].p_vaddr);
         extent.end = mdn_max(extent.end, object->bias + headers[i].p_vaddr + headers[i].p_memsz);
     }
     return extent.end ? extent : (struct mdn_range){0, 0};
+}
+
+struct mdn_range mdn_code_extent(const struct mdn_code_object *object)
+{
+    return extent_with(object, PF_X);
+}
+
+struct mdn_range mdn_code_data_extent(const struct mdn_code_object *object)
+{
+    return extent_with(object, PF_W);
 }
 
 const uint8_t *mdn_code_frame_index(const struct mdn_code_object *object)

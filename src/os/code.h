@@ -17,8 +17,10 @@ bool mdn_os_find_code(uintptr_t address, struct mdn_code_object *object);
 /* The same question, with no system call. */
 bool mdn_os_code_is_loaded(uintptr_t address);
 
-/* From its first loaded byte to its last. */
+/* From its first executable byte to its last, and the same for writable ones. Other objects may
+   lie between the two. */
 struct mdn_range mdn_code_extent(const struct mdn_code_object *object);
+struct mdn_range mdn_code_data_extent(const struct mdn_code_object *object);
 
 /* Its .eh_frame_hdr, or NULL. */
 const uint8_t *mdn_code_frame_index(const struct mdn_code_object *object);

@@ -12,7 +12,7 @@ enum { MOST_MODULES = (1 << (64 - MDN_FRAME_OFFSET_BITS)) - 1, BUILD_ID_TEXT_BYT
 struct module {
     struct mdn_module name;
     bool loaded;
-    struct mdn_range extent;
+    struct mdn_range code, data;
     uintptr_t bias;
     const uint8_t *frame_index;
 };
@@ -24,7 +24,8 @@ static uint32_t loaded_at(uintptr_t address)
 {
     for (uint32_t number = mdn_stack_module_count(); number; number--) {
         const struct module *module = mdn_directory_at(&modules, number);
-        if (mdn_load_acquire(&module->loaded) && mdn_range_holds(module->extent, address))
+        if (mdn_load_acquire(&module->loaded) &&
+            (mdn_range_holds(module->code, address) || mdn_range_holds(module->data, address)))
             return number;
     }
     return 0;
@@ -59,7 +60,8 @@ static uint32_t add(const struct mdn_code_object *object)
     uint32_t number = number_for(path, build_id);
     if (number) {
         struct module *module = mdn_directory_at(&modules, number);
-        module->extent = mdn_code_extent(object);
+        module->code = mdn_code_extent(object);
+        module->data = mdn_code_data_extent(object);
         module->bias = object->bias;
         module->frame_index = mdn_code_frame_index(object);
         mdn_store_release(&module->loaded, true);
@@ -77,9 +79,10 @@ static uint32_t meet(uintptr_t address)
         mdn_store(&mdn_stack_loader.start, loader.start);
         mdn_store(&mdn_stack_loader.end, loader.end);
     }
-    if (!mdn_range_holds(mdn_code_extent(&object), address) || !mdn_store_lock())
+    if (!mdn_store_lock())
         return 0;
-    uint32_t number = loaded_at(address);
+    uint32_t number = loaded_at(mdn_code_extent(&object).start);
+    number = number ? number : loaded_at(mdn_code_data_extent(&object).start);
     number = number ? number : add(&object);
     mdn_store_unlock();
     return number;
@@ -99,9 +102,10 @@ bool mdn_modules_take_unloaded(struct mdn_range *extent)
 {
     for (uint32_t number = mdn_stack_module_count(); number; number--) {
         struct module *module = mdn_directory_at(&modules, number);
-        if (!mdn_load_acquire(&module->loaded) || mdn_os_code_is_loaded(module->extent.start))
+        if (!mdn_load_acquire(&module->loaded) ||
+            mdn_os_code_is_loaded(mdn_max(module->code.start, module->data.start)))
             continue;
-        *extent = module->extent;
+        *extent = module->code;
         mdn_store_release(&module->loaded, false);
         return true;
     }

@@ -9,11 +9,11 @@ struct mdn_code_place {
     const uint8_t *frame_index; /* its module's .eh_frame_hdr, or NULL */
 };
 
-/* Of an address in code that is running. */
+/* Of an address in code that is running, or in its data. */
 struct mdn_code_place mdn_modules_place(uintptr_t address);
 
-/* Gives the addresses of one module that has been unloaded since it was last met, and forgets
-   them. False if there is none. */
+/* Gives the code's addresses for one module that has been unloaded since it was last met, and
+   forgets them. False if there is none. */
 bool mdn_modules_take_unloaded(struct mdn_range *extent);
 
 #endif
