@@ -8,8 +8,6 @@ MDN_FAST void names(const char *path)
     reads_text(path, SIZE_MAX);
 }
 
-#define DESCRIBES(path, status) (names(path), writes(status, sizeof *(status)))
-
 /* An exec is the last chance to notice what has been written out of bounds. */
 MDN_FAST void runs(const char *path, char *const *words)
 {
@@ -30,12 +28,6 @@ WRAP(FILE *, fopen64, (const char *path, const char *mode), (path, mode), names(
 WRAP(DIR *, opendir, (const char *path), (path), names(path))
 WRAP(int, __open_2, (const char *path, int flags), (path, flags), names(path))
 WRAP(int, __open64_2, (const char *path, int flags), (path, flags), names(path))
-WRAP(int, stat, (const char *path, struct stat *to), (path, to), DESCRIBES(path, to))
-WRAP(int, stat64, (const char *path, struct stat64 *to), (path, to), DESCRIBES(path, to))
-WRAP(int, lstat, (const char *path, struct stat *to), (path, to), DESCRIBES(path, to))
-WRAP(int, lstat64, (const char *path, struct stat64 *to), (path, to), DESCRIBES(path, to))
-WRAP(int, fstat, (int file, struct stat *to), (file, to), writes(to, sizeof *to))
-WRAP(int, fstat64, (int file, struct stat64 *to), (file, to), writes(to, sizeof *to))
 WRAP(int, access, (const char *path, int mode), (path, mode), names(path))
 WRAP(int, chdir, (const char *path), (path), names(path))
 WRAP(int, mkdir, (const char *path, mode_t mode), (path, mode), names(path))
@@ -51,6 +43,31 @@ WRAP(int, execve, (const char *path, char *const words[], char *const environmen
 WRAP(int, execvpe, (const char *path, char *const words[], char *const environment[]),
      (path, words, environment), runs(path, words))
 /* clang-format on */
+
+/* Both names of a function that fills in a struct stat. Version 0 is the kernel's layout, which is
+   the only one on a 64-bit system. */
+/* NOLINTBEGIN(bugprone-macro-parentheses) */
+#define WRAP_STAT(name, old_name, subject_type, status_type, checks)                               \
+    int name(subject_type subject, status_type *to)                                                \
+    {                                                                                              \
+        checks, writes(to, sizeof *to);                                                            \
+        return mdn_wrapped_has_stat() ? MDN_REAL(name)(subject, to)                                \
+                                      : MDN_REAL(old_name)(0, subject, to);                        \
+    }                                                                                              \
+    int old_name(int version, subject_type subject, status_type *to)                               \
+    {                                                                                              \
+        checks, writes(to, sizeof *to);                                                            \
+        return mdn_wrapped_has_stat() ? MDN_REAL(name)(subject, to)                                \
+                                      : MDN_REAL(old_name)(version, subject, to);                  \
+    }
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+WRAP_STAT(stat, __xstat, const char *, struct stat, names(subject))
+WRAP_STAT(stat64, __xstat64, const char *, struct stat64, names(subject))
+WRAP_STAT(lstat, __lxstat, const char *, struct stat, names(subject))
+WRAP_STAT(lstat64, __lxstat64, const char *, struct stat64, names(subject))
+WRAP_STAT(fstat, __fxstat, int, struct stat, (void)0)
+WRAP_STAT(fstat64, __fxstat64, int, struct stat64, (void)0)
 
 /* The mode is there only if a file may be made. */
 #define RETURN_WITH_MODE(call)                                                                     \

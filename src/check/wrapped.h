@@ -18,7 +18,7 @@
 #include <unistd.h>
 #include <wchar.h>
 
-#include "os/base.h"
+#include "os/libc_version.h"
 
 /* clang-format off */
 #define MDN_WRAPPED(X)                                                                             \
@@ -33,6 +33,7 @@
     X(strcmp) X(strncmp) X(memchr) X(puts) X(fputs) X(__snprintf_chk) X(__vsnprintf_chk)           \
     X(open) X(open64) X(openat) X(openat64) X(__open_2) X(__open64_2) X(fopen) X(fopen64)          \
     X(opendir) X(stat) X(stat64) X(lstat) X(lstat64) X(fstat) X(fstat64)                           \
+    X(__xstat) X(__xstat64) X(__lxstat) X(__lxstat64) X(__fxstat) X(__fxstat64)                    \
     X(access) X(chdir) X(mkdir) X(rmdir) X(unlink) X(remove) X(rename)                             \
     X(execve) X(execv) X(execvp) X(execvpe) X(execl) X(execle) X(execlp)                           \
     X(sigaction) X(signal) X(__sysv_signal) X(sigprocmask) X(pthread_sigmask)                      \
@@ -56,6 +57,12 @@ int __vsnprintf_chk(char *to, size_t most, int flag, size_t room, const char *fo
                     va_list arguments);
 int __open_2(const char *path, int flags);
 int __open64_2(const char *path, int flags);
+int __xstat(int version, const char *path, struct stat *to);
+int __xstat64(int version, const char *path, struct stat64 *to);
+int __lxstat(int version, const char *path, struct stat *to);
+int __lxstat64(int version, const char *path, struct stat64 *to);
+int __fxstat(int version, int file, struct stat *to);
+int __fxstat64(int version, int file, struct stat64 *to);
 ssize_t __read_chk(int file, void *to, size_t bytes, size_t room);
 _Noreturn void __stack_chk_fail(void);
 int __libc_start_main(int (*main)(int, char **, char **), int argc, char **argv, void (*init)(void),
@@ -66,6 +73,13 @@ enum { MDN_WRAPPED(MDN_WRAPPED_NUMBER) MDN_WRAPPED_COUNT };
 
 typedef void mdn_any_function(void);
 extern MDN_HIDDEN mdn_any_function *mdn_wrapped[MDN_WRAPPED_COUNT];
+
+/* Before glibc 2.33, stat and its kin are inline functions over __xstat and its kin. Each libc
+   lets us look up one family only, though a program may call either. */
+static inline bool mdn_wrapped_has_stat(void)
+{
+    return !mdn_libc_is_glibc_before(33);
+}
 
 /* Finds them all at once, early: later the loader's lock may be out of reach. */
 void mdn_wrapped_find(void);

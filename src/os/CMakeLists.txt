@@ -11,6 +11,7 @@ midden_layer(os
   interrupt.c
   libc_${MIDDEN_LIBC}.c
   libc_threads.c
+  libc_version.c
   limits.c
   loader.c
   lock.c
@@ -22,12 +23,18 @@ midden_layer(os
   residency.c
   seccomp.c
   settings.c
+  signal_action.c
+  stalled_fork_${MIDDEN_LIBC}.c
   table.c
   tasks.c
   thread.c
   thread_exit.c
   tools.c
   variables.c)
+
+if(MIDDEN_LIBC STREQUAL glibc)
+  target_sources(mdn_os PRIVATE libc_glibc_layout.c)
+endif()
 
 # What only the tools need.
 if(MIDDEN_LIBC STREQUAL glibc)

@@ -4,6 +4,10 @@
 
 #include "os/base.h"
 
+struct mdn_pending_call {
+    uintptr_t number, arguments[4];
+};
+
 #if defined(__x86_64__)
 #include "os/cpu_x86_64.h"
 #elif defined(__aarch64__)
@@ -20,6 +24,8 @@
    mdn_cpu_stack_pointer()
    mdn_cpu_multiply(a, b, &low)            The high half of the 128-bit product.
    mdn_cpu_interrupted_stack(context)      The lowest stack address in use when a signal came.
+   mdn_cpu_pending_call(context, &call)    Whether a system call is the next instruction after a
+                                           signal, as when one is to be restarted; and which.
    struct mdn_registers, mdn_cpu_save_registers(out)   The callee-saved registers.
    mdn_cpu_match_bytes(bytes, value)       Bit N says whether bytes[N] == value, for 64 aligned
                                            bytes.

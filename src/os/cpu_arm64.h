@@ -55,6 +55,14 @@ static inline uintptr_t mdn_cpu_interrupted_stack(const ucontext_t *context)
 }
 
 /* Compilers spill pointers to d8-d15 too. */
+static inline bool mdn_cpu_pending_call(const ucontext_t *context, struct mdn_pending_call *call)
+{
+    const mcontext_t *saved = &context->uc_mcontext;
+    *call = (struct mdn_pending_call){
+        saved->regs[8], {saved->regs[0], saved->regs[1], saved->regs[2], saved->regs[3]}};
+    return *(const uint32_t *)saved->pc == 0xd4000001; /* svc #0 */
+}
+
 struct mdn_registers {
     uintptr_t words[20];
 };

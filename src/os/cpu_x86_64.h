@@ -55,6 +55,15 @@ static inline uintptr_t mdn_cpu_interrupted_stack(const ucontext_t *context)
     return (uintptr_t)context->uc_mcontext.gregs[REG_RSP] - 128;
 }
 
+static inline bool mdn_cpu_pending_call(const ucontext_t *context, struct mdn_pending_call *call)
+{
+    const uintptr_t *saved = (const uintptr_t *)context->uc_mcontext.gregs;
+    const uint8_t *code = (const uint8_t *)saved[REG_RIP];
+    *call = (struct mdn_pending_call){
+        saved[REG_RAX], {saved[REG_RDI], saved[REG_RSI], saved[REG_RDX], saved[REG_R10]}};
+    return code[0] == 0x0f && code[1] == 0x05; /* syscall */
+}
+
 struct mdn_registers {
     uintptr_t words[6];
 };
@@ -80,7 +89,7 @@ MDN_FAST uint64_t mdn_cpu_match_bytes(const uint8_t *bytes, uint8_t value)
     return matches;
 }
 
-/* The rotations add up to none. */
+/* Valgrind's marker for a client request. On a real CPU the rotations cancel out. */
 static inline uintptr_t mdn_cpu_ask_valgrind(const uintptr_t request[6])
 {
     uintptr_t answer = 0;

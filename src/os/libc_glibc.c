@@ -1,121 +1,60 @@
-/* glibc 2.34 and later publish the offsets of their structures for libthread_db. In older
-   ones, and in static programs, less is known. */
-#include "os/libc_threads.h"
+#include "os/libc_glibc.h"
 
-#include <dlfcn.h>
-#include <string.h>
+#include <link.h>
+#include <sys/uio.h>
 
 #include "os/cpu.h"
+#include "os/fallback.h"
+#include "os/interrupt.h"
+#include "os/libc_threads.h"
 #include "os/probe.h"
+#include "os/syscall.h"
+#include "os/tasks.h"
 #include "os/thread.h"
 
-/* A descriptor has the keys, the argument and the result in this much. More would reach past it,
-   into whatever is mapped next. */
-enum { GUESSED_DESCRIPTOR_BYTES = 2048, GUESSED_KEY_BLOCK_BYTES = 1024 };
+enum { GUESSED_KEY_BLOCK_BYTES = 1024 };
 
 const uint64_t mdn_libc_urgent_signals = 0;
 
-/* How glibc describes a field. */
-struct field {
-    uint32_t bits, count, offset;
-};
-
-static struct {
-    bool known;
-    size_t descriptor_bytes, static_tls_bytes, key_block_bytes;
-    struct field link, thread_id, key_blocks, tls_module;
-    uintptr_t lists[2];
-} libc;
-
-static bool look_up(const char *name, void *value, size_t bytes)
-{
-    const void *symbol = dlsym(RTLD_DEFAULT, name);
-    if (symbol)
-        memcpy(value, symbol, bytes);
-    return symbol != NULL;
-}
-
-static bool learn_from_symbols(void)
-{
-    uint32_t descriptor_bytes, key_block_bytes;
-    struct field own_stacks, user_stacks;
-    uintptr_t loader = (uintptr_t)dlsym(RTLD_DEFAULT, "_rtld_global");
-    uintptr_t static_info = (uintptr_t)dlsym(RTLD_DEFAULT, "_dl_get_tls_static_info");
-#define LOOK_UP(name, into) look_up("_thread_db_" name, &(into), sizeof(into))
-    if (!loader || !static_info || !LOOK_UP("sizeof_pthread", descriptor_bytes) ||
-        !LOOK_UP("sizeof_pthread_key_data_level2", key_block_bytes) ||
-        !LOOK_UP("pthread_list", libc.link) || !LOOK_UP("pthread_tid", libc.thread_id) ||
-        !LOOK_UP("pthread_specific", libc.key_blocks) ||
-        !LOOK_UP("link_map_l_tls_modid", libc.tls_module) ||
-        !LOOK_UP("rtld_global__dl_stack_used", own_stacks) ||
-        !LOOK_UP("rtld_global__dl_stack_user", user_stacks)) {
-        dlerror();
-        return false;
-    }
-    size_t alignment;
-    ((void (*)(size_t *, size_t *))static_info)(&libc.static_tls_bytes, &alignment);
-    libc.descriptor_bytes = descriptor_bytes;
-    libc.key_block_bytes = key_block_bytes;
-    libc.lists[0] = loader + own_stacks.offset;
-    libc.lists[1] = loader + user_stacks.offset;
-    return true;
-}
-
-/* The heads of the lists, in a static program. They are null in any other. */
-extern const uintptr_t _dl_stack_used[2] __attribute__((weak));
-extern const uintptr_t _dl_stack_user[2] __attribute__((weak));
-
-/* The main thread, which runs constructors, is the last of the second list. That shows where a
-   descriptor has its links, and the thread's id follows them. */
-static void learn_from_main_thread(void)
-{
-    if (!_dl_stack_used || !_dl_stack_user)
-        return;
-    uintptr_t node = _dl_stack_user[1], offset = node - (uintptr_t)pthread_self();
-    if (offset >= GUESSED_DESCRIPTOR_BYTES ||
-        *(const int *)(node + sizeof _dl_stack_user) != mdn_os_thread_id())
-        return;
-    libc.link.offset = (uint32_t)offset;
-    libc.thread_id.offset = (uint32_t)(offset + sizeof _dl_stack_user);
-    libc.lists[0] = (uintptr_t)_dl_stack_used;
-    libc.lists[1] = (uintptr_t)_dl_stack_user;
-}
+static struct mdn_glibc_layout libc;
 
 void mdn_libc_learn(void)
 {
-    libc.known = learn_from_symbols();
-    if (!libc.known)
-        learn_from_main_thread();
+    mdn_glibc_learn(&libc);
+}
+
+static size_t descriptor_bytes(void)
+{
+    return libc.descriptor_bytes ? libc.descriptor_bytes : MDN_GLIBC_LEAST_DESCRIPTOR_BYTES;
 }
 
 struct mdn_libc_block mdn_libc_descriptor(uintptr_t thread_pointer)
 {
     uintptr_t start = (uintptr_t)mdn_libc_pthread(thread_pointer);
-    size_t bytes = libc.known ? libc.descriptor_bytes : GUESSED_DESCRIPTOR_BYTES;
-    return (struct mdn_libc_block){{start, start + bytes}, libc.known};
+    return (struct mdn_libc_block){{start, start + descriptor_bytes()}, libc.descriptor_bytes};
 }
 
 struct mdn_libc_block mdn_libc_static_tls(uintptr_t thread_pointer)
 {
     struct mdn_range range = {thread_pointer, thread_pointer};
     /* Where TLS lies below the thread pointer, glibc counts the descriptor in. */
-    if (libc.known && MDN_TLS_BELOW_POINTER)
-        range.start -= libc.static_tls_bytes - libc.descriptor_bytes;
-    else if (libc.known)
+    if (MDN_TLS_BELOW_POINTER)
+        range.start -= mdn_excess(libc.static_tls_bytes, descriptor_bytes());
+    else
         range.end += libc.static_tls_bytes;
-    return (struct mdn_libc_block){range, MDN_TLS_BELOW_POINTER};
+    return (struct mdn_libc_block){range, MDN_TLS_BELOW_POINTER && libc.descriptor_bytes};
 }
 
 void mdn_libc_each_key_block(uintptr_t thread_pointer,
                              void (*visit)(struct mdn_range block, void *data), void *data)
 {
-    if (!libc.known) {
+    if (!libc.key_blocks) {
         mdn_libc_guess_blocks(thread_pointer, GUESSED_KEY_BLOCK_BYTES, visit, data);
         return;
     }
     const uintptr_t *blocks =
-        (const uintptr_t *)(mdn_libc_pthread(thread_pointer) + libc.key_blocks.offset);
-    for (size_t i = 1; i < libc.key_blocks.bits * libc.key_blocks.count / 64; i++) {
+        (const uintptr_t *)(mdn_libc_pthread(thread_pointer) + libc.key_blocks);
+    for (size_t i = 1; i < libc.key_block_count; i++) {
         uintptr_t block = mdn_load(&blocks[i]);
         if (block)
             visit((struct mdn_range){block, block + libc.key_block_bytes}, data);
@@ -124,7 +63,34 @@ void mdn_libc_each_key_block(uintptr_t thread_pointer,
 
 size_t mdn_libc_tls_module(uintptr_t link_map)
 {
-    return libc.known && link_map ? mdn_os_peek_word(link_map + libc.tls_module.offset) : 0;
+    return libc.tls_module && link_map ? mdn_os_peek_word(link_map + libc.tls_module) : 0;
+}
+
+#pragma weak _r_debug
+
+/* The loader's globals begin with an array of namespaces. Each begins with its first link map and
+   ends with an r_debug. The first dlmopen fills in the second one's, which shows how long they
+   are. Returns 0 until then. */
+static size_t namespace_bytes(size_t most_namespaces)
+{
+    struct mdn_range globals = libc.loader_globals;
+    size_t most_bytes = (globals.end - globals.start) / most_namespaces;
+    for (size_t bytes = sizeof(struct r_debug); bytes <= most_bytes; bytes += sizeof(void *)) {
+        const struct r_debug *debug = (const struct r_debug *)(globals.start + 2 * bytes) - 1;
+        if (debug->r_brk == _r_debug.r_brk && debug->r_ldbase == _r_debug.r_ldbase)
+            return bytes;
+    }
+    return 0;
+}
+
+size_t mdn_libc_unchained_namespaces(uintptr_t *first_maps, size_t room)
+{
+    enum { MOST_NAMESPACES = 16 };
+    size_t bytes = namespace_bytes(MOST_NAMESPACES), count = 0;
+    for (size_t i = 1; bytes && i < MOST_NAMESPACES && count < room; i++)
+        if ((first_maps[count] = mdn_load((uintptr_t *)(libc.loader_globals.start + i * bytes))))
+            count++;
+    return count;
 }
 
 uintptr_t mdn_libc_tls_block(uintptr_t thread_pointer, size_t module, struct mdn_window *window)
@@ -138,36 +104,102 @@ uintptr_t mdn_libc_tls_block(uintptr_t thread_pointer, size_t module, struct mdn
     return block == UINTPTR_MAX ? 0 : block;
 }
 
-/* libc adds at the front, and a node that it takes out may lead into another list. So a walk is
-   whole if it comes round to the head and the first node is still the same. */
-static bool walk(uintptr_t head, struct mdn_array *threads)
+/* A main thread that has ended stays a zombie, which signals still reach, and since 2.43 its
+   descriptor keeps its id. But a zombie has no memory to be read. */
+static bool is_zombie(int thread_id)
 {
-    uintptr_t first = mdn_load((const uintptr_t *)head), landmark = 0;
+    char byte = 0;
+    struct iovec place = {&byte, 1};
+    long result = MDN_SYSCALL(process_vm_readv, thread_id, &place, 1, &place, 1, 0);
+    if (result >= 0 || result == -ESRCH)
+        return result == -ESRCH;
+    return mdn_os_task_hearing(thread_id, MDN_INTERRUPT_SIGNAL) == MDN_ENDED;
+}
+
+static int peek_int(struct mdn_window *window, uintptr_t address)
+{
+    uintptr_t word = mdn_os_peek_through(window, mdn_align_down(address, sizeof word));
+    return (int)(word >> address % sizeof word * 8);
+}
+
+struct listing {
+    struct mdn_array *threads;
+    int main_id;
+    bool has_ids_already;
+    bool met_other_libpthread;
+};
+
+static bool add_thread(struct listing *listing, uintptr_t descriptor, struct mdn_window *window)
+{
+    enum { STACK_IS_RELEASED = 0x20 };
+    if (libc.flags && (peek_int(window, descriptor + libc.flags) & STACK_IS_RELEASED))
+        return true;
+    uintptr_t pointer = mdn_libc_thread_pointer(descriptor);
+    int id = listing->has_ids_already ? 0 : peek_int(window, descriptor + libc.thread_id);
+    if (id < 0 || (id == listing->main_id && pointer != mdn_cpu_thread_pointer() && is_zombie(id)))
+        id = 0;
+    struct mdn_libc_thread thread = {pointer, id, mdn_libc_descriptor(pointer).range};
+    return mdn_array_push(listing->threads, &thread, sizeof thread);
+}
+
+/* Before 2.34, dlmopen loads a second libpthread, which links the calling thread into a list of
+   its own. Our list then runs on into that one's head. */
+static bool is_foreign_head(uintptr_t node, uintptr_t previous)
+{
+    if (!libc.flags || mdn_glibc_is_descriptor_link(node))
+        return false;
+    for (size_t i = 0; i < libc.list_count; i++)
+        if (node == libc.lists[i])
+            return false;
+    return mdn_os_peek_word(node + sizeof node) == previous;
+}
+
+/* A node that libc takes out may lead into another list, and so never back to the head. */
+static bool walk(struct listing *listing, uintptr_t head, uintptr_t first)
+{
+    uintptr_t landmark = 0, previous = head;
     size_t steps = 0;
     for (uintptr_t node = first; node != head; steps++) {
-        uintptr_t descriptor = node - libc.link.offset;
-        uintptr_t pointer = mdn_libc_thread_pointer(descriptor);
-        struct mdn_libc_thread thread = {pointer, 0, mdn_libc_descriptor(pointer).range};
+        struct mdn_window window = {0};
         if (!node || node == landmark)
             return false;
+        if (is_foreign_head(node, previous))
+            return listing->met_other_libpthread = true;
         if (!(steps & (steps + 1)))
             landmark = node;
-        mdn_os_peek(&thread.thread_id, descriptor + libc.thread_id.offset, sizeof thread.thread_id);
-        thread.thread_id = thread.thread_id < 0 ? 0 : thread.thread_id;
-        if (!mdn_array_push(threads, &thread, sizeof thread))
+        previous = node;
+        node = mdn_os_peek_through(&window, node);
+        if (!add_thread(listing, previous - libc.link, &window))
             return false;
-        node = mdn_os_peek_word(node);
     }
-    return mdn_load((const uintptr_t *)head) == first;
+    return true;
+}
+
+/* libc adds at the front, so the lists are whole if each still begins with the same node. */
+static bool walk_all(struct listing *listing)
+{
+    uintptr_t firsts[MDN_GLIBC_MOST_LISTS] = {0};
+    bool whole = true;
+    for (size_t i = 0; i < libc.list_count; i++) {
+        firsts[i] = mdn_load((const uintptr_t *)libc.lists[i]);
+        whole = whole && walk(listing, libc.lists[i], firsts[i]);
+    }
+    for (size_t i = 0; i < libc.list_count; i++)
+        whole &= mdn_load((const uintptr_t *)libc.lists[i]) == firsts[i];
+    return whole;
 }
 
 enum mdn_listing mdn_libc_list_threads(struct mdn_array *threads)
 {
+    static struct mdn_fallback unlisted = {
+        .what = "listings of threads that may lack some which have ended and not been joined"};
+    struct listing listing = {.threads = threads, .main_id = mdn_os_process_id()};
     threads->count = 0;
-    if (!libc.lists[1])
-        return MDN_LISTING_UNAVAILABLE;
-    uintptr_t first = mdn_load((const uintptr_t *)libc.lists[0]);
-    bool whole = walk(libc.lists[0], threads) && walk(libc.lists[1], threads) &&
-                 mdn_load((const uintptr_t *)libc.lists[0]) == first;
-    return whole ? MDN_LISTED : MDN_LISTING_UNSTEADY;
+    bool whole = walk_all(&listing);
+    if (libc.list_count && !listing.met_other_libpthread)
+        return whole ? MDN_LISTED : MDN_LISTING_UNSTEADY;
+    mdn_fallback_count(&unlisted);
+    enum mdn_listing tasks = libc.list_count ? mdn_os_list_tasks(threads) : MDN_LISTING_UNAVAILABLE;
+    listing.has_ids_already = true;
+    return tasks != MDN_LISTED || walk_all(&listing) ? tasks : MDN_LISTING_UNSTEADY;
 }

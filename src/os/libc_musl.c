@@ -53,6 +53,12 @@ size_t mdn_libc_tls_module(uintptr_t link_map)
     return 0;
 }
 
+size_t mdn_libc_unchained_namespaces(uintptr_t *first_maps, size_t room)
+{
+    (void)first_maps, (void)room;
+    return 0;
+}
+
 /* One word to a module, after the length. */
 uintptr_t mdn_libc_tls_block(uintptr_t thread_pointer, size_t module, struct mdn_window *window)
 {

@@ -40,6 +40,10 @@ void mdn_libc_guess_blocks(uintptr_t thread_pointer, size_t block_bytes,
 /* A loaded object's TLS module number, or 0 if it cannot be told. */
 size_t mdn_libc_tls_module(uintptr_t link_map);
 
+/* Before glibc 2.35, r_debug does not lead to the namespaces of dlmopen. This gives their first
+   link maps, as far as there is room, and counts them. */
+size_t mdn_libc_unchained_namespaces(uintptr_t *first_maps, size_t room);
+
 /* Where a thread has a module's TLS, or 0. The thread may not have noticed a dlclose yet, so
    this may be stale. One window can serve the calls of one stop. */
 uintptr_t mdn_libc_tls_block(uintptr_t thread_pointer, size_t module, struct mdn_window *window);

@@ -165,10 +165,10 @@ static void add_library(struct survey *survey, uintptr_t node, const struct link
 }
 
 /* Returns a digest of the list. What comes before the loader was there at start-up, and stays. */
-static uintptr_t walk(struct survey *survey, const struct link_space *space, bool is_first,
+static uintptr_t walk(struct survey *survey, uintptr_t node, uintptr_t loader_base, bool is_first,
                       bool in_flux)
 {
-    uintptr_t digest = 0, node = (uintptr_t)mdn_load(&space->debug.r_map);
+    uintptr_t digest = 0;
     bool permanent = is_first;
     for (size_t count = 0; node; count++) {
         struct link_map map;
@@ -179,7 +179,7 @@ static uintptr_t walk(struct survey *survey, const struct link_space *space, boo
         }
         if (survey->objects && !(is_first && count == 0) && map.l_ld)
             add_library(survey, node, &map, fragile);
-        permanent &= map.l_addr != space->debug.r_ldbase;
+        permanent &= map.l_addr != loader_base;
         digest = digest * 31 + (node ^ map.l_addr);
         node = (uintptr_t)map.l_next;
     }
@@ -201,20 +201,36 @@ static const struct link_space *add_executable(struct survey *survey)
     return (const struct link_space *)&_r_debug;
 }
 
-static bool survey_all(struct mdn_objects *objects, bool others_run)
+/* The state of these is not known, so they are always taken to be in flux. */
+static uintptr_t walk_unchained(struct survey *survey)
 {
-    struct survey survey = {objects, false};
-    objects->segments.count = objects->tls_modules.count = 0;
-    const struct link_space *first = add_executable(&survey);
+    uintptr_t first_maps[16], digest = 0;
+    size_t count = mdn_libc_unchained_namespaces(first_maps, MDN_COUNT(first_maps));
+    for (size_t i = 0; i < count; i++)
+        digest = digest * 31 + walk(survey, first_maps[i], 0, false, true);
+    return digest;
+}
+
+static uintptr_t walk_all(struct survey *survey, const struct link_space *first, bool others_run)
+{
+    uintptr_t digest = first && first->debug.r_version < 2 ? walk_unchained(survey) : 0;
     for (const struct link_space *space = first; space;
          space = space->debug.r_version >= 2 ? space->next : NULL) {
         bool in_flux = others_run || mdn_load(&space->debug.r_state) != RT_CONSISTENT;
-        uintptr_t digest = walk(&survey, space, space == first, in_flux);
-        struct survey again = {NULL, false};
-        if (others_run && (walk(&again, space, space == first, true) != digest || again.failed))
-            return false;
+        digest = digest * 31 + walk(survey, (uintptr_t)mdn_load(&space->debug.r_map),
+                                    space->debug.r_ldbase, space == first, in_flux);
     }
-    return !survey.failed;
+    return digest;
+}
+
+static bool survey_all(struct mdn_objects *objects, bool others_run)
+{
+    struct survey survey = {objects, false}, again = {NULL, false};
+    objects->segments.count = objects->tls_modules.count = 0;
+    const struct link_space *first = add_executable(&survey);
+    uintptr_t digest = walk_all(&survey, first, others_run);
+    return !survey.failed &&
+           (!others_run || (walk_all(&again, first, true) == digest && !again.failed));
 }
 
 bool mdn_os_list_objects(struct mdn_objects *objects, bool others_run)

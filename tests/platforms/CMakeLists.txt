@@ -8,6 +8,16 @@ target_compile_definitions(test-platforms-layouts PRIVATE MDN_ASSERTS=1)
 
 midden_cmocka_test(holders LIBRARIES test-gc-native midden)
 
+foreach(name first second)
+  add_library(test-platforms-${name} MODULE ../gc/plugin.c)
+  target_compile_definitions(test-platforms-${name} PRIVATE TLS_MODEL="global-dynamic")
+  set_target_properties(test-platforms-${name} PROPERTIES
+    PREFIX "" OUTPUT_NAME ${name} LIBRARY_OUTPUT_DIRECTORY "${CMAKE_CURRENT_BINARY_DIR}")
+endforeach()
+midden_cmocka_test(libc LIBRARIES test-gc-native midden
+  DEFINITIONS PLUGINS="${CMAKE_CURRENT_BINARY_DIR}")
+add_dependencies(test-platforms-libc test-platforms-first test-platforms-second)
+
 add_executable(test-platforms-debugged debugged.c)
 target_compile_options(test-platforms-debugged PRIVATE -O0 -g)
 target_link_libraries(test-platforms-debugged PRIVATE test-gc-native midden)

@@ -43,7 +43,7 @@ GCC_ASAN = Toolchain("gcc-asan", "gcc", "g++", ["midden"], flags="-fsanitize=add
 CLANG_ASAN = Toolchain("clang-asan", "clang", "clang++", ["midden"], flags="-fsanitize=address")
 
 ROOTS = suites(gc="interface roots", platforms="holders")
-COLLECTOR = ROOTS + suites(gc="fibers finalizers forks loader model signals")
+COLLECTOR = ROOTS + suites(gc="fibers finalizers forks loader model signals", platforms="libc")
 MALLOC = suites(malloc="alignment interface misuse model threads")
 PRECISE = suites(precise="counted counted_model debugging heaps model types weak")
 STATIC = [f"platforms.static_{name}" for name in """
@@ -61,8 +61,7 @@ ON_MUSL = {
     "musl never unloads a library":
         "*.a_plugin_holds_blocks_while_it_is_loaded *.constructors_and_destructors_may_collect",
     "musl's dlopen refuses static TLS": "*.thread_locals_and_keys_are_roots",
-    "musl's fork can deadlock with fflush(NULL) and a malloc that is not its own":
-        "*.forking_while_stdio_allocates",
+    "musl's threads are found by their guard pages": "*.so_do_those_of_threads_on_the_programs_*",
     "musl's smallest stack is 2 KiB": "*.the_smallest_stacks_can_collect_and_be_stopped",
 }
 IN_QEMU = {
@@ -72,8 +71,6 @@ IN_QEMU = {
         "*.fork_handlers_may_allocate *.markers_do_not_hang_a_child",
     "qemu's own memory grows with each thread that has ended":
         "*.ended_threads_leave_nothing_behind *.a_first_allocation_in_the_last_destructor_round",
-    "arm64's loader gives a plugin static TLS, which is still searched after dlclose":
-        "*.a_plugin_holds_blocks_while_it_is_loaded",
 }
 WITH_LARGE_PAGES = {
     "qemu never wakes a thread that joins the main one": "*.collection_goes_on_after_main_*",

@@ -1,0 +1,10 @@
+/* Which libc is running. It may be newer than the one whose headers built us. */
+#ifndef MDN_OS_LIBC_VERSION_H
+#define MDN_OS_LIBC_VERSION_H
+
+#include "os/base.h"
+
+/* Whether it is glibc, and older than 2.minor. Calls nothing that a tool might wrap. */
+bool mdn_libc_is_glibc_before(unsigned minor);
+
+#endif
