@@ -1,5 +1,10 @@
 # Every folder here with a CMakeLists.txt is a group of tests. A test's name is FOLDER.NAME.
 
+# The functions below pass on keywords whose values may be empty.
+if(POLICY CMP0174)
+  cmake_policy(SET CMP0174 NEW)
+endif()
+
 enable_language(CXX)
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -9,6 +14,11 @@ find_library(CMOCKA_LIBRARY cmocka REQUIRED)
 add_compile_definitions(_GNU_SOURCE $<$<BOOL:${MIDDEN_PLUGIN}>:MIDDEN_PLUGIN>)
 # -fno-builtin: the compiler must not remove the allocations and stores under test.
 add_compile_options(-Wall -Wextra -Wno-unused-parameter -fno-builtin -fno-strict-aliasing)
+# A distribution's flags are for Midden. Here they would merge the frames and files that tests
+# tell apart, and stop deliberate overruns before Midden sees them.
+add_compile_options(-fno-lto -Wp,-U_FORTIFY_SOURCE)
+set(MIDDEN_TEST_FLAGS "" CACHE STRING "A list of compiler flags for the tests alone")
+add_compile_options(${MIDDEN_TEST_FLAGS})
 include_directories("${CMAKE_CURRENT_SOURCE_DIR}" "${PROJECT_SOURCE_DIR}/include")
 
 # midden_test_program(TARGET SOURCES file... [LIBRARIES name...] [DEFINITIONS name...])

@@ -20,6 +20,13 @@ static void fill_plugin(void *plugin)
     witness_place(local(), 2);
 }
 
+/* With TLS descriptors the loader may give it that, which is still searched after dlclose. */
+static bool has_static_tls(void *plugin)
+{
+    void **(*local)(void) = dlsym(plugin, "plugin_local");
+    return (uintptr_t)local() - (uintptr_t)pthread_self() + 16 * KIB < 32 * KIB;
+}
+
 static void a_plugin_holds_blocks_while_it_is_loaded(void **state)
 {
     collect_thoroughly();
@@ -28,9 +35,10 @@ static void a_plugin_holds_blocks_while_it_is_loaded(void **state)
         fill_plugin(plugin);
         collect_thoroughly();
         assert_int_equal(witnesses_alive(0, 3), 3);
+        bool local_lingers = has_static_tls(plugin);
         dlclose(plugin);
         collect_thoroughly();
-        assert_int_equal(witnesses_alive(0, 3), 0);
+        assert_int_equal(witnesses_alive(0, local_lingers ? 2 : 3), 0);
     }
 }
 

@@ -13,7 +13,9 @@ target_compile_definitions(profile-native PRIVATE NATIVE)
 target_link_libraries(profile-native PRIVATE midden)
 
 set(environment "CC=${CMAKE_C_COMPILER}" "CXX=${CMAKE_CXX_COMPILER}" PYTHONDONTWRITEBYTECODE=1)
-foreach(name endings figures page redis snapshots viewers)
+foreach(name endings figures page redis snapshots)
   midden_script_test(${name} ${name}.py ENVIRONMENT ${environment})
 endforeach()
+# A recent Go compiles pprof when it is first used.
+midden_script_test(viewers viewers.py ENVIRONMENT ${environment} TIMEOUT 600)
 midden_script_test(files files.py ENVIRONMENT ${environment} LABELS sanitize)

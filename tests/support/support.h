@@ -14,6 +14,8 @@
 extern "C" {
 #endif
 
+/* cmocka 1 lacks the assertions that cmocka 2 would have us use. */
+#define CMOCKA_DISABLE_DEPRECATION_WARNINGS
 #include <cmocka.h>
 
 #define KIB ((size_t)1 << 10)

@@ -42,12 +42,20 @@ CASE(without_guard_advice)
     run_refusing(SYS_madvise, 102, EINVAL);
 }
 
+/* Or a word that malloc left on the stack may hold the block. */
+static NOINLINE void scrub_stack(void)
+{
+    char dead[16384];
+    opaque(memset(opaque(dead), 0, sizeof dead));
+}
+
 CASE(family)
 {
     take(1);
     for (int child = 0; child < 3; child++) {
         if (fork() == 0) {
             take(2 + child);
+            scrub_stack();
             (child == 0 ? exit : child == 1 ? _exit : quick_exit)(0);
         }
         wait(NULL);
