@@ -10,6 +10,7 @@
 #   make test-sweep         many real programs, plainly and in each mode
 #   make test-install       the .deb, FetchContent and builds that lack packages
 #   make test-platforms     Clang, static linking, arm64 and musl
+#   make test-systems       newer and older systems, and distributions' flags
 #   make test-races         the lock-free parts under ThreadSanitizer
 #   make test-models        the protocols under a model checker
 #   make fuzz               the parsers under libFuzzer
@@ -34,7 +35,7 @@ check = cd $(1) && ctest --parallel $(JOBS) --output-on-failure $(2) \
 	$(if $(TESTS),-R '$(TESTS)',--no-tests=error)
 
 .PHONY: all demo install package test test-clients test-sweep test-install test-platforms \
-	test-races test-models fuzz soak bench lint clean
+	test-systems test-races test-models fuzz soak bench lint clean
 .NOTPARALLEL:
 
 all:
@@ -77,8 +78,8 @@ test-sweep:
 	@tests/sweep/run $(ARGS)
 
 # These make builds of their own.
-test-install test-platforms test-races test-models fuzz: folder = tests/$(@:test-%=%)
-test-install test-platforms test-races test-models fuzz:
+test-install test-platforms test-systems test-races test-models fuzz: folder = tests/$(@:test-%=%)
+test-install test-platforms test-systems test-races test-models fuzz:
 	@$(call need,tests/packages $(folder)/packages $(folder)/all-packages)
 	@$(folder)/run $(ARGS)
 
