@@ -96,6 +96,7 @@ endfunction()
 function(midden_malloc_surface target backend_header)
   target_sources(${target} PRIVATE
     "${PROJECT_SOURCE_DIR}/src/malloc/libc.c" "${PROJECT_SOURCE_DIR}/src/malloc/new.c"
+    "${PROJECT_SOURCE_DIR}/src/malloc/popen.c"
     "${PROJECT_SOURCE_DIR}/src/malloc/tuning.c" $<TARGET_OBJECTS:mdn_guest_pages>
     $<TARGET_OBJECTS:mdn_crossing>)
   target_compile_definitions(${target} PRIVATE MDN_BACKEND="${backend_header}")

@@ -15,10 +15,28 @@ void _IO_list_resetlock(void) __attribute__((weak));
 static struct mdn_fork_client *clients;
 static MDN_THREAD_LOCAL unsigned depth;
 
+/* Taken before every other. */
+static struct mdn_lock may_fork;
+
+bool mdn_fork_hold_off(void)
+{
+    /* With no handlers, a child could inherit the lock from another thread. */
+    if (!mdn_load(&clients) || mdn_lock_is_mine(&may_fork))
+        return false;
+    mdn_lock_acquire(&may_fork);
+    return true;
+}
+
+void mdn_fork_allow(void)
+{
+    mdn_lock_release(&may_fork);
+}
+
 void mdn_fork_before(void)
 {
     if (depth++)
         return;
+    mdn_lock_before_fork(&may_fork);
     if (_IO_list_lock)
         _IO_list_lock();
     for (struct mdn_fork_client *client = clients; client; client = client->next)
@@ -40,6 +58,7 @@ void mdn_fork_after(bool in_child)
         client->after(in_child);
     if (_IO_list_lock)
         (in_child ? _IO_list_resetlock : _IO_list_unlock)();
+    mdn_lock_after_fork(&may_fork);
 }
 
 static void after_in_parent(void)

@@ -15,6 +15,11 @@ struct mdn_fork_client {
    before it while it holds them. */
 void mdn_fork_add_client(struct mdn_fork_client *client);
 
+/* Around a call into libc that allocates under a lock which fork takes after its handlers. If the
+   first returns false there is nothing to undo. */
+bool mdn_fork_hold_off(void);
+void mdn_fork_allow(void);
+
 /* The handlers themselves. They nest. */
 void mdn_fork_before(void);
 void mdn_fork_after(bool in_child);

@@ -48,6 +48,7 @@ foreach(name awkward_moments own_filters privileges)
   guest_test(${name} MODES run collect check profile record)
   guest_test_on_libgc(${name})
 endforeach()
+guest_test(pipes MODES run collect)
 guest_test(pages MODES run)
 guest_test(pages MODES collect check profile ONLY changes_end_with_the_block a_signal_handler_may_fork)
 
