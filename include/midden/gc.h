@@ -77,7 +77,7 @@ void midden_gc_remove_stack(const void *lowest, size_t size);
 
 /* Returns function(argument), during which collections do not interrupt this thread, so its
    system calls see no EINTR from them. The function must not store or move pointers to
-   collected blocks. What the caller held stays alive. */
+   collected blocks, nor start a thread. What the caller held stays alive. */
 void *midden_gc_call_blocking(void *(*function)(void *), void *argument);
 
 /* Finalizers. */

@@ -283,7 +283,8 @@ void *midden_host_call_active(void *(*function)(void *), void *argument);
 bool midden_host_stop_world(void);
 void midden_host_resume_world(void);
 
-/* Holds one other thread stopped, or lets it go. False if it is not running. */
+/* Holds a thread stopped, or lets it go. A thread that holds itself returns once it is let go.
+   False if it has ended, or was not held. */
 bool midden_host_hold_thread(pthread_t thread, bool held);
 bool midden_host_thread_is_held(pthread_t thread);
 
