@@ -1,6 +1,7 @@
 # The libraries that other projects link: libmidden, shared and static, and the names of them all.
 
-midden_shared_library(midden EXPORTS ${MIDDEN_NATIVE_EXPORTS} LAYERS ${MIDDEN_NATIVE_LAYERS})
+midden_shared_library(midden EXPORTS ${MIDDEN_NATIVE_EXPORTS}
+  LAYERS ${MIDDEN_NATIVE_LAYERS} guest_stops)
 set_target_properties(midden PROPERTIES LINKER_LANGUAGE C)
 target_link_options(midden PRIVATE "LINKER:-Bsymbolic-functions")
 target_link_libraries(midden PRIVATE ${CMAKE_DL_LIBS})

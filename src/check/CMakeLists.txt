@@ -7,7 +7,7 @@ midden_stand_in_exports(${wrapped})
 
 midden_shared_library(midden-check PRIVATE
   EXPORTS "${CMAKE_CURRENT_BINARY_DIR}/exports.map"
-  LAYERS ${MIDDEN_NATIVE_LAYERS} hidden_roots step_aside os_debugging stack
+  LAYERS ${MIDDEN_NATIVE_LAYERS} guest_stops hidden_roots step_aside os_debugging stack
   SOURCES alloc.c arena.c block.c budget.c calls.c channel.c crash.c leaks.c paths.c
     process.c quarantine.c search.c signals.c threads.c wrapped.c)
 midden_malloc_surface(midden-check check/backend.h)

@@ -2,6 +2,7 @@
    the program would go another way with nothing said. */
 #include "check/calls.h"
 #include "check/process.h"
+#include "guest/exec.h"
 
 MDN_FAST void names(const char *path)
 {
@@ -22,6 +23,17 @@ MDN_FAST void runs(const char *path, char *const *words)
     mdn_process_check_own_blocks();
 }
 
+/* These take the place of guest/stops.c's, and so do that work too. */
+#define WRAP_EXEC(name, parameters, arguments)                                                     \
+    int name parameters                                                                            \
+    {                                                                                              \
+        runs(path, words);                                                                         \
+        bool began = mdn_guest_begin_exec();                                                       \
+        int result = MDN_REAL(name) arguments;                                                     \
+        mdn_guest_end_exec(began);                                                                 \
+        return result;                                                                             \
+    }
+
 /* clang-format off */
 WRAP(FILE *, fopen, (const char *path, const char *mode), (path, mode), names(path))
 WRAP(FILE *, fopen64, (const char *path, const char *mode), (path, mode), names(path))
@@ -36,12 +48,12 @@ WRAP(int, unlink, (const char *path), (path), names(path))
 WRAP(int, remove, (const char *path), (path), names(path))
 WRAP(int, rename, (const char *from, const char *to), (from, to), (names(from), names(to)))
 
-WRAP(int, execv, (const char *path, char *const words[]), (path, words), runs(path, words))
-WRAP(int, execvp, (const char *path, char *const words[]), (path, words), runs(path, words))
-WRAP(int, execve, (const char *path, char *const words[], char *const environment[]),
-     (path, words, environment), runs(path, words))
-WRAP(int, execvpe, (const char *path, char *const words[], char *const environment[]),
-     (path, words, environment), runs(path, words))
+WRAP_EXEC(execv, (const char *path, char *const words[]), (path, words))
+WRAP_EXEC(execvp, (const char *path, char *const words[]), (path, words))
+WRAP_EXEC(execve, (const char *path, char *const words[], char *const environment[]),
+          (path, words, environment))
+WRAP_EXEC(execvpe, (const char *path, char *const words[], char *const environment[]),
+          (path, words, environment))
 /* clang-format on */
 
 /* Both names of a function that fills in a struct stat. Version 0 is the kernel's layout, which is

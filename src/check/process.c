@@ -1,6 +1,5 @@
 #include "check/process.h"
 
-#include <dlfcn.h>
 #include <limits.h>
 
 #include "check/arena.h"
@@ -14,7 +13,6 @@
 #include "os/thread.h"
 
 int __cxa_atexit(void (*function)(void *), void *argument, void *library);
-void *_ZSt15get_new_handlerv(void) __attribute__((weak));
 
 static struct {
     int id; /* a child of vfork, which shares our memory, has another */
@@ -159,17 +157,6 @@ static void after_fork(bool in_child)
     process.inherited_guarded_blocks += sums.guarded_blocks;
 }
 
-/* The first operator to be called looks for replacements, from a frame that would stand in the
-   stack in place of its own. So call one now, if there is a C++ runtime. */
-static void settle_operators(void)
-{
-    void (*own_delete)(void *) = (void (*)(void *))(uintptr_t)dlsym(RTLD_DEFAULT, "_ZdlPv");
-    Dl_info ours, used;
-    if (_ZSt15get_new_handlerv && dladdr(&process, &ours) &&
-        dladdr((void *)(uintptr_t)own_delete, &used) && used.dli_fbase == ours.dli_fbase)
-        own_delete(NULL);
-}
-
 /* The library is linked to be initialised first. So its fork handler takes its locks last, and
    its exit handler runs after every destructor. That is before libc has set `environ`, but glibc
    passes the environment to constructors. This one comes before the collector's own. */
@@ -184,7 +171,6 @@ __attribute__((constructor(101))) static void start(int argc, char **argv, char 
     mdn_wrapped_find();
     mdn_settings_load(environment);
     mdn_channel_start(environment);
-    settle_operators();
     mdn_stack_start();
     mdn_arenas_start();
     mdn_fork_add_client(&client);

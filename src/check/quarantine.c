@@ -4,19 +4,28 @@
 #include "check/search.h"
 #include "heap/pages.h"
 #include "heap/purge.h"
+#include "os/fallback.h"
+#include "os/probe.h"
+#include "os/vfork.h"
 
 /* How much may be freed between sweeps, beside a third of what a sweep reads. While every block
    takes a page it needs more, and the blocks in use take less. */
 #define LEAST_LIMIT_BYTES (28 * MDN_MIB)
 #define LEAST_GUARDED_LIMIT_BYTES (40 * MDN_MIB)
 
+#define MAY_MISS "so freed blocks may be reused too soon, and a use after free be missed"
+
 enum { MOST_FAILURES = 3, MOST_LATE_SEALS = 64, MOST_FETCHED_BYTES = 8192 };
+
+/* A batch stays in the CPU's first cache, but each read of a fragile root is a system call. */
+enum { BATCH_WORDS = 512, FRAGILE_WORDS = 8192 };
 
 static struct {
     size_t freed_bytes; /* since the last sweep */
     size_t limit_bytes;
-    unsigned failures; /* to stop the world, in a row */
+    unsigned failures; /* to search with the world stopped, in a row */
     unsigned late_seals;
+    struct mdn_array batch; /* of words, without their tags, that wait to be marked from */
 } quarantine = {.limit_bytes = LEAST_LIMIT_BYTES};
 
 void mdn_quarantine_add(size_t bytes)
@@ -35,9 +44,45 @@ struct marking {
     struct mdn_block fetched; /* and not yet read */
 };
 
+static void mark_batch(const struct marking *marking)
+{
+    uintptr_t *words = quarantine.batch.items;
+    mdn_mark_range(
+        marking->marker,
+        (struct mdn_range){(uintptr_t)words, (uintptr_t)(words + quarantine.batch.count)}, false);
+    quarantine.batch.count = 0;
+}
+
+/* The source may be the batch's own free part. */
+static void add_to_batch(const uintptr_t *words, size_t count)
+{
+    typedef uintptr_t pair __attribute__((vector_size(2 * sizeof *words), aligned(sizeof *words)));
+    uintptr_t *batch = (uintptr_t *)quarantine.batch.items + quarantine.batch.count;
+    for (size_t i = 0; i + 1 < count; i += 2)
+        *(pair *)&batch[i] = *(const pair *)&words[i] & MDN_SEARCH_ADDRESS_MASK;
+    if (count % 2)
+        batch[count - 1] = words[count - 1] & MDN_SEARCH_ADDRESS_MASK;
+    quarantine.batch.count += count;
+}
+
+/* The marker knows nothing of tags, so it is given a copy without them. */
+static void mark_range(const struct marking *marking, struct mdn_range range, bool fragile)
+{
+    uintptr_t at = mdn_align_up(range.start, sizeof at), end = mdn_align_down(range.end, sizeof at);
+    while (at < end) {
+        if (quarantine.batch.count >= BATCH_WORDS)
+            mark_batch(marking);
+        uintptr_t *copy = (uintptr_t *)quarantine.batch.items + quarantine.batch.count;
+        size_t wanted = mdn_min(end - at, (fragile ? FRAGILE_WORDS : BATCH_WORDS) * sizeof at);
+        size_t got = fragile ? mdn_os_peek(copy, at, wanted) : wanted;
+        add_to_batch(fragile ? copy : (const uintptr_t *)at, got / sizeof at);
+        at = got == wanted ? at + got : mdn_align_up(at + got + 1, mdn_guard_bytes);
+    }
+}
+
 static void mark_root(struct mdn_root_visitor *visitor, const struct mdn_root *root)
 {
-    mdn_mark_root(((struct marking *)visitor)->marker, root);
+    mark_range((struct marking *)visitor, root->range, root->fragile);
 }
 
 static uint64_t cells_in_use(const struct mdn_span *span, size_t first)
@@ -74,26 +119,61 @@ static void mark_from_span(struct marking *marking, const struct mdn_span *span)
             }
             rest = cells & (cells + (cells & -cells));
             size_t end = index + (size_t)__builtin_popcountll(cells ^ rest);
-            mdn_mark_range(marking->marker,
-                           (struct mdn_range){mdn_span_cell(span, index), mdn_span_cell(span, end)},
-                           false);
+            mark_range(marking,
+                       (struct mdn_range){mdn_span_cell(span, index), mdn_span_cell(span, end)},
+                       false);
         }
     }
 }
 
-/* Counts the bytes that were read. */
-static size_t mark_remembered_blocks(void)
+static void mark_from_roots(struct marking *marking, bool is_stopped)
 {
-    static const struct mdn_trace trace = {.actions[MDN_TAG_CHECK] = MDN_TRACE_LEAF};
-    struct marking marking = {{.visit = mark_root}, mdn_mark_begin(&trace, 1, false), {0}};
-    if (!marking.marker)
-        return 0;
-    mdn_search_roots(&marking.visitor, &marking.visitor, marking.marker);
+    static struct mdn_fallback unstopped = {.what = "quarantine sweeps with threads running"};
+    static struct mdn_fallback partial = {.what = "quarantine sweeps that missed some roots"};
+    if (!is_stopped) {
+        mdn_fallback_warn(&unstopped, "the program's threads cannot be stopped, " MAY_MISS);
+        mdn_search_roots_unstopped(&marking->visitor);
+    } else if (!mdn_search_roots(&marking->visitor, &marking->visitor, marking->marker)) {
+        mdn_fallback_warn(&partial, "the program's mappings cannot be read in /proc, " MAY_MISS);
+    }
+}
+
+/* Counts the bytes that were read. */
+static size_t mark_remembered_blocks(struct mdn_marker *marker, bool is_stopped)
+{
+    struct marking marking = {{.visit = mark_root}, marker, {0}};
+    mark_from_roots(&marking, is_stopped);
     for (struct mdn_span *span = NULL; (span = mdn_check_span_after(span));)
         mark_from_span(&marking, span);
     mdn_search_block(&marking.visitor, &marking.fetched);
-    mdn_mark_drain(marking.marker);
-    return mdn_mark_end(marking.marker, NULL).root_bytes;
+    mark_batch(&marking);
+    mdn_mark_drain(marker);
+    return mdn_mark_end(marker, NULL).root_bytes;
+}
+
+/* Marks the freed blocks that are still pointed to. False to put the sweep off; but not for ever,
+   since a search that may miss a pointer is better than running out of memory. */
+static bool search_for_pointers(struct mdn_search *search)
+{
+    static const struct mdn_trace trace = {.actions[MDN_TAG_CHECK] = MDN_TRACE_LEAF};
+    static struct mdn_fallback unsearched = {.what = "quarantine sweeps with no search"};
+    struct mdn_marker *marker =
+        mdn_array_reserve(&quarantine.batch, BATCH_WORDS + FRAGILE_WORDS, sizeof(uintptr_t))
+            ? mdn_mark_begin(&trace, 1, false)
+            : NULL;
+    bool is_stopped = marker && mdn_search_stop_world(search);
+    quarantine.failures = is_stopped ? 0 : quarantine.failures + 1;
+    if (quarantine.failures % MOST_FAILURES)
+        return false;
+    if (!marker) {
+        mdn_fallback_warn(&unsearched, "there is no memory to search for pointers, " MAY_MISS);
+        return true;
+    }
+    size_t least_bytes = mdn_budget.outgrown ? LEAST_LIMIT_BYTES : LEAST_GUARDED_LIMIT_BYTES;
+    mdn_store(&quarantine.limit_bytes,
+              least_bytes + mark_remembered_blocks(marker, is_stopped) / 3);
+    mdn_search_resume_world(search);
+    return true;
 }
 
 /* True if its cell is now free. */
@@ -138,14 +218,9 @@ static void sweep(struct mdn_search *search)
     if (!mdn_load(&quarantine.freed_bytes))
         return;
     mdn_store(&quarantine.freed_bytes, 0);
-    if (mdn_search_stop_world(search)) {
-        quarantine.failures = 0;
-        size_t least_bytes = mdn_budget.outgrown ? LEAST_LIMIT_BYTES : LEAST_GUARDED_LIMIT_BYTES;
-        mdn_store(&quarantine.limit_bytes, least_bytes + mark_remembered_blocks() / 3);
-        mdn_search_resume_world(search);
-    } else if (++quarantine.failures % MOST_FAILURES) {
-        return; /* after that, reuse is better than running out of memory */
-    }
+    /* The parent's next sweep will do. */
+    if (mdn_os_is_vfork_child() || !search_for_pointers(search))
+        return;
     quarantine.late_seals = 0;
     mdn_arenas_forget_spans();
     for (struct mdn_span *span = mdn_check_span_after(NULL), *next; span; span = next) {

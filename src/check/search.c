@@ -94,12 +94,18 @@ bool mdn_search_roots(struct mdn_root_visitor *usual, struct mdn_root_visitor *h
     bool whole = mdn_hidden_roots_find();
     has_altered_cells = !whole || mdn_os_guards_cost_mappings();
     if (!has_altered_cells)
-        mdn_hidden_roots_each_altered_cell(note_altered, NULL);
+        mdn_hidden_roots_each_altered_cell(note_altered, NULL, true);
     mdn_roots_visit(usual);
     visit_other_heaps(usual);
     mdn_gc_finalizers_mark_roots(marker);
     mdn_hidden_roots_visit(hidden, false);
     return whole;
+}
+
+void mdn_search_roots_unstopped(struct mdn_root_visitor *visitor)
+{
+    has_altered_cells = true;
+    mdn_hidden_roots_glance(visitor);
 }
 
 static void visit_written(struct mdn_range pages, void *visitor)

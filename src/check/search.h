@@ -5,6 +5,9 @@
 #include "check/block.h"
 #include "mark/mark.h"
 
+/* Programs keep flags in the bits above an address. */
+#define MDN_SEARCH_ADDRESS_MASK (((uintptr_t)1 << 48) - 1)
+
 struct mdn_search {
     bool is_stopped;
 };
@@ -22,6 +25,9 @@ void mdn_search_resume_world(struct mdn_search *search);
    not be found. */
 bool mdn_search_roots(struct mdn_root_visitor *usual, struct mdn_root_visitor *hidden,
                       struct mdn_marker *marker);
+
+/* For when the world cannot be stopped: what can be seen while the other threads run. */
+void mdn_search_roots_unstopped(struct mdn_root_visitor *visitor);
 
 /* Visits a block in use as a root, which is fragile if the program has protected some of it. */
 void mdn_search_block(struct mdn_root_visitor *visitor, const struct mdn_block *block);

@@ -9,7 +9,7 @@
 #include "os/lock.h"
 #include "os/probe.h"
 #include "os/thread_exit.h"
-#include "world/threads.h"
+#include "world/stop.h"
 
 /* Thread-local data lies within a thread's stack, so for as long as this word is still there, the
    stack has not been unmapped and its addresses put to another use. */
@@ -122,11 +122,12 @@ static int run_c11_thread(void *data)
     return result;
 }
 
-/* The argument stays on a stack all along, where a collector can see it. */
+/* After starting a thread. The argument stays on a stack all along, where a collector sees it. */
 static void await_taking(struct launch *launch)
 {
     while (!mdn_load_acquire(&launch->taken))
         mdn_os_wait(&launch->taken, 0, MDN_FOREVER);
+    mdn_world_expect_threads();
 }
 
 static bool has_own_stack(const pthread_attr_t *attributes)
@@ -172,5 +173,8 @@ void mdn_threads_each_stack(void (*visit)(struct mdn_range stack))
 void mdn_threads_start(void)
 {
     mdn_os_thread_exit_start();
+    /* Every thread gets one like it. */
     mdn_os_lend_signal_stack();
+    struct mdn_range stack = mdn_os_signal_stack();
+    mdn_os_expect_signal_stack(stack.end - stack.start);
 }

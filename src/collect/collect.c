@@ -20,6 +20,8 @@ enum { NO_KIND = MIDDEN_KIND_LIMIT - 1 };
 
 size_t mdn_collect_kind = NO_KIND, mdn_collect_sparse_kind;
 
+MDN_THREAD_LOCAL void (*mdn_collect_on_alloc)(void *block);
+
 static uintptr_t loader_start;
 
 /* The loader may allocate before any constructor has run. */
@@ -88,6 +90,8 @@ void *mdn_collect_alloc(size_t size, size_t alignment, const void *caller)
     if (size < PTRDIFF_MAX)
         block = mdn_likely(may_collect_for(caller)) ? allocate(size + 1, alignment)
                                                     : allocate_quietly(size + 1, alignment);
+    if (mdn_unlikely(mdn_collect_on_alloc) && block)
+        mdn_collect_on_alloc(block);
     errno = block ? saved_errno : ENOMEM;
     return block;
 }

@@ -25,6 +25,9 @@ void mdn_collect_free(void *block, const void *caller);
 size_t mdn_collect_usable_size(void *block);
 struct mdn_usage mdn_collect_usage(void);
 
+/* While this is set, the calling thread's allocations that miss the fast path are passed to it. */
+extern MDN_HIDDEN MDN_THREAD_LOCAL void (*mdn_collect_on_alloc)(void *block);
+
 /* Has every collection search the hidden roots. Locked. */
 void mdn_collect_start_roots(void);
 

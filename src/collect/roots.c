@@ -1,10 +1,12 @@
 /* What holds malloc's blocks, beyond the collector's usual roots. */
 #include "collect/collect.h"
+#include "collect/hiders.h"
+#include "collect/kernel_held.h"
 #include "gc/collector.h"
+#include "os/fallback.h"
 #include "os/lock.h"
 #include "os/mappings.h"
 #include "os/memory.h"
-#include "os/print.h"
 #include "world/hidden_roots.h"
 #include "world/stop.h"
 
@@ -51,19 +53,19 @@ static void keep_block(const struct midden_host_block *block, void *visitor)
 
 static void visit_roots(struct mdn_root_visitor *visitor)
 {
-    static bool has_warned;
+    static struct mdn_fallback blind = {.what = "collections that kept every block, without /proc"};
     bool found = mdn_hidden_roots_find();
-    if (!found && !has_warned) {
-        has_warned = true;
-        mdn_print("cannot read this process's mappings and files in /proc, so lost blocks are "
-                  "kept for as long as that lasts");
-    }
-    mdn_hidden_roots_each_altered_cell(keep_altered_cell, visitor);
+    if (!found)
+        mdn_fallback_warn(
+            &blind, "cannot read this process's mappings and files in /proc, so lost blocks are "
+                    "kept for as long as that lasts");
+    mdn_hidden_roots_each_altered_cell(keep_altered_cell, visitor, false);
     /* A blocking thread has promised to leave collected pointers alone, but not malloc's. */
-    if (!found || mdn_world_census()->others_run)
+    if (!found || mdn_world_census()->others_run || mdn_collect_has_hider())
         midden_host_each_block(UINT64_C(1) << mdn_collect_kind | UINT64_C(1)
                                                                      << mdn_collect_sparse_kind,
                                keep_block, visitor);
+    mdn_collect_mark_kernel_held(mdn_gc.marker);
     mdn_hidden_roots_visit(visitor, true);
 }
 

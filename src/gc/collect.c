@@ -3,6 +3,7 @@
 
 #include "gc/bins.h"
 #include "gc/finalize.h"
+#include "gc/late_threads.h"
 #include "gc/space.h"
 #include "heap/pages.h"
 #include "heap/purge.h"
@@ -93,7 +94,8 @@ static void mark_and_sweep(struct mdn_marker *marker, bool partial)
     if (partial)
         mdn_mark_solid_spans(marker, mdn_gc_is_solid);
     mark_from_roots(marker);
-    verify_marks(marker);
+    if (!mdn_gc_keep_all_for_late_threads(marker))
+        verify_marks(marker);
     tell_host(MIDDEN_EVENT_MARK_END);
 
     mdn_gc_links_clear(MIDDEN_LINK_SHORT);

@@ -8,4 +8,7 @@
    before that record can become another thread's. One place for each thread. */
 void midden_host_track_thread(struct mdn_thread **place);
 
+/* After starting a thread. Gets ready to stop it, while no seccomp filter is in the way. */
+void midden_host_expect_threads(void);
+
 #endif

@@ -3,6 +3,9 @@
 #include "gc/host_threads.h"
 #include "heap/fork.h"
 #include "os/libc_threads.h"
+#include "os/print.h"
+#include "os/tasks.h"
+#include "os/thread.h"
 #include "world/stop.h"
 
 struct mdn_thread *midden_host_thread(void)
@@ -18,6 +21,11 @@ void midden_host_track_thread(struct mdn_thread **place)
     if (thread)
         thread->handle = place;
     mdn_world_unlock();
+}
+
+void midden_host_expect_threads(void)
+{
+    mdn_world_expect_threads();
 }
 
 void *midden_host_stack_top(void)
@@ -89,14 +97,28 @@ void *midden_host_call_active(void *(*function)(void *), void *argument)
     return result;
 }
 
+/* A host that stops threads cannot do without, so it waits for them as libgc would. The thread in
+   the way may need the lock. Locked. */
+static bool wait_for_obstacle(void)
+{
+    if (!mdn_obstacle_may_pass(mdn_world_obstacle()))
+        return false;
+    mdn_gc_unlock();
+    mdn_os_sleep(100 * MDN_NS_PER_MS);
+    mdn_gc_lock();
+    return true;
+}
+
 bool midden_host_stop_world(void)
 {
     if (!mdn_gc_cache_attach())
         return false;
     mdn_gc_lock();
-    mdn_thread_save_place(mdn_this_thread);
-    if (mdn_world_stop())
-        return true;
+    do {
+        mdn_thread_save_place(mdn_this_thread);
+        if (mdn_world_stop())
+            return true;
+    } while (wait_for_obstacle());
     mdn_gc_unlock();
     return false;
 }
@@ -107,33 +129,62 @@ void midden_host_resume_world(void)
     mdn_gc_unlock();
 }
 
-static struct mdn_thread *find_other(pthread_t wanted)
+/* Locked. It does not follow the handle, which may be stale. */
+static struct mdn_thread *find_held(pthread_t wanted)
 {
     for (struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next)
-        if (thread != mdn_this_thread && thread->thread_pointer &&
-            pthread_equal(mdn_libc_pthread(thread->thread_pointer), wanted))
+        if (thread->held && pthread_equal(mdn_libc_pthread(thread->thread_pointer), wanted))
             return thread;
     return NULL;
 }
 
+static void *hold_self(void *self)
+{
+    mdn_gc_lock();
+    ((struct mdn_thread *)self)->held = true;
+    mdn_world_wait_while_held(self);
+    mdn_gc_unlock();
+    return self;
+}
+
+static bool hold_other(pthread_t thread)
+{
+    bool held = false;
+    mdn_gc_lock();
+    for (int id; !held && (id = mdn_os_task_of(thread));) {
+        held = mdn_world_hold(id);
+        if (!held && !mdn_world_obstacle())
+            break;
+        if (!held && !wait_for_obstacle())
+            mdn_fatal("thread %d cannot be suspended", id);
+    }
+    mdn_gc_unlock();
+    return held;
+}
+
+static bool let_go(pthread_t thread)
+{
+    mdn_gc_lock();
+    struct mdn_thread *record = find_held(thread);
+    if (record)
+        mdn_world_let_go(record);
+    mdn_gc_unlock();
+    return record != NULL;
+}
+
 bool midden_host_hold_thread(pthread_t thread, bool held)
 {
-    if (!midden_host_stop_world())
-        return false;
-    struct mdn_thread *record = find_other(thread);
-    if (record && held)
-        record->held = true;
-    else if (record)
-        mdn_world_let_go(record);
-    midden_host_resume_world();
-    return record != NULL;
+    if (!held)
+        return let_go(thread);
+    if (!pthread_equal(thread, pthread_self()))
+        return hold_other(thread);
+    return mdn_thread_attach() && midden_gc_call_blocking(hold_self, mdn_this_thread);
 }
 
 bool midden_host_thread_is_held(pthread_t thread)
 {
     mdn_gc_lock();
-    const struct mdn_thread *record = find_other(thread);
-    bool held = record && record->held;
+    bool held = find_held(thread) != NULL;
     mdn_gc_unlock();
     return held;
 }

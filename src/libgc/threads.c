@@ -24,7 +24,15 @@ struct launch {
     void *argument;
 };
 
+/* A thread that was suspended after it had ended. libgc knows of one until it is joined. */
+struct suspension {
+    struct suspension *next;
+    pthread_t thread;
+};
+
 char *GC_stackbottom;
+
+static struct suspension *late_suspensions; /* changed under the lock */
 
 static MIDDEN_THREAD_LOCAL struct thread self;
 
@@ -137,12 +145,42 @@ void GC_allow_register_threads(void)
     GC_start_mark_threads();
 }
 
+/* Locked. The link that leads to a thread's entry, or the last. */
+static struct suspension **find_suspension(pthread_t thread)
+{
+    struct suspension **link = &late_suspensions;
+    while (*link && !pthread_equal((*link)->thread, thread))
+        link = &(*link)->next;
+    return link;
+}
+
+static void forget_suspension(pthread_t thread)
+{
+    if (!__atomic_load_n(&late_suspensions, __ATOMIC_RELAXED))
+        return;
+    midden_host_lock();
+    struct suspension **link = find_suspension(thread), *found = *link;
+    if (found)
+        __atomic_store_n(link, found->next, __ATOMIC_RELAXED);
+    midden_gc_free(found);
+    midden_host_unlock();
+}
+
+/* Asking for a record waits for any collection that began before the thread did, and lets the
+   collector find the thread where there is no list of them. */
+static void register_self(void)
+{
+    midden_host_thread();
+    forget_suspension(pthread_self());
+    self.registered = true;
+}
+
 int GC_register_my_thread(const struct GC_stack_base *base)
 {
     mdn_libgc_start();
     if (self.registered)
         return GC_DUPLICATE;
-    self.registered = true;
+    register_self();
     self.top = base->mem_base;
     return GC_SUCCESS;
 }
@@ -160,26 +198,44 @@ int GC_thread_is_registered(void)
 
 static void *run_thread(void *block)
 {
+    register_self();
     struct launch launch = *(struct launch *)block;
     midden_gc_free(block);
-    self.registered = true;
     void *result = launch.routine(launch.argument);
     self.registered = false;
     return result;
 }
 
-int GC_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*routine)(void *),
-                      void *argument)
+struct creation {
+    pthread_t *thread;
+    const pthread_attr_t *attributes;
+    struct launch launch;
+    int error;
+};
+
+static void *create_thread(void *data)
 {
+    struct creation *creation = data;
     GC_start_mark_threads();
     struct launch *launch = midden_host_alloc(MIDDEN_KIND_UNCOLLECTABLE, sizeof *launch);
     if (!launch)
-        return EAGAIN;
-    *launch = (struct launch){routine, argument};
-    int error = pthread_create(thread, attributes, run_thread, launch);
-    if (error)
+        return NULL;
+    *launch = creation->launch;
+    creation->error = pthread_create(creation->thread, creation->attributes, run_thread, launch);
+    if (creation->error)
         midden_gc_free(launch);
-    return error;
+    else
+        midden_host_expect_threads();
+    return NULL;
+}
+
+/* libgc allows this inside GC_do_blocking, where no thread may be started behind a collection. */
+int GC_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*routine)(void *),
+                      void *argument)
+{
+    struct creation creation = {thread, attributes, {routine, argument}, EAGAIN};
+    midden_host_call_active(create_thread, &creation);
+    return creation.error;
 }
 
 void GC_pthread_exit(void *result)
@@ -190,11 +246,15 @@ void GC_pthread_exit(void *result)
 
 int GC_pthread_join(pthread_t thread, void **result)
 {
-    return pthread_join(thread, result);
+    int error = pthread_join(thread, result);
+    if (!error)
+        forget_suspension(thread);
+    return error;
 }
 
 int GC_pthread_detach(pthread_t thread)
 {
+    forget_suspension(thread);
     return pthread_detach(thread);
 }
 
@@ -216,6 +276,7 @@ void *GC_dlopen(const char *path, int mode)
 void GC_alloc_lock(void)
 {
     midden_host_lock();
+    mdn_libgc_await_forks();
 }
 
 void GC_alloc_unlock(void)
@@ -226,7 +287,10 @@ void GC_alloc_unlock(void)
 void *GC_call_with_alloc_lock(GC_fn_type function, void *argument)
 {
     midden_host_lock();
+    mdn_libgc_await_forks();
+    midden_host_callback_begin();
     void *result = function(argument);
+    midden_host_callback_end();
     locked_calls.finished++;
     midden_host_unlock();
     __atomic_add_fetch(&locked_calls.returned, 1, __ATOMIC_RELAXED);
@@ -276,17 +340,29 @@ void GC_start_world_external(void)
 
 void GC_suspend_thread(pthread_t thread)
 {
-    midden_host_hold_thread(thread, true);
+    if (midden_host_hold_thread(thread, true))
+        return;
+    midden_host_lock();
+    struct suspension **link = find_suspension(thread), *entry;
+    if (!*link && (entry = midden_host_alloc(MIDDEN_KIND_UNCOLLECTABLE, sizeof *entry))) {
+        *entry = (struct suspension){NULL, thread};
+        __atomic_store_n(link, entry, __ATOMIC_RELAXED);
+    }
+    midden_host_unlock();
 }
 
 void GC_resume_thread(pthread_t thread)
 {
     midden_host_hold_thread(thread, false);
+    forget_suspension(thread);
 }
 
 int GC_is_thread_suspended(pthread_t thread)
 {
-    return midden_host_thread_is_held(thread);
+    midden_host_lock();
+    bool suspended = *find_suspension(thread) || midden_host_thread_is_held(thread);
+    midden_host_unlock();
+    return suspended;
 }
 
 int GC_get_suspend_signal(void)
@@ -314,6 +390,7 @@ void GC_set_thr_restart_signal(int value)
 static void keep_only_this_thread(void)
 {
     locked_calls.returned = locked_calls.finished;
+    late_suspensions = NULL;
 }
 
 static __attribute__((constructor)) void watch_forks(void)
@@ -329,16 +406,19 @@ void GC_set_handle_fork(int mode)
 
 void GC_atfork_prepare(void)
 {
+    midden_host_fork_begin();
     midden_host_before_fork();
 }
 
 void GC_atfork_parent(void)
 {
     midden_host_after_fork(false);
+    midden_host_fork_end(false);
 }
 
 void GC_atfork_child(void)
 {
     keep_only_this_thread();
     midden_host_after_fork(true);
+    midden_host_fork_end(true);
 }

@@ -24,13 +24,15 @@ midden_layer(os
   seccomp.c
   settings.c
   signal_action.c
+  signal_tally.c
   stalled_fork_${MIDDEN_LIBC}.c
   table.c
   tasks.c
   thread.c
   thread_exit.c
   tools.c
-  variables.c)
+  variables.c
+  vfork.c)
 
 if(MIDDEN_LIBC STREQUAL glibc)
   target_sources(mdn_os PRIVATE libc_glibc_layout.c)

@@ -40,6 +40,7 @@ enum mdn_call_tier {
 #ifndef MREMAP_DONTUNMAP
 #define MREMAP_DONTUNMAP 4
 #endif
+#define MDN_PAGEMAP_SCAN ((int32_t)0xc0606610)
 
 enum {
     MDN_VARIES = 0x7ff0, /* stands for an address, a length or an id */
@@ -75,6 +76,7 @@ enum {
     X(madvise_dontneed,   madvise,            COMMON, V, V, MADV_DONTNEED)                         \
     X(madvise_huge,       madvise,            COMMON, V, V, MADV_HUGEPAGE)                         \
     X(madvise_small,      madvise,            COMMON, V, V, MADV_NOHUGEPAGE)                       \
+    X(madvise_wipe,       madvise,            COMMON, V, V, MADV_WIPEONFORK)                       \
     X(mincore,            mincore,            RARE,   V, V, V)                                     \
     /* Probing memory. */                                                                          \
     X(madvise_populate,   madvise,            COMMON, V, V, MADV_POPULATE_READ)                    \
@@ -101,6 +103,7 @@ enum {
     X(rt_sigpending,      rt_sigpending,      COMMON, V, 8)                                        \
     X(sigaltstack,        sigaltstack,        COMMON, V, V)                                        \
     X(exit_group,         exit_group,         VITAL,  0)                                           \
+    X(kill,               kill,               COMMON, V, V)                                        \
     /* Helper threads. libc makes the last three. */                                               \
     X(clone,              clone,              COMMON, MDN_CLONE_THREAD, V, V, V, V)                \
     X(exit,               exit,               VITAL,  0)                                           \
@@ -123,6 +126,7 @@ enum {
     X(fstat,              fstat,              COMMON, V, V)                                        \
     X(newfstatat,         newfstatat,         COMMON, AT_FDCWD, V, V)                              \
     X(readlinkat,         readlinkat,         COMMON, AT_FDCWD, V, V, V)                           \
+    X(pagemap_scan,       ioctl,              COMMON, V, MDN_PAGEMAP_SCAN, V)                      \
     X(getdents64,         getdents64,         COMMON, V, V, V)                                     \
     /* The tools' ways of reaching the command. */                                                 \
     X(socket,             socket,             COMMON, AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC)         \

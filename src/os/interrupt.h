@@ -18,21 +18,42 @@ struct mdn_interruption {
     struct mdn_range signal_stack; /* its sigaltstack, or empty */
 };
 
-/* Runs with all the program's signals blocked. */
+/* Runs with all the program's signals blocked. The token is NULL if the signal could not carry it,
+   and such a signal may have been meant for another thread. */
 typedef void mdn_interrupt_handler(void *token, const struct mdn_interruption *where);
 
 /* Call before each round of sending, once there are other threads: libc installs its own handler
-   with the first of them. */
+   with the first of them. One caller at a time. False if no signal may be sent. */
 bool mdn_os_prepare_interrupts(mdn_interrupt_handler *handler);
 
 /* If not NULL, called after the handler with the signal's ucontext_t, which it may change. */
 extern MDN_HIDDEN void (*mdn_os_after_interrupt)(void *context);
 
-enum mdn_send_result { MDN_SENT, MDN_THREAD_GONE, MDN_SEND_FAILED };
+enum mdn_send_result {
+    MDN_SENT,
+    MDN_SEND_AGAIN, /* it may not arrive: repeat it until the thread answers, one thread at a time
+                     */
+    MDN_THREAD_GONE,
+    MDN_SEND_FAILED,
+};
 
 enum mdn_send_result mdn_os_interrupt(int thread_id, void *token);
 
+/* For a thread that has ended without answering, before its id is used again. */
+void mdn_os_forget_interrupts(int thread_id);
+
+/* In the child, which inherits no pending signal. */
+void mdn_os_interrupts_after_fork(void);
+
+/* Between these, no signal of ours that would outlast an exec is pending for the caller. They are
+   async-signal-safe, and not for a child of vfork. */
+void mdn_os_interrupts_before_exec(void);
+void mdn_os_interrupts_after_exec(void);
+
 /* The calling thread's sigaltstack, or empty. */
 struct mdn_range mdn_os_signal_stack(void);
+
+/* Before a thread gets a sigaltstack of this size. Async-signal-safe. */
+void mdn_os_expect_signal_stack(size_t bytes);
 
 #endif

@@ -113,7 +113,7 @@ static bool is_zombie(int thread_id)
     long result = MDN_SYSCALL(process_vm_readv, thread_id, &place, 1, &place, 1, 0);
     if (result >= 0 || result == -ESRCH)
         return result == -ESRCH;
-    return mdn_os_task_hearing(thread_id, MDN_INTERRUPT_SIGNAL) == MDN_ENDED;
+    return mdn_os_task_state(thread_id, MDN_INTERRUPT_SIGNAL) == MDN_TASK_ENDED;
 }
 
 static int peek_int(struct mdn_window *window, uintptr_t address)

@@ -31,6 +31,10 @@ void mdn_os_each_written_run(const struct mdn_page_survey *survey, struct mdn_ra
 /* Visits the parts of a shared mapping that are in memory, whoever brought them there. */
 void mdn_os_each_resident_run(const struct mdn_page_survey *survey, struct mdn_range range);
 
+/* Visits the guard regions of MADV_GUARD_INSTALL, which lie inside readable mappings. It finds none
+   before Linux 6.15. */
+void mdn_os_each_guard_run(const struct mdn_page_survey *survey, struct mdn_range range);
+
 /* Appends, as uintptr_t, the data of every epoll registration and POSIX timer. False unless it
    has them all. */
 bool mdn_os_list_kernel_words(struct mdn_array *words);

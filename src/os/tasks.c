@@ -4,13 +4,15 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <time.h>
 
 #include "os/file.h"
+#include "os/interrupt.h"
 #include "os/syscall.h"
 #include "os/thread.h"
 
 struct status {
-    bool read, zombie, kernel_worker;
+    bool read, zombie, uninterruptible, has_workers_name;
     uint64_t blocked;
 };
 
@@ -19,12 +21,15 @@ static void parse_status(char *line, void *data)
     struct status *status = data;
     const char *name = mdn_next_field(&line, '\t');
     status->read = true;
-    if (!strcmp(name, "State:"))
+    if (!strcmp(name, "State:")) {
         status->zombie = *line == 'Z' || *line == 'X';
-    else if (!strcmp(name, "SigBlk:"))
+        status->uninterruptible = *line == 'D';
+    } else if (!strcmp(name, "SigBlk:")) {
         status->blocked = mdn_leading_number(line, 16, 0);
-    else if (!strcmp(name, "Name:"))
-        status->kernel_worker = !strncmp(line, "iou-", strlen("iou-"));
+    } else if (!strcmp(name, "Name:")) {
+        status->has_workers_name =
+            !strncmp(line, "iou-", strlen("iou-")) || !strcmp(line, "midden-purge");
+    }
 }
 
 static struct status read_status(int thread_id)
@@ -36,12 +41,54 @@ static struct status read_status(int thread_id)
     return status;
 }
 
-enum mdn_hearing mdn_os_task_hearing(int thread_id, int signal)
+static bool blocks(const struct status *status, int signal)
+{
+    return status->blocked >> (signal - 1) & 1;
+}
+
+/* io_uring's and our purger run none of the program's code. A thread that libc started, and that
+   merely has such a name, would not block libc's own signal. */
+static bool is_worker(const struct status *status)
+{
+    return status->has_workers_name && blocks(status, MDN_INTERRUPT_SIGNAL);
+}
+
+static void parse_call(char *line, void *number)
+{
+    *(uint64_t *)number = mdn_leading_number(line, 10, UINT64_MAX);
+}
+
+/* A process that has dropped its privileges may not read this file. */
+static bool may_be_in_vfork(int thread_id)
+{
+    uint64_t call = SYS_clone;
+    char path[48];
+    snprintf(path, sizeof path, "/proc/self/task/%d/syscall", thread_id);
+    mdn_os_each_line(path, parse_call, &call);
+#ifdef SYS_vfork
+    if (call == SYS_vfork)
+        return true;
+#endif
+    return call == SYS_clone || call == SYS_clone3;
+}
+
+enum mdn_task_state mdn_os_task_state(int thread_id, int signal)
 {
     struct status status = read_status(thread_id);
     if (status.zombie || mdn_os_thread_is_gone(thread_id))
-        return MDN_ENDED;
-    return !status.read || (status.blocked >> (signal - 1) & 1) ? MDN_DEAF : MDN_HEARS;
+        return MDN_TASK_ENDED;
+    if (!status.read)
+        return MDN_TASK_UNKNOWN;
+    if (status.uninterruptible && may_be_in_vfork(thread_id))
+        return MDN_TASK_IN_VFORK;
+    return blocks(&status, signal) ? MDN_TASK_BLOCKS_SIGNAL : MDN_TASK_READY;
+}
+
+/* The kernel's name for a thread's CPU clock is made of its id. */
+int mdn_os_task_of(pthread_t thread)
+{
+    clockid_t clock;
+    return pthread_getcpuclockid(thread, &clock) == 0 ? ~(clock >> 3) : 0;
 }
 
 struct listing {
@@ -58,7 +105,7 @@ static void add_task(int thread_id, void *data)
     struct status status = thread_id == listing->self ? (struct status){0} : read_status(thread_id);
     listing->seen++;
     listing->saw_self |= thread_id == listing->self;
-    if (!status.zombie && !(status.kernel_worker && status.blocked))
+    if (!status.zombie && !is_worker(&status))
         listing->failed |= !mdn_array_push(listing->threads, &thread, sizeof thread);
 }
 
@@ -69,7 +116,7 @@ enum mdn_listing mdn_os_list_tasks(struct mdn_array *threads)
     threads->count = 0;
     int error = mdn_os_each_numbered_entry("/proc/self/task", add_task, &listing);
     /* A /proc from another PID namespace has other numbers. */
-    if (error == ENOENT || error == EACCES || (!error && !listing.saw_self)) {
+    if (error == ENOENT || error == EACCES || error == EPERM || (!error && !listing.saw_self)) {
         threads->count = 0;
         return MDN_LISTING_UNAVAILABLE;
     }

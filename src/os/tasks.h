@@ -8,12 +8,18 @@
    running the program's code, and no thread pointers. */
 enum mdn_listing mdn_os_list_tasks(struct mdn_array *threads);
 
-enum mdn_hearing {
-    MDN_HEARS,
-    MDN_DEAF,  /* it has the signal blocked, or there is no /proc to say */
-    MDN_ENDED, /* gone, or a main thread that waits for the others to end */
+/* Whether a thread can take a signal. */
+enum mdn_task_state {
+    MDN_TASK_READY,
+    MDN_TASK_BLOCKS_SIGNAL,
+    MDN_TASK_IN_VFORK, /* it waits for its child to exec or exit */
+    MDN_TASK_UNKNOWN,  /* there is no /proc to say */
+    MDN_TASK_ENDED,    /* gone, or a main thread that waits for the others to end */
 };
 
-enum mdn_hearing mdn_os_task_hearing(int thread_id, int signal);
+enum mdn_task_state mdn_os_task_state(int thread_id, int signal);
+
+/* The kernel's id for a thread that has not been joined, as libc has it; 0 if it has ended. */
+int mdn_os_task_of(pthread_t thread);
 
 #endif

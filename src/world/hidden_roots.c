@@ -1,7 +1,11 @@
 #include "world/hidden_roots.h"
 
+#include "heap/mappings.h"
+#include "heap/pages.h"
 #include "os/mappings.h"
 #include "os/memory.h"
+#include "os/probe.h"
+#include "world/stop.h"
 
 /* A shared page may have been written and then evicted, so small mappings are read whole. Reading
    a large one would bring in a whole file, or fill all its holes. */
@@ -13,13 +17,54 @@ static struct {
     struct mdn_array gaps;     /* of mdn_range: what is not searched */
 } found;
 
-bool mdn_hidden_roots_find(void)
+static bool is_listed_as_readable(struct mdn_range range)
+{
+    const struct mdn_mapping *mappings = found.mappings.items;
+    size_t above = mdn_array_search(&found.mappings, sizeof *mappings, range.start + 1);
+    for (size_t i = above - 1; above && i < found.mappings.count && range.start < range.end; i++) {
+        if (!mdn_range_holds(mappings[i].range, range.start) || !mappings[i].readable)
+            return false;
+        range.start = mappings[i].range.end;
+    }
+    return range.start >= range.end;
+}
+
+static void make_fragile(struct mdn_range guard, void *segment)
+{
+    (void)guard;
+    ((struct mdn_segment *)segment)->fragile = true;
+}
+
+/* A fiber's stack, guard and all, may be a static array. */
+static void find_protected_globals(void)
+{
+    static struct mdn_page_survey survey = {.visit = make_fragile};
+    const struct mdn_array *segments = &mdn_world_census()->objects.segments;
+    mdn_os_page_survey_begin(&survey);
+    for (size_t i = 0; i < segments->count; i++) {
+        struct mdn_segment *segment = survey.data = (struct mdn_segment *)segments->items + i;
+        if (!is_listed_as_readable(segment->range))
+            segment->fragile = true;
+        else if (segment->range.end - segment->range.start >= mdn_os_page_bytes())
+            mdn_os_each_guard_run(&survey, segment->range);
+    }
+    mdn_os_page_survey_end(&survey);
+}
+
+static bool find_mappings_and_words(void)
 {
     found.words.count = 0;
     bool whole = mdn_os_list_mappings(&found.mappings);
     whole &= mdn_os_list_kernel_words(&found.words);
     for (const struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next)
         whole &= mdn_array_push(&found.words, &thread->place.signal_stack.start, sizeof(uintptr_t));
+    return whole;
+}
+
+bool mdn_hidden_roots_find(void)
+{
+    bool whole = find_mappings_and_words();
+    find_protected_globals();
     return whole;
 }
 
@@ -45,7 +90,7 @@ static void list_gaps(bool dead_stacks)
 {
     found.gaps.count = 0;
     mdn_os_each_own_mapping(add_gap, NULL);
-    add_gap(mdn_map.claimed, NULL);
+    mdn_heap_each_mapping(add_gap, NULL);
     for (const struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next)
         if (!dead_stacks && thread->thread_pointer)
             add_dead_stack(thread);
@@ -106,26 +151,77 @@ void mdn_hidden_roots_visit(struct mdn_root_visitor *visitor, bool dead_stacks)
     visitor->visit(visitor, &(struct mdn_root){.range = held, .kind = MDN_ROOT_ADDED});
 }
 
+void mdn_hidden_roots_glance(struct mdn_root_visitor *visitor)
+{
+    find_mappings_and_words();
+    mdn_hidden_roots_visit(visitor, true);
+}
+
 static bool is_plain(const struct mdn_mapping *mapping)
 {
     return mapping->readable && mapping->writable && !mapping->shared && !mapping->has_file;
 }
 
-/* The heap itself protects nothing, so whatever in it is not plain is the program's doing. */
-void mdn_hidden_roots_each_altered_cell(void (*visit)(struct mdn_cell cell, void *data), void *data)
+struct cell_visitor {
+    void (*visit)(struct mdn_cell cell, void *data);
+    void *data;
+};
+
+static void visit_cells(struct mdn_range pages, void *data)
 {
-    const struct mdn_mapping *mappings = found.mappings.items;
-    for (size_t i = 0; i < found.mappings.count; i++) {
-        struct mdn_range range = mappings[i].range;
-        if (is_plain(&mappings[i]) || !mdn_page_find(range.start))
-            continue;
-        for (uintptr_t at = range.start; at < range.end;) {
-            struct mdn_cell cell;
-            bool is_cell = mdn_cell_find(at, &cell);
-            if (is_cell && (mdn_load(cell.state) & MDN_CELL_IN_USE))
-                visit(cell, data);
-            at = is_cell ? cell.start + cell.span->cell_bytes
-                         : mdn_align_up(at + 1, mdn_os_page_bytes());
-        }
+    const struct cell_visitor *visitor = data;
+    uintptr_t end = mdn_min(pages.end, mdn_page_address(mdn_load(&mdn_pages.end)));
+    for (uintptr_t at = mdn_max(pages.start, mdn_map.base); at < end;) {
+        struct mdn_cell cell;
+        bool is_cell = mdn_cell_find(at, &cell);
+        if (is_cell && (mdn_load(cell.state) & MDN_CELL_IN_USE))
+            visitor->visit(cell, visitor->data);
+        at = is_cell ? cell.start + cell.span->cell_bytes
+                     : mdn_align_up(at + 1, mdn_os_page_bytes());
     }
+}
+
+static void visit_unreadable_cells(struct mdn_range range, struct cell_visitor *visitor)
+{
+    while ((range.start = mdn_os_readable_up(range.start, range.end)) < range.end) {
+        uintptr_t end = mdn_align_up(range.start + 1, mdn_os_page_bytes());
+        visit_cells((struct mdn_range){range.start, end}, visitor);
+        range.start = end;
+    }
+}
+
+/* The heap has noted the pages that the program gave to libc's madvise and pkey_mprotect. */
+static void probe_noted_pages(struct cell_visitor *visitor)
+{
+    size_t end = mdn_min(mdn_load(&mdn_pages.end), mdn_map.bytes >> MDN_PAGE_SHIFT);
+    for (size_t first = 0, next; mdn_load(&mdn_pages.has_altered) && first < end;
+         first = next + 1) {
+        for (next = first; next < end && mdn_load(&mdn_map.pages[next].altered);)
+            next++;
+        if (next > first)
+            visit_unreadable_cells(
+                (struct mdn_range){mdn_page_address(first), mdn_page_address(next)}, visitor);
+    }
+}
+
+/* The heap itself protects nothing, so whatever in it is not plain is the program's doing. The list
+   of mappings shows neither guard regions nor protection keys. */
+void mdn_hidden_roots_each_altered_cell(void (*visit)(struct mdn_cell cell, void *data), void *data,
+                                        bool heap_has_guards)
+{
+    static struct mdn_page_survey survey = {.visit = visit_cells};
+    struct cell_visitor visitor = {visit, data};
+    const struct mdn_mapping *mappings = found.mappings.items;
+    for (size_t i = 0; i < found.mappings.count; i++)
+        if (!is_plain(&mappings[i]))
+            visit_cells(mappings[i].range, &visitor);
+    probe_noted_pages(&visitor);
+    if (heap_has_guards)
+        return;
+    survey.data = &visitor;
+    mdn_os_page_survey_begin(&survey);
+    mdn_os_each_guard_run(
+        &survey, (struct mdn_range){mdn_map.base, mdn_page_address(mdn_load(&mdn_pages.end))});
+    mdn_os_page_survey_end(&survey);
+    survey.data = NULL;
 }

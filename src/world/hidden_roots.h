@@ -8,7 +8,8 @@
 #include "world/roots.h"
 
 /* Looks for them, once in each stop and before either visit. False if they cannot all be found,
-   for want of /proc, file descriptors or memory; the visits then give those that were. */
+   for want of /proc, file descriptors or memory; the visits then give those that were.
+   It also makes fragile any globals that the program has protected, so visit those afterwards. */
 bool mdn_hidden_roots_find(void);
 
 /* Visits them as MDN_ROOT_ADDED; they overlap the roots of roots.h. What lies below a thread's
@@ -16,10 +17,15 @@ bool mdn_hidden_roots_find(void);
    a tool that only reports may skip `dead_stacks`, and one that frees must not. */
 void mdn_hidden_roots_visit(struct mdn_root_visitor *visitor, bool dead_stacks);
 
+/* Without a stop: visits the mappings as they are now, every thread's stack among them. A pointer
+   that is in a register, or on the move, is missed. Under the world lock. */
+void mdn_hidden_roots_glance(struct mdn_root_visitor *visitor);
+
 /* Visits, perhaps twice, each cell in use whose pages are no longer all plain memory: the program
-   has protected some, or mapped a file over them. The marker would fault on such a cell, so mark
-   it by hand before anything else, and search it as a fragile root. */
-void mdn_hidden_roots_each_altered_cell(void (*visit)(struct mdn_cell cell, void *data),
-                                        void *data);
+   has protected some, made guards of them, or mapped a file over them. The marker would fault on
+   such a cell, so mark it by hand before anything else, and search it as a fragile root. In a heap
+   with guards of its own, the program's are known only if it made them through libc. */
+void mdn_hidden_roots_each_altered_cell(void (*visit)(struct mdn_cell cell, void *data), void *data,
+                                        bool heap_has_guards);
 
 #endif

@@ -3,23 +3,45 @@
 #include <limits.h>
 
 #include "heap/pages.h"
-#include "os/print.h"
+#include "os/fallback.h"
 #include "os/tasks.h"
 #include "os/thread.h"
+#include "os/vfork.h"
 #include "world/tools.h"
 
-/* libc blocks every signal for a moment in pthread_create and posix_spawn. */
+/* For a thread that cannot take the signal. libc blocks every signal for a moment in pthread_create
+   and posix_spawn. A child of vfork may be waiting for our locks, or for a stopped thread. */
 #define PATIENCE_NS (250 * MDN_NS_PER_MS)
 
-enum { MOST_LISTINGS = 1000, REFUSALS_BEFORE_WARNING = 3 };
+/* For one that seems able to: it may be waiting for a disk, or for a CPU. */
+#define LONGEST_PATIENCE_NS (40 * PATIENCE_NS)
+
+enum { MOST_LISTINGS = 1000 };
+
+/* Listed threads that have ended or not yet begun. */
+struct absentees {
+    size_t count;
+    uint64_t digest;
+};
 
 static struct {
     uint32_t unanswered; /* threads that are ASKED */
     uint32_t resumes;    /* what stopped threads sleep on */
-    unsigned refusals;   /* by deaf threads, since the last stop that worked */
+    enum mdn_obstacle obstacle;
+    int obstacle_id;
+    bool expects_threads, is_prepared;
     struct mdn_census census;
+    struct absentees absent;
     struct mdn_array known_ids;
 } stop;
+
+/* Always false, for the caller to return. */
+static bool fail(enum mdn_obstacle obstacle, int thread_id)
+{
+    stop.obstacle = obstacle;
+    stop.obstacle_id = thread_id;
+    return false;
+}
 
 static bool change_state(struct mdn_thread *thread, uint32_t from, uint32_t to)
 {
@@ -35,10 +57,11 @@ static void count_answer(void)
 
 static void on_interrupt(void *token, const struct mdn_interruption *where)
 {
-    struct mdn_thread *thread = token;
-    if (mdn_load(&thread->id) != mdn_os_thread_id())
+    int id = mdn_os_thread_id();
+    struct mdn_thread *thread = token ? token : mdn_thread_find(id);
+    if (!thread || mdn_load(&thread->id) != id)
         return;
-    mdn_store(&thread->deaf, false);
+    mdn_store(&thread->silent, false);
     if (mdn_load(&thread->unstoppable)) {
         mdn_store(&thread->stop_postponed, true);
         return;
@@ -59,12 +82,22 @@ static void on_interrupt(void *token, const struct mdn_interruption *where)
     }
 }
 
-/* By a signal to ourselves, so that there is one way to be stopped. */
+void mdn_world_expect_threads(void)
+{
+    if (mdn_load_acquire(&stop.expects_threads))
+        return;
+    mdn_world_lock();
+    mdn_os_prepare_interrupts(on_interrupt);
+    mdn_store_release(&stop.expects_threads, true);
+    mdn_world_unlock();
+}
+
+/* By a signal to ourselves, so that there is one way to be stopped. If it cannot be sent, the
+   stopper asks again or gives up. */
 void mdn_world_stop_now(struct mdn_thread *self)
 {
     mdn_store(&self->stop_postponed, false);
-    while (mdn_os_interrupt(mdn_os_thread_id(), self) == MDN_SEND_FAILED)
-        mdn_os_yield();
+    mdn_os_interrupt(mdn_os_thread_id(), self);
 }
 
 /* False if it has answered after all. */
@@ -76,73 +109,102 @@ static bool withdraw(struct mdn_thread *thread)
     return true;
 }
 
-static bool ask(struct mdn_thread *thread)
+static void remove_ended(struct mdn_thread *thread)
 {
-    /* Its last signal is still queued; there is no need to wait for it again. */
-    if (mdn_load(&thread->deaf) &&
-        mdn_os_task_hearing(thread->id, MDN_INTERRUPT_SIGNAL) == MDN_DEAF &&
-        mdn_load(&thread->deaf)) {
-        if (++stop.refusals == REFUSALS_BEFORE_WARNING)
-            mdn_print("thread %d blocks signal %d, so nothing is collected until it stops doing so",
-                      thread->id, MDN_INTERRUPT_SIGNAL);
-        return false;
-    }
-    if (!mdn_os_prepare_interrupts(on_interrupt))
-        return false;
-    __atomic_add_fetch(&stop.unanswered, 1, __ATOMIC_RELAXED);
-    mdn_store_release(&thread->state, MDN_THREAD_ASKED);
-    enum mdn_send_result result = mdn_os_interrupt(thread->id, thread);
-    if (result == MDN_SENT || !withdraw(thread))
-        return true;
-    if (result == MDN_THREAD_GONE)
-        mdn_thread_remove(thread);
-    return result == MDN_THREAD_GONE;
+    mdn_os_forget_interrupts(thread->id);
+    mdn_thread_remove(thread);
 }
 
-/* A thread that was ending when it was asked never answers. False if one is deaf. */
-static bool look_into_silence(uint64_t waited_ns)
+static enum mdn_obstacle obstacle_of(enum mdn_task_state task)
+{
+    return task == MDN_TASK_BLOCKS_SIGNAL ? MDN_OBSTACLE_SIGNAL_BLOCKED
+           : task == MDN_TASK_IN_VFORK    ? MDN_OBSTACLE_VFORK_PARENT
+                                          : MDN_OBSTACLE_NO_ANSWER;
+}
+
+/* A thread that was ending when it was asked never answers. False to give up on one. */
+static bool check_unanswered(struct mdn_thread *thread, uint64_t waited_ns)
+{
+    enum mdn_task_state task = waited_ns >= 8 * MDN_NS_PER_MS
+                                   ? mdn_os_task_state(thread->id, MDN_INTERRUPT_SIGNAL)
+                               : mdn_os_thread_is_gone(thread->id) ? MDN_TASK_ENDED
+                                                                   : MDN_TASK_READY;
+    if (task == MDN_TASK_ENDED && withdraw(thread)) {
+        remove_ended(thread);
+    } else if (waited_ns >= (task == MDN_TASK_READY ? LONGEST_PATIENCE_NS : PATIENCE_NS)) {
+        mdn_store(&thread->silent, true);
+        if (withdraw(thread))
+            return fail(obstacle_of(task), thread->id);
+        mdn_store(&thread->silent, false);
+    }
+    return true;
+}
+
+static bool check_all_unanswered(uint64_t waited_ns, bool ask_again)
 {
     for (struct mdn_thread *thread = mdn_thread_first(), *next; thread; thread = next) {
         next = thread->next;
         if (mdn_load(&thread->state) != MDN_THREAD_ASKED)
             continue;
-        enum mdn_hearing hearing = waited_ns >= 8 * MDN_NS_PER_MS
-                                       ? mdn_os_task_hearing(thread->id, MDN_INTERRUPT_SIGNAL)
-                                   : mdn_os_thread_is_gone(thread->id) ? MDN_ENDED
-                                                                       : MDN_HEARS;
-        if (hearing == MDN_ENDED && withdraw(thread)) {
-            mdn_thread_remove(thread);
-        } else if (hearing == MDN_DEAF && waited_ns >= PATIENCE_NS) {
-            mdn_store(&thread->deaf, true);
-            if (withdraw(thread))
-                return false;
-            mdn_store(&thread->deaf, false);
-        }
+        if (ask_again && mdn_os_prepare_interrupts(on_interrupt))
+            mdn_os_interrupt(thread->id, thread);
+        if (!check_unanswered(thread, waited_ns))
+            return false;
     }
     return true;
 }
 
-/* musl installs its own handler at the first pthread_cancel, and that may have taken our signal. */
-static void ask_again(void)
-{
-    for (struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next)
-        if (mdn_load(&thread->state) == MDN_THREAD_ASKED && mdn_os_prepare_interrupts(on_interrupt))
-            mdn_os_interrupt(thread->id, thread);
-}
-
-static bool await_answers(void)
+/* Even a signal that was sent is repeated now and then: musl installs its own handler at the first
+   pthread_cancel, and that may have taken it. */
+static bool await_answers(bool keep_asking)
 {
     uint64_t waited_ns = 0, next_asking_ns = 2 * PATIENCE_NS;
     for (uint32_t unanswered; (unanswered = mdn_load_acquire(&stop.unanswered));) {
         uint64_t step_ns = mdn_min(MDN_NS_PER_MS / 4 + waited_ns / 2, 50 * MDN_NS_PER_MS);
-        if (!mdn_os_spin_then_wait(&stop.unanswered, unanswered, step_ns) &&
-            !look_into_silence(waited_ns += step_ns))
+        if (mdn_os_spin_then_wait(&stop.unanswered, unanswered, step_ns))
+            continue;
+        waited_ns += step_ns;
+        bool is_due = waited_ns >= next_asking_ns;
+        next_asking_ns <<= is_due;
+        if (!check_all_unanswered(waited_ns, is_due || keep_asking))
             return false;
-        if (waited_ns >= next_asking_ns) {
-            next_asking_ns *= 2;
-            ask_again();
-        }
     }
+    return true;
+}
+
+/* Its last signal is still pending, so there is no need to wait for it again. */
+static bool is_still_silent(struct mdn_thread *thread)
+{
+    if (!mdn_load(&thread->silent))
+        return false;
+    enum mdn_task_state task = mdn_os_task_state(thread->id, MDN_INTERRUPT_SIGNAL);
+    if (task == MDN_TASK_READY || task == MDN_TASK_ENDED || !mdn_load(&thread->silent))
+        return false;
+    /* With no way to tell, the signal may have been lost: wait in full every other time. */
+    if (task == MDN_TASK_UNKNOWN && thread->asked_unreliably)
+        mdn_store(&thread->silent, false);
+    fail(obstacle_of(task), thread->id);
+    return true;
+}
+
+/* Any record that is ASKED may be removed meanwhile, this one too. */
+static bool ask(struct mdn_thread *thread)
+{
+    if (is_still_silent(thread))
+        return false;
+    if (!stop.is_prepared && !(stop.is_prepared = mdn_os_prepare_interrupts(on_interrupt)))
+        return fail(MDN_OBSTACLE_NO_SIGNAL, thread->id);
+    __atomic_add_fetch(&stop.unanswered, 1, __ATOMIC_RELAXED);
+    mdn_store_release(&thread->state, MDN_THREAD_ASKED);
+    enum mdn_send_result result = mdn_os_interrupt(thread->id, thread);
+    thread->asked_unreliably = result == MDN_SEND_AGAIN;
+    if (result == MDN_SEND_AGAIN)
+        return await_answers(true);
+    if (result == MDN_SENT || !withdraw(thread))
+        return true;
+    if (result == MDN_SEND_FAILED)
+        return fail(MDN_OBSTACLE_NO_SIGNAL, thread->id);
+    remove_ended(thread);
     return true;
 }
 
@@ -157,14 +219,13 @@ static bool stop_known_threads(void)
         if (thread != mdn_this_thread && mdn_load(&thread->state) == MDN_THREAD_RUNNING)
             asked_all = ask(thread);
     }
-    bool stopped = asked_all && await_answers();
+    bool stopped = asked_all && await_answers(false);
     mdn_lock_release(&mdn_pages.lock);
     return stopped;
 }
 
-/* Gives records to listed threads that have none, and counts them; -1 when memory runs out.
-   `absent` gets a digest of those that have ended or not yet begun, or 0 if there are none. */
-static int add_strangers(uint64_t *absent)
+/* Gives records to listed threads that have none, and counts them; -1 when memory runs out. */
+static int add_strangers(struct absentees *absent)
 {
     struct mdn_array *known = &stop.known_ids;
     known->count = 0;
@@ -181,7 +242,9 @@ static int add_strangers(uint64_t *absent)
             listed[i].thread_pointer == mdn_cpu_thread_pointer())
             continue;
         if (!id || mdn_os_thread_is_gone((int)id)) {
-            *absent = (*absent + listed[i].thread_pointer + id) * UINT64_C(0x9e3779b97f4a7c15) | 1;
+            absent->count++;
+            absent->digest += listed[i].thread_pointer + id;
+            absent->digest *= UINT64_C(0x9e3779b97f4a7c15);
             continue;
         }
         if (!mdn_thread_add((int)id))
@@ -191,27 +254,46 @@ static int add_strangers(uint64_t *absent)
     return added;
 }
 
+static enum mdn_listing list_threads(void)
+{
+    static struct mdn_fallback unlisted = {.what = "listings of threads that could not be made"};
+    enum mdn_listing listing = mdn_libc_list_threads(&stop.census.libc_threads);
+    if (listing == MDN_LISTING_UNAVAILABLE)
+        listing = mdn_os_list_tasks(&stop.census.libc_threads);
+    if (listing == MDN_LISTING_UNAVAILABLE)
+        mdn_fallback_warn(&unlisted, "neither libc nor /proc lists this process's threads, so only "
+                                     "those that have called Midden are stopped and searched");
+    return listing;
+}
+
 /* A running thread may start others, so go round until a listing shows nobody new. One that has
-   ended since the last listing may have left a child that this one missed. With no way to list
-   them, only attached threads are stopped. */
+   ended since the last listing may have left a child that this one missed. */
 static bool stop_all_threads(void)
 {
-    uint64_t absent_before = 0;
-    for (int round = 0; round < MOST_LISTINGS; round++) {
+    stop.absent = (struct absentees){0};
+    for (int round = 0, added = 0; round < MOST_LISTINGS && added >= 0; round++) {
         if (!stop_known_threads())
             return false;
-        enum mdn_listing listing = mdn_libc_list_threads(&stop.census.libc_threads);
-        if (listing == MDN_LISTING_UNAVAILABLE)
-            listing = mdn_os_list_tasks(&stop.census.libc_threads);
-        uint64_t absent = 0;
-        int added = add_strangers(&absent);
-        if (added < 0)
-            return false;
-        if (!added && listing != MDN_LISTING_UNSTEADY && (!absent || absent == absent_before))
+        struct absentees before = stop.absent;
+        stop.absent = (struct absentees){0};
+        enum mdn_listing listing = list_threads();
+        added = add_strangers(&stop.absent);
+        if (!added && listing != MDN_LISTING_UNSTEADY &&
+            (!stop.absent.count || stop.absent.digest == before.digest))
             return true;
-        absent_before = absent;
     }
-    return false;
+    return fail(MDN_OBSTACLE_NO_CENSUS, mdn_this_thread->id);
+}
+
+bool mdn_world_has_late_threads(void)
+{
+    struct absentees absent = {0};
+    if (!stop.census.others_run)
+        return false;
+    if (list_threads() == MDN_LISTING_UNSTEADY || add_strangers(&absent))
+        return true;
+    /* Fewer of them is only a join. */
+    return absent.count >= stop.absent.count && absent.digest != stop.absent.digest;
 }
 
 static void wake_stopped(void)
@@ -223,6 +305,9 @@ static void wake_stopped(void)
 void mdn_world_resume(void)
 {
     bool any = false;
+    if (stop.census.others_run)
+        mdn_lock_release_reentrant(&mdn_pages.lock);
+    stop.census.others_run = false;
     for (struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next) {
         if (!withdraw(thread) && mdn_load(&thread->state) == MDN_THREAD_STOPPED && !thread->held) {
             mdn_store_release(&thread->state, MDN_THREAD_RUNNING);
@@ -233,33 +318,91 @@ void mdn_world_resume(void)
         wake_stopped();
 }
 
+/* The threads are not a vfork child's to signal, and it would take them all for ended. */
+static bool begin_attempt(void)
+{
+    stop.obstacle = MDN_NO_OBSTACLE;
+    stop.is_prepared = false;
+    return !mdn_os_is_vfork_child() || fail(MDN_OBSTACLE_VFORK_CHILD, mdn_os_thread_id());
+}
+
+/* Blocking threads may use the page heap, for a precise heap or for malloc. Keeping its lock lets
+   the stopper walk the spans as if they had stopped too. */
+static void lock_out_blocking_threads(void)
+{
+    for (const struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next)
+        stop.census.others_run |= mdn_load(&thread->state) == MDN_THREAD_BLOCKING;
+    if (!stop.census.others_run)
+        return;
+    mdn_lock_acquire(&mdn_pages.lock);
+    mdn_lock_make_reentrant(&mdn_pages.lock);
+}
+
+static bool stop_and_take_census(struct mdn_thread *self)
+{
+    /* A fork that ran no handlers changed it. */
+    mdn_store(&self->id, mdn_os_thread_id());
+    if (!mdn_os_can_probe())
+        return fail(MDN_OBSTACLE_NO_PROBE, self->id);
+    self->place.signal_stack = mdn_os_signal_stack();
+    mdn_tools_note_place(self);
+    if (!stop_all_threads())
+        return false;
+    if (!mdn_tools_prepare_search())
+        return fail(MDN_OBSTACLE_ASAN, self->id);
+    lock_out_blocking_threads();
+    return mdn_os_list_objects(&stop.census.objects, stop.census.others_run) ||
+           fail(MDN_OBSTACLE_NO_CENSUS, self->id);
+}
+
 bool mdn_world_stop(void)
 {
     mdn_assert(mdn_world_is_locked_by_me() && mdn_this_thread);
-    /* A fork that ran no handlers changed it. */
-    mdn_store(&mdn_this_thread->id, mdn_os_thread_id());
-    mdn_this_thread->place.signal_stack = mdn_os_signal_stack();
-    mdn_tools_note_place(mdn_this_thread);
-    bool stopped = stop_all_threads() && mdn_tools_prepare_search();
-    stop.census.others_run = false;
-    for (const struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next)
-        stop.census.others_run |= mdn_load(&thread->state) == MDN_THREAD_BLOCKING;
-    if (stopped && mdn_os_list_objects(&stop.census.objects, stop.census.others_run)) {
-        stop.refusals = 0;
-        return true;
-    }
-    mdn_world_resume();
-    return false;
+    bool stopped = begin_attempt() && stop_and_take_census(mdn_this_thread);
+    if (!stopped)
+        mdn_world_resume();
+    mdn_obstacle_note(stop.obstacle, stop.obstacle_id);
+    return stopped;
+}
+
+enum mdn_obstacle mdn_world_obstacle(void)
+{
+    return stop.obstacle;
 }
 
 void mdn_world_forget_answers(void)
 {
     stop.unanswered = 0;
+    mdn_os_interrupts_after_fork();
 }
 
 const struct mdn_census *mdn_world_census(void)
 {
     return &stop.census;
+}
+
+static bool stop_one(struct mdn_thread *thread)
+{
+    mdn_lock_acquire(&mdn_pages.lock);
+    bool stopped = ask(thread) && await_answers(false);
+    mdn_lock_release(&mdn_pages.lock);
+    /* It may just have been woken to take a lock, and others would sleep on behind it. */
+    mdn_world_wake_lock_waiters();
+    return stopped;
+}
+
+struct mdn_thread *mdn_world_hold(int thread_id)
+{
+    if (!begin_attempt())
+        return NULL;
+    struct mdn_thread *thread = mdn_thread_find(thread_id);
+    if (!thread && !(thread = mdn_thread_add(thread_id)))
+        fail(MDN_OBSTACLE_NO_CENSUS, thread_id);
+    else if (mdn_load(&thread->state) != MDN_THREAD_RUNNING || stop_one(thread))
+        thread->held = thread->id == thread_id;
+    if (stop.obstacle)
+        mdn_obstacle_note(stop.obstacle, stop.obstacle_id);
+    return thread && thread->held ? thread : NULL;
 }
 
 void mdn_world_let_go(struct mdn_thread *thread)

@@ -7,13 +7,25 @@
 #define MDN_WORLD_STOP_H
 
 #include "os/objects.h"
+#include "world/obstacles.h"
 #include "world/threads.h"
 
 /* The caller is attached, has saved its place and holds the world lock. No thread is stopped
-   inside the page lock, but any may be inside libc's. False, with nobody stopped, if a thread
-   blocks the signal by a raw system call, ASan hides some roots, or memory runs out. */
+   inside the page lock, but any may be inside libc's. False, with nobody stopped, for any of the
+   reasons of obstacles.h. */
 bool mdn_world_stop(void);
 void mdn_world_resume(void);
+
+/* Why the last stop or hold failed. Locked. */
+enum mdn_obstacle mdn_world_obstacle(void);
+
+/* Once the process has a second thread: installs the handler now, since a seccomp filter may
+   forbid that later. */
+void mdn_world_expect_threads(void);
+
+/* With the world stopped: whether a blocking thread may have started another since. That one has
+   been running, and has made no promise. */
+bool mdn_world_has_late_threads(void);
 
 /* In the child of a fork, where a thread that was about to answer never will. */
 void mdn_world_forget_answers(void);
@@ -22,12 +34,14 @@ void mdn_world_forget_answers(void);
 struct mdn_census {
     struct mdn_objects objects;
     struct mdn_array libc_threads; /* of mdn_libc_thread */
-    bool others_run;               /* some threads are blocking */
+    bool others_run;               /* some threads are blocking; the stopper has the page lock */
 };
 
 const struct mdn_census *mdn_world_census(void);
 
-/* A thread with `held` set stays stopped when the world resumes. This lets it go. Locked. */
+/* Stops one other thread, and sets its `held`, with which it stays stopped when the world resumes.
+   A blocking thread stops as it returns. NULL if it has ended, or there is an obstacle. Locked. */
+struct mdn_thread *mdn_world_hold(int thread_id);
 void mdn_world_let_go(struct mdn_thread *thread);
 
 /* Locked once; drops the lock while it waits. */

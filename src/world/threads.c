@@ -1,13 +1,17 @@
 #include "world/threads.h"
 
+#include <string.h>
 #include <sys/auxv.h>
 
 #include "heap/fork.h"
 #include "heap/meta.h"
 #include "heap/pages.h"
+#include "os/host.h"
 #include "os/libc_threads.h"
+#include "os/tasks.h"
 #include "os/thread.h"
 #include "os/thread_exit.h"
+#include "os/vfork.h"
 #include "world/stop.h"
 #include "world/tools.h"
 
@@ -17,7 +21,7 @@ static MDN_THREAD_LOCAL unsigned lock_depth;
 
 static struct {
     struct mdn_lock lock;
-    struct mdn_thread *threads, *spare;
+    struct mdn_thread *threads, *spare, *last_made;
     void (*release)(struct mdn_thread *thread, bool abandoned);
     bool started;
 } world;
@@ -39,27 +43,51 @@ bool mdn_world_is_locked_by_me(void)
     return lock_depth > 0;
 }
 
+void mdn_world_wake_lock_waiters(void)
+{
+    mdn_lock_wake(&world.lock);
+    mdn_lock_wake(&mdn_pages.lock);
+}
+
 struct mdn_thread *mdn_thread_first(void)
 {
     return world.threads;
 }
 
+struct mdn_thread *mdn_thread_find(int id)
+{
+    struct mdn_thread *thread = mdn_load_acquire(&world.last_made);
+    while (thread && mdn_load(&thread->id) != id)
+        thread = thread->made_before;
+    return thread;
+}
+
+static struct mdn_thread *make_record(void)
+{
+    mdn_lock_acquire(&mdn_pages.lock);
+    struct mdn_thread *thread = mdn_meta_alloc_forever(sizeof *thread);
+    mdn_lock_release(&mdn_pages.lock);
+    if (thread) {
+        *thread = (struct mdn_thread){.made_before = world.last_made};
+        mdn_store_release(&world.last_made, thread);
+    }
+    return thread;
+}
+
 struct mdn_thread *mdn_thread_add(int id)
 {
     struct mdn_thread *thread = world.spare;
-    if (thread) {
+    if (thread)
         world.spare = thread->next;
-    } else {
-        mdn_lock_acquire(&mdn_pages.lock);
-        thread = mdn_meta_alloc_forever(sizeof *thread);
-        mdn_lock_release(&mdn_pages.lock);
-    }
-    if (!thread)
+    else if (!(thread = make_record()))
         return NULL;
-    *thread = (struct mdn_thread){.next = world.threads,
-                                  .link = &world.threads,
-                                  .id = id,
-                                  .is_main = id == mdn_os_process_id()};
+    /* Signal handlers may be reading the fields before this one. */
+    size_t first = offsetof(struct mdn_thread, state);
+    memset((char *)thread + first, 0, sizeof *thread - first);
+    mdn_store(&thread->id, id);
+    thread->is_main = id == mdn_os_process_id();
+    thread->next = world.threads;
+    thread->link = &world.threads;
     if (thread->next)
         thread->next->link = &thread->next;
     world.threads = thread;
@@ -82,9 +110,8 @@ void mdn_thread_remove(struct mdn_thread *thread)
 
 /* A stop may have made a record for us already, or an ended thread may have left one with our
    id. Either is stale. */
-static struct mdn_thread *replace_record(void)
+static struct mdn_thread *replace_record(int id)
 {
-    int id = mdn_os_thread_id();
     for (struct mdn_thread *thread = world.threads; thread; thread = thread->next) {
         if (thread->id == id) {
             mdn_thread_remove(thread);
@@ -94,12 +121,25 @@ static struct mdn_thread *replace_record(void)
     return mdn_thread_add(id);
 }
 
+/* A child of vfork has its parent thread's TLS, so the record that it makes is the parent's. */
+static struct mdn_thread *add_own_record(void)
+{
+    bool is_borrowed = mdn_os_is_vfork_child();
+    struct mdn_thread *thread =
+        replace_record(is_borrowed ? mdn_os_task_of(pthread_self()) : mdn_os_thread_id());
+    if (thread && is_borrowed)
+        thread->is_main = thread->id == mdn_load(&mdn_host->process_id);
+    else if (thread && !thread->is_main)
+        mdn_world_expect_threads();
+    return thread;
+}
+
 struct mdn_thread *mdn_thread_attach(void)
 {
     if (mdn_this_thread)
         return mdn_this_thread;
     mdn_world_lock();
-    struct mdn_thread *thread = replace_record();
+    struct mdn_thread *thread = add_own_record();
     if (thread) {
         thread->attached = true;
         thread->thread_pointer = mdn_cpu_thread_pointer();
@@ -169,6 +209,7 @@ void mdn_world_start(void (*release)(struct mdn_thread *thread, bool abandoned))
     if (world.started)
         return;
     mdn_libc_learn();
+    mdn_os_watch_for_vfork();
     mdn_os_pin_this_object();
     mdn_fork_add_client(&fork_client);
     mdn_os_thread_exit_start();

@@ -19,10 +19,12 @@ enum mdn_thread_state {
 /* Records are never freed, only reused. Fields are under the world lock unless noted. */
 struct mdn_thread {
     struct mdn_thread *next, **link;
+    struct mdn_thread *made_before; /* in use or not; never changes */
     int id;
     uint32_t state;
     bool attached, is_main, held;
-    bool deaf;                        /* did not answer last time; its handler clears this */
+    bool silent; /* did not answer last time; its handler clears this */
+    bool asked_unreliably;
     bool unstoppable, stop_postponed; /* between the thread and its own handler */
     void *cache;
     struct mdn_thread **handle; /* a host's, cleared when the record is removed; or NULL */
@@ -55,6 +57,13 @@ struct mdn_thread *mdn_thread_attach(void);
 struct mdn_thread *mdn_thread_first(void);
 struct mdn_thread *mdn_thread_add(int id);
 void mdn_thread_remove(struct mdn_thread *thread);
+
+/* The record with this id, or NULL. It takes no lock, so the caller must know that the record
+   stays, or check its state. Async-signal-safe. */
+struct mdn_thread *mdn_thread_find(int id);
+
+/* Has the threads that sleep on the world lock or the page lock try for it again. */
+void mdn_world_wake_lock_waiters(void);
 
 /* Records the caller's registers and stack pointer. They are good until it returns. Locked, or a
    stop might overwrite them. */

@@ -22,3 +22,9 @@ foreach(name git lua perl python redis sqlite)
   midden_script_test(${name} ../programs/compare ARGS -m stress -e "^midden: collector in"
     "${PROJECT_SOURCE_DIR}/tests/programs/${name}" ${collect} --stats)
 endforeach()
+
+add_library(test-collect-hider MODULE plugin.c)
+set_target_properties(test-collect-hider PROPERTIES OUTPUT_NAME jvm
+  LIBRARY_OUTPUT_DIRECTORY "${CMAKE_CURRENT_BINARY_DIR}")
+midden_cmocka_test(hiders LIBRARIES midden-collect ${CMAKE_DL_LIBS})
+target_compile_definitions(test-collect-hiders PRIVATE HIDER="$<TARGET_FILE:test-collect-hider>")

@@ -1,11 +1,16 @@
 /* Each place in which a program may keep its only pointer to a block from malloc. */
 #include <fcntl.h>
+#include <mqueue.h>
+#include <semaphore.h>
 #include <signal.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
+#include <sys/utsname.h>
 #include <time.h>
 #include <ucontext.h>
 #include <unistd.h>
@@ -167,6 +172,74 @@ static void a_block_with_a_guard_page(void **state)
     }
 }
 
+enum { GUARD_INSTALL = 102, GUARD_REMOVE = 103 };
+
+static int advise_by_number(void *start, size_t bytes, int advice)
+{
+    return (int)syscall(SYS_madvise, start, bytes, advice);
+}
+
+static void check_beyond_guard(char *memory, int (*advise)(void *, size_t, int))
+{
+    size_t page_bytes = (size_t)getpagesize();
+    if (advise(memory, page_bytes, GUARD_INSTALL) != 0)
+        skip_because("this kernel has no guard regions");
+    check_slots(memory + page_bytes);
+    require(advise(memory, page_bytes, GUARD_REMOVE) == 0);
+}
+
+static void check_guarded_blocks(int (*advise)(void *, size_t, int))
+{
+    size_t page_bytes = (size_t)getpagesize();
+    for (size_t pages = 2; pages <= 1024; pages *= 8) {
+        char *block = aligned_alloc(page_bytes, pages * page_bytes);
+        check_beyond_guard(block, advise);
+        free(block);
+    }
+}
+
+static void a_block_with_a_guard_region(void **state)
+{
+    check_guarded_blocks(madvise);
+}
+
+static _Alignas(64 * KIB) char static_stack[128 * KIB];
+
+static void guard_regions_that_only_the_kernel_knows_of(void **state)
+{
+    struct utsname system;
+    require(uname(&system) == 0);
+    if (strverscmp(system.release, "6.15") < 0)
+        skip_because("this kernel does not list guard regions");
+    check_guarded_blocks(advise_by_number);
+    check_beyond_guard(static_stack, madvise);
+}
+
+static void a_static_array_with_a_guard_page(void **state)
+{
+    require(mprotect(static_stack, 64 * KIB, PROT_NONE) == 0);
+    check_slots(static_stack + 64 * KIB);
+}
+
+static void *map_above(const void *block, size_t distance)
+{
+    void *place = (void *)(((uintptr_t)block + distance) & -MIB);
+    void *memory = mmap(place, MIB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    require(memory == place);
+    return memory;
+}
+
+static void mappings_in_the_heaps_way(void **state)
+{
+    void *block = malloc(8), *near = map_above(block, 64 * MIB);
+    check_slots(map_above(block, 64 * GIB));
+    check_slots(near);
+    void *beyond = malloc(128 * MIB);
+    require(beyond > near);
+    check_slots(near);
+    free(beyond);
+}
+
 static void thread_locals(void **state)
 {
     static __thread char *locals[BLOCKS];
@@ -244,6 +317,54 @@ static void posix_timers(void **state)
     for (size_t i = 0; i < BLOCKS; i++)
         timer_delete(timers[i]);
     require_most_reclaimed();
+}
+
+static mqd_t queue;
+static sem_t notified;
+
+static void check_value(union sigval value)
+{
+    pthread_attr_t attributes;
+    size_t guard_bytes;
+    require(pthread_getattr_np(pthread_self(), &attributes) == 0);
+    require(pthread_attr_getguardsize(&attributes, &guard_bytes) == 0 && guard_bytes == 128 * KIB);
+    require(pattern_holds(value.sival_ptr, BLOCK_BYTES, 1));
+    sem_post(&notified);
+}
+
+static void ask_for_notice(void *unused)
+{
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setguardsize(&attributes, 128 * KIB);
+    struct sigevent event = {.sigev_notify = SIGEV_THREAD,
+                             .sigev_value.sival_ptr = patterned(BLOCK_BYTES, 1),
+                             .sigev_notify_function = check_value,
+                             .sigev_notify_attributes = &attributes};
+    require(mq_notify(queue, &event) == 0);
+}
+
+static void a_message_queues_notice(void **state)
+{
+    char name[40], byte;
+    snprintf(name, sizeof name, "/midden-test-%d", getpid());
+    queue =
+        mq_open(name, O_CREAT | O_RDWR, 0600, &(struct mq_attr){.mq_maxmsg = 1, .mq_msgsize = 1});
+    if (queue == (mqd_t)-1)
+        skip_because("there are no message queues");
+    mq_unlink(name);
+    sem_init(&notified, 0, 0);
+    alarm(60);
+    for (int round = 0; round < 5; round++) {
+        call_and_scrub(ask_for_notice, NULL);
+        collect_cleanly();
+        for (size_t i = 0; i < 4000; i++)
+            patterned(i % 2 ? BLOCK_BYTES : sizeof(pthread_attr_t), 2);
+        require(mq_send(queue, "x", 1, 0) == 0);
+        while (sem_wait(&notified) != 0)
+            continue;
+        require(mq_receive(queue, &byte, 1, NULL) == 1);
+    }
 }
 
 static void install_signal_stack(void *unused)
@@ -345,11 +466,16 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_shared_mapping_after_fork),
         cmocka_unit_test(a_mapping_made_read_only),
         cmocka_unit_test(a_block_with_a_guard_page),
+        cmocka_unit_test(a_block_with_a_guard_region),
+        cmocka_unit_test(guard_regions_that_only_the_kernel_knows_of),
+        cmocka_unit_test(a_static_array_with_a_guard_page),
+        cmocka_unit_test(mappings_in_the_heaps_way),
         cmocka_unit_test(thread_locals),
         cmocka_unit_test(pthread_keys),
         cmocka_unit_test(threads_not_yet_joined),
         cmocka_unit_test(epoll_registrations),
         cmocka_unit_test(posix_timers),
+        cmocka_unit_test(a_message_queues_notice),
         cmocka_unit_test(a_signal_stack),
         cmocka_unit_test(a_frame_under_a_fiber_on_the_same_stack),
         cmocka_unit_test(nothing_is_reclaimed_while_proc_cannot_be_read),

@@ -66,3 +66,4 @@ if(NOT MIDDEN_PLUGIN)
   midden_script_test(plugin_build plugin-build ARGS "${CMAKE_COMMAND}" "${PROJECT_SOURCE_DIR}"
     TIMEOUT 300)
 endif()
+midden_cmocka_test(blocking LIBRARIES test-gc-adapted midden-libgc midden)

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <string.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
@@ -66,12 +67,12 @@ static void start_holders(void)
         start_thread(hold, (void *)i);
 }
 
-static void require_nothing_lost(void (*collect)(void))
+static void require_nothing_lost(void)
 {
     pthread_barrier_wait(&barrier);
     pthread_barrier_wait(&barrier);
     struct tree *worth_helpers = tree_new(17);
-    collect();
+    collect_thoroughly();
     churn(8 * MIB);
     assert_int_equal(witnesses_alive(0, THREADS * PLACES), THREADS * PLACES);
     tree_check(worth_helpers, 17);
@@ -81,14 +82,14 @@ static void with_no_file_descriptors(void **state)
 {
     start_holders();
     deny(RLIMIT_NOFILE);
-    require_nothing_lost(collect_thoroughly);
+    require_nothing_lost();
 }
 
 static void with_no_process_vm_readv(void **state)
 {
     start_holders();
     refuse(SYS_process_vm_readv);
-    require_nothing_lost(collect_thoroughly);
+    require_nothing_lost();
 }
 
 static void with_neither(void **state)
@@ -96,7 +97,7 @@ static void with_neither(void **state)
     start_holders();
     refuse(SYS_process_vm_readv);
     deny(RLIMIT_NOFILE);
-    require_nothing_lost(midden_gc_collect);
+    require_nothing_lost();
 }
 
 static void with_no_proc_and_no_advice(void **state)
@@ -106,7 +107,7 @@ static void with_no_proc_and_no_advice(void **state)
     refuse(SYS_madvise);
     refuse(SYS_mincore);
     refuse(SYS_membarrier);
-    require_nothing_lost(collect_thoroughly);
+    require_nothing_lost();
 }
 
 static void with_no_more_threads(void **state)
@@ -114,7 +115,7 @@ static void with_no_more_threads(void **state)
     start_holders();
     refuse(SYS_clone);
     refuse(SYS_clone3);
-    require_nothing_lost(collect_thoroughly);
+    require_nothing_lost();
     assert_int_equal(gc_stats().markers, 1);
 }
 
@@ -122,7 +123,47 @@ static void with_no_queued_signals(void **state)
 {
     start_holders();
     deny(RLIMIT_SIGPENDING);
-    require_nothing_lost(midden_gc_collect);
+    require_nothing_lost();
+}
+
+static void *sleep_for_ever(void *unused)
+{
+    for (;;)
+        sleep_ms(1000);
+    return unused;
+}
+
+/* No collection runs, and a message gives the reason, once. */
+static void collect_without(void *calls)
+{
+    void *held = witness_new(0);
+    start_thread(sleep_for_ever, NULL);
+    sleep_ms(20);
+    size_t before = gc_collections();
+    for (const unsigned *call = calls; *call; call++)
+        refuse(*call);
+    midden_gc_collect();
+    churn(8 * MIB);
+    require(gc_collections() == before);
+    require(witnesses_alive(0, 1) == 1 && opaque(held));
+}
+
+static void require_one_message(const unsigned *calls, const char *words)
+{
+    struct outcome outcome = run_in_child(collect_without, (void *)calls);
+    require_success(outcome);
+    require(has_message(outcome.errors, words));
+    assert_null(strstr(strstr(outcome.errors, words) + 1, words));
+}
+
+static void with_no_way_to_signal(void **state)
+{
+    require_one_message((unsigned[]){SYS_rt_tgsigqueueinfo, SYS_tgkill, 0}, "cannot be signalled");
+}
+
+static void with_no_way_to_probe(void **state)
+{
+    require_one_message((unsigned[]){SYS_rt_sigprocmask, SYS_futex, 0}, "which memory is readable");
 }
 
 int main(int argc, char **argv)
@@ -134,6 +175,8 @@ int main(int argc, char **argv)
         cmocka_unit_test(with_no_proc_and_no_advice),
         cmocka_unit_test(with_no_more_threads),
         cmocka_unit_test(with_no_queued_signals),
+        cmocka_unit_test(with_no_way_to_signal),
+        cmocka_unit_test(with_no_way_to_probe),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }

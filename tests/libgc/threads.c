@@ -6,6 +6,7 @@
 #include <semaphore.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <ucontext.h>
 #include <unistd.h>
@@ -224,6 +225,73 @@ static void one_thread_can_be_suspended_across_collections(void **state)
     GC_resume_thread(worker);
     assert_false(GC_is_thread_suspended(worker));
     finish_spinning();
+}
+
+static void *suspend_self(void *result)
+{
+    GC_suspend_thread(pthread_self());
+    progress++;
+    return result;
+}
+
+static void a_thread_can_suspend_itself(void **state)
+{
+    set_up();
+    GC_pthread_create(&worker, NULL, suspend_self, NULL);
+    while (!GC_is_thread_suspended(worker))
+        usleep(100);
+    collect();
+    usleep(20000);
+    assert_int_equal(progress, 0);
+    GC_resume_thread(worker);
+    assert_int_equal(GC_pthread_join(worker, NULL), 0);
+    assert_int_equal(progress, 1);
+}
+
+static void *note_own_id(void *result)
+{
+    progress = (unsigned long)syscall(SYS_gettid);
+    return result;
+}
+
+static void an_ended_thread_can_be_suspended_until_it_is_joined(void **state)
+{
+    set_up();
+    for (int round = 0; round < 2; round++) {
+        progress = 0;
+        GC_pthread_create(&worker, NULL, note_own_id, NULL);
+        while (!progress || syscall(SYS_tgkill, getpid(), progress, 0) == 0)
+            usleep(100);
+        assert_false(GC_is_thread_suspended(worker));
+        GC_suspend_thread(worker);
+        collect();
+        assert_true(GC_is_thread_suspended(worker));
+        GC_resume_thread(worker);
+        assert_false(GC_is_thread_suspended(worker));
+        GC_suspend_thread(worker);
+        assert_int_equal(GC_pthread_join(worker, NULL), 0);
+    }
+}
+
+static void *sleep_until_finished(void *result)
+{
+    while (!finished)
+        assert_int_equal(usleep(20000), 0);
+    return result;
+}
+
+static void suspending_one_thread_interrupts_no_other(void **state)
+{
+    pthread_t sleeper;
+    start_spinning();
+    GC_pthread_create(&sleeper, NULL, sleep_until_finished, NULL);
+    for (int round = 0; round < 10; round++) {
+        usleep(1000);
+        GC_suspend_thread(worker);
+        GC_resume_thread(worker);
+    }
+    finish_spinning();
+    assert_int_equal(GC_pthread_join(sleeper, NULL), 0);
 }
 
 static void *collect_until_finished(void *result)
@@ -454,6 +522,9 @@ int main(int argc, char **argv)
         cmocka_unit_test(stopping_a_thread_is_announced),
         cmocka_unit_test(the_world_can_be_stopped),
         cmocka_unit_test(one_thread_can_be_suspended_across_collections),
+        cmocka_unit_test(a_thread_can_suspend_itself),
+        cmocka_unit_test(an_ended_thread_can_be_suspended_until_it_is_joined),
+        cmocka_unit_test(suspending_one_thread_interrupts_no_other),
         cmocka_unit_test(the_lock_excludes_collections),
         cmocka_unit_test(threads_may_exit_be_cancelled_or_be_detached),
         cmocka_unit_test(the_stack_bottom_variable_follows_a_fiber),

@@ -19,7 +19,7 @@ byte pending[THREADS];
 
 /* Midden's. */
 mtype state[THREADS] = NO_RECORD;
-bool attached[THREADS], deaf[THREADS], held[THREADS], unstoppable[THREADS], postponed[THREADS];
+bool attached[THREADS], silent[THREADS], held[THREADS], unstoppable[THREADS], postponed[THREADS];
 bool world_lock, page_lock;
 byte unanswered, resumes;
 
@@ -27,7 +27,7 @@ byte unanswered, resumes;
 bool marking, place_is_current[THREADS], has_pointers[THREADS], refilling[THREADS];
 
 #define acquire(lock) atomic { !lock -> lock = true }
-#define is_deaf(t) (masked[t] || in_handler[t])
+#define blocks_signal(t) (masked[t] || in_handler[t])
 
 inline wait_for_resumes(t, seen) {
     atomic { asleep[t] = resumes == seen; seen = 0 }
@@ -43,7 +43,7 @@ end_idle:
     if
     :: state[me] == NO_RECORD
     :: else ->
-        deaf[me] = false;
+        silent[me] = false;
         if
 #ifndef IGNORE_UNSTOPPABLE
         :: unstoppable[me] -> postponed[me] = true
@@ -82,7 +82,7 @@ end_idle:
     :: atomic {
             !in_handler[me] && pending[me] && !masked[me] && life[me] == ALIVE ->
             pending[me]--;
-            deaf[me] = false;
+            silent[me] = false;
             if
             :: state[me] == ASKED ->
                 place_is_current[me] = true; state[me] = STOPPED; unanswered--; in_handler[me] = true
@@ -103,7 +103,7 @@ inline attach() {
     :: !attached[me] ->
         acquire(world_lock);
         state[me] = NO_RECORD;
-        atomic { state[me] = RUNNING; attached[me] = true; deaf[me] = false; world_lock = false }
+        atomic { state[me] = RUNNING; attached[me] = true; silent[me] = false; world_lock = false }
     :: attached[me]
     fi
 }
@@ -201,7 +201,7 @@ inline withdraw(t, done) {
 
 inline ask(t) {
     if
-    :: deaf[t] && life[t] == ALIVE && is_deaf(t) -> ok = !deaf[t]
+    :: silent[t] && life[t] == ALIVE && blocks_signal(t) -> ok = !silent[t]
     :: else
     fi;
     if
@@ -216,15 +216,15 @@ inline ask(t) {
 }
 
 /* It may look at any moment, so its patience may run out for any thread that blocks the signal. */
-inline look_into_silence(u) {
+inline check_unanswered(u) {
     if
     :: atomic { ok && state[u] == ASKED && life[u] == GONE -> state[u] = NO_RECORD; unanswered-- }
-    :: ok && state[u] == ASKED && life[u] == ALIVE && is_deaf(u) ->
-        deaf[u] = true;
+    :: ok && state[u] == ASKED && life[u] == ALIVE && blocks_signal(u) ->
+        silent[u] = true;
         withdraw(u, done);
         if
         :: atomic { done -> ok = false; done = false }
-        :: else -> deaf[u] = false
+        :: else -> silent[u] = false
         fi
     fi
 }
@@ -232,9 +232,9 @@ inline look_into_silence(u) {
 inline await_answers() {
     do
     :: !ok || !unanswered -> break
-    :: look_into_silence(0)
-    :: look_into_silence(1 % THREADS)
-    :: look_into_silence(2 % THREADS)
+    :: check_unanswered(0)
+    :: check_unanswered(1 % THREADS)
+    :: check_unanswered(2 % THREADS)
     od
 }
 
@@ -282,7 +282,7 @@ inline add_strangers() {
             t < THREADS ->
             if
             :: listing[t] == HAS_ID && state[t] == NO_RECORD && life[t] == ALIVE ->
-                state[t] = RUNNING; deaf[t] = false; again = true; absent = absent * 4
+                state[t] = RUNNING; silent[t] = false; again = true; absent = absent * 4
             :: else -> absent = absent * 4 + (state[t] == NO_RECORD -> listing[t] : 0)
             fi;
             listing[t] = 0;
