@@ -24,6 +24,7 @@ MDN_FAST void runs(const char *path, char *const *words)
 }
 
 /* These take the place of guest/stops.c's, and so do that work too. */
+/* NOLINTBEGIN(bugprone-macro-parentheses) */
 #define WRAP_EXEC(name, parameters, arguments)                                                     \
     int name parameters                                                                            \
     {                                                                                              \
@@ -33,6 +34,7 @@ MDN_FAST void runs(const char *path, char *const *words)
         mdn_guest_end_exec(began);                                                                 \
         return result;                                                                             \
     }
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 /* clang-format off */
 WRAP(FILE *, fopen, (const char *path, const char *mode), (path, mode), names(path))

@@ -42,7 +42,7 @@ __attribute__((constructor(101))) static void find_functions(void)
     }
 }
 
-/* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name) */
+/* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name,bugprone-macro-parentheses) */
 
 int sigaltstack(const stack_t *stack, stack_t *old)
 {
@@ -110,4 +110,4 @@ static int exec_list(__typeof__(execve) *exec, const char *path, const char *fir
 FROM_LIST(execl, execve, false)
 FROM_LIST(execle, execve, true)
 FROM_LIST(execlp, execvpe, false)
-/* NOLINTEND(readability-inconsistent-declaration-parameter-name) */
+/* NOLINTEND(readability-inconsistent-declaration-parameter-name,bugprone-macro-parentheses) */
