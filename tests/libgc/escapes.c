@@ -245,6 +245,22 @@ static void a_lock_that_stops_all_collection_is_reported(void **state)
     assert_true(has_message(outcome.errors, "nothing is being collected"));
 }
 
+static void *jump_from_locked_call(void *unused)
+{
+    jump();
+    return NULL;
+}
+
+static void a_locked_call_may_jump_out(void **state)
+{
+    GC_INIT();
+    jumps_left = 1;
+    if (!setjmp(escape))
+        GC_call_with_alloc_lock(jump_from_locked_call, NULL);
+    assert_int_equal(jumps_left, 0);
+    assert_allocation_collects();
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -258,6 +274,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_thread_may_start_after_a_jump),
         cmocka_unit_test(a_closure_that_loses_the_lock_may_still_return),
         cmocka_unit_test(a_lock_that_stops_all_collection_is_reported),
+        cmocka_unit_test(a_locked_call_may_jump_out),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }

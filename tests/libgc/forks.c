@@ -186,6 +186,47 @@ static void forks_that_overlap_do_not_hold_collections_off(void **state)
     assert_true(GC_get_obtained_from_os_bytes() < 64 * MIB);
 }
 
+static void *pause_in_locked_call(void *unused)
+{
+    pause_between_locks();
+    return NULL;
+}
+
+static void *make_locked_call(void *unused)
+{
+    return GC_call_with_alloc_lock(pause_in_locked_call, NULL);
+}
+
+static void a_locked_call_may_use_stdio(void **state)
+{
+    fork_beside(make_locked_call, use_stdio_and_malloc, false);
+}
+
+static void *call_during_the_fork(void *unused)
+{
+    sem_post(&holds_first_lock);
+    sleep_ms(100);
+    return make_locked_call(NULL);
+}
+
+static void linger(void)
+{
+    lock();
+    sleep_ms(200);
+}
+
+static void a_locked_call_waits_for_a_fork_that_has_begun(void **state)
+{
+    pthread_atfork(linger, unlock, unlock);
+    fork_beside(call_during_the_fork, use_mutex, false);
+}
+
+static void fork_by_hand_waits_for_callbacks_too(void **state)
+{
+    GC_set_handle_fork(-1);
+    fork_beside(run_closures, use_stdio_and_malloc, true);
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -195,6 +236,9 @@ int main(int argc, char **argv)
         cmocka_unit_test(or_with_older_ones),
         cmocka_unit_test(a_stream_may_allocate),
         cmocka_unit_test(forks_that_overlap_do_not_hold_collections_off),
+        cmocka_unit_test(a_locked_call_may_use_stdio),
+        cmocka_unit_test(a_locked_call_waits_for_a_fork_that_has_begun),
+        cmocka_unit_test(fork_by_hand_waits_for_callbacks_too),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }
