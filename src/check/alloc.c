@@ -422,7 +422,7 @@ LEAVES_NO_TRACE void *mdn_check_resize(void *pointer, size_t size, const struct 
 
 size_t mdn_check_usable_size(void *pointer)
 {
-    if (is_foreign(pointer))
+    if (pointer && is_foreign(pointer))
         return mdn_foreign_usable_size(pointer);
     struct mdn_block block;
     return mdn_block_find((uintptr_t)pointer, &block) && block.start == (uintptr_t)pointer &&

@@ -4,7 +4,7 @@ midden_layer(malloc cache.c canary.c malloc.c misuse.c shelves.c thread_heap.c)
 # neither deep binding nor namespaces.
 include(../os/libc.cmake)
 midden_layer(crossing foreign.c namespaces.c neighbours.c operators.c vendors.c
-  $<$<STREQUAL:${MIDDEN_LIBC},glibc>:plugins.c> ../os/rebind.c ../os/symbols.c)
+  $<$<STREQUAL:${MIDDEN_LIBC},glibc>:plugins.c>)
 
 midden_shared_library(midden-malloc EXPORTS exports.map LAYERS os heap malloc SOURCES library.c)
 target_sources(midden-malloc PRIVATE

@@ -20,7 +20,7 @@ MDN_FAST void *mdn_backend_resize(void *block, size_t size);
 /* Ignores NULL, and leaves errno alone. */
 MDN_FAST void mdn_backend_free(void *block, enum mdn_family family);
 
-/* The block is not NULL. */
+/* 0 for NULL. */
 MDN_FAST size_t mdn_backend_usable_size(void *block);
 
 /* The least usable size that a block of this size can have. */

@@ -51,6 +51,8 @@ void *mdn_foreign_resize(void *block, size_t size)
 
 size_t mdn_foreign_usable_size(void *block)
 {
+    if (!block)
+        return 0;
     const struct mdn_allocator *owner = enter_owner(block, "malloc_usable_size");
     if (!owner->usable_size)
         refuse(block, "malloc_usable_size");

@@ -12,16 +12,16 @@ struct mdn_allocator {
     size_t (*usable_size)(void *block);
 };
 
-/* True of NULL too. */
+/* True of NULL too. Whoever has one of our blocks has seen the heap grow to hold it. */
 MDN_FAST bool mdn_is_foreign(const void *block)
 {
-    return mdn_unlikely(!mdn_page_find((uintptr_t)block));
+    return mdn_unlikely((uintptr_t)block - mdn_map.base >= mdn_load(&mdn_map.bytes));
 }
 
 /* Whether any other allocator may have made a block. If none has, the next three abort. */
 bool mdn_foreign_is_expected(void);
 
-/* Ignores NULL, and leaves errno alone. */
+/* These follow backend.h. */
 void mdn_foreign_free(void *block);
 void *mdn_foreign_resize(void *block, size_t size);
 size_t mdn_foreign_usable_size(void *block);

@@ -130,7 +130,7 @@ void *pvalloc(size_t size)
 
 size_t malloc_usable_size(void *block)
 {
-    return block ? mdn_backend_usable_size(block) : 0;
+    return mdn_backend_usable_size(block);
 }
 
 void mdn_own_free(void *block)

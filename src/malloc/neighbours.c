@@ -79,6 +79,7 @@ static void note_ahead(const struct mdn_image *image)
 {
     struct mdn_allocator found = mdn_allocator_of(image);
     neighbours.is_overridden = true;
+    neighbours.is_libc_hooked |= mdn_image_find(image, mdn_name_of("__free_hook"), 0) != 0;
     neighbours.leads &= !mdn_is_midden(image);
     if (!mdn_allocator_ahead.realloc)
         mdn_allocator_ahead.realloc = found.realloc;

@@ -26,6 +26,8 @@ struct mdn_neighbours {
     bool leads;
     /* The program or an earlier library defines malloc or free, perhaps only to wrap ours. */
     bool is_overridden;
+    /* And that one has libc's functions call it, by the hooks of glibc before 2.34. */
+    bool is_libc_hooked;
 };
 
 /* Settled by our constructor, or by a call that comes before it. */

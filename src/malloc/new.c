@@ -10,21 +10,44 @@
 /* Every form takes one to three words, so one type can pass on a call to any of them. */
 typedef void *any_form(uintptr_t, uintptr_t, uintptr_t);
 
-static void *retry_or_throw(size_t size, size_t alignment, enum mdn_family family)
+/* A program with a static runtime exports only the symbols that its libraries mention. This
+   mentions one, with no relocation for the loader to spend time on. */
+#define MENTION(symbol) __asm__ volatile(".weak " #symbol "\n.reloc ., BFD_RELOC_NONE, " #symbol)
+#define FROM_RUNTIME(type, symbol)                                                                 \
+    __extension__({                                                                                \
+        MENTION(symbol);                                                                           \
+        (type) mdn_operators_runtime_symbol(#symbol);                                              \
+    })
+
+/* By the Itanium ABI, since every program that can catch it has these. Returns if it cannot. */
+static void throw_bad_alloc(void)
+{
+    typedef void *allocator(size_t bytes);
+    typedef void thrower(void *exception, void *type, void (*destroy)(void *));
+    enum { WORDS_BEFORE_METHODS = 2 };
+    allocator *allocate = FROM_RUNTIME(allocator *, __cxa_allocate_exception);
+    thrower *throw_exception = FROM_RUNTIME(thrower *, __cxa_throw);
+    void *type = FROM_RUNTIME(void *, _ZTISt9bad_alloc);
+    void **vtable = FROM_RUNTIME(void **, _ZTVSt9bad_alloc);
+    if (!allocate || !throw_exception || !type || !vtable)
+        return;
+    void **exception = allocate(sizeof *exception);
+    *exception = vtable + WORDS_BEFORE_METHODS;
+    throw_exception(exception, type, NULL);
+}
+
+MDN_SLOW static void *retry_or_throw(size_t size, size_t alignment, enum mdn_family family)
 {
     typedef void handler(void);
-    handler *(*get_handler)(void) =
-        (handler * (*)(void)) mdn_operators_runtime_function("_ZSt15get_new_handlerv");
+    typedef handler *getter(void);
+    getter *get_handler = FROM_RUNTIME(getter *, _ZSt15get_new_handlerv);
     for (handler *make_room; get_handler && (make_room = get_handler());) {
         make_room();
         void *block = mdn_backend_alloc_aligned(size, alignment, family);
         if (block)
             return block;
     }
-    handler *throw_bad_alloc =
-        (handler *)mdn_operators_runtime_function("_ZSt17__throw_bad_allocv");
-    if (throw_bad_alloc)
-        throw_bad_alloc();
+    throw_bad_alloc();
     mdn_fatal("operator new has no memory for %zu bytes, and no C++ runtime to throw with", size);
 }
 

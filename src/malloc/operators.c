@@ -118,7 +118,7 @@ static void look_up_in_runtime(uint64_t loads, void *data)
     lookup->function = mdn_os_find_function(mdn_os_program_object(), lookup->name);
 }
 
-uintptr_t mdn_operators_runtime_function(const char *name)
+uintptr_t mdn_operators_runtime_symbol(const char *name)
 {
     struct lookup lookup = {name, 0};
     mdn_os_with_objects_held(look_up_in_runtime, &lookup);

@@ -28,8 +28,8 @@ bool mdn_operators_are_ours(void);
 /* The definition that ours hides, or 0. */
 uintptr_t mdn_operator_next(enum mdn_operator form);
 
-/* A function of the C++ runtime that ours stand in for, or 0. */
-uintptr_t mdn_operators_runtime_function(const char *name);
+/* The address of a symbol of the C++ runtime that ours stand in for, or 0. */
+uintptr_t mdn_operators_runtime_symbol(const char *name);
 
 bool mdn_is_operator_name(const char *name);
 

@@ -38,14 +38,8 @@ MDN_FORWARDER(dlvsym, mdn_before_dlvsym);
 
 static uintptr_t next_function(const char *name)
 {
-    struct link_map *own = mdn_os_own_object();
-    uintptr_t function = own ? mdn_os_find_function(own->l_next, name) : 0;
-    /* We may have been loaded after libc. */
-    for (struct link_map *map = mdn_os_program_object(); !function && map; map = map->l_next) {
-        struct mdn_image image = mdn_image_of(map);
-        if (mdn_image_is(&image, "libc.so.") || mdn_image_is(&image, "libdl.so."))
-            function = mdn_image_function(&image, name);
-    }
+    uintptr_t function = 0;
+    mdn_os_find_next(name, 0, 1, &function);
     return function;
 }
 
@@ -58,12 +52,24 @@ static uintptr_t next_once(uintptr_t *known, const char *name)
     return mdn_load(known);
 }
 
+static bool is_defined_before_libc(const char *name)
+{
+    const struct mdn_neighbours *neighbours = mdn_neighbours();
+    for (struct link_map *map = neighbours->self.map->l_next; map != neighbours->libc.map;
+         map = map->l_next) {
+        struct mdn_image image = mdn_image_of(map);
+        if (mdn_image_function(&image, name))
+            return true;
+    }
+    return false;
+}
+
 /* Our other functions pass their calls on. If a library lies between us and libc, and passes them
    on in turn, libc's name must not lead it back to us. */
 static void define_in_libc(const char *name, uintptr_t function, void *shadow)
 {
-    uintptr_t original = mdn_image_function(&mdn_neighbours()->libc, name);
-    if (mdn_is_malloc_name(name) || (original && next_function(name) == original))
+    const struct mdn_neighbours *neighbours = mdn_neighbours();
+    if (mdn_is_malloc_name(name) ? !neighbours->is_libc_hooked : !is_defined_before_libc(name))
         mdn_shadow_define(shadow, name, function);
 }
 

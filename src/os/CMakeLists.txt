@@ -20,12 +20,14 @@ midden_layer(os
   objects.c
   print.c
   probe.c
+  rebind.c
   residency.c
   seccomp.c
   settings.c
   signal_action.c
   signal_tally.c
   stalled_fork_${MIDDEN_LIBC}.c
+  symbols.c
   table.c
   tasks.c
   thread.c

@@ -173,6 +173,32 @@ uintptr_t mdn_os_find_function(struct link_map *first, const char *name)
     return 0;
 }
 
+/* Before 2.34, glibc was several libraries. musl's has no soname, or one of the packager's. */
+static bool is_part_of_libc(const struct mdn_image *image)
+{
+    if (!&_r_debug)
+        return mdn_image_function(image, "__errno_location");
+    return mdn_image_is(image, "libc.so.") || mdn_image_is(image, "libdl.so.") ||
+           mdn_image_is(image, "libpthread.so.");
+}
+
+void mdn_os_find_next(const char *names, size_t name_bytes, size_t count, uintptr_t *functions)
+{
+    struct link_map *own = mdn_os_own_object(), *map = own ? own : mdn_os_program_object();
+    while (map->l_prev)
+        map = map->l_prev;
+    size_t missing = count;
+    for (bool is_behind = false; map && missing; map = map->l_next) {
+        is_behind |= map == own;
+        struct mdn_image image = mdn_image_of(map == own ? NULL : map);
+        if (!image.map || !(is_behind || is_part_of_libc(&image)))
+            continue;
+        for (size_t i = 0; i < count; i++)
+            if (!functions[i] && (functions[i] = mdn_image_function(&image, names + i * name_bytes)))
+                missing--;
+    }
+}
+
 void mdn_image_each_reference(const struct mdn_image *image,
                               void (*visit)(const char *name, uintptr_t *slot, void *data),
                               void *data)

@@ -42,6 +42,8 @@ crossing_plugin(cxx-own SOURCES cxx_plugin.cc LINK "LINKER:--hash-style=sysv")
 target_compile_definitions(test-crossing-cxx-own PRIVATE OWN_OPERATORS)
 crossing_test(runtimes SOURCES runtimes.c)
 crossing_test(own_malloc SOURCES own_malloc.cc)
+crossing_test(static_runtime SOURCES static_runtime.cc
+  LIBRARIES midden-malloc -static-libstdc++ "-Wl,-z,lazy")
 
 foreach(bug frees_an_object ends_an_object_as_an_array)
   midden_test(check_sees_what_${bug} COMMAND "${PROJECT_BINARY_DIR}/bin/midden" check --no-leaks
