@@ -6,6 +6,7 @@
 #include "malloc/backend.h"
 #include "malloc/foreign.h"
 #include "malloc/own.h"
+#include "os/libc_version.h"
 #include "os/memory.h"
 
 /* Declared here, since libc's headers differ in which of these they have. */
@@ -99,11 +100,9 @@ void *memalign(size_t alignment, size_t size)
 
 void *aligned_alloc(size_t alignment, size_t size)
 {
-#if defined(__GLIBC__) && __GLIBC__ == 2 && __GLIBC_MINOR__ < 38
-    return memalign(alignment, size);
-#else
-    return is_power_of_two(alignment) ? memalign(alignment, size) : fail(EINVAL);
-#endif
+    /* Before 2.38, glibc rounds the alignment up, and programs for it may count on that. */
+    bool is_valid = is_power_of_two(alignment) || mdn_libc_is_glibc_before(38);
+    return is_valid ? memalign(alignment, size) : fail(EINVAL);
 }
 
 int posix_memalign(void **result, size_t alignment, size_t size)

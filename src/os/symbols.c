@@ -3,6 +3,9 @@
 #include <dlfcn.h>
 #include <sys/auxv.h>
 
+/* Weak, so that a static program can be linked with this file. */
+#pragma weak _DYNAMIC
+#pragma weak dlopen
 #pragma weak _r_debug
 extern struct r_debug _r_debug; // NOLINT(readability-redundant-declaration): musl has none
 extern ElfW(Dyn) _DYNAMIC[];    // NOLINT(readability-redundant-declaration): musl has none
@@ -194,7 +197,8 @@ void mdn_os_find_next(const char *names, size_t name_bytes, size_t count, uintpt
         if (!image.map || !(is_behind || is_part_of_libc(&image)))
             continue;
         for (size_t i = 0; i < count; i++)
-            if (!functions[i] && (functions[i] = mdn_image_function(&image, names + i * name_bytes)))
+            if (!functions[i] &&
+                (functions[i] = mdn_image_function(&image, names + i * name_bytes)))
                 missing--;
     }
 }

@@ -54,8 +54,8 @@ uintptr_t mdn_image_function(const struct mdn_image *image, const char *name);
 /* The same, from `first` or the nearest object after it that has one. */
 uintptr_t mdn_os_find_function(struct link_map *first, const char *name);
 
-/* What dlsym(RTLD_NEXT) would give for each of `count` names, which are `name_bytes` apart; or 0. An
-   object that was loaded after libc gets libc's. `functions` must begin as zeros. */
+/* What dlsym(RTLD_NEXT) would give for each of `count` names, which are `name_bytes` apart; or 0.
+   An object that was loaded after libc gets libc's. `functions` must begin as zeros. */
 void mdn_os_find_next(const char *names, size_t name_bytes, size_t count, uintptr_t *functions);
 
 /* Visits each relocation that names a symbol: `slot` is where the loader puts its address. */

@@ -1,6 +1,7 @@
 #include <errno.h>
 #include <malloc.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "support/support.h"
@@ -84,6 +85,20 @@ static void memalign_rounds_odd_alignments_up(void **state)
     }
 }
 
+/* This also runs without Midden, so it cannot be wrong about the libc that is there. */
+static void aligned_alloc_is_as_strict_as_the_running_libc(void **state)
+{
+    char version[32] = "";
+#ifdef _CS_GNU_LIBC_VERSION
+    confstr(_CS_GNU_LIBC_VERSION, version, sizeof version);
+#endif
+    bool rounds_up = !strncmp(version, "glibc 2.", 8) && strtol(version + 8, NULL, 10) < 38;
+    errno = 0;
+    void *block = aligned_alloc(opaque_size(48), 96);
+    require(rounds_up ? block && (uintptr_t)block % 64 == 0 : !block && errno == EINVAL);
+    free(block);
+}
+
 static void impossible_alignments_fail(void **state)
 {
     size_t top = opaque_size(SIZE_MAX / 2 + 1);
@@ -130,6 +145,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(padding_is_not_resident),
         cmocka_unit_test(posix_memalign_refuses_bad_alignments),
         cmocka_unit_test(memalign_rounds_odd_alignments_up),
+        cmocka_unit_test(aligned_alloc_is_as_strict_as_the_running_libc),
         cmocka_unit_test(impossible_alignments_fail),
         cmocka_unit_test(page_forms_give_pages),
         cmocka_unit_test(aligned_blocks_can_be_resized),
