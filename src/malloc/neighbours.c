@@ -80,7 +80,6 @@ static void note_ahead(const struct mdn_image *image)
     struct mdn_allocator found = mdn_allocator_of(image);
     neighbours.is_overridden = true;
     neighbours.is_libc_hooked |= mdn_image_find(image, mdn_name_of("__free_hook"), 0) != 0;
-    neighbours.leads &= !mdn_is_midden(image);
     if (!mdn_allocator_ahead.realloc)
         mdn_allocator_ahead.realloc = found.realloc;
     if (!mdn_allocator_ahead.free)
@@ -103,7 +102,7 @@ static void survey(void)
 {
     struct mdn_name malloc_name = mdn_name_of("malloc"), free_name = mdn_name_of("free");
     struct link_map *own = mdn_os_own_object();
-    neighbours.leads = true;
+    bool follows_midden = false;
     MDN_EACH_IMAGE (image, mdn_os_program_object()) {
         if (image.map == own) {
             neighbours.self = image;
@@ -117,17 +116,19 @@ static void survey(void)
             note_displaced(&image);
         } else {
             note_ahead(&image);
+            follows_midden |= mdn_is_midden(&image);
         }
     }
-    neighbours.leads &= neighbours.self.map && neighbours.libc.map;
+    bool leads = neighbours.self.map && neighbours.libc.map && !follows_midden;
     if (!neighbours.self.map) {
         neighbours.self = mdn_image_of(own);
         mdn_allocator_ahead = (struct mdn_allocator){0};
     }
+    mdn_store_release(&neighbours.leads, leads);
 }
 
-/* No second thread can have come first: the loader runs constructors on one, and starting a thread
-   takes longer than it takes to reach ours. A sanitizer may call back in while this is at work. */
+/* There is no waiting, since a sanitizer may call back in while this is at work. Until it is done,
+   callers find that we do not lead and that the operators are not ours, and pass their calls on. */
 const struct mdn_neighbours *mdn_neighbours(void)
 {
     static bool has_begun;
