@@ -80,6 +80,7 @@ typedef uintptr_t word;
 typedef word any_function(word, word, word, word, word, word);
 
 static any_function *originals[ROUTE_COUNT];
+static uintptr_t lowest_original, highest_original;
 
 struct call {
     enum route route;
@@ -204,8 +205,13 @@ static void define_routes(const struct mdn_image *image, const struct mdn_name *
     for (enum route route = 0; route < ROUTE_COUNT; route++) {
         if (originals[route] || !mdn_image_find(image, names[route], 0))
             continue;
-        originals[route] = (any_function *)mdn_image_function(image, names[route].text);
-        struct mdn_shadow *shadow = originals[route] ? mdn_shadow_of(image) : NULL;
+        uintptr_t original = mdn_image_function(image, names[route].text);
+        if (!original)
+            continue;
+        originals[route] = (any_function *)original;
+        lowest_original = lowest_original ? mdn_min(lowest_original, original) : original;
+        highest_original = mdn_max(highest_original, original);
+        struct mdn_shadow *shadow = mdn_shadow_of(image);
         if (shadow)
             mdn_shadow_define(shadow, names[route].text, address_of(route));
     }
@@ -215,8 +221,10 @@ static uintptr_t replacement_for(const char *name, uintptr_t function)
 {
     if (function == (uintptr_t)mdn_own_calloc)
         return (uintptr_t)calloc_whole;
-    /* Names are compared last, as that is slow. Several may share one function. */
-    for (enum route route = 0; function && route < ROUTE_COUNT; route++)
+    if (function < lowest_original || function > highest_original)
+        return 0;
+    /* Several names may share one function. */
+    for (enum route route = 0; route < ROUTE_COUNT; route++)
         if (function == (uintptr_t)originals[route] && !strcmp(name, route_names[route]))
             return address_of(route);
     return 0;

@@ -21,6 +21,14 @@ function(crossing_test name)
   midden_script_test(${name} in_every_mode ARGS ${arg_ARGS} $<TARGET_FILE:test-crossing-${name}>)
 endfunction()
 
+# crossing_finding(TEST BUG KIND): `midden check` still reports that in the test's child_BUG.
+function(crossing_finding test bug kind)
+  midden_test(check_sees_what_${bug} COMMAND "${PROJECT_BINARY_DIR}/bin/midden" check --no-leaks
+    $<TARGET_FILE:test-crossing-${test}> child_${bug})
+  set_tests_properties(crossing.check_sees_what_${bug} PROPERTIES
+    PASS_REGULAR_EXPRESSION "midden: ${kind} in")
+endfunction()
+
 crossing_plugin(plugin-now SOURCES plugin.c side.c LINK "LINKER:-z,now,-z,relro")
 crossing_plugin(plugin-lazy SOURCES plugin.c side.c LINK "LINKER:-z,lazy,--hash-style=sysv")
 crossing_plugin(plugin-nested SOURCES plugin.c side.c)
@@ -31,6 +39,7 @@ add_library(test-crossing-wrapper SHARED wrapper.c)
 target_link_libraries(test-crossing-wrapper PRIVATE ${CMAKE_DL_LIBS})
 set_target_properties(test-crossing-wrapper PROPERTIES LIBRARY_OUTPUT_DIRECTORY "${plugins}")
 crossing_test(plugins SOURCES plugins.c side.c LIBRARIES test-crossing-wrapper)
+crossing_finding(plugins overruns_a_plugins_block overflow)
 crossing_test(other_heaps SOURCES other_heaps.c side.c ARGS --no-control)
 
 crossing_plugin(cxx-shared SOURCES cxx_plugin.cc)
@@ -45,12 +54,8 @@ crossing_test(own_malloc SOURCES own_malloc.cc)
 crossing_test(static_runtime SOURCES static_runtime.cc
   LIBRARIES midden-malloc -static-libstdc++ "-Wl,-z,lazy")
 
-foreach(bug frees_an_object ends_an_object_as_an_array)
-  midden_test(check_sees_what_${bug} COMMAND "${PROJECT_BINARY_DIR}/bin/midden" check --no-leaks
-    $<TARGET_FILE:test-crossing-runtimes> child_${bug})
-  set_tests_properties(crossing.check_sees_what_${bug} PROPERTIES
-    PASS_REGULAR_EXPRESSION mismatched-free)
-endforeach()
+crossing_finding(runtimes frees_an_object mismatched-free)
+crossing_finding(runtimes ends_an_object_as_an_array mismatched-free)
 
 # The loader binds a program's references to a vendor before Midden starts, or at their first use.
 foreach(library jemalloc mimalloc tcmalloc_minimal)
@@ -66,3 +71,8 @@ foreach(library jemalloc mimalloc tcmalloc_minimal)
       LIBRARIES "${MIDDEN_${vendor}_LIBRARY}" "-Wl,-z,${binding},-z,relro")
   endforeach()
 endforeach()
+
+if(MIDDEN_jemalloc_LIBRARY)
+  crossing_finding(jemalloc_now frees_twice double-free)
+  crossing_finding(jemalloc_now frees_a_global invalid-free)
+endif()

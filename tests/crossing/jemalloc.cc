@@ -66,6 +66,21 @@ static void free_gives_its_blocks_back(void **state)
     require(mallocx(100, 0) == block);
 }
 
+/* These two are for the checker to find. */
+
+static void child_frees_twice(void **state)
+{
+    void *block = malloc(100);
+    sdallocx(opaque(block), 100, 0);
+    free(block);
+}
+
+static void child_frees_a_global(void **state)
+{
+    static long global[4];
+    free(opaque(global));
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -76,6 +91,8 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_failed_resize_keeps_the_block),
         cmocka_unit_test(its_arenas_still_work),
         cmocka_unit_test(free_gives_its_blocks_back),
+        cmocka_unit_test(child_frees_twice),
+        cmocka_unit_test(child_frees_a_global),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }

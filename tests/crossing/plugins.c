@@ -147,6 +147,15 @@ static void a_later_wrapper_still_reaches_libc(void **state)
     require(wrapped_advice == before + 1);
 }
 
+/* For the checker to find. */
+static void child_overruns_a_plugins_block(void **state)
+{
+    const struct side *side = side_of(dlopen("plugin-now.so", RTLD_NOW | RTLD_DEEPBIND));
+    char *block = side->make(0, 100);
+    block[100] = 0;
+    side->end(0, block, 100);
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -161,6 +170,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(through_dlvsym),
         cmocka_unit_test(a_deep_bound_plugin_has_the_programs_setuid),
         cmocka_unit_test(a_later_wrapper_still_reaches_libc),
+        cmocka_unit_test(child_overruns_a_plugins_block),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }
