@@ -91,10 +91,10 @@ static void note_altered(struct mdn_cell cell, void *unused)
 bool mdn_search_roots(struct mdn_root_visitor *usual, struct mdn_root_visitor *hidden,
                       struct mdn_marker *marker)
 {
-    bool whole = mdn_hidden_roots_find();
+    bool whole = mdn_hidden_roots_find(true);
     has_altered_cells = !whole || mdn_os_guards_cost_mappings();
     if (!has_altered_cells)
-        mdn_hidden_roots_each_altered_cell(note_altered, NULL, true);
+        mdn_hidden_roots_each_altered_cell(note_altered, NULL);
     mdn_roots_visit(usual);
     visit_other_heaps(usual);
     mdn_gc_finalizers_mark_roots(marker);

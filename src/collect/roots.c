@@ -54,12 +54,12 @@ static void keep_block(const struct midden_host_block *block, void *visitor)
 static void visit_roots(struct mdn_root_visitor *visitor)
 {
     static struct mdn_fallback blind = {.what = "collections that kept every block, without /proc"};
-    bool found = mdn_hidden_roots_find();
+    bool found = mdn_hidden_roots_find(false);
     if (!found)
         mdn_fallback_warn(
             &blind, "cannot read this process's mappings and files in /proc, so lost blocks are "
                     "kept for as long as that lasts");
-    mdn_hidden_roots_each_altered_cell(keep_altered_cell, visitor, false);
+    mdn_hidden_roots_each_altered_cell(keep_altered_cell, visitor);
     /* A blocking thread has promised to leave collected pointers alone, but not malloc's. */
     if (!found || mdn_world_census()->others_run || mdn_collect_has_hider())
         midden_host_each_block(UINT64_C(1) << mdn_collect_kind | UINT64_C(1)

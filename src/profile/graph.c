@@ -267,7 +267,7 @@ static int write_graph(struct writer *writer, struct mdn_shared *segment)
     if (error)
         return error;
     write_roots(writer);
-    mdn_hidden_roots_each_altered_cell(note_altered, writer, false);
+    mdn_hidden_roots_each_altered_cell(note_altered, writer);
     writer->survey = (struct mdn_page_survey){.visit = read_written_run, .data = writer};
     mdn_os_page_survey_begin(&writer->survey);
     for (const struct mdn_span *span = mdn_span_after(NULL); span; span = mdn_span_after(span))

@@ -108,7 +108,7 @@ static void add_other_heaps(struct listing *listing)
 bool mdn_graph_list_roots(struct mdn_array *roots)
 {
     struct listing listing = {{.visit = visit_root}, roots, find_own_data(), false, false};
-    bool found = mdn_hidden_roots_find();
+    bool found = mdn_hidden_roots_find(false);
     add_tls_blocks(&listing);
     mdn_roots_visit(&listing.visitor);
     listing.hidden = true;

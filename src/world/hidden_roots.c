@@ -15,6 +15,9 @@ static struct {
     struct mdn_array mappings; /* of mdn_mapping */
     struct mdn_array words;    /* of uintptr_t */
     struct mdn_array gaps;     /* of mdn_range: what is not searched */
+    struct mdn_array guards;   /* of mdn_range: the program's guard regions in the heap */
+    bool has_all_guards;
+    struct mdn_page_survey survey; /* open from the finding until the visit */
 } found;
 
 static bool is_listed_as_readable(struct mdn_range range)
@@ -38,34 +41,49 @@ static void make_fragile(struct mdn_range guard, void *segment)
 /* A fiber's stack, guard and all, may be a static array. */
 static void find_protected_globals(void)
 {
-    static struct mdn_page_survey survey = {.visit = make_fragile};
     const struct mdn_array *segments = &mdn_world_census()->objects.segments;
-    mdn_os_page_survey_begin(&survey);
+    found.survey.visit = make_fragile;
     for (size_t i = 0; i < segments->count; i++) {
-        struct mdn_segment *segment = survey.data = (struct mdn_segment *)segments->items + i;
+        struct mdn_segment *segment = found.survey.data = (struct mdn_segment *)segments->items + i;
         if (!is_listed_as_readable(segment->range))
             segment->fragile = true;
         else if (segment->range.end - segment->range.start >= mdn_os_page_bytes())
-            mdn_os_each_guard_run(&survey, segment->range);
+            mdn_os_each_guard_run(&found.survey, segment->range);
     }
-    mdn_os_page_survey_end(&survey);
+}
+
+static void add_guard(struct mdn_range guard, void *unused)
+{
+    (void)unused;
+    found.has_all_guards &= mdn_array_push(&found.guards, &guard, sizeof guard);
+}
+
+static bool find_guards_in_heap(void)
+{
+    found.has_all_guards = true;
+    found.survey.visit = add_guard;
+    mdn_os_each_guard_run(
+        &found.survey,
+        (struct mdn_range){mdn_map.base, mdn_page_address(mdn_load(&mdn_pages.end))});
+    return found.has_all_guards;
 }
 
 static bool find_mappings_and_words(void)
 {
-    found.words.count = 0;
+    found.words.count = found.guards.count = 0;
     bool whole = mdn_os_list_mappings(&found.mappings);
     whole &= mdn_os_list_kernel_words(&found.words);
     for (const struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next)
         whole &= mdn_array_push(&found.words, &thread->place.signal_stack.start, sizeof(uintptr_t));
+    mdn_os_page_survey_begin(&found.survey);
     return whole;
 }
 
-bool mdn_hidden_roots_find(void)
+bool mdn_hidden_roots_find(bool heap_has_guards)
 {
     bool whole = find_mappings_and_words();
     find_protected_globals();
-    return whole;
+    return (heap_has_guards || find_guards_in_heap()) && whole;
 }
 
 /* With no memory to note it, a gap is searched, which can only keep more alive. */
@@ -125,9 +143,9 @@ static bool may_hold_pointers(const struct mdn_mapping *mapping)
 
 void mdn_hidden_roots_visit(struct mdn_root_visitor *visitor, bool dead_stacks)
 {
-    static struct mdn_page_survey survey = {.visit = visit_range};
-    survey.data = visitor;
-    mdn_os_page_survey_begin(&survey);
+    struct mdn_page_survey *survey = &found.survey;
+    survey->visit = visit_range;
+    survey->data = visitor;
     list_gaps(dead_stacks);
     const struct mdn_mapping *mappings = found.mappings.items;
     const struct mdn_range *gaps = found.gaps.items;
@@ -138,12 +156,12 @@ void mdn_hidden_roots_visit(struct mdn_root_visitor *visitor, bool dead_stacks)
         while (first_gap < found.gaps.count && gaps[first_gap].end <= rest.start)
             first_gap++;
         for (size_t gap = first_gap; gap < found.gaps.count && gaps[gap].start < rest.end; gap++) {
-            visit_part(&survey, &mappings[i], (struct mdn_range){rest.start, gaps[gap].start});
+            visit_part(survey, &mappings[i], (struct mdn_range){rest.start, gaps[gap].start});
             rest.start = mdn_max(rest.start, gaps[gap].end);
         }
-        visit_part(&survey, &mappings[i], rest);
+        visit_part(survey, &mappings[i], rest);
     }
-    mdn_os_page_survey_end(&survey);
+    mdn_os_page_survey_end(survey);
 
     const uintptr_t *words = found.words.items;
     struct mdn_range held = {(uintptr_t)words,
@@ -206,22 +224,14 @@ static void probe_noted_pages(struct cell_visitor *visitor)
 
 /* The heap itself protects nothing, so whatever in it is not plain is the program's doing. The list
    of mappings shows neither guard regions nor protection keys. */
-void mdn_hidden_roots_each_altered_cell(void (*visit)(struct mdn_cell cell, void *data), void *data,
-                                        bool heap_has_guards)
+void mdn_hidden_roots_each_altered_cell(void (*visit)(struct mdn_cell cell, void *data), void *data)
 {
-    static struct mdn_page_survey survey = {.visit = visit_cells};
     struct cell_visitor visitor = {visit, data};
     const struct mdn_mapping *mappings = found.mappings.items;
     for (size_t i = 0; i < found.mappings.count; i++)
         if (!is_plain(&mappings[i]))
             visit_cells(mappings[i].range, &visitor);
     probe_noted_pages(&visitor);
-    if (heap_has_guards)
-        return;
-    survey.data = &visitor;
-    mdn_os_page_survey_begin(&survey);
-    mdn_os_each_guard_run(
-        &survey, (struct mdn_range){mdn_map.base, mdn_page_address(mdn_load(&mdn_pages.end))});
-    mdn_os_page_survey_end(&survey);
-    survey.data = NULL;
+    for (size_t i = 0; i < found.guards.count; i++)
+        visit_cells(((const struct mdn_range *)found.guards.items)[i], &visitor);
 }

@@ -9,7 +9,7 @@
 #include "cases.h"
 
 /* Many, so that stray copies of a few pointers cannot make a case pass. */
-enum { STALE = 50, BYTES = 60000, GUARD_INSTALL = 102 };
+enum { STALE = 50, BYTES = 60000, POPULATE_READ = 22, GUARD_INSTALL = 102 };
 
 static NOINLINE void leave_stale_pointers(volatile uintptr_t *slots, uintptr_t tag)
 {
@@ -57,8 +57,9 @@ CASE(a_block_with_a_guard_region)
     size_t page_bytes = getpagesize();
     static char *volatile stack;
     stack = aligned_alloc(page_bytes, 4 * page_bytes);
-    madvise(stack + page_bytes, page_bytes, GUARD_INSTALL);
+    int refused = madvise(stack + page_bytes, page_bytes, GUARD_INSTALL);
     require_no_reuse((uintptr_t *)(stack + 2 * page_bytes), 0, 90);
+    require(refused || madvise(stack + page_bytes, page_bytes, POPULATE_READ) != 0);
 }
 
 static pthread_barrier_t barrier;
