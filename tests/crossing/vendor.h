@@ -19,10 +19,10 @@ using ender = void (*)(void *block, size_t size);
 using resizer = void *(*)(void *block, size_t size);
 using measurer = size_t (*)(void *block);
 
-#define MAKER(call) [](size_t n) -> void * { return (call); }
-#define ENDER(call) [](void *p, size_t n) { call; }
-#define RESIZER(call) [](void *p, size_t n) -> void * { return (call); }
-#define MEASURER(call) [](void *p) -> size_t { return (call); }
+#define MAKER(call) ([](size_t n) -> void * { return call; })
+#define ENDER(call) ([](void *p, size_t n) { call; })
+#define RESIZER(call) ([](void *p, size_t n) -> void * { return call; })
+#define MEASURER(call) ([](void *p) -> size_t { return call; })
 
 /* The standard functions are among them. */
 struct vendor {
