@@ -17,30 +17,35 @@
 
 MDN_THREAD_LOCAL struct mdn_thread *mdn_this_thread;
 
-static MDN_THREAD_LOCAL unsigned lock_depth;
-
 static struct {
     struct mdn_lock lock;
+    unsigned reentries; /* by the lock's owner */
     struct mdn_thread *threads, *spare, *last_made;
     void (*release)(struct mdn_thread *thread, bool abandoned);
     bool started;
 } world;
 
+/* The lock itself says whose it is, so a signal handler that forks is told the truth wherever it
+   has interrupted these. */
 void mdn_world_lock(void)
 {
-    if (!lock_depth++)
+    if (mdn_lock_is_mine(&world.lock))
+        world.reentries++;
+    else
         mdn_lock_acquire(&world.lock);
 }
 
 void mdn_world_unlock(void)
 {
-    if (!--lock_depth)
+    if (world.reentries)
+        world.reentries--;
+    else
         mdn_lock_release(&world.lock);
 }
 
 bool mdn_world_is_locked_by_me(void)
 {
-    return lock_depth > 0;
+    return mdn_lock_is_mine(&world.lock);
 }
 
 void mdn_world_wake_lock_waiters(void)
