@@ -28,7 +28,10 @@ static int (*program_main)(int argc, char **argv, char **environment);
 static uintptr_t arguments;
 static MDN_THREAD_LOCAL bool main_has_returned;
 
-static int run_main(int argc, char **argv, char **environment)
+/* Stacks in reports end at the functions of this section: see channel.c. */
+#define ENTRY __attribute__((section("mdn_entries")))
+
+ENTRY static int run_main(int argc, char **argv, char **environment)
 {
     int status = program_main(argc, argv, environment);
     main_has_returned = true;
@@ -106,7 +109,7 @@ static struct launch begin_thread(struct launch *shared)
     return launch;
 }
 
-static void *run_thread(void *data)
+ENTRY static void *run_thread(void *data)
 {
     struct launch launch = begin_thread(data);
     void *result = launch.run(launch.argument);
@@ -114,7 +117,7 @@ static void *run_thread(void *data)
     return result;
 }
 
-static int run_c11_thread(void *data)
+ENTRY static int run_c11_thread(void *data)
 {
     struct launch launch = begin_thread(data);
     int result = launch.run_c11(launch.argument);
