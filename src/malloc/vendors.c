@@ -22,6 +22,7 @@
     X(rallocx, MOVES, 0) X(nallocx, PREDICTS, 0)                                                   \
     /* tcmalloc */                                                                                 \
     X(tc_free, FREES, 0) X(tc_free_sized, FREES, 0) X(tc_cfree, FREES, 0)                          \
+    X(tc_free_aligned_sized, FREES, 0)                                                             \
     X(tc_delete, FREES, 0) X(tc_delete_sized, FREES, 0) X(tc_delete_nothrow, FREES, 0)             \
     X(tc_delete_aligned, FREES, 0) X(tc_delete_sized_aligned, FREES, 0)                            \
     X(tc_delete_aligned_nothrow, FREES, 0) X(tc_deletearray, FREES, 0)                             \
@@ -54,6 +55,13 @@
     X(mi_reallocf, MOVES_OR_FREES, 0) X(reallocf, MOVES_OR_FREES, 0)                               \
     X(mi_heap_reallocf, MOVES_OR_FREES, 1)                                                         \
     X(mi_reallocarr, MOVES_THROUGH, 0) X(reallocarr, MOVES_THROUGH, 0)                             \
+    /* mimalloc 3 */                                                                               \
+    X(mi_free_small, FREES, 0) X(mi_free_small_nonnull, FREES, 0)                                  \
+    X(mi_free_small_local, FREES, 0) X(mi_free_small_local_nonnull, FREES, 0)                      \
+    X(mi_ufree, MEASURES_AND_FREES, 0) X(mi_urealloc, MOVES, 0)                                    \
+    X(mi_theap_realloc, MOVES, 1) X(mi_theap_rezalloc, MOVES, 1)                                   \
+    X(mi_heap_of, DISOWNS, 0) X(mi_thread_id_of, DISOWNS, 0) X(mi_heap_contains, DISOWNS, 1)       \
+    X(mi_unsafe_heap_page_is_under_utilized, DISOWNS, 1)                                           \
     /* oneTBB */                                                                                   \
     X(scalable_free, FREES, 0) X(scalable_aligned_free, FREES, 0) X(scalable_msize, MEASURES, 0)   \
     X(scalable_realloc, MOVES, 0) X(scalable_aligned_realloc, MOVES, 0)
@@ -61,9 +69,10 @@
 
 enum action {
     FREES,
+    MEASURES_AND_FREES, /* stores the usable size through its next argument, if that is not NULL */
     MEASURES, /* gives the usable size, which is also how xallocx says that it changed nothing */
     EXPANDS,  /* gives the block if it can have the new size where it is */
-    DISOWNS,  /* says whether the block is in a heap of the vendor's */
+    DISOWNS,  /* asks about the block's place in the vendor's heap, and gives 0 if it has none */
     PREDICTS, /* gives the usable size that a request would get */
     MOVES,
     MOVES_OR_FREES, /* frees the block if it fails */
@@ -142,12 +151,17 @@ MDN_FAST word serve(struct call call, enum action action, size_t position)
     case FREES:
         mdn_own_free(block);
         return 0;
+    case MEASURES_AND_FREES:
+        if (call.arguments[position + 1])
+            *(size_t *)call.arguments[position + 1] = mdn_own_usable_size(block);
+        mdn_own_free(block);
+        return 0;
     case MEASURES:
         return mdn_own_usable_size(block);
     case EXPANDS:
         return call.arguments[position + 1] <= mdn_own_usable_size(block) ? subject : 0;
     case DISOWNS:
-        return false;
+        return 0;
     case MOVES_THROUGH:
         return move_through(call);
     default:

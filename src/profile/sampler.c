@@ -60,7 +60,8 @@ size_t mdn_sampler_draw_gap(void)
 
 uint64_t mdn_sampler_weight(size_t size)
 {
-    return (uint64_t)(MDN_WEIGHT_ONE / chance_of_hit((double)size / (double)mean_gap) + 0.5);
+    return (uint64_t)((double)MDN_WEIGHT_ONE / chance_of_hit((double)size / (double)mean_gap) +
+                      0.5);
 }
 
 bool mdn_sampler_is_certain(size_t size)

@@ -38,8 +38,16 @@ static void expanding_never_moves(void **state)
 {
     void *block = malloc(100);
     require(mi_expand(block, mi_usable_size(block)) == block && !mi_expand(block, 100000));
+#if MI_MALLOC_VERSION < 30000
     require(!mi_heap_contains_block(mi_heap_new(), block));
     mi_free(block);
+#else
+    require(!mi_heap_contains(mi_heap_new(), block));
+    size_t size = 0;
+    mi_ufree(block, &size);
+    require_at_least(size, 100);
+    mi_free_small(malloc(8));
+#endif
 }
 
 int main(int argc, char **argv)
