@@ -16,7 +16,7 @@ static uint32_t own_module;
 static bool ask_for(enum mdn_wanted_listing listing, struct mdn_array *items, size_t item_bytes)
 {
     struct mdn_sender sender = mdn_mailbox_new_sender(mailbox);
-    struct mdn_question question = {MDN_QUESTION_TAG, mdn_os_process_id(), listing};
+    struct mdn_question question = {MDN_QUESTION_TAG, mdn_mailbox_caller(mailbox), listing};
     uint64_t count = 0;
     mdn_mailbox_write(&sender, &question, sizeof question);
     if (!mdn_mailbox_read(&sender, &count, sizeof count) || count == MDN_NO_LISTING ||
@@ -42,24 +42,18 @@ static bool ask_for_kernel_words(struct mdn_array *words)
 void mdn_channel_start(char **environment)
 {
     static const struct mdn_proc_proxy command = {ask_for_mappings, ask_for_kernel_words};
-    static const char prefix[] = MDN_CHECK_VARIABLE "=";
+    (void)environment;
     size_t count;
     struct mdn_origin here = mdn_origin_here();
     const mdn_frame *frames = mdn_stack_frames(mdn_stack_capture(&here, 1), &count);
     own_module = count ? mdn_frame_module(frames[0]) : 0;
 
-    const char *value = NULL;
-    for (; environment && *environment; environment++)
-        if (strncmp(*environment, prefix, sizeof prefix - 1) == 0)
-            value = *environment + sizeof prefix - 1;
-    if (!value)
-        return;
     struct mdn_check_options *options = &mdn_check_options;
-    uint64_t *fields[] = {&options->guard_budget, &options->depth, &options->alignment,
-                          &options->finds_leaks};
-    for (size_t i = 0; i < MDN_COUNT(fields); i++)
-        *fields[i] = mdn_take_field(&value, *fields[i]);
-    mailbox = mdn_mailbox_attach(value);
+    const char *address =
+        mdn_mailbox_find(MDN_CHECK_VARIABLE, options->words, MDN_COUNT(options->words));
+    if (!address)
+        return;
+    mailbox = mdn_mailbox_attach(address);
     mdn_proc_proxy = &command;
     options->alignment = UINT64_C(1) << mdn_log2(mdn_min(options->alignment, 16) | 1);
 }

@@ -9,16 +9,22 @@
 
 #include "malloc/types.h"
 #include "os/fault.h"
+#include "os/mailbox.h"
 #include "stack/stack.h"
 
-/* Holds the options, in hexadecimal and each before a colon, and then the mailbox's address. */
+/* For mdn_mailbox_find. */
 #define MDN_CHECK_VARIABLE "MIDDEN_CHECK_CHANNEL"
 
 struct mdn_check_options {
-    uint64_t guard_budget;
-    uint64_t depth;
-    uint64_t alignment; /* of guarded blocks */
-    uint64_t finds_leaks;
+    union {
+        struct {
+            uint64_t guard_budget;
+            uint64_t depth;
+            uint64_t alignment; /* of guarded blocks */
+            uint64_t finds_leaks;
+        };
+        uint64_t words[4];
+    };
 };
 
 /* The budget has room for the C library's blocks beside 10,000 of the program's. */
@@ -32,8 +38,8 @@ enum { MDN_CHECK_VERSION = 2 };
 /* A process that cannot read /proc sends this in place of a report. The reply is a
    64-bit count or MDN_NO_LISTING, and then the items that os/mappings.h would have listed. */
 struct mdn_question {
-    uint64_t tag;   /* MDN_QUESTION_TAG, where a greeting has its version */
-    int process_id; /* in its own namespace */
+    uint64_t tag; /* MDN_QUESTION_TAG, where a greeting has its version */
+    struct mdn_caller caller;
     enum mdn_wanted_listing { MDN_LISTING_OF_MAPPINGS, MDN_LISTING_OF_KERNEL_WORDS } listing;
 };
 

@@ -5,9 +5,9 @@
 #include <sys/shm.h>
 #include <time.h>
 
+#include "os/memory.h"
 #include "os/syscall.h"
-
-static bool admits_root;
+#include "os/thread.h"
 
 int mdn_os_shared_attach(struct mdn_shared *shared, int id)
 {
@@ -17,12 +17,12 @@ int mdn_os_shared_attach(struct mdn_shared *shared, int id)
         return (int)-address;
     MDN_SYSCALL(shmctl, id, IPC_STAT, &status);
     *shared = (struct mdn_shared){(void *)address, status.shm_segsz, id};
-    mdn_os_shared_bequeath(shared, false);
+    mdn_os_shared_set_inherited(shared, false);
     MDN_SYSCALL(madvise, address, shared->bytes, MADV_DONTDUMP);
     return 0;
 }
 
-int mdn_os_shared_create(struct mdn_shared *shared, size_t bytes)
+static int create_segment(struct mdn_shared *shared, size_t bytes)
 {
     if (!mdn_host_allows(MDN_CALL_shmctl))
         return EPERM; /* it could not be removed */
@@ -32,9 +32,20 @@ int mdn_os_shared_create(struct mdn_shared *shared, size_t bytes)
     int error = mdn_os_shared_attach(shared, (int)id);
     /* Linux lets others attach a removed segment, so no crash can leave one behind. */
     MDN_SYSCALL(shmctl, id, IPC_RMID, NULL);
-    if (!error && admits_root)
-        mdn_os_shared_admit((int)id, 0);
     return error;
+}
+
+int mdn_os_shared_create(struct mdn_shared *shared, size_t bytes)
+{
+    int error = create_segment(shared, bytes);
+    if (!error)
+        return 0;
+    void *memory = mdn_os_map(bytes);
+    if (!memory)
+        return ENOMEM;
+    *shared = (struct mdn_shared){memory, bytes, -error};
+    mdn_os_shared_set_inherited(shared, false);
+    return 0;
 }
 
 bool mdn_os_shared_attach_again(const struct mdn_shared *shared, void *address)
@@ -45,38 +56,25 @@ bool mdn_os_shared_attach_again(const struct mdn_shared *shared, void *address)
     return true;
 }
 
-/* A segment's creator keeps the owner's rights when it has another owner: see shmctl(2). */
-bool mdn_os_shared_admit(int id, uint32_t user)
-{
-    struct shmid_ds status = {0};
-    if (MDN_SYSCALL(shmctl, id, IPC_STAT, &status) != 0)
-        return false;
-    status.shm_perm.uid = user;
-    return MDN_SYSCALL(shmctl, id, IPC_SET, &status) == 0;
-}
-
-void mdn_os_shared_always_admit_root(void)
-{
-    admits_root = true;
-}
-
 void mdn_os_shared_detach(struct mdn_shared *shared)
 {
-    if (shared->memory)
+    if (shared->memory && shared->id < 0)
+        mdn_os_release(shared->memory, shared->bytes);
+    else if (shared->memory)
         MDN_SYSCALL(shmdt, shared->memory);
     *shared = (struct mdn_shared){0};
 }
 
-void mdn_os_shared_bequeath(const struct mdn_shared *shared, bool to_children)
+void mdn_os_shared_set_inherited(const struct mdn_shared *shared, bool by_children)
 {
-    MDN_SYSCALL(madvise, shared->memory, shared->bytes, to_children ? MADV_DOFORK : MADV_DONTFORK);
+    MDN_SYSCALL(madvise, shared->memory, shared->bytes, by_children ? MADV_DOFORK : MADV_DONTFORK);
 }
 
 struct mdn_shared_status mdn_os_shared_status(const struct mdn_shared *shared)
 {
-    struct shmid_ds status = {.shm_perm.cuid = (uid_t)-1};
+    struct shmid_ds status = {0};
     MDN_SYSCALL(shmctl, shared->id, IPC_STAT, &status);
-    return (struct mdn_shared_status){status.shm_cpid, status.shm_perm.cuid, status.shm_nattch};
+    return (struct mdn_shared_status){status.shm_cpid, status.shm_nattch};
 }
 
 /* About a millisecond. A program with one thread may well forbid every kind of futex. */
@@ -103,6 +101,19 @@ void mdn_os_shared_wait(uint32_t *word, uint32_t value, uint64_t timeout_ns)
 bool mdn_os_shared_wake(uint32_t *word)
 {
     return MDN_SYSCALL(futex_shared_wake, word, MDN_FUTEX_WAKE, INT_MAX) >= 0;
+}
+
+bool mdn_os_shared_bump(uint32_t *word)
+{
+    __atomic_add_fetch(word, 1, __ATOMIC_RELEASE);
+    return mdn_os_shared_wake(word);
+}
+
+uint64_t mdn_os_shared_wait_timed(uint32_t *word, uint32_t value, uint64_t timeout_ns)
+{
+    uint64_t start_ns = mdn_os_now_ns();
+    mdn_os_shared_wait(word, value, timeout_ns);
+    return mdn_min(mdn_os_now_ns() - start_ns, timeout_ns);
 }
 
 int mdn_os_parent_id(void)

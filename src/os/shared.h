@@ -11,30 +11,22 @@
 struct mdn_shared {
     void *memory;
     size_t bytes;
-    int id;
+    int id; /* or the negated errno value that says why this is only private memory */
 };
 
 /* Both return 0 or an errno value. A segment is zeroed, takes memory only as it is touched, and
-   lasts until nobody has it attached. */
+   lasts until nobody has it attached. If none can be made, private memory stands in for it. */
 int mdn_os_shared_create(struct mdn_shared *shared, size_t bytes);
 int mdn_os_shared_attach(struct mdn_shared *shared, int id);
 
 /* Maps it a second time, in place of the pages at an address. Children of fork inherit that. */
 bool mdn_os_shared_attach_again(const struct mdn_shared *shared, void *address);
 
-/* Admits one more user beside its creator, in place of the last that was admitted. */
-bool mdn_os_shared_admit(int id, uint32_t user);
-
-/* Admits root to the segments that are made from now on. In a container root lacks the capability
-   to attach another user's. */
-void mdn_os_shared_always_admit_root(void);
-
 void mdn_os_shared_detach(struct mdn_shared *shared);
-void mdn_os_shared_bequeath(const struct mdn_shared *shared, bool to_children);
+void mdn_os_shared_set_inherited(const struct mdn_shared *shared, bool by_children);
 
 struct mdn_shared_status {
     int creator; /* a process id, or 0 if it is in a namespace that we cannot see */
-    uint32_t creating_user;
     size_t attachments;
 };
 
@@ -44,6 +36,13 @@ struct mdn_shared_status mdn_os_shared_status(const struct mdn_shared *shared);
    must not depend on it. */
 void mdn_os_shared_wait(uint32_t *word, uint32_t value, uint64_t timeout_ns);
 bool mdn_os_shared_wake(uint32_t *word);
+
+/* Adds one, and wakes. */
+bool mdn_os_shared_bump(uint32_t *word);
+
+/* Returns the time that the wait took. A signal can end it at once, so it cannot be assumed to be
+   the timeout; and time spent stopped counts for no more than the timeout. */
+uint64_t mdn_os_shared_wait_timed(uint32_t *word, uint32_t value, uint64_t timeout_ns);
 
 /* 0 if it is not known. */
 int mdn_os_parent_id(void);

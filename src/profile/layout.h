@@ -1,9 +1,8 @@
-/* What a profiled process and the command share, in memory (os/shared.h).
+/* What a profiled process and the command share.
 
-   `midden profile` makes a board. Each process under it keeps its figures in a ledger, and offers
-   that through the board, so that they outlive it however it ends. When asked, and as it ends, it
-   stops its threads just long enough to write a graph of its blocks. All that takes time, from
-   names to holders, is left to the command.
+   Each process keeps its figures in a ledger. When asked, and as it ends, it stops its threads just
+   long enough to write a graph of its blocks. All that takes time, from names to holders, is left
+   to the command. protocol.h says how these two get there.
 
    Both sides are of one release. The command trusts no count or index that it finds here. */
 #ifndef MDN_PROFILE_LAYOUT_H
@@ -12,20 +11,8 @@
 #include "stack/stack.h"
 
 /* The first word of each segment. The last byte counts changes to this file. */
-#define MDN_BOARD_TAG UINT64_C(0x6d646e626f617201)
-#define MDN_LEDGER_TAG UINT64_C(0x6d646e6c65646701)
-#define MDN_GRAPH_TAG UINT64_C(0x6d646e6772617001)
-
-struct mdn_board {
-    uint64_t tag;
-    uint64_t sample_bytes;
-    int program_id;
-    uint32_t offer;    /* a segment's id plus one, until the command has attached it */
-    uint32_t bell;     /* counts up when there is news for the command */
-    uint32_t deserted; /* an offer has gone unanswered, so do not wait behind it */
-    /* Between the command's own processes. */
-    uint32_t program_ended, verdict;
-};
+#define MDN_LEDGER_TAG UINT64_C(0x6d646e6c65646702)
+#define MDN_GRAPH_TAG UINT64_C(0x6d646e6772617002)
 
 enum {
     MDN_WEIGHT_ONE = 1024,     /* a sample stands for weight / MDN_WEIGHT_ONE blocks */
@@ -68,15 +55,10 @@ struct mdn_ledger_moment {
 
 struct mdn_ledger {
     uint64_t tag;
+    uint64_t name; /* no other ledger has it, under this command or another */
     int process_id, parent_id;
     char program[256];
     uint64_t sample_bytes, start_unix_ns, elapsed_ns;
-
-    /* Asking for a graph: add one to `asked`, wait until `answered` reaches it, attach `graph_id`
-       (an errno value, negated, if there is none) and add one to `taken`. `heard` reaches it first,
-       as the work begins. */
-    uint32_t asked, heard, answered, taken;
-    int graph_id;
     uint32_t ending; /* it is about to offer its last graph */
 
     uint64_t live_bytes, heap_bytes, peak_bytes, peak_ns, peak_number;

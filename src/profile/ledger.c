@@ -24,7 +24,7 @@ static MDN_THREAD_LOCAL unsigned lock_depth;
 static uint64_t start_ns;
 
 /* A private copy for the child, since the parent goes on writing as soon as it has forked. */
-static struct mdn_ledger *bequest;
+static struct mdn_ledger *child_copy;
 
 struct mdn_ledger *mdn_ledger(void)
 {
@@ -239,17 +239,17 @@ static void claim(struct mdn_ledger *ledger)
 {
     ledger->process_id = mdn_os_process_id();
     ledger->parent_id = mdn_os_parent_id();
-    ledger->asked = ledger->heard = ledger->answered = ledger->taken = ledger->ending = 0;
+    ledger->ending = false;
     mdn_store_release(&ledger->tag, MDN_LEDGER_TAG);
 }
 
 static void before_fork(void)
 {
     mdn_ledger_lock();
-    bequest = mdn_ledger() ? mdn_os_map(sizeof *bequest) : NULL;
-    if (bequest) {
-        mdn_ledger_copy(bequest, mdn_ledger());
-        bequest->tag = 0;
+    child_copy = mdn_ledger() ? mdn_os_map(sizeof *child_copy) : NULL;
+    if (child_copy) {
+        mdn_ledger_copy(child_copy, mdn_ledger());
+        child_copy->tag = 0;
     }
 }
 
@@ -260,17 +260,17 @@ static void after_fork(bool in_child)
         /* A signal handler may have forked between the count and the lock. */
         mdn_gate_reset(&lock);
         *segment = (struct mdn_shared){0};
-        if (bequest && mdn_os_shared_create(segment, sizeof *bequest) == 0) {
-            mdn_ledger_copy(mdn_ledger(), bequest);
+        if (child_copy && mdn_os_shared_create(segment, sizeof *child_copy) == 0) {
+            mdn_ledger_copy(mdn_ledger(), child_copy);
             claim(mdn_ledger());
-        } else if (bequest) {
+        } else if (child_copy) {
             mdn_fallback_warn(&unprofiled,
-                              "a child of %s is not profiled: it cannot get shared memory",
-                              bequest->program);
+                              "a child of %s is not profiled: there is no memory for it",
+                              child_copy->program);
         }
     }
-    if (bequest)
-        mdn_os_release(bequest, sizeof *bequest);
+    if (child_copy)
+        mdn_os_release(child_copy, sizeof *child_copy);
     mdn_ledger_unlock();
 }
 

@@ -95,11 +95,15 @@ static void finish_at_exit(int status, void *unused)
     mdn_service_finish();
 }
 
-/* The frames of exit have slots that they never write, where a lost block's address may lie. */
+/* The frames of exit have slots that they never write, where a lost block's address may lie. Under
+   a tiny `ulimit -s`, the environment and the kernel's random gap may leave only a few KiB. */
 MDN_SLOW static void wipe_dead_stack(void)
 {
-    char dead[8192];
-    explicit_bzero(dead, sizeof dead);
+    enum { MOST_BYTES = 8192, SHARE_OF_LIMIT = 16 };
+    struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};
+    MDN_SYSCALL(prlimit64, 0, RLIMIT_STACK, NULL, &limit);
+    size_t bytes = mdn_min(MOST_BYTES, limit.rlim_cur / SHARE_OF_LIMIT);
+    explicit_bzero(__builtin_alloca(bytes), bytes);
 }
 
 static int run_main(int argc, char **argv, char **environment)

@@ -5,61 +5,111 @@
 
 #include "heap/pages.h"
 #include "heap/purge.h"
-#include "os/door.h"
 #include "os/helper.h"
 #include "os/lock.h"
 #include "os/print.h"
-#include "os/settings.h"
 #include "os/sleepers.h"
 #include "os/thread.h"
 #include "os/thread_exit.h"
 #include "profile/graph.h"
 #include "profile/ledger.h"
+#include "profile/protocol.h"
 #include "profile/sampler.h"
 
 #define TICK_NS (250 * MDN_NS_PER_MS)
 #define PATIENCE_NS (20 * TICK_NS)
 
-static struct mdn_shared board_segment;
+/* How often a ledger that the keeper could not attach is sent again. */
+#define COPY_INTERVAL_NS (2 * TICK_NS)
+
+static struct mdn_mailbox *mailbox;
 
 /* Reset in the child of a fork. */
 static struct {
     bool has_started, main_has_ended;
+    bool ledger_is_copied;
     uint32_t departing, departed;
+    uint32_t pages_seen; /* the pager's value at the last poll */
     const struct mdn_departure *departure;
 } service;
 
-/* Waits a tick at most, and returns the patience that this cost. A signal can end the wait at once,
-   so it is timed; but time spent stopped costs no more than the tick. */
-static uint64_t wait_a_tick(uint32_t *word, uint32_t value)
+static uint32_t *pager(void)
 {
-    uint64_t start_ns = mdn_os_now_ns();
-    mdn_os_shared_wait(word, value, TICK_NS);
-    return mdn_min(mdn_os_now_ns() - start_ns, TICK_NS);
+    return mdn_mailbox_pager(mailbox, mdn_ledger()->name);
 }
 
-/* False if it never does. */
-static bool await_change(uint32_t *word, uint32_t value)
+static void send_piece(struct mdn_sender *sender, const struct mdn_shared *segment,
+                       const void *start, size_t bytes)
 {
-    for (uint64_t spent_ns = 0; spent_ns < PATIENCE_NS && mdn_load_acquire(word) == value;)
-        spent_ns += wait_a_tick(word, value);
-    return mdn_load_acquire(word) != value;
+    struct mdn_keeper_request piece = {
+        MDN_ASK_PIECE, .offset = (uintptr_t)start - (uintptr_t)segment->memory, .bytes = bytes};
+    mdn_mailbox_write(sender, &piece, sizeof piece);
+    mdn_mailbox_write(sender, start, bytes);
 }
 
-/* Returns once the command has the segment, or seems to have gone. */
-static void offer(const struct mdn_shared *segment)
+/* Takes no lock. The counts go first and only grow, so they count no more than what follows. */
+static void send_ledger(struct mdn_sender *sender, const struct mdn_shared *segment,
+                        const struct mdn_ledger *ledger)
 {
-    struct mdn_board *board = board_segment.memory;
-    uint32_t ours = (uint32_t)segment->id + 1, seen = 0;
-    while (!__atomic_compare_exchange_n(&board->offer, &seen, ours, false, __ATOMIC_ACQ_REL,
-                                        __ATOMIC_ACQUIRE)) {
-        if (mdn_load(&board->deserted) || !await_change(&board->offer, seen))
-            return;
-        seen = 0;
-    }
-    __atomic_add_fetch(&board->bell, 1, __ATOMIC_RELEASE);
-    mdn_os_shared_wake(&board->bell);
-    mdn_store(&board->deserted, !await_change(&board->offer, ours));
+    send_piece(sender, segment, ledger, offsetof(struct mdn_ledger, modules));
+    send_piece(sender, segment, ledger->modules,
+               mdn_load_acquire(&ledger->module_count) * sizeof *ledger->modules);
+    send_piece(sender, segment, ledger->sites,
+               mdn_load_acquire(&ledger->site_count) * sizeof *ledger->sites);
+    send_piece(sender, segment, ledger->frames,
+               mdn_load_acquire(&ledger->frame_count) * sizeof *ledger->frames);
+}
+
+static void send_graph(struct mdn_sender *sender, const struct mdn_shared *segment)
+{
+    const struct mdn_graph *graph = segment->memory;
+    const struct {
+        struct mdn_graph_array array;
+        size_t item_bytes;
+    } arrays[] = {
+        {graph->roots, sizeof(struct mdn_graph_root)},
+        {graph->words, sizeof(struct mdn_graph_word)},
+        {graph->spans, sizeof(struct mdn_graph_span)},
+        {graph->samples, sizeof(struct mdn_graph_sample)},
+        {graph->cells, sizeof(uint32_t)},
+        {graph->edges, sizeof(uint32_t)},
+    };
+    send_piece(sender, segment, graph, offsetof(struct mdn_graph, ledger));
+    send_ledger(sender, segment, &graph->ledger);
+    for (size_t i = 0; i < MDN_COUNT(arrays); i++)
+        send_piece(sender, segment, (const char *)graph + arrays[i].array.offset,
+                   arrays[i].array.count * arrays[i].item_bytes);
+}
+
+/* Returns once the keeper has the segment or a copy, or seems to have gone. True for a copy. */
+static bool offer(enum mdn_offered offered, const struct mdn_shared *segment, int error)
+{
+    struct mdn_keeper_request request = {
+        MDN_ASK_OFFER, offered, mdn_ledger()->name,     mdn_mailbox_caller(mailbox),
+        segment->id,   error,   .bytes = segment->bytes};
+    if (mdn_keeper_ask(mailbox, &request).answer != MDN_KEEPER_SEND_COPY)
+        return false;
+    request.ask = MDN_ASK_COPY;
+    struct mdn_sender sender = mdn_keeper_send(mailbox, &request);
+    if (offered == MDN_OFFERED_LEDGER)
+        send_ledger(&sender, segment, segment->memory);
+    else
+        send_graph(&sender, segment);
+    struct mdn_keeper_reply reply = {MDN_KEEPER_GONE};
+    mdn_mailbox_read(&sender, &reply, sizeof reply);
+    return reply.answer != MDN_KEEPER_NO;
+}
+
+static void offer_ledger(void)
+{
+    mdn_store(&service.ledger_is_copied, offer(MDN_OFFERED_LEDGER, mdn_ledger_segment(), 0));
+}
+
+static void introduce_process(void)
+{
+    mdn_ledger()->name = mailbox->key + mdn_mailbox_new_sender(mailbox).name;
+    service.pages_seen = mdn_load(pager());
+    offer_ledger();
 }
 
 /* The purger would change malloc's spans under the search, and no stop reaches it. */
@@ -75,24 +125,21 @@ static void leave_last_graph(const struct mdn_departure *departure)
 {
     struct mdn_shared graph;
     if (take_graph(&graph, departure) == 0)
-        offer(&graph);
+        offer(MDN_OFFERED_LAST_GRAPH, &graph, 0);
+    else if (mdn_load(&service.ledger_is_copied))
+        offer_ledger();
     mdn_store_release(&service.departed, true);
     mdn_os_shared_wake(&service.departed);
 }
 
-static void answer(struct mdn_helper *self, struct mdn_ledger *ledger, uint32_t asked)
+static void answer_page(void)
 {
+    struct mdn_keeper_request poll = {MDN_ASK_POLL, .name = mdn_ledger()->name};
+    if (mdn_keeper_ask(mailbox, &poll).answer != MDN_KEEPER_YES)
+        return;
     struct mdn_shared graph = {0};
-    uint32_t taken = mdn_load(&ledger->taken);
-    mdn_store(&ledger->heard, asked);
     int error = take_graph(&graph, NULL);
-    ledger->graph_id = error ? -error : graph.id;
-    mdn_store_release(&ledger->answered, asked);
-    mdn_os_shared_wake(&ledger->answered);
-    uint64_t spent_ns = 0;
-    while (spent_ns < PATIENCE_NS && mdn_load(&ledger->taken) == taken &&
-           !mdn_load(&service.departing) && !mdn_load(&self->is_dismissed))
-        spent_ns += wait_a_tick(&ledger->taken, taken);
+    offer(MDN_OFFERED_SNAPSHOT, &graph, error);
     mdn_os_shared_detach(&graph);
 }
 
@@ -104,7 +151,7 @@ static bool is_last_thread(void)
 
 static void serve(struct mdn_helper *self)
 {
-    struct mdn_ledger *ledger = mdn_ledger();
+    uint64_t copy_age_ns = 0;
     struct mdn_thread *thread = mdn_thread_attach();
     if (thread)
         mdn_thread_set_state(thread, MDN_THREAD_HELPER);
@@ -113,15 +160,20 @@ static void serve(struct mdn_helper *self)
             mdn_helper_stand_in(self);
             break;
         }
-        uint32_t asked = mdn_load_acquire(&ledger->asked);
+        uint32_t pages = mdn_load_acquire(pager());
         const struct mdn_departure *departure =
             __atomic_exchange_n(&service.departure, NULL, __ATOMIC_ACQUIRE);
         if (departure) {
             leave_last_graph(departure);
-        } else if (asked != ledger->answered && !mdn_load(&service.departing)) {
-            answer(self, ledger, asked);
+        } else if (pages != service.pages_seen && !mdn_load(&service.departing)) {
+            service.pages_seen = pages;
+            answer_page();
+        } else if (copy_age_ns >= COPY_INTERVAL_NS) {
+            copy_age_ns = 0;
+            if (mdn_load(&service.ledger_is_copied) && !mdn_load(&service.departing))
+                offer_ledger();
         } else {
-            mdn_os_shared_wait(&ledger->asked, asked, TICK_NS);
+            copy_age_ns += mdn_os_shared_wait_timed(pager(), pages, TICK_NS);
             mdn_ledger_lock();
             mdn_ledger_tick();
             mdn_ledger_unlock();
@@ -132,8 +184,7 @@ static void serve(struct mdn_helper *self)
 
 static void wake_listener(void)
 {
-    mdn_os_shared_wake(&mdn_ledger()->asked);
-    mdn_os_shared_wake(&mdn_ledger()->taken);
+    mdn_os_shared_bump(pager());
 }
 
 static void start_listener(void);
@@ -155,14 +206,13 @@ static void start_listener(void)
 }
 
 /* False if the listener has left, and so never will. */
-static bool have_listener_depart(struct mdn_ledger *ledger, const struct mdn_departure *departure)
+static bool have_listener_depart(const struct mdn_departure *departure)
 {
     mdn_store_release(&service.departure, departure);
-    __atomic_add_fetch(&ledger->asked, 1, __ATOMIC_RELEASE);
-    mdn_os_shared_wake(&ledger->asked);
+    wake_listener();
     for (uint64_t spent_ns = 0; spent_ns < PATIENCE_NS && mdn_load(&service.departure) &&
                                 mdn_helper_is_running(&listener);)
-        spent_ns += wait_a_tick(&service.departed, false);
+        spent_ns += mdn_os_shared_wait_timed(&service.departed, false, TICK_NS);
     return mdn_helper_is_running(&listener) ||
            !__atomic_exchange_n(&service.departure, NULL, __ATOMIC_ACQUIRE);
 }
@@ -181,10 +231,11 @@ void mdn_service_finish(void)
         return;
     if (!__atomic_exchange_n(&service.departing, true, __ATOMIC_ACQ_REL)) {
         mdn_store(&ledger->ending, true);
-        if (!have_listener_depart(ledger, &departure))
+        if (!have_listener_depart(&departure))
             leave_last_graph(&departure);
     }
-    await_change(&service.departed, false);
+    for (uint64_t spent_ns = 0; spent_ns < PATIENCE_NS && !mdn_load_acquire(&service.departed);)
+        spent_ns += mdn_os_shared_wait_timed(&service.departed, false, TICK_NS);
 }
 
 static void note_main_has_ended(void)
@@ -206,7 +257,7 @@ static void restart_in_child(void)
     memset(&service, 0, sizeof service);
     mdn_helper_forget(&listener);
     if (mdn_ledger()) {
-        offer(mdn_ledger_segment());
+        introduce_process();
         start_thread();
     }
 }
@@ -219,23 +270,21 @@ void mdn_service_start(void)
 
 bool mdn_service_join(const char *program)
 {
-    if (!mdn_settings.profile)
+    uint64_t sample_bytes = 1;
+    const char *address = mdn_mailbox_find(MDN_PROFILE_VARIABLE, &sample_bytes, 1);
+    if (!address)
         return false;
-    int error = mdn_door_attach(&board_segment, (int)(mdn_settings.profile - 1));
-    const struct mdn_board *board = board_segment.memory;
-    if (error || board_segment.bytes != sizeof *board || board->tag != MDN_BOARD_TAG) {
-        mdn_os_shared_detach(&board_segment);
+    if (!(mailbox = mdn_mailbox_attach(address))) {
         mdn_print("%s is not profiled: its `midden profile` has ended, or is out of reach",
                   program);
         return false;
     }
-    mdn_os_shared_bequeath(&board_segment, true);
-    if ((error = mdn_ledger_open(program, board->sample_bytes))) {
-        mdn_print("%s is not profiled: cannot get shared memory: %s", program, strerror(error));
+    if (mdn_ledger_open(program, sample_bytes) != 0) {
+        mdn_print("%s is not profiled: there is no memory for it", program);
         return false;
     }
-    mdn_sampler_start(board->sample_bytes);
-    offer(mdn_ledger_segment());
+    mdn_sampler_start(sample_bytes);
+    introduce_process();
     mdn_os_thread_exit_start();
     pthread_atfork(NULL, NULL, restart_in_child);
     return true;

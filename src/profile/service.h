@@ -1,4 +1,4 @@
-/* The thread that answers `midden snapshot`, and this process's side of the board.
+/* The thread that answers `midden snapshot`, and this process's side of protocol.h.
 
    A thread rather than a signal, so that the program may block or use any signal, and so that a
    graph is never begun by a thread that is in the middle of malloc. */
@@ -7,7 +7,7 @@
 
 #include "os/base.h"
 
-/* Opens a ledger and offers it on the board that the settings name. From a constructor. False,
+/* Opens a ledger and offers it to the keeper that the environment names. From a constructor. False,
    having said why, if this process is not to be profiled. */
 bool mdn_service_join(const char *program);
 

@@ -7,9 +7,14 @@
 
 #include <stdint.h>
 
-/* Holds "PARENT:LIMIT:" in hexadecimal, and then the mailbox's address. The child of process PARENT
-   is logged; if that is 0, all are. A log may stop once it has LIMIT requests. */
+/* For mdn_mailbox_find. */
 #define MDN_RECORD_VARIABLE "MIDDEN_RECORD"
+
+enum {
+    MDN_RECORD_PARENT, /* the child of this process is logged; if it is 0, all are */
+    MDN_RECORD_LIMIT,  /* a log may stop once it has this many requests */
+    MDN_RECORD_OPTIONS
+};
 
 enum { MDN_RECORD_VERSION = 2 };
 

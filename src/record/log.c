@@ -64,27 +64,19 @@ static void after_fork(bool in_child)
         *journal = (struct journal){0};
 }
 
-static const char *find_request(char **environment)
-{
-    static const char prefix[] = MDN_RECORD_VARIABLE "=";
-    for (; environment && *environment; environment++)
-        if (!strncmp(*environment, prefix, sizeof prefix - 1))
-            return *environment + sizeof prefix - 1;
-    return NULL;
-}
-
 /* This runs first, before libc has set `environ`: see malloc/library.c. */
 __attribute__((constructor)) static void start(int argc, char **argv, char **environment)
 {
     mdn_malloc_start(environ ? environ : environment);
-    const char *request = find_request(environ ? environ : environment);
-    if (!request)
+    uint64_t options[MDN_RECORD_OPTIONS] = {0};
+    const char *address = mdn_mailbox_find(MDN_RECORD_VARIABLE, options, MDN_RECORD_OPTIONS);
+    if (!address)
         return;
-    uint64_t parent = mdn_take_field(&request, 0);
-    most_requests = mdn_take_field(&request, 0);
+    uint64_t parent = options[MDN_RECORD_PARENT];
+    most_requests = options[MDN_RECORD_LIMIT];
     if (parent && parent != (uint64_t)mdn_os_parent_id())
         return;
-    if (!(mailbox = mdn_mailbox_attach(request))) {
+    if (!(mailbox = mdn_mailbox_attach(address))) {
         mdn_print("%s is not recorded: its `midden record` has ended, or is out of reach",
                   argc > 0 ? argv[0] : "a program");
         return;

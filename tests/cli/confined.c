@@ -7,6 +7,7 @@
 #include <linux/seccomp.h>
 #include <sched.h>
 #include <stdbool.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/epoll.h>
@@ -129,5 +130,5 @@ int main(int argc, char **argv)
         void *volatile small = malloc(33);
         free(small);
     }
-    return write(STDOUT_FILENO, "done\n", 5) != 5;
+    return write(STDOUT_FILENO, "done\n", 5) != 5 || (!strcmp(task, "wait") && getchar() != EOF);
 }

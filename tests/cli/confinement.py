@@ -2,7 +2,6 @@
 """The tools keep in touch with a program that confines itself."""
 
 import json
-import resource
 import shutil
 import subprocess
 import unittest
@@ -93,23 +92,40 @@ class Confinement(CommandTest):
         self.assert_profiled(*program)
 
     def test_a_program_that_starts_in_another_namespace(self):
-        for option in "--net", "--ipc":
-            program = self.allowed("unshare", "-Ur", option, SUBJECT, "chroot")
+        for options in ["--net"], ["--ipc"], ["--net", "--ipc", "--pid", "--fork"]:
+            program = self.allowed("unshare", "-Ur", *options, SUBJECT, "chroot")
             self.assertEqual(self.check(*program, "leak"), ["leak"])
             self.assert_recorded(*program)
+            self.assert_profiled(*program)
+            self.assertEqual(list(self.folder.glob(".*")), [])
+
+    def test_a_snapshot_of_a_process_that_shares_no_memory(self):
+        sandbox = self.allowed("unshare", "-Ur", "--net", "--ipc", SUBJECT, "plain")[:-1]
+        for program in [*sandbox, "plain"], [SUBJECT, "unshare"]:
+            with subprocess.Popen(
+                [MIDDEN, "profile", "--sample=1", "-o", "p", *program, "wait"], cwd=self.folder,
+                stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+            ) as command:
+                command.stdout.readline()
+                done = self.midden("snapshot", str(command.pid), "-o", "s")
+            self.assertEqual((done.returncode, command.returncode), (0, 0), done.stderr)
+            for name, occasion in ("s", "snapshot"), ("p", "exit"):
+                report = json.loads(self.midden("report", name, "--format=json").stdout)
+                self.assertEqual(report["occasion"], occasion)
+                self.assertIn(("block", 7777),
+                              [(root["symbol"], root["held_bytes"]) for root in report["holders"]])
 
     def test_the_command_under_a_filter(self):
-        for way, profile_status in ("no-shmget", 125), ("no-socket", 0):
+        for way in "no-shmget", "no-socket":
             self.allowed(SUBJECT, way, "true")
-            for tool, status in (
-                (["check"], 23), (["profile"], profile_status), (["record", "-o", way], 0),
-            ):
+            for tool, status in (["check"], 23), (["profile"], 0), (["record", "-o", way], 0):
                 done = self.execute(SUBJECT, way, MIDDEN, *tool, SUBJECT, "plain", "leak")
                 self.assertEqual(done.returncode, status, done.stderr)
             self.assertIn("a 0 7777", (self.folder / way).read_text())
 
     def test_a_program_that_is_out_of_reach_says_so(self):
-        program = *self.allowed("unshare", "-Ur", "--net", "--ipc", SUBJECT, "plain"), "leak"
+        script = 'mount -t tmpfs none "$TMPDIR" && exec unshare --net --ipc "$0" plain leak'
+        program = self.allowed("unshare", "-Urm", "sh", "-c", script, SUBJECT)
         for tool, words in (
             (["check"], "a leak in cli-confined"), (["record", "-o", "out"], "is not recorded"),
             (["profile"], "is not profiled"),
@@ -128,11 +144,32 @@ class Confinement(CommandTest):
                 command.wait()
                 self.assertEqual(command.communicate(timeout=60)[0], b"done\n")
 
+    def test_senders_that_die_awaiting_a_reply_do_not_use_up_the_mailbox(self):
+        script = """
+            kill -STOP $PPID
+            for i in {1..130}; do
+                "$0" plain wait >>started </dev/null & pids="$pids $!"
+            done
+            until mapfile lines <started && ((${#lines[@]} == 130)); do :; done
+            for pid in $pids; do
+                until read -ra stat </proc/$pid/stat && [[ ${stat[2]} == S ]]; do :; done
+            done
+            kill -KILL $pids; wait; kill -CONT $PPID
+            exec "$0" plain leak"""
+        done = self.midden("check", "bash", "-c", script, SUBJECT)
+        self.assertEqual(done.returncode, 23)
+        self.assertIn("7777 bytes in 1 block directly lost", done.stderr)
+
     def test_a_small_stack(self):
+        # The padding stands in for the kernel's random gap, and is as much as the loader survives.
+        fixed = *self.allowed("setarch", "-R", "true")[:-1], "prlimit", "--stack=16384"
+        most = next(
+            count for count in range(12000, 0, -200) if self.execute(
+                *fixed, "true", env={"PADDING": "x" * count, "LD_PRELOAD": "libm.so.6"},
+            ).returncode == 0)
         for tool in ["run"], ["run", "--collect"], ["check"], ["profile"], ["record", "-o", "out"]:
-            done = self.midden(
-                *tool, SUBJECT, "plain", "leak",
-                preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_STACK, (64 << 10,) * 2))
+            done = self.execute(*fixed, MIDDEN, *tool, SUBJECT, "plain", "leak",
+                                env={"PADDING": "x" * (most - 800)})
             self.assertEqual((done.returncode, done.stdout), (23 * (tool == ["check"]), "done\n"))
 
 

@@ -15,7 +15,11 @@
 #define collect GC_gcollect
 #endif
 
+#if __has_attribute(noclone)
 #define SITE __attribute__((noinline, noclone)) static void
+#else
+#define SITE __attribute__((noinline)) static void
+#endif
 
 enum { NODE_BYTES = 120, KEPT_NODES = 200000 };
 

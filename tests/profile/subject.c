@@ -10,7 +10,11 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#if __has_attribute(noclone)
 #define SITE __attribute__((noinline, noclone)) static
+#else
+#define SITE __attribute__((noinline)) static
+#endif
 
 enum { KIB = 1024, MIB = 1024 * 1024 };
 

@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 #include "check/protocol.h"
-#include "cli/common/inbox.h"
+#include "cli/channel/inbox.h"
 
 /* Writes the reply that check/protocol.h describes. The asker uses this inbox. */
 void mdn_listings_reply(const struct mdn_question *question, const struct mdn_inbox *inbox,

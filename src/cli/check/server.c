@@ -1,6 +1,5 @@
 #include "cli/check/server.h"
 
-#include <inttypes.h>
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -9,7 +8,6 @@
 #include "cli/check/listings.h"
 #include "cli/command.h"
 #include "cli/common/memory.h"
-#include "cli/launch/launch.h"
 
 enum { MOST_MODULES = 65535 };
 
@@ -142,15 +140,10 @@ static size_t reply_to_mail(void *data, uint64_t sender, void *content, size_t b
 void mdn_server_start(struct mdn_server *server, struct mdn_findings *findings,
                       struct mdn_check_options options)
 {
-    *server =
-        (struct mdn_server){.inbox = {receive_mail, reply_to_mail, server}, .findings = findings};
-    char *address = mdn_inbox_open(&server->inbox);
-    char *value =
-        mdn_cli_format("%" PRIx64 ":%" PRIx64 ":%" PRIx64 ":%" PRIx64 ":%s", options.guard_budget,
-                       options.depth, options.alignment, options.finds_leaks, address);
-    mdn_launch_set(MDN_CHECK_VARIABLE, value);
-    free(value);
-    free(address);
+    *server = (struct mdn_server){
+        .inbox = {.receive = receive_mail, .reply = reply_to_mail, .data = server},
+        .findings = findings};
+    mdn_inbox_open(&server->inbox, MDN_CHECK_VARIABLE, options.words, MDN_COUNT(options.words));
 }
 
 void mdn_server_stop(struct mdn_server *server)

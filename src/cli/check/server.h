@@ -2,8 +2,8 @@
 #ifndef MDN_CLI_CHECK_SERVER_H
 #define MDN_CLI_CHECK_SERVER_H
 
+#include "cli/channel/inbox.h"
 #include "cli/check/findings.h"
-#include "cli/common/inbox.h"
 #include "cli/common/memory.h"
 
 /* A sender's message, and then the reply. */

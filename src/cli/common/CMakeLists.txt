@@ -1,3 +1,3 @@
 midden_command_part(
-  SOURCES door.c inbox.c index.c json.c memory.c output.c thread.c ../../os/shared.c
+  SOURCES index.c json.c memory.c output.c thread.c
   LIBRARIES jansson -pthread)

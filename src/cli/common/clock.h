@@ -14,4 +14,9 @@ static inline uint64_t mdn_clock_ns(clockid_t clock)
     return (uint64_t)now.tv_sec * MDN_NS_PER_SECOND + (uint64_t)now.tv_nsec;
 }
 
+static inline uint64_t mdn_clock_ms(void)
+{
+    return mdn_clock_ns(CLOCK_MONOTONIC) / (MDN_NS_PER_SECOND / 1000);
+}
+
 #endif

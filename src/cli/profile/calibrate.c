@@ -37,7 +37,7 @@ static void scale_weights(const struct mdn_reach *reach, struct mdn_samples *sam
             continue;
         double share = (double)at->weight / (double)stratum->weight;
         double blocks = (double)mdn_excess(stratum->blocks, stratum->certain);
-        at->weight = (uint64_t)(share * blocks * MDN_WEIGHT_ONE + 0.5);
+        at->weight = (uint64_t)(share * blocks * (double)MDN_WEIGHT_ONE + 0.5);
     }
 }
 

@@ -13,7 +13,7 @@
 #include "cli/command.h"
 #include "cli/common/clock.h"
 #include "cli/common/output.h"
-#include "cli/profile/study.h"
+#include "cli/profile/keeping.h"
 
 enum {
     TICK_MS = 100,
@@ -21,91 +21,37 @@ enum {
     /* In case the keeper is killed too. Each wait is twice the one before. */
     FIRST_CHECKPOINT_MS = 3000,
     LONGEST_CHECKPOINT_MS = 60000,
-    /* A process is without a ledger, and the board without it, in the middle of exec. */
+    /* A process is without a ledger, and without the mailbox, in the middle of exec. */
     EXEC_MS = 1000,
     /* For those that were told to end together with the program. */
     STRAGGLER_MS = 200,
+    /* For a `midden snapshot` that has been killed, and so never releases its graph. */
+    SNAPSHOT_MS = 5000,
     MOST_WRITERS = 4,
 };
 
-struct process {
-    pid_t pid, writer;
-    struct mdn_shared ledger, graph;
-    bool has_ended, is_last_write;
-    uint64_t attached_ms, checkpoint_ms, checkpoint_wait_ms;
-};
-
 struct keeper {
-    struct mdn_shared board_segment;
-    struct mdn_board *board;
+    struct mdn_keeping kept;
     const char *path;
-    pid_t command;
     struct mdn_symbols *symbols; /* each writer inherits them */
-    MDN_LIST(struct process) processes;
-    size_t writers, others_written, lost_offers;
+    size_t writers, others_written;
     uint64_t now_ms, program_ended_ms, needed_ms;
     bool has_read_libc, has_failed;
 };
 
-static struct process *find_running(const struct keeper *keeper, pid_t pid)
+static bool is_program(const struct keeper *keeper, const struct mdn_kept_process *process)
 {
-    for (size_t i = 0; i < keeper->processes.count; i++)
-        if (keeper->processes.at[i].pid == pid && !keeper->processes.at[i].has_ended)
-            return &keeper->processes.at[i];
-    return NULL;
+    return process->pid == keeper->kept.program;
 }
 
-static void receive(struct keeper *keeper, struct mdn_shared segment)
-{
-    pid_t pid = mdn_os_shared_status(&segment).creator;
-    struct process *process = find_running(keeper, pid);
-    if (process && mdn_study_recognises(&segment, MDN_GRAPH_TAG)) {
-        process->graph = segment;
-        process->has_ended = true;
-    } else if (!mdn_study_recognises(&segment, MDN_LEDGER_TAG)) {
-        mdn_os_shared_detach(&segment);
-        keeper->lost_offers++;
-    } else if (process) {
-        mdn_os_shared_detach(&process->ledger); /* it has become another program */
-        process->ledger = segment;
-    } else {
-        mdn_list_push(&keeper->processes,
-                      (struct process){.pid = pid,
-                                       .ledger = segment,
-                                       .attached_ms = keeper->now_ms,
-                                       .checkpoint_ms = keeper->now_ms + FIRST_CHECKPOINT_MS,
-                                       .checkpoint_wait_ms = FIRST_CHECKPOINT_MS});
-        if (!keeper->board->program_id)
-            keeper->board->program_id = pid;
-    }
-}
-
-static void take_offer(struct keeper *keeper)
-{
-    struct mdn_shared segment;
-    uint32_t offer = mdn_load_acquire(&keeper->board->offer);
-    if (!offer)
-        return;
-    if (mdn_os_shared_attach(&segment, (int)(offer - 1)) == 0)
-        receive(keeper, segment);
-    else
-        keeper->lost_offers++;
-    mdn_store_release(&keeper->board->offer, 0);
-    mdn_os_shared_wake(&keeper->board->offer);
-}
-
-static bool is_program(const struct keeper *keeper, const struct process *process)
-{
-    return process->pid == keeper->board->program_id;
-}
-
-static _Noreturn void write_profile(const struct keeper *keeper, const struct process *process)
+static _Noreturn void write_profile(const struct keeper *keeper,
+                                    const struct mdn_kept_process *process)
 {
     if (mdn_output_is_stream(keeper->path) && !(is_program(keeper, process) && process->has_ended))
         exit(EXIT_SUCCESS);
     struct mdn_profile profile =
-        process->graph.memory
-            ? mdn_study_graph(keeper->symbols, &process->graph, MDN_AT_EXIT, 0)
+        process->last_graph.memory
+            ? mdn_study_graph(keeper->symbols, &process->last_graph, MDN_AT_EXIT, 0)
             : mdn_study_ledger(keeper->symbols, process->ledger.memory,
                                process->has_ended ? MDN_AT_DEATH : MDN_AT_CHECKPOINT);
     mdn_profile_write(&profile, is_program(keeper, process)
@@ -115,15 +61,15 @@ static _Noreturn void write_profile(const struct keeper *keeper, const struct pr
 }
 
 /* In a child, so that the keeper is always free to take an offer. */
-static void start_writer(struct keeper *keeper, struct process *process)
+static void start_writer(struct keeper *keeper, struct mdn_kept_process *process)
 {
-    struct mdn_shared *source = process->graph.memory ? &process->graph : &process->ledger;
-    mdn_os_shared_bequeath(source, true);
-    mdn_os_shared_bequeath(&keeper->board_segment, true);
+    struct mdn_shared *source =
+        process->last_graph.memory ? &process->last_graph : &process->ledger;
+    mdn_os_shared_set_inherited(source, true);
     pid_t writer = fork();
     if (writer == 0)
         write_profile(keeper, process);
-    mdn_os_shared_bequeath(source, false);
+    mdn_os_shared_set_inherited(source, false);
     if (writer < 0) /* try again at the next tick */
         return;
     keeper->writers++;
@@ -134,7 +80,7 @@ static void start_writer(struct keeper *keeper, struct process *process)
 }
 
 /* True once there is no more to do for it. */
-static bool reap_writer(struct keeper *keeper, struct process *process)
+static bool reap_writer(struct keeper *keeper, struct mdn_kept_process *process)
 {
     int status = 0;
     if (!process->writer || waitpid(process->writer, &status, WNOHANG) == 0)
@@ -149,24 +95,39 @@ static bool reap_writer(struct keeper *keeper, struct process *process)
     keeper->has_failed |= status != 0;
     keeper->others_written += status == 0 && !is_program(keeper, process);
     mdn_os_shared_detach(&process->ledger);
-    mdn_os_shared_detach(&process->graph);
+    mdn_os_shared_detach(&process->last_graph);
+    mdn_os_shared_detach(&process->snapshot);
     return true;
 }
 
+/* False once it has died or become another program. */
+static bool has_its_ledger(const struct keeper *keeper, const struct mdn_kept_process *process)
+{
+    return process->mailbox_address
+               ? mdn_inbox_is_mapped_by(&keeper->kept.inbox, process->pid, process->mailbox_address)
+               : mdn_os_shared_status(&process->ledger).attachments > 1;
+}
+
 /* Says whether the command should wait for it. */
-static bool tend(struct keeper *keeper, struct process *process)
+static bool tend(struct keeper *keeper, struct mdn_kept_process *process)
 {
     if (!keeper->has_read_libc)
         keeper->has_read_libc = mdn_study_read_libc(keeper->symbols, process->ledger.memory);
-    if (mdn_os_shared_status(&process->ledger).attachments > 1)
-        process->attached_ms = keeper->now_ms;
+    if (!process->checkpoint_ms) {
+        process->checkpoint_wait_ms = FIRST_CHECKPOINT_MS;
+        process->checkpoint_ms = keeper->now_ms + FIRST_CHECKPOINT_MS;
+    }
+    if (keeper->now_ms - process->snapshot_ms > SNAPSHOT_MS)
+        mdn_os_shared_detach(&process->snapshot);
+    if (has_its_ledger(keeper, process))
+        process->seen_ms = keeper->now_ms;
     if ((kill(process->pid, 0) != 0 && errno == ESRCH) ||
-        keeper->now_ms - process->attached_ms > EXEC_MS)
+        keeper->now_ms - process->seen_ms > EXEC_MS)
         process->has_ended = true;
     if (!process->writer && keeper->writers < MOST_WRITERS &&
         (process->has_ended || keeper->now_ms >= process->checkpoint_ms))
         start_writer(keeper, process);
-    return process->has_ended || process->attached_ms != keeper->now_ms ||
+    return process->has_ended || process->seen_ms != keeper->now_ms ||
            mdn_load(&((struct mdn_ledger *)process->ledger.memory)->ending) ||
            keeper->now_ms - keeper->program_ended_ms < STRAGGLER_MS;
 }
@@ -182,62 +143,83 @@ static void silence(int descriptor)
 
 static void give_verdict(struct keeper *keeper)
 {
-    size_t others = keeper->others_written + keeper->processes.count;
+    size_t others = keeper->others_written + keeper->kept.processes.count;
     if (others && !mdn_output_is_stream(keeper->path))
         fprintf(stderr, "midden: %zu more %s profiled, in %s.PID\n", others,
                 others == 1 ? "process is" : "processes are", keeper->path);
-    if (keeper->lost_offers)
+    size_t losses = keeper->kept.lost_offers + mdn_inbox_losses(&keeper->kept.inbox);
+    if (losses)
         fprintf(stderr,
-                "midden: %zu time%s a process could not hand over its figures, as when it has left "
-                "this IPC namespace; its profile is missing, or has no holders\n",
-                keeper->lost_offers, keeper->lost_offers == 1 ? "" : "s");
+                "midden: %zu time%s a process could not hand over its figures; its profile is "
+                "missing, or has no holders\n",
+                losses, losses == 1 ? "" : "s");
     silence(STDOUT_FILENO);
     silence(STDERR_FILENO);
-    mdn_store_release(&keeper->board->verdict, keeper->has_failed          ? MDN_NOT_ALL_WRITTEN
-                                               : keeper->board->program_id ? MDN_ALL_WRITTEN
-                                                                           : MDN_NONE_PROFILED);
-    mdn_os_shared_wake(&keeper->board->verdict);
+    if (!keeper->kept.processes.count)
+        mdn_door_remove(&keeper->kept.inbox.door);
+    keeper->kept.has_verdict = true;
+    keeper->kept.verdict = keeper->has_failed     ? MDN_NOT_ALL_WRITTEN
+                           : keeper->kept.program ? MDN_ALL_WRITTEN
+                                                  : MDN_NONE_PROFILED;
+}
+
+/* The command counts too, until it has its verdict. */
+static bool has_users(const struct mdn_keeping *kept)
+{
+    const struct mdn_reader *reader = &kept->inbox.readers[MDN_SEGMENT_READER];
+    struct mdn_shared segment = {.id = (int)reader->inode};
+    return kept->processes.count || getppid() == kept->command ||
+           (reader->mailbox && mdn_os_shared_status(&segment).attachments > 1);
+}
+
+/* Returns how long to wait for news. */
+static uint64_t make_round(struct keeper *keeper)
+{
+    struct mdn_keeping *kept = &keeper->kept;
+    keeper->now_ms = mdn_clock_ms();
+    if (!keeper->program_ended_ms && (kept->program_has_ended || getppid() != kept->command))
+        keeper->program_ended_ms = keeper->now_ms;
+
+    bool is_awaited = false;
+    for (size_t i = kept->processes.count; i-- > 0;) {
+        if (reap_writer(keeper, &kept->processes.at[i]))
+            kept->processes.at[i] = kept->processes.at[--kept->processes.count];
+        else
+            is_awaited |= tend(keeper, &kept->processes.at[i]);
+    }
+    if (keeper->program_ended_ms && !is_awaited && !kept->has_verdict)
+        give_verdict(keeper);
+    if (!kept->has_verdict || has_users(kept))
+        keeper->needed_ms = keeper->now_ms;
+    if (keeper->now_ms - keeper->needed_ms > STRAGGLER_MS) {
+        mdn_door_remove(&kept->inbox.door);
+        exit(EXIT_SUCCESS);
+    }
+    bool is_busy = keeper->writers || (keeper->program_ended_ms && !kept->has_verdict);
+    return (is_busy ? BUSY_TICK_MS : TICK_MS) * MDN_NS_PER_MS;
 }
 
 static _Noreturn void keep(struct keeper *keeper)
 {
-    struct mdn_board *board = keeper->board;
-    for (bool has_judged = false;;) {
-        keeper->now_ms = mdn_clock_ns(CLOCK_MONOTONIC) / MDN_NS_PER_MS;
-        uint32_t bell = mdn_load_acquire(&board->bell);
-        if (!keeper->program_ended_ms &&
-            (mdn_load(&board->program_ended) || getppid() != keeper->command))
-            keeper->program_ended_ms = keeper->now_ms;
-        take_offer(keeper);
-
-        bool is_awaited = false;
-        for (size_t i = keeper->processes.count; i-- > 0;) {
-            if (reap_writer(keeper, &keeper->processes.at[i]))
-                keeper->processes.at[i] = keeper->processes.at[--keeper->processes.count];
-            else
-                is_awaited |= tend(keeper, &keeper->processes.at[i]);
-        }
-        if (keeper->program_ended_ms && !is_awaited && !has_judged) {
-            give_verdict(keeper);
-            has_judged = true;
-        }
-        if (!has_judged || keeper->processes.count ||
-            mdn_os_shared_status(&keeper->board_segment).attachments > 1)
-            keeper->needed_ms = keeper->now_ms;
-        if (keeper->now_ms - keeper->needed_ms > STRAGGLER_MS)
-            exit(EXIT_SUCCESS);
-        bool is_busy = keeper->writers || (keeper->program_ended_ms && !has_judged);
-        mdn_os_shared_wait(&board->bell, bell, (is_busy ? BUSY_TICK_MS : TICK_MS) * MDN_NS_PER_MS);
+    keeper->symbols = mdn_symbols_create();
+    mdn_inbox_serve(&keeper->kept.inbox);
+    for (;;) {
+        pthread_mutex_lock(&keeper->kept.inbox.lock);
+        uint32_t news = keeper->kept.news;
+        uint64_t wait_ns = make_round(keeper);
+        pthread_mutex_unlock(&keeper->kept.inbox.lock);
+        mdn_os_shared_wait(&keeper->kept.news, news, wait_ns);
     }
 }
 
-/* Whoever is at the other end of the program's pipes must not be kept waiting by us. */
+/* Whoever is at the other end of the program's pipes must not be kept waiting by us. Only the
+   command's own descriptors close on exec. */
 static void let_go_of_descriptors(void)
 {
     DIR *folder = opendir("/proc/self/fd");
     for (const struct dirent *entry; folder && (entry = readdir(folder));) {
         int descriptor = (int)strtol(entry->d_name, NULL, 10);
-        if (descriptor > STDERR_FILENO && descriptor != dirfd(folder))
+        if (descriptor > STDERR_FILENO && fcntl(descriptor, F_GETFD) == 0)
             close(descriptor);
     }
     if (folder)
@@ -260,40 +242,46 @@ static void stand_apart(const char *path)
 
 struct mdn_keeper mdn_keeper_start(const char *path, uint64_t sample_bytes)
 {
-    struct mdn_keeper started;
-    int error = mdn_os_shared_create(&started.board, sizeof(struct mdn_board));
-    if (error)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot get System V shared memory: %s",
-                     strerror(error));
-    struct keeper keeper = {.board_segment = started.board,
-                            .board = started.board.memory,
-                            .path = path,
-                            .command = getpid()};
-    *keeper.board = (struct mdn_board){.tag = MDN_BOARD_TAG, .sample_bytes = sample_bytes};
-    mdn_os_shared_bequeath(&started.board, true);
+    static struct keeper keeper;
+    struct mdn_inbox *inbox = &keeper.kept.inbox;
+    keeper.path = path;
+    keeper.kept.command = getpid();
+    *inbox = (struct mdn_inbox){.receive = mdn_keeping_receive,
+                                .reply = mdn_keeping_reply,
+                                .data = &keeper.kept,
+                                .protocol = MDN_PROFILE_PROTOCOL};
+    mdn_inbox_create(inbox, MDN_PROFILE_VARIABLE, &sample_bytes, 1);
     fflush(NULL);
-    if ((started.pid = fork()) < 0)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot start a process: %s", strerror(errno));
+    struct mdn_keeper started = {.pid = fork()};
     if (started.pid == 0) {
         stand_apart(path);
-        keeper.symbols = mdn_symbols_create();
         keep(&keeper);
+    }
+    int error = errno;
+    mdn_door_abandon(&inbox->door);
+    for (size_t i = MDN_READERS; i-- > 0;) {
+        struct mdn_mailbox *mailbox = inbox->readers[i].mailbox;
+        while (mailbox && !mdn_mailbox_has_reader(mailbox)) {
+            if (started.pid < 0 || waitpid(started.pid, NULL, WNOHANG) != 0) {
+                mdn_door_remove(&inbox->door);
+                mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot start a process: %s",
+                             strerror(started.pid < 0 ? error : EAGAIN));
+            }
+            mdn_os_shared_wait(&mailbox->rounds, 0, BUSY_TICK_MS * MDN_NS_PER_MS);
+        }
+        started.mailbox = mailbox ? mailbox : started.mailbox;
     }
     return started;
 }
 
 enum mdn_keeper_verdict mdn_keeper_finish(const struct mdn_keeper *keeper)
 {
-    struct mdn_board *board = keeper->board.memory;
-    mdn_store(&board->program_ended, true);
-    __atomic_add_fetch(&board->bell, 1, __ATOMIC_RELEASE);
-    mdn_os_shared_wake(&board->bell);
-    while (!mdn_load_acquire(&board->verdict)) {
-        if (waitpid(keeper->pid, NULL, WNOHANG) != 0) {
-            fputs("midden: the process that writes the profile has died\n", stderr);
-            return MDN_NOT_ALL_WRITTEN;
-        }
-        mdn_os_shared_wait(&board->verdict, MDN_VERDICT_PENDING, TICK_MS * MDN_NS_PER_MS);
+    for (; waitpid(keeper->pid, NULL, WNOHANG) == 0; usleep(BUSY_TICK_MS * 1000)) {
+        struct mdn_keeper_reply reply =
+            mdn_keeper_ask(keeper->mailbox, &(struct mdn_keeper_request){.ask = MDN_ASK_VERDICT});
+        if (reply.answer == MDN_KEEPER_YES)
+            return (enum mdn_keeper_verdict)reply.value;
     }
-    return mdn_load(&board->verdict);
+    fputs("midden: the process that writes the profile has died\n", stderr);
+    return MDN_NOT_ALL_WRITTEN;
 }

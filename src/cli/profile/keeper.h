@@ -6,22 +6,18 @@
 
 #include <sys/types.h>
 
-#include "os/shared.h"
+#include "os/mailbox.h"
 
 struct mdn_keeper {
-    struct mdn_shared board;
+    struct mdn_mailbox *mailbox;
     pid_t pid;
 };
 
-/* The first process to offer a ledger is written to `path`, and the others to `path`.PID. */
+/* The first process to offer a ledger is written to `path`, and the others to `path`.PID. Also
+   tells the program, through the environment, where the keeper is. */
 struct mdn_keeper mdn_keeper_start(const char *path, uint64_t sample_bytes);
 
-enum mdn_keeper_verdict {
-    MDN_VERDICT_PENDING,
-    MDN_ALL_WRITTEN,
-    MDN_NONE_PROFILED,
-    MDN_NOT_ALL_WRITTEN
-};
+enum mdn_keeper_verdict { MDN_ALL_WRITTEN, MDN_NONE_PROFILED, MDN_NOT_ALL_WRITTEN };
 
 /* Call when the program has ended. Waits until all that have ended are written. */
 enum mdn_keeper_verdict mdn_keeper_finish(const struct mdn_keeper *keeper);

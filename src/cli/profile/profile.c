@@ -4,11 +4,9 @@
 #include <unistd.h>
 
 #include "cli/command.h"
-#include "cli/common/door.h"
 #include "cli/common/output.h"
 #include "cli/launch/launch.h"
 #include "cli/profile/keeper.h"
-#include "os/door.h"
 
 #define DEFAULT_PATH "midden.profile"
 #define DEFAULT_SAMPLE_BYTES (64 * MDN_KIB)
@@ -62,14 +60,6 @@ static int profile(int argc, char **argv)
     mdn_launch_replace_libgc(&program);
     mdn_launch_preload("midden/libmidden-profile.so");
     struct mdn_keeper keeper = mdn_keeper_start(path, sample_bytes);
-    char *board = mdn_cli_format("%u", (unsigned)keeper.board.id + 1);
-    mdn_launch_set("MIDDEN_PROFILE", board);
-    free(board);
-    if (geteuid() == 0) { /* or the program cannot become another user */
-        char *door = mdn_door_open_for_segment(keeper.board.id);
-        mdn_launch_set(MDN_DOOR_VARIABLE, door);
-        free(door);
-    }
 
     struct mdn_ending ending = mdn_launch_and_wait(&program);
     enum mdn_keeper_verdict verdict = mdn_keeper_finish(&keeper);

@@ -26,7 +26,8 @@ static char *variable_at(const struct mdn_study *study, const struct mdn_graph_r
 static uint32_t root_number(struct naming *naming, const struct mdn_graph_root *root,
                             uint64_t address)
 {
-    _Static_assert(MDN_HOLDER_GLOBAL + MDN_GRAPH_ROOT_KINDS == MDN_HOLDER_KINDS, "in one order");
+    _Static_assert(MDN_HOLDER_GLOBAL + (int)MDN_GRAPH_ROOT_KINDS == (int)MDN_HOLDER_KINDS,
+                   "in one order");
     mdn_study_require(root->kind < MDN_GRAPH_ROOT_KINDS);
     struct mdn_profile_holder holder = {.kind = MDN_HOLDER_GLOBAL + root->kind,
                                         .thread_id = (uint32_t)root->thread_id};

@@ -15,9 +15,8 @@ void mdn_study_require(bool holds)
 
 bool mdn_study_recognises(const struct mdn_shared *segment, uint64_t tag)
 {
-    size_t least_bytes = tag == MDN_BOARD_TAG    ? sizeof(struct mdn_board)
-                         : tag == MDN_LEDGER_TAG ? sizeof(struct mdn_ledger)
-                                                 : sizeof(struct mdn_graph);
+    size_t least_bytes =
+        tag == MDN_LEDGER_TAG ? sizeof(struct mdn_ledger) : sizeof(struct mdn_graph);
     return segment->bytes >= least_bytes && mdn_load_acquire((uint64_t *)segment->memory) == tag;
 }
 

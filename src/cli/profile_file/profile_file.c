@@ -128,7 +128,8 @@ static char *load(struct reader *reader)
     if (!file)
         mdn_cli_fail(EXIT_FAILURE, "cannot read %s: %s", path, strerror(errno));
     struct header header;
-    check_header(&header, read_bytes(file, path, &header, sizeof header), path);
+    size_t header_bytes = read_bytes(file, path, &header, sizeof header);
+    check_header(&header, header_bytes, path);
     /* The length may be damaged, so memory is taken only as the bytes come. */
     char *content = memcpy(mdn_zeroed(sizeof header, 1), &header, sizeof header);
     size_t bytes = sizeof header;

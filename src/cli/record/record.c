@@ -8,7 +8,6 @@
 #include "cli/common/output.h"
 #include "cli/launch/launch.h"
 #include "cli/record/transcribe.h"
-#include "record/events.h"
 
 enum { OPTION_CHILDREN = 256, OPTION_LIMIT };
 
@@ -105,12 +104,7 @@ static int record(int argc, char **argv)
     mdn_output_promise(choices.output);
 
     static struct mdn_spool spool;
-    char *address = mdn_spool_open(&spool);
-    char *request = mdn_cli_format("%x:%" PRIx64 ":%s", choices.follows_children ? 0 : getpid(),
-                                   choices.most_requests, address);
-    mdn_launch_set(MDN_RECORD_VARIABLE, request);
-    free(request);
-    free(address);
+    mdn_spool_open(&spool, choices.follows_children ? 0 : getpid(), choices.most_requests);
     /* Starting that thread allocates, and the trace should hold only the program's requests. */
     mdn_launch_set("MIDDEN_PURGE_THREAD", "0");
 

@@ -41,8 +41,10 @@ static bool receive(void *data, uint64_t sender, const void *content, size_t byt
     return true;
 }
 
-char *mdn_spool_open(struct mdn_spool *spool)
+void mdn_spool_open(struct mdn_spool *spool, pid_t parent, uint64_t most_requests)
 {
     *spool = (struct mdn_spool){{.receive = receive, .data = spool}, .file = mdn_scratch_open()};
-    return mdn_inbox_open(&spool->inbox);
+    uint64_t options[] = {
+        [MDN_RECORD_PARENT] = (uint64_t)parent, [MDN_RECORD_LIMIT] = most_requests};
+    mdn_inbox_open(&spool->inbox, MDN_RECORD_VARIABLE, options, MDN_RECORD_OPTIONS);
 }

@@ -4,7 +4,7 @@
 
 #include <sys/types.h>
 
-#include "cli/common/inbox.h"
+#include "cli/channel/inbox.h"
 #include "cli/common/index.h"
 #include "cli/common/memory.h"
 
@@ -26,7 +26,7 @@ struct mdn_spool {
     struct mdn_index log_by_sender, last_log_by_pid;
 };
 
-/* From now until the inbox is closed, it fills the spool. Gives what mdn_inbox_open does. */
-char *mdn_spool_open(struct mdn_spool *spool);
+/* From now until the inbox is closed, it fills the spool. record/events.h explains the options. */
+void mdn_spool_open(struct mdn_spool *spool, pid_t parent, uint64_t most_requests);
 
 #endif

@@ -1,116 +1,130 @@
-/* midden snapshot: asks a running process for its graph. A process is found by the shared memory
-   that it has made, so one that has made none is never touched, and the kernel decides who may
-   ask. */
+/* midden snapshot: asks the keeper of a running process for its graph. Keepers are found by their
+   mailboxes, so a process that has none is never touched, and the kernel decides who may ask. */
 #include <errno.h>
 #include <inttypes.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 #include "cli/command.h"
+#include "cli/common/clock.h"
 #include "cli/common/output.h"
 #include "cli/profile/study.h"
 #include "cli/report/report.h"
+#include "profile/protocol.h"
 
 #define STANDARD_OUTPUT "/dev/stdout"
-#define TICK_NS (100 * MDN_NS_PER_MS)
 
-enum { OPTION_WHY = 256, PATIENCE_TICKS = 100, MOST_ATTEMPTS = 8 };
+enum { OPTION_WHY = 256, NAP_US = 5000, PATIENCE_MS = 10000, MOST_ATTEMPTS = 8 };
 
 extern const struct mdn_command mdn_command_snapshot;
 
-static _Noreturn void refuse_stranger(pid_t pid)
+/* A keeper that knows the process, and its latest reply. */
+struct query {
+    struct mdn_shared mailbox;
+    struct mdn_keeper_request request;
+    struct mdn_keeper_reply reply;
+};
+
+static enum mdn_keeper_answer ask(struct query *query, enum mdn_ask what)
 {
-    mdn_cli_fail(EXIT_FAILURE, "process %d is another user's; only that user or root can ask it",
-                 pid);
+    query->request.ask = what;
+    query->reply = mdn_keeper_ask(query->mailbox.memory, &query->request);
+    if (query->reply.ticket) {
+        query->request.ticket = query->reply.ticket;
+        query->request.process_id = query->reply.process_id;
+    }
+    return query->reply.answer;
 }
 
-/* The ledger or the board that a process has made. */
-static struct mdn_shared find_segment(pid_t pid)
+static bool knows_process(struct query *query)
 {
-    enum { KEY, ID, PERMISSIONS, BYTES, CREATOR, COLUMNS };
-    if (kill(pid, 0) != 0 && errno == ESRCH)
+    const struct mdn_mailbox *mailbox = query->mailbox.memory;
+    if (query->mailbox.bytes != sizeof *mailbox || mailbox->protocol != MDN_PROFILE_PROTOCOL)
+        return false;
+    enum mdn_keeper_answer answer = ask(query, MDN_ASK_SNAPSHOT);
+    return answer != MDN_KEEPER_GONE && answer != MDN_KEEPER_NO;
+}
+
+/* Any user can make a segment, so only those of root, of this user and of the process's count. */
+static struct query find_keeper(pid_t pid)
+{
+    enum { ID = 1, BYTES = 3, CREATOR, CREATING_USER = 9, COLUMNS };
+    int signal_error = kill(pid, 0) == 0 ? 0 : errno;
+    if (signal_error == ESRCH)
         mdn_cli_fail(EXIT_FAILURE, "there is no process %d", pid);
     FILE *listing = fopen("/proc/sysvipc/shm", "r");
     if (!listing)
         mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot read /proc/sysvipc/shm: %s", strerror(errno));
-    struct mdn_shared found = {0};
-    for (char line[512]; !found.memory && fgets(line, sizeof line, listing);) {
+    struct stat process = {0};
+    char line[512];
+    snprintf(line, sizeof line, "/proc/%d", pid);
+    stat(line, &process);
+    bool was_refused = false;
+    while (fgets(line, sizeof line, listing)) {
         long long columns[COLUMNS];
         char *rest = line;
         for (size_t i = 0; i < COLUMNS; i++)
             columns[i] = strtoll(rest, &rest, 10);
-        bool is_board = columns[BYTES] == sizeof(struct mdn_board);
-        if (columns[CREATOR] != pid || (!is_board && columns[BYTES] != sizeof(struct mdn_ledger)))
+        uid_t user = (uid_t)columns[CREATING_USER];
+        if (columns[BYTES] != sizeof(struct mdn_mailbox) ||
+            (user && user != geteuid() && user != process.st_uid))
             continue;
-        if (mdn_os_shared_attach(&found, (int)columns[ID]) == EACCES)
-            refuse_stranger(pid);
-        if (!mdn_study_recognises(&found, is_board ? MDN_BOARD_TAG : MDN_LEDGER_TAG))
-            mdn_os_shared_detach(&found);
+        struct query query = {.request = {.process_id = pid, .command_id = (int)columns[CREATOR]}};
+        was_refused |= mdn_os_shared_attach(&query.mailbox, (int)columns[ID]) == EACCES;
+        if (knows_process(&query)) {
+            fclose(listing);
+            return query;
+        }
+        mdn_os_shared_detach(&query.mailbox);
     }
-    fclose(listing);
-    if (!found.memory)
+    if (was_refused && process.st_uid != geteuid())
         mdn_cli_fail(EXIT_FAILURE,
-                     "process %d is not running under Midden's profiler; start it with this "
-                     "release's `midden profile`",
-                     pid);
-    return found;
+                     "process %d is another user's; only that user or root can ask it", pid);
+    mdn_cli_fail(EXIT_FAILURE,
+                 "process %d is not running under Midden's profiler; start it with this "
+                 "release's `midden profile`",
+                 pid);
 }
 
-/* The id of `midden profile` stands for its program's. */
-static struct mdn_shared find_ledger(pid_t *pid)
+static void await_graph(struct query *query)
 {
-    struct mdn_shared segment = find_segment(*pid);
-    if (!mdn_study_recognises(&segment, MDN_BOARD_TAG))
-        return segment;
-    struct mdn_board *board = segment.memory;
-    for (int tick = 0; tick < PATIENCE_TICKS && !mdn_load(&board->program_id); tick++)
-        mdn_os_shared_wait((uint32_t *)&board->program_id, 0, TICK_NS);
-    pid_t program = mdn_load(&board->program_id);
-    if (program <= 0)
-        mdn_cli_fail(EXIT_FAILURE, "process %d has not started its program", *pid);
-    mdn_os_shared_detach(&segment);
-    segment = find_segment(*pid = program);
-    if (!mdn_study_recognises(&segment, MDN_LEDGER_TAG))
-        mdn_cli_fail(EXIT_FAILURE, "process %d has no profile of its own", program);
-    return segment;
-}
-
-static void await_answer(const struct mdn_shared *segment, pid_t pid)
-{
-    struct mdn_ledger *ledger = segment->memory;
-    uint32_t ticket = __atomic_add_fetch(&ledger->asked, 1, __ATOMIC_ACQ_REL), answered;
-    mdn_os_shared_wake(&ledger->asked);
-    for (int tick = 0; (int32_t)((answered = mdn_load_acquire(&ledger->answered)) - ticket) < 0;
-         tick++) {
-        if (mdn_os_shared_status(segment).attachments <= 1 || mdn_load(&ledger->ending))
+    uint64_t deadline_ms = mdn_clock_ms() + PATIENCE_MS;
+    for (; ask(query, MDN_ASK_SNAPSHOT) != MDN_KEEPER_YES; usleep(NAP_US)) {
+        enum mdn_keeper_answer answer = query->reply.answer;
+        pid_t pid = query->request.process_id;
+        if (answer == MDN_KEEPER_ENDED || answer == MDN_KEEPER_NO ||
+            !mdn_mailbox_has_reader(query->mailbox.memory))
             mdn_cli_fail(EXIT_FAILURE, "process %d ended before it could answer", pid);
-        if (tick > PATIENCE_TICKS && mdn_load(&ledger->heard) == answered)
-            mdn_cli_fail(EXIT_FAILURE, "process %d does not answer; is it stopped?", pid);
-        mdn_os_shared_wait(&ledger->answered, answered, TICK_NS);
+        if (answer != MDN_KEEPER_TAKING && mdn_clock_ms() > deadline_ms)
+            mdn_cli_fail(EXIT_FAILURE,
+                         answer == MDN_KEEPER_NOT_STARTED
+                             ? "process %d has not started its program"
+                             : "process %d does not answer; is it stopped?",
+                         pid);
     }
 }
 
-/* The process lets go of a graph once anybody has it, so of two that ask at once, one may have to
-   ask again. */
-static struct mdn_shared fetch_graph(const struct mdn_shared *segment, pid_t pid)
+/* The keeper lets go of a graph when a newer one comes, so one of several askers may have to ask
+   again. */
+static struct mdn_shared fetch_graph(struct query *query)
 {
-    struct mdn_ledger *ledger = segment->memory;
     struct mdn_shared graph = {0};
     int error = 0;
-    for (int attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
-        await_answer(segment, pid);
-        int id = ledger->graph_id;
+    for (int attempt = 0; attempt < MOST_ATTEMPTS; attempt++, query->request.ticket = 0) {
+        await_graph(query);
+        int id = query->reply.value;
         error = id < 0 ? -id : mdn_os_shared_attach(&graph, id);
-        __atomic_add_fetch(&ledger->taken, 1, __ATOMIC_RELEASE);
-        mdn_os_shared_wake(&ledger->taken);
+        ask(query, MDN_ASK_RELEASE);
         if (!error && mdn_study_recognises(&graph, MDN_GRAPH_TAG))
             return graph;
         mdn_os_shared_detach(&graph);
-        if (id < 0)
+        if (id < 0 && error != EAGAIN)
             break;
     }
-    mdn_cli_fail(EXIT_FAILURE, "process %d cannot take a snapshot: %s", pid,
+    mdn_cli_fail(EXIT_FAILURE, "process %d cannot take a snapshot: %s", query->request.process_id,
                  error == EDEADLK ? "one of its threads cannot be stopped" : strerror(error));
 }
 
@@ -145,12 +159,13 @@ static int snapshot(int argc, char **argv)
     if (optind + 1 != argc)
         mdn_command_misused(&mdn_command_snapshot, "name one process, by its id");
     pid_t pid = (pid_t)parse_number(argv[optind], 10, INT32_MAX, "a process id");
-    struct mdn_shared ledger = find_ledger(&pid);
     if (path)
         mdn_output_promise(path);
 
-    struct mdn_shared graph = fetch_graph(&ledger, pid);
-    mdn_os_shared_detach(&ledger);
+    struct query query = find_keeper(pid);
+    struct mdn_shared graph = fetch_graph(&query);
+    pid = query.request.process_id;
+    mdn_os_shared_detach(&query.mailbox);
     struct mdn_symbols *symbols = mdn_symbols_create();
     struct mdn_profile profile = mdn_study_graph(symbols, &graph, MDN_AT_SNAPSHOT, asked);
     mdn_symbols_destroy(symbols);

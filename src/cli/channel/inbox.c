@@ -1,5 +1,6 @@
-#include "cli/common/inbox.h"
+#include "cli/channel/inbox.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdlib.h>
@@ -10,12 +11,14 @@
 #include <unistd.h>
 
 #include "cli/command.h"
-#include "cli/common/door.h"
+#include "cli/common/clock.h"
 #include "cli/common/thread.h"
+#include "cli/launch/launch.h"
 #include "os/shared.h"
 
 #define TICK_NS (100 * MDN_NS_PER_MS)
 #define SHORT_TICK_NS (2 * MDN_NS_PER_MS)
+#define OVERDUE_NS (5 * MDN_NS_PER_SECOND)
 
 struct letter {
     uint64_t state;
@@ -35,9 +38,8 @@ static void read_box(struct mdn_reader *reader, struct letter letter)
     struct mdn_inbox *inbox = reader->inbox;
     struct mdn_box *box = &reader->mailbox->boxes[letter.box];
     uint32_t *read_bytes = &reader->read_bytes[letter.box];
-    /* Ticket 0 is nobody's, so its sender cannot take the box back. */
     uint64_t idle = letter.state & ~(uint64_t)MDN_BOX_BUSY;
-    bool is_ours = __atomic_compare_exchange_n(&box->state, &idle, MDN_BOX_BUSY, false,
+    bool is_ours = __atomic_compare_exchange_n(&box->state, &idle, MDN_BOX_BEING_READ, false,
                                                __ATOMIC_ACQ_REL, __ATOMIC_RELAXED);
     bool is_asking = mdn_load_acquire(&box->asking) == MDN_BOX_ASKING;
     uint32_t used_bytes = (uint32_t)mdn_min(mdn_load_acquire(&box->used_bytes), MDN_BOX_BYTES);
@@ -45,17 +47,30 @@ static void read_box(struct mdn_reader *reader, struct letter letter)
         inbox->has_had_enough =
             !inbox->receive(inbox->data, mdn_load(&box->sender), box->content + *read_bytes,
                             used_bytes - *read_bytes);
-    *read_bytes = is_ours ? 0 : used_bytes;
-    if (is_ours) {
-        mdn_store(&box->used_bytes, 0);
-        mdn_store_release(&box->state, 0);
-    } else if (is_asking && inbox->reply) {
+    *read_bytes = used_bytes;
+    if (is_ours && is_asking && inbox->reply) {
         size_t bytes = mdn_min(mdn_load(&box->reply_bytes), MDN_BOX_BYTES - used_bytes);
         bytes = inbox->reply(inbox->data, mdn_load(&box->sender), box->content + used_bytes, bytes);
         mdn_store(&box->reply_bytes, (uint32_t)bytes);
+        reader->answered_ns[letter.box] = mdn_clock_ns(CLOCK_MONOTONIC);
+        /* In this order, since the sender takes the box back as soon as it sees the answer. */
+        mdn_store_release(&box->state, idle);
         mdn_store_release(&box->asking, MDN_BOX_ANSWERED);
         mdn_os_shared_wake(&box->asking);
+    } else if (is_ours) {
+        *read_bytes = 0;
+        mdn_store(&box->used_bytes, 0);
+        mdn_store(&box->asking, MDN_BOX_NOT_ASKING);
+        mdn_store_release(&box->state, 0);
     }
+}
+
+/* A sender that has not taken its reply is stopped or dead. */
+static bool must_be_kept(const struct mdn_reader *reader, size_t box, size_t boxes_in_use)
+{
+    return mdn_load_acquire(&reader->mailbox->boxes[box].asking) == MDN_BOX_ANSWERED &&
+           (boxes_in_use < MDN_MAILBOX_BOXES / 2 ||
+            mdn_clock_ns(CLOCK_MONOTONIC) - reader->answered_ns[box] < OVERDUE_NS);
 }
 
 static void read_boxes(struct mdn_reader *reader)
@@ -71,7 +86,8 @@ static void read_boxes(struct mdn_reader *reader)
     }
     qsort(letters, count, sizeof *letters, compare_tickets);
     for (size_t i = 0; i < count && !reader->inbox->has_had_enough; i++)
-        read_box(reader, letters[i]);
+        if (!must_be_kept(reader, letters[i].box, count))
+            read_box(reader, letters[i]);
     __atomic_add_fetch(&mailbox->rounds, 1, __ATOMIC_RELEASE);
     if (count)
         mdn_os_shared_wake(&mailbox->rounds);
@@ -95,8 +111,7 @@ static void *read_until_closed(void *data)
     struct mdn_reader *reader = data;
     struct mdn_mailbox *mailbox = reader->mailbox;
     pthread_mutex_lock(&mailbox->reading);
-    mdn_store_release(&reader->is_reading, true);
-    mdn_os_shared_wake(&reader->is_reading);
+    mdn_os_shared_bump(&mailbox->rounds);
     for (;;) {
         uint32_t bell = mdn_load_acquire(&mailbox->bell);
         if (!read_mailboxes(reader->inbox))
@@ -110,12 +125,13 @@ static void *read_until_closed(void *data)
     return NULL;
 }
 
-static void start_reader(struct mdn_inbox *inbox, size_t number)
+static void set_up_mailbox(struct mdn_inbox *inbox, size_t number, uint64_t key)
 {
     enum { TICKET_BITS = 60 };
     struct mdn_reader *reader = &inbox->readers[number];
     reader->inbox = inbox;
-    reader->mailbox->key = inbox->key;
+    reader->mailbox->key = key;
+    reader->mailbox->protocol = inbox->protocol;
     reader->mailbox->tickets = (uint64_t)number << TICKET_BITS; /* so that senders' names differ */
     /* If the kernel has no robust futexes this fails, and leaves a plain mutex. */
     pthread_mutexattr_t attributes;
@@ -123,10 +139,6 @@ static void start_reader(struct mdn_inbox *inbox, size_t number)
     pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
     pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
     pthread_mutex_init(&reader->mailbox->reading, &attributes);
-
-    reader->thread = mdn_start_thread(read_until_closed, reader);
-    while (!mdn_load_acquire(&reader->is_reading))
-        mdn_os_shared_wait(&reader->is_reading, false, TICK_NS);
 }
 
 /* A descriptor, or -1, as under a limit on file size. */
@@ -151,43 +163,84 @@ static int make_file(struct mdn_reader *reader)
     return file;
 }
 
-char *mdn_inbox_open(struct mdn_inbox *inbox)
+void mdn_inbox_create(struct mdn_inbox *inbox, const char *variable, const uint64_t *options,
+                      size_t option_count)
 {
-    struct mdn_shared segment = {.id = -1};
-    int error = mdn_os_shared_create(&segment, sizeof(struct mdn_mailbox));
-    inbox->readers[MDN_SEGMENT_READER] =
-        (struct mdn_reader){.mailbox = segment.memory, .inode = (uint64_t)segment.id};
-    int file = make_file(&inbox->readers[MDN_FILE_READER]);
-    char *door = file < 0 ? mdn_cli_format("%s", "") : mdn_door_open_for_file(file);
-    if (error && !*door)
-        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot get shared memory: %s", strerror(error));
+    struct mdn_shared segment = {.id = -ENOMEM};
+    if (mdn_os_shared_create(&segment, sizeof(struct mdn_mailbox)) == 0 && segment.id >= 0) {
+        mdn_os_shared_set_inherited(&segment, true);
+        inbox->readers[MDN_SEGMENT_READER] =
+            (struct mdn_reader){.mailbox = segment.memory, .inode = (uint64_t)segment.id};
+    }
+    char *door = mdn_door_open(&inbox->door, make_file(&inbox->readers[MDN_FILE_READER]));
+    if (segment.id < 0 && !*door)
+        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot get shared memory: %s", strerror(-segment.id));
 
-    inbox->key = mdn_random();
+    uint64_t key = mdn_random();
     pthread_mutex_init(&inbox->lock, NULL);
-    pthread_mutex_lock(&inbox->lock);
     for (size_t i = 0; i < MDN_READERS; i++)
         if (inbox->readers[i].mailbox)
-            start_reader(inbox, i);
-    pthread_mutex_unlock(&inbox->lock);
-    char *address = mdn_cli_format("%x:%" PRIx64 ":%s", segment.id, inbox->key, door);
+            set_up_mailbox(inbox, i, key);
+    char *value = mdn_cli_format("%x:%" PRIx64 ":%s", segment.id, key, door);
+    for (size_t i = option_count; i-- > 0;) {
+        char *rest = value;
+        value = mdn_cli_format("%" PRIx64 ":%s", options[i], rest);
+        free(rest);
+    }
+    mdn_launch_set(variable, value);
+    free(value);
     free(door);
-    return address;
+}
+
+void mdn_inbox_serve(struct mdn_inbox *inbox)
+{
+    for (struct mdn_reader *reader = inbox->readers; reader < inbox->readers + MDN_READERS;
+         reader++) {
+        if (!reader->mailbox)
+            continue;
+        uint32_t rounds = mdn_load(&reader->mailbox->rounds);
+        reader->thread = mdn_start_thread(read_until_closed, reader);
+        while (!mdn_mailbox_has_reader(reader->mailbox))
+            mdn_os_shared_wait(&reader->mailbox->rounds, rounds, SHORT_TICK_NS);
+    }
+    mdn_door_serve(&inbox->door);
+}
+
+void mdn_inbox_open(struct mdn_inbox *inbox, const char *variable, const uint64_t *options,
+                    size_t option_count)
+{
+    mdn_inbox_create(inbox, variable, options, option_count);
+    mdn_door_start_janitor(&inbox->door);
+    mdn_inbox_serve(inbox);
+}
+
+void mdn_inbox_page(struct mdn_inbox *inbox, uint64_t name)
+{
+    for (size_t i = 0; i < MDN_READERS; i++)
+        if (inbox->readers[i].mailbox)
+            mdn_os_shared_bump(mdn_mailbox_pager(inbox->readers[i].mailbox, name));
+}
+
+size_t mdn_inbox_losses(const struct mdn_inbox *inbox)
+{
+    size_t losses = 0;
+    for (size_t i = 0; i < MDN_READERS; i++)
+        if (inbox->readers[i].mailbox)
+            losses += mdn_load(&inbox->readers[i].mailbox->losses);
+    return losses;
 }
 
 size_t mdn_inbox_close(struct mdn_inbox *inbox)
 {
-    size_t losses = 0;
+    mdn_door_remove(&inbox->door);
     pthread_mutex_lock(&inbox->lock);
     inbox->is_closing = true;
     pthread_mutex_unlock(&inbox->lock);
     for (size_t i = 0; i < MDN_READERS; i++) {
-        struct mdn_mailbox *mailbox = inbox->readers[i].mailbox;
-        if (!mailbox)
+        if (!inbox->readers[i].mailbox)
             continue;
-        __atomic_add_fetch(&mailbox->bell, 1, __ATOMIC_RELEASE);
-        mdn_os_shared_wake(&mailbox->bell);
+        mdn_os_shared_bump(&inbox->readers[i].mailbox->bell);
         pthread_join(inbox->readers[i].thread, NULL);
-        losses += mdn_load(&mailbox->losses);
     }
-    return losses;
+    return mdn_inbox_losses(inbox);
 }
