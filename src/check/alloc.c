@@ -9,7 +9,6 @@
 #include "check/quarantine.h"
 #include "check/wrapped.h"
 #include "heap/heap.h"
-#include "heap/pages.h"
 #include "malloc/foreign.h"
 #include "malloc/operators.h"
 #include "os/code.h"
@@ -322,8 +321,8 @@ MDN_FAST void release(struct mdn_arena *arena, struct mdn_block block, uint32_t 
     block.label->free_stack = stack & ((1U << MDN_LABEL_STACK_BITS) - 1);
     arena->used_bytes -= block.end - block.start;
     size_t held_bytes = block.room.end - block.room.start;
-    if (mdn_unlikely(mdn_load(&mdn_pages.has_altered)) && held_bytes >= 4 * MDN_KIB)
-        mdn_pages_restore((struct mdn_range){block.start, block.end});
+    if (mdn_unlikely(block.end - block.start >= 4 * MDN_KIB))
+        mdn_heap_restore((struct mdn_range){block.start, block.end});
     if (mdn_unlikely(block.label->guarded) && seal_if_affordable(arena, block)) {
         held_bytes /= MDN_SEALED_DISCOUNT;
     } else {
@@ -433,11 +432,10 @@ size_t mdn_check_usable_size(void *pointer)
 
 struct mdn_usage mdn_check_usage(void)
 {
-    size_t dirty_bytes = mdn_load(&mdn_pages.dirty) << MDN_PAGE_SHIFT;
-    struct mdn_usage usage = {.held_bytes =
-                                  (mdn_load(&mdn_pages.used) << MDN_PAGE_SHIFT) + dirty_bytes,
-                              .trimmable_bytes = dirty_bytes,
-                              .peak_held_bytes = mdn_load(&mdn_pages.peak_used) << MDN_PAGE_SHIFT};
+    struct mdn_heap_usage pages = mdn_heap_usage();
+    struct mdn_usage usage = {.held_bytes = pages.held_bytes,
+                              .trimmable_bytes = pages.dirty_bytes,
+                              .peak_held_bytes = pages.peak_used_bytes};
     for (size_t i = 0; i < MDN_ARENA_COUNT; i++)
         usage.used_bytes += mdn_load(&mdn_arenas[i].used_bytes);
     return usage;

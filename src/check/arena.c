@@ -4,7 +4,6 @@
 
 #include "heap/fork.h"
 #include "heap/heap.h"
-#include "heap/pages.h"
 #include "os/guard.h"
 
 /* Where each guard costs two mappings, this leaves the program a quarter of the usual limit. */
@@ -35,7 +34,7 @@ void mdn_arenas_enter_all(void)
 {
     mdn_arena_user.depth++;
     for (size_t i = 0; i < MDN_ARENA_COUNT; i++)
-        mdn_lock_acquire(&mdn_arenas[i].lock);
+        mdn_lock_acquire(&mdn_arenas[i].lock, MDN_RANK_ARENA);
 }
 
 void mdn_arenas_leave_all(void)
@@ -48,7 +47,7 @@ void mdn_arenas_leave_all(void)
 static void before_fork(void)
 {
     for (size_t i = 0; i < MDN_ARENA_COUNT; i++)
-        mdn_lock_before_fork(&mdn_arenas[i].lock);
+        mdn_lock_before_fork(&mdn_arenas[i].lock, MDN_RANK_ARENA);
 }
 
 static void after_fork(bool in_child)
@@ -80,19 +79,10 @@ static bool add_guards(struct mdn_span *span)
     return true;
 }
 
-static void free_labels(uint32_t handle)
-{
-    mdn_lock_acquire(&mdn_pages.lock);
-    mdn_meta_free(mdn_meta_of_handle(handle));
-    mdn_lock_release(&mdn_pages.lock);
-}
-
 /* The labels come first, so that a reader never finds a span without them. */
 static struct mdn_span *create_span(struct mdn_span_request request, size_t label_bytes)
 {
-    mdn_lock_acquire(&mdn_pages.lock);
-    void *labels = mdn_layout_start() ? mdn_meta_alloc(label_bytes) : NULL;
-    mdn_lock_release(&mdn_pages.lock);
+    void *labels = mdn_meta_alloc(label_bytes);
     if (!labels)
         return NULL;
     if (request.size_class == MDN_CLASS_LARGE)
@@ -101,7 +91,7 @@ static struct mdn_span *create_span(struct mdn_span_request request, size_t labe
     request.owner = mdn_meta_handle(labels);
     struct mdn_span *span = mdn_span_create(&request);
     if (!span)
-        free_labels(request.owner);
+        mdn_meta_free(labels);
     return span;
 }
 
@@ -114,10 +104,10 @@ void mdn_check_span_destroy(struct mdn_span *span)
         __atomic_sub_fetch(&guard_count, span->cell_count, __ATOMIC_RELAXED);
     }
     /* glibc would unmap a block so large, so programs do not bother to unprotect it. */
-    if (span->size_class == MDN_CLASS_LARGE && !mdn_pages.executable)
+    if (span->size_class == MDN_CLASS_LARGE && !mdn_heap_allows_execution())
         mdn_os_make_writable(pages);
     mdn_span_destroy(span);
-    free_labels(labels);
+    mdn_meta_free(mdn_meta_of_handle(labels));
 }
 
 struct mdn_span *mdn_large_span_create(size_t bytes, size_t alignment, bool guarded, bool dense)
@@ -161,7 +151,7 @@ void mdn_guarded_span_prefetch(const struct mdn_span *span)
 
 static struct mdn_span *take_shelved(struct mdn_span_list *shelf)
 {
-    mdn_lock_acquire(&shelves.lock);
+    mdn_lock_acquire(&shelves.lock, MDN_RANK_SHELF);
     struct mdn_span *span = shelf->first;
     if (span)
         mdn_span_list_remove(shelf, span);
@@ -188,14 +178,13 @@ bool mdn_bin_refill(struct mdn_check_bin *bin, unsigned size_class, bool guarded
     return true;
 }
 
-/* The page lock keeps the other heaps' spans still. */
 struct mdn_span *mdn_check_span_after(const struct mdn_span *span)
 {
-    mdn_lock_acquire(&mdn_pages.lock);
+    mdn_heap_hold();
     struct mdn_span *next = mdn_span_after(span);
     while (next && next->tag != MDN_TAG_CHECK)
         next = mdn_span_after(next);
-    mdn_lock_release(&mdn_pages.lock);
+    mdn_heap_release();
     return next;
 }
 

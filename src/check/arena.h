@@ -54,7 +54,7 @@ MDN_FAST struct mdn_arena *mdn_arena_enter(void)
         arena = mdn_arena_choose();
     mdn_compiler_fence();
     if (!&__libc_single_threaded || !__libc_single_threaded) {
-        mdn_lock_acquire(&arena->lock);
+        mdn_lock_acquire(&arena->lock, MDN_RANK_ARENA);
         arena->is_locked = true;
     }
     return arena;

@@ -8,7 +8,7 @@
 #include "check/threads.h"
 #include "check/wrapped.h"
 #include "heap/fork.h"
-#include "heap/pages.h"
+#include "heap/heap.h"
 #include "os/settings.h"
 #include "os/thread.h"
 
@@ -81,23 +81,9 @@ static bool is_first_to_end(void)
     return false;
 }
 
-/* A signal may have caught this thread with the page lock, in the collector or in malloc_trim. */
-static bool can_lock_pages(void)
-{
-    enum { NAPS = 1000, NAP_NS = 1000000 };
-    for (int i = 0; i < NAPS && !mdn_lock_is_mine(&mdn_pages.lock); i++) {
-        if (mdn_lock_try(&mdn_pages.lock)) {
-            mdn_lock_release(&mdn_pages.lock);
-            return true;
-        }
-        mdn_os_wait(&process.has_ended, 0, NAP_NS);
-    }
-    return false;
-}
-
 void mdn_process_check_own_blocks(void)
 {
-    if (mdn_os_process_id() == process.id && totals().blocks && can_lock_pages())
+    if (mdn_os_process_id() == process.id && totals().blocks && !mdn_heap_is_interrupted())
         mdn_search(inspect_own);
 }
 
@@ -106,7 +92,7 @@ void mdn_process_end(bool is_orderly)
     if (mdn_os_process_id() != process.id || !is_first_to_end())
         return;
     process.seeks_leaks = is_orderly && mdn_check_options.finds_leaks;
-    if (can_lock_pages())
+    if (!mdn_heap_is_interrupted())
         mdn_search(inspect);
 
     struct mdn_report report;

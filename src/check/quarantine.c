@@ -2,7 +2,7 @@
 
 #include "check/budget.h"
 #include "check/search.h"
-#include "heap/pages.h"
+#include "heap/heap.h"
 #include "heap/purge.h"
 #include "os/fallback.h"
 #include "os/probe.h"
@@ -229,7 +229,7 @@ static void sweep(struct mdn_search *search)
             mdn_guarded_span_prefetch(next);
         sweep_span(span);
     }
-    if (mdn_load(&mdn_pages.dirty) << MDN_PAGE_SHIFT > 4 * quarantine.limit_bytes)
+    if (mdn_heap_usage().dirty_bytes > 4 * quarantine.limit_bytes)
         mdn_purge_now();
 }
 

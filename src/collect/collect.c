@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "gc/collector.h"
-#include "heap/pages.h"
+#include "heap/heap.h"
 #include "malloc/foreign.h"
 #include "os/loader.h"
 #include "os/print.h"
@@ -103,7 +103,7 @@ MDN_SLOW _Noreturn static void refuse(const void *block, const char *operation)
     if (mdn_gc_find_live(block, &cell))
         mdn_fatal("%s(%p): interior pointer, %zu bytes into a block of %zu", operation, block,
                   (size_t)(address - cell.start), cell.span->cell_bytes);
-    if (!mdn_page_find(address) || mdn_page_number(address) >= mdn_load(&mdn_pages.end))
+    if (!mdn_range_holds(mdn_heap_range(), address))
         mdn_fatal("%s(%p): foreign pointer, which malloc did not return", operation, block);
     mdn_fatal("%s(%p): double free, or a block that was reclaimed while the program hid its only "
               "pointer from the collector",
@@ -169,7 +169,7 @@ struct mdn_usage mdn_collect_usage(void)
     mdn_gc_lock();
     midden_host_get_usage(&usage);
     mdn_gc_unlock();
-    size_t dirty_bytes = mdn_load(&mdn_pages.dirty) << MDN_PAGE_SHIFT;
+    size_t dirty_bytes = mdn_heap_usage().dirty_bytes;
     return (struct mdn_usage){.used_bytes = mdn_excess(usage.totals.heap_bytes, usage.free_bytes),
                               .held_bytes = usage.totals.heap_bytes + dirty_bytes,
                               .trimmable_bytes = dirty_bytes,

@@ -20,7 +20,7 @@ void mdn_collect_trace_sparse(struct mdn_marker *marker, void *block, size_t byt
     static struct mdn_lock lock;
     static struct mdn_page_survey survey = {.visit = mark_pages};
     (void)unused;
-    mdn_lock_acquire(&lock);
+    mdn_lock_acquire(&lock, MDN_RANK_SURVEY);
     survey.data = marker;
     mdn_os_page_survey_begin(&survey);
     mdn_os_each_written_run(&survey,

@@ -3,7 +3,6 @@
 #include "gc/space.h"
 #include "gc/usage.h"
 #include "heap/meta.h"
-#include "heap/pages.h"
 #include "os/memory.h"
 #include "os/settings.h"
 
@@ -102,9 +101,7 @@ void mdn_gc_bin_make_room(struct mdn_gc_bin *bin)
     flush_recycled(bin);
     if (bin->recycled)
         return;
-    mdn_lock_acquire(&mdn_pages.lock);
     bin->recycled = mdn_meta_alloc(MDN_GC_MOST_RECYCLED * sizeof *bin->recycled);
-    mdn_lock_release(&mdn_pages.lock);
 }
 
 void mdn_gc_cache_account(struct mdn_gc_cache *cache)

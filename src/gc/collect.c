@@ -5,7 +5,6 @@
 #include "gc/finalize.h"
 #include "gc/late_threads.h"
 #include "gc/space.h"
-#include "heap/pages.h"
 #include "heap/purge.h"
 #include "os/host.h"
 #include "os/libc_threads.h"
@@ -222,9 +221,7 @@ bool mdn_gc_collect(enum mdn_gc_reason reason)
 
 const char *mdn_gc_fault(void)
 {
-    mdn_lock_acquire(&mdn_pages.lock);
-    const char *fault = mdn_heap_fault();
-    mdn_lock_release(&mdn_pages.lock);
+    const char *fault = mdn_heap_verify();
     fault = fault ? fault : mdn_gc_space_fault();
     fault = fault ? fault : mdn_gc_bins_fault();
     return fault ? fault : mdn_gc_finalizers_fault();

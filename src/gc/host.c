@@ -3,8 +3,6 @@
 #include "gc/callbacks.h"
 #include "gc/finalize.h"
 #include "gc/space.h"
-#include "heap/layout.h"
-#include "heap/pages.h"
 #include "heap/purge.h"
 #include "os/memory.h"
 
@@ -49,9 +47,7 @@ bool midden_host_is_ready(const void *address)
 
 void midden_host_address_range(uintptr_t *lowest, uintptr_t *end)
 {
-    mdn_lock_acquire(&mdn_pages.lock);
-    mdn_layout_start();
-    mdn_lock_release(&mdn_pages.lock);
+    mdn_heap_start();
     *lowest = mdn_map.base;
     *end = mdn_map.base + mdn_map.most_bytes;
 }
@@ -150,9 +146,7 @@ void *midden_host_remap(void *memory, size_t bytes, size_t new_bytes)
 bool midden_host_make_executable(void)
 {
     mdn_gc_lock();
-    mdn_lock_acquire(&mdn_pages.lock);
-    bool done = mdn_pages_allow_execution();
-    mdn_lock_release(&mdn_pages.lock);
+    bool done = mdn_heap_allow_execution();
     mdn_gc_unlock();
     return done;
 }

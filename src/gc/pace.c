@@ -9,7 +9,6 @@
    been full to be so still. Whatever has died in those comes out of the interval, never on top of
    it, so the heap grows only on the word of a full collection. */
 #include "gc/collector.h"
-#include "heap/pages.h"
 #include "os/limits.h"
 #include "os/settings.h"
 #include "os/thread.h"
@@ -50,9 +49,9 @@ static size_t ceiling_bytes(void)
         return SIZE_MAX;
     struct mdn_footprint all = mdn_os_footprint();
     size_t ours = mdn_gc.usage.totals.heap_bytes;
-    size_t resident = ours + (mdn_load(&mdn_pages.dirty) << MDN_PAGE_SHIFT);
-    size_t mapped = ours + (mdn_excess(mdn_load(&mdn_pages.mapped), mdn_load(&mdn_pages.used))
-                            << MDN_PAGE_SHIFT);
+    struct mdn_heap_usage pages = mdn_heap_usage();
+    size_t resident = ours + pages.dirty_bytes;
+    size_t mapped = ours + mdn_excess(pages.mapped_bytes, pages.used_bytes);
     /* A tenth is kept for metadata yet to come, page tables and files. */
     return mdn_min(mdn_excess(memory - memory / 10, mdn_excess(all.private_bytes, resident)),
                    mdn_excess(addresses - addresses / 10, mdn_excess(all.mapped_bytes, mapped)));

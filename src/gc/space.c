@@ -2,7 +2,6 @@
 
 #include <string.h>
 
-#include "heap/pages.h"
 #include "heap/purge.h"
 #include "os/settings.h"
 
@@ -40,7 +39,7 @@ static void set_heap_bytes(size_t bytes)
 /* Dirty pages that fit no request still count against a limit. */
 static void purge_near_ceiling(void)
 {
-    size_t dirty_bytes = mdn_load(&mdn_pages.dirty) << MDN_PAGE_SHIFT;
+    size_t dirty_bytes = mdn_heap_usage().dirty_bytes;
     size_t over = mdn_excess(mdn_gc.usage.totals.heap_bytes + dirty_bytes, mdn_gc.ceiling_bytes);
     if (mdn_gc.ceiling_bytes && mdn_min(over, dirty_bytes) >= 2 * MDN_MIB)
         mdn_purge_now();

@@ -2,7 +2,6 @@
 
 #include "gc/bins.h"
 #include "gc/space.h"
-#include "heap/pages.h"
 
 /* Bytes that hosts see counted since the last collection, though the heap has not changed by them.
    Written under the lock. */
@@ -37,14 +36,14 @@ __attribute__((no_sanitize("thread"))) void midden_host_get_usage(struct midden_
     *usage = mdn_gc.usage;
     mdn_gc_bins_add_counts(usage);
     /* Free pages that are still warm are the heap's to use at no cost. */
-    size_t dirty = mdn_load(&mdn_pages.dirty), mapped = mdn_load(&mdn_pages.mapped);
-    usage->totals.heap_bytes = mdn_min(usage->totals.heap_bytes + (dirty << MDN_PAGE_SHIFT),
-                                       usage->totals.peak_heap_bytes);
+    struct mdn_heap_usage pages = mdn_heap_usage();
+    usage->totals.heap_bytes =
+        mdn_min(usage->totals.heap_bytes + pages.dirty_bytes, usage->totals.peak_heap_bytes);
     size_t used = mdn_excess(usage->totals.live_bytes + usage->allocated_since_bytes,
                              usage->freed_since_bytes + mdn_load(&apparent.allocated_bytes));
     usage->free_bytes = mdn_excess(usage->totals.heap_bytes, used);
     ptrdiff_t freed_bytes = (ptrdiff_t)usage->freed_since_bytes + mdn_load(&apparent.freed_bytes);
     usage->freed_since_bytes = freed_bytes > 0 ? (size_t)freed_bytes : 0;
-    usage->released_bytes = mdn_excess(mapped, mdn_load(&mdn_pages.used) + dirty) << MDN_PAGE_SHIFT;
+    usage->released_bytes = mdn_excess(pages.mapped_bytes, pages.held_bytes);
     usage->disabled = mdn_load(&mdn_gc.disabled);
 }

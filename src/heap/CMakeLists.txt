@@ -1,1 +1,2 @@
-midden_layer(heap extents.c fork.c huge.c map.c mappings.c meta.c pages.c purge.c span.c walk.c)
+midden_layer(heap altered.c extents.c fork.c growth.c huge.c map.c mappings.c meta.c pages.c purge.c
+  release.c span.c walk.c)

@@ -75,6 +75,9 @@ static struct mdn_extent withdraw(size_t first)
 
 void mdn_extents_add(size_t first, size_t pages, size_t dirty_pages)
 {
+    mdn_assert(first && pages && dirty_pages <= pages);
+    mdn_assert(mdn_map.pages[first].tag == MDN_TAG_NONE &&
+               mdn_map.pages[first + pages - 1].tag == MDN_TAG_NONE);
     size_t before = mdn_extent_pages_at(first - 1), after = mdn_extent_pages_at(first + pages);
     if (before)
         dirty_pages += withdraw(first - before).dirty_pages;
@@ -85,6 +88,7 @@ void mdn_extents_add(size_t first, size_t pages, size_t dirty_pages)
 
 void mdn_extents_cut(size_t extent, size_t place, size_t pages)
 {
+    mdn_assert(pages && place >= extent && place + pages <= extent + mdn_extent_pages_at(extent));
     struct mdn_extent whole = withdraw(extent);
     size_t before = place - extent, after = whole.pages - before - pages;
     size_t dirty_before = 0, dirty_after = 0;
@@ -100,16 +104,6 @@ void mdn_extents_cut(size_t extent, size_t place, size_t pages)
         insert(extent, before, dirty_before);
     if (after)
         insert(place + pages, after, dirty_after);
-}
-
-/* Its tags and its length stay put, since the purger runs while a collection walks the map. */
-void mdn_extents_recount(size_t extent, size_t dirty_pages)
-{
-    if (dirty_pages == mdn_extent_at(extent)->dirty_pages)
-        return;
-    remove_from_bin(mdn_extent_at(extent));
-    mdn_extent_at(extent)->dirty_pages = (uint32_t)dirty_pages;
-    add_to_bin(extent);
 }
 
 size_t mdn_fit_place(const struct mdn_fit *fit, size_t first)
@@ -176,19 +170,14 @@ size_t mdn_extents_find(const struct mdn_fit *fit, size_t *place)
 
 void mdn_extents_each(bool dirty_only, bool (*visit)(size_t extent, void *data), void *data)
 {
-    /* Cold ones first, since a visit may make a warm one cold. */
-    for (int warmth = dirty_only ? WARM : COLD; warmth >= WARM; warmth--) {
-        for (size_t bin = BINS; bin-- > 0;) {
-            for (size_t extent = indexes[warmth].first[bin], next; extent; extent = next) {
-                next = mdn_extent_at(extent)->next;
-                if (!visit(extent, data))
+    for (int warmth = dirty_only ? WARM : COLD; warmth >= WARM; warmth--)
+        for (size_t bin = BINS; bin-- > 0;)
+            for (size_t at = indexes[warmth].first[bin]; at; at = mdn_extent_at(at)->next)
+                if (!visit(at, data))
                     return;
-            }
-        }
-    }
 }
 
-const char *mdn_extent_fault(size_t first)
+const char *mdn_extent_verify(size_t first)
 {
     const struct mdn_extent *extent = mdn_extent_at(first);
     size_t end = first + extent->pages, bin = bin_of(extent->pages);

@@ -1,5 +1,5 @@
 /* The free extents: always coalesced, and found by best fit, warm ones first. They are kept in
-   the address map's own entries, so freeing never needs memory. Inside this layer only; callers
+   the address map's own entries, so freeing never needs memory. Private to this folder; callers
    hold the page lock. Positions are page numbers, and page 0 is never used. */
 #ifndef MDN_HEAP_EXTENTS_H
 #define MDN_HEAP_EXTENTS_H
@@ -36,14 +36,10 @@ void mdn_extents_add(size_t first, size_t pages, size_t dirty_pages);
 /* Takes [place, place + pages) out of an extent. */
 void mdn_extents_cut(size_t extent, size_t place, size_t pages);
 
-/* After the residency of some of its pages changed. */
-void mdn_extents_recount(size_t extent, size_t dirty_pages);
-
-/* Visits the extents with dirty pages, or all, longest first, while the visitor returns true. It
-   may recount the one that it is given. */
+/* Visits the extents with dirty pages, or all, longest first, while the visitor returns true. */
 void mdn_extents_each(bool dirty_only, bool (*visit)(size_t extent, void *data), void *data);
 
 /* The first broken rule of one extent, or NULL. */
-const char *mdn_extent_fault(size_t extent);
+const char *mdn_extent_verify(size_t extent);
 
 #endif

@@ -23,7 +23,7 @@ bool mdn_fork_hold_off(void)
     /* With no handlers, a child could inherit the lock from another thread. */
     if (!mdn_load(&clients) || mdn_lock_is_mine(&may_fork))
         return false;
-    mdn_lock_acquire(&may_fork);
+    mdn_lock_acquire(&may_fork, MDN_RANK_FORK);
     return true;
 }
 
@@ -36,13 +36,19 @@ void mdn_fork_before(void)
 {
     if (depth++)
         return;
-    mdn_lock_before_fork(&may_fork);
+    if (MDN_ASSERTS)
+        mdn_ranks_swap();
+    mdn_lock_before_fork(&may_fork, MDN_RANK_FORK);
     if (_IO_list_lock)
         _IO_list_lock();
     for (struct mdn_fork_client *client = clients; client; client = client->next)
         if (client->before)
             client->before();
-    mdn_lock_before_fork(&mdn_pages.lock);
+    /* If a signal handler has interrupted the page lock's holder, the purger may be waiting for
+       that with the mapping lock. The child then loses the free pages that it had withdrawn. */
+    if (!mdn_lock_is_mine(&mdn_pages.lock))
+        mdn_lock_before_fork(&mdn_pages.mapping_lock, MDN_RANK_MAPPINGS);
+    mdn_lock_before_fork(&mdn_pages.lock, MDN_RANK_PAGES);
 }
 
 void mdn_fork_after(bool in_child)
@@ -52,13 +58,17 @@ void mdn_fork_after(bool in_child)
     if (in_child) {
         mdn_host_after_fork();
         mdn_purge_forget_helper();
+        mdn_lock_reset_unless_mine(&mdn_pages.mapping_lock);
     }
     mdn_lock_after_fork(&mdn_pages.lock);
+    mdn_lock_after_fork(&mdn_pages.mapping_lock);
     for (struct mdn_fork_client *client = clients; client; client = client->next)
         client->after(in_child);
     if (_IO_list_lock)
         (in_child ? _IO_list_resetlock : _IO_list_unlock)();
     mdn_lock_after_fork(&may_fork);
+    if (MDN_ASSERTS)
+        mdn_ranks_swap();
 }
 
 static void after_in_parent(void)

@@ -1,4 +1,4 @@
-/* The heap as the layers above use it: spans in, spans out. These take the page lock themselves,
+/* The heap as the layers above use it: spans in, spans out. These take its locks themselves,
    and leave errno alone. */
 #ifndef MDN_HEAP_HEAP_H
 #define MDN_HEAP_HEAP_H
@@ -56,18 +56,61 @@ size_t mdn_span_count_marks(const struct mdn_span *span, bool clear);
    first. */
 size_t mdn_span_settle(const struct mdn_span *span);
 
-/* The span with the lowest address above another's, or the lowest of all after NULL. Takes no
-   lock: hold the page lock, or have the world stopped. */
+/* With the heap held: the span with the lowest address above another's, or the lowest of all after
+   NULL. */
 struct mdn_span *mdn_span_after(const struct mdn_span *span);
 
 /* The span around an address, published or not, or NULL. Slow; for error messages. */
 const struct mdn_span *mdn_span_search(uintptr_t address);
 
+/* The heap as a whole. */
+
+/* Chooses its addresses, if that has not been done. False if there are none. */
+bool mdn_heap_start(void);
+
+struct mdn_heap_usage {
+    size_t used_bytes;  /* in spans */
+    size_t dirty_bytes; /* free, and perhaps resident */
+    size_t held_bytes;  /* those two */
+    size_t mapped_bytes;
+    size_t peak_used_bytes;
+};
+
+/* Takes no lock, so the counts may disagree by what is under way. */
+struct mdn_heap_usage mdn_heap_usage(void);
+
+/* The addresses of all the pages that the heap has had. */
+struct mdn_range mdn_heap_range(void);
+
+/* Between these no other thread is inside the heap, so no span comes, goes or changes its size but
+   by the holder's doing. They nest. A stopped world has the heap held. */
+void mdn_heap_hold(void);
+void mdn_heap_release(void);
+bool mdn_heap_is_held(void);
+
+#define mdn_heap_assert_held() mdn_assert(mdn_heap_is_held())
+
+/* After a thread was suspended, which may just have been woken to take one of the heap's locks. */
+void mdn_heap_wake_waiters(void);
+
+/* For a signal handler: whether its thread was inside the heap, which it then must not enter. */
+bool mdn_heap_is_interrupted(void);
+
+/* For one who writes to a freed block before its span is destroyed: undoes whatever the program did
+   to the whole pages inside it. */
+void mdn_heap_restore(struct mdn_range block);
+
+/* Visits the runs of pages that the program is known to have protected, locked or replaced. */
+void mdn_heap_each_altered_run(void (*visit)(struct mdn_range pages, void *data), void *data);
+
+/* Lets every page, present and future, hold code. */
+bool mdn_heap_allow_execution(void);
+bool mdn_heap_allows_execution(void);
+
 /* Makes the address map reach this far past the end of the heap, if it can. */
 void mdn_heap_look_ahead(size_t bytes);
 
-/* The first broken rule of the address map, the spans and the free extents, or NULL. Callers
-   hold the page lock. */
-const char *mdn_heap_fault(void);
+/* The first broken rule of the address map, the spans and the free extents, or NULL. */
+const char *mdn_heap_verify(void);
 
 #endif

@@ -8,6 +8,7 @@
 #include "heap/huge.h"
 
 #include "heap/layout.h"
+#include "heap/pages.h"
 #include "os/memory.h"
 #include "os/residency.h"
 #include "os/settings.h"
@@ -107,6 +108,7 @@ size_t mdn_huge_page_bytes(size_t used_bytes)
 
 void mdn_huge_consider(struct mdn_range taken, struct mdn_range room, bool dense, size_t used_bytes)
 {
+    mdn_assert_held(&mdn_pages.mapping_lock);
     if (!mdn_huge_page_bytes(used_bytes) || !(dense || spend_credit(taken)))
         return;
     /* Only chunks that are wholly free: the others have small pages already. */
@@ -119,6 +121,7 @@ void mdn_huge_consider(struct mdn_range taken, struct mdn_range room, bool dense
 
 void mdn_huge_withdraw(struct mdn_range purged)
 {
+    mdn_assert_held(&mdn_pages.mapping_lock);
     if (huge.page_bytes)
         advise(mdn_align_down(purged.start, huge.page_bytes),
                mdn_align_up(purged.end, huge.page_bytes), false);

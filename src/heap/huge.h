@@ -1,4 +1,4 @@
-/* When to ask for transparent huge pages. Inside this layer only; callers hold the page lock. */
+/* When to ask for transparent huge pages. Private to this folder; callers hold the mapping lock. */
 #ifndef MDN_HEAP_HUGE_H
 #define MDN_HEAP_HUGE_H
 

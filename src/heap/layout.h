@@ -1,11 +1,10 @@
-/* Where the heap's parts lie. Inside this layer only; callers hold the page lock. */
+/* Where the heap's parts lie. Private to this folder; callers hold the mapping lock. */
 #ifndef MDN_HEAP_LAYOUT_H
 #define MDN_HEAP_LAYOUT_H
 
 #include "heap/map.h"
 
-/* What the heap and its tables are aligned to, and grow by: the smallest huge page that there is.
- */
+/* What the heap and its tables are aligned to, and grow by: the smallest size of huge page. */
 #define MDN_CHUNK_BYTES (2 * MDN_MIB)
 
 /* Memory that grows in place: metadata downwards from its origin, and the others upwards. */

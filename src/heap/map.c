@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "heap/layout.h"
+#include "heap/pages.h"
 #include "os/host.h"
 #include "os/memory.h"
 #include "os/settings.h"
@@ -12,6 +13,7 @@ struct mdn_layout mdn_layout;
 
 bool mdn_layout_start(void)
 {
+    mdn_assert_held(&mdn_pages.mapping_lock);
     if (mdn_map.base)
         return true;
     mdn_settings_load(environ);
@@ -32,6 +34,7 @@ bool mdn_layout_start(void)
     mdn_layout.meta = (struct mdn_area){middle, 0, meta_bytes};
     mdn_layout.residency = (struct mdn_area){middle, 0, entries - middle};
     mdn_layout.entries = (struct mdn_area){entries, 0, next - entries};
+    mdn_map.meta_end = middle;
     mdn_map.pages = (struct mdn_page *)entries;
     mdn_map.most_bytes = mdn_align_down(space.start + bytes - next, MDN_CHUNK_BYTES);
     mdn_map.claimed = (struct mdn_range){space.start, space.start + bytes};
@@ -41,6 +44,7 @@ bool mdn_layout_start(void)
 
 bool mdn_area_reach(struct mdn_area *area, size_t bytes)
 {
+    mdn_assert_held(&mdn_pages.mapping_lock);
     if (bytes <= area->mapped_bytes)
         return true;
     size_t step = area->mapped_bytes < 2 * MDN_CHUNK_BYTES ? 256 * MDN_KIB : MDN_CHUNK_BYTES;
@@ -54,7 +58,7 @@ bool mdn_area_reach(struct mdn_area *area, size_t bytes)
     /* The other tables are sparse where blocks are large. */
     if (is_meta && step == MDN_CHUNK_BYTES && mdn_settings.huge_pages)
         mdn_os_advise_huge(start, more, true);
-    area->mapped_bytes = reach;
+    mdn_store_release(&area->mapped_bytes, reach);
     return true;
 }
 
@@ -80,7 +84,7 @@ __attribute__((no_sanitize("thread"))) bool mdn_cell_find(uintptr_t address, str
     struct mdn_span *span = mdn_span_of_states(mdn_load(&page->states));
     size_t index = mdn_page_place(page, address).index;
     if (address - span->start >= mdn_span_bytes(span) || index >= span->cell_count ||
-        (uintptr_t)(mdn_span_states(span) + index) >= mdn_layout.meta.origin)
+        (uintptr_t)(mdn_span_states(span) + index) >= mdn_map.meta_end)
         return false;
     *cell = (struct mdn_cell){span, mdn_span_cell(span, index), mdn_span_states(span) + index};
     return true;

@@ -52,6 +52,7 @@ struct mdn_map {
     size_t bytes; /* entries exist for [base, base + bytes); stored with release order */
     struct mdn_page *pages;
     size_t most_bytes;
+    uintptr_t meta_end;       /* metadata lies below this */
     struct mdn_range claimed; /* all the addresses of the heap and its tables */
 };
 

@@ -1,6 +1,6 @@
 #include "heap/mappings.h"
 
-#include "heap/pages.h"
+#include "heap/heap.h"
 #include "heap/residency.h"
 
 struct runs {
@@ -25,23 +25,19 @@ static void add_pages(struct runs *runs, size_t first, size_t pages)
     runs->end = first + pages;
 }
 
-static bool is_mapped(uint8_t residency, unsigned unused)
-{
-    (void)unused;
-    return residency != MDN_PAGE_UNMAPPED;
-}
-
 /* A page that is in no span and no free extent was leapt over as the heap grew. */
 static void gather_runs(struct runs *runs)
 {
-    size_t end = mdn_min(mdn_pages.end, mdn_map.bytes >> MDN_PAGE_SHIFT);
+    size_t end = mdn_page_number(mdn_heap_range().end);
     for (size_t number = 0, pages; number < end; number += pages) {
         const struct mdn_page *page = &mdn_map.pages[number];
         pages = 1;
         if (page->tag == MDN_TAG_EXTENT) {
             pages = page->extent.pages;
             for (size_t first = number, run;
-                 (run = mdn_residency_next_run(&first, number + pages, is_mapped, 0)); first += run)
+                 (run = mdn_residency_next_run(&first, number + pages, mdn_residency_is_unmapped,
+                                               false));
+                 first += run)
                 add_pages(runs, first, run);
         } else if (page->tag != MDN_TAG_NONE) {
             pages = mdn_page_span(page)->pages;
@@ -58,11 +54,11 @@ static struct mdn_range range_above(const struct mdn_area *area)
 
 void mdn_heap_each_mapping(void (*visit)(struct mdn_range mapping, void *data), void *data)
 {
-    mdn_lock_acquire(&mdn_pages.lock);
+    mdn_heap_hold();
     const struct mdn_area *meta = &mdn_layout.meta;
     visit((struct mdn_range){meta->origin - meta->mapped_bytes, meta->origin}, data);
     visit(range_above(&mdn_layout.residency), data);
     visit(range_above(&mdn_layout.entries), data);
     gather_runs(&(struct runs){visit, data, 0, 0});
-    mdn_lock_release(&mdn_pages.lock);
+    mdn_heap_release();
 }

@@ -5,7 +5,7 @@
 
 #include "os/base.h"
 
-/* Visits the tables, and then each run of the heap's own pages. Takes the page lock. */
+/* Visits the tables, and then each run of the heap's own pages. */
 void mdn_heap_each_mapping(void (*visit)(struct mdn_range mapping, void *data), void *data);
 
 #endif

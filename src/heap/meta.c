@@ -1,9 +1,11 @@
 /* Slabs of equal items. State bytes can be a sixteenth of the heap, so emptied slabs are shared
    between sizes and go back to the kernel. */
-#include "heap/meta.h"
+#include "heap/slabs.h"
 
 #include <string.h>
 
+#include "heap/layout.h"
+#include "heap/pages.h"
 #include "os/memory.h"
 
 enum { SLAB_BYTES = 64 * 1024, LINE = MDN_CACHE_LINE_BYTES };
@@ -29,9 +31,9 @@ static struct {
 
 static void *extend(size_t bytes)
 {
-    if (!mdn_layout_start() || !mdn_area_reach(&mdn_layout.meta, meta.used_bytes + bytes))
+    if (meta.used_bytes + bytes > mdn_load_acquire(&mdn_layout.meta.mapped_bytes))
         return NULL;
-    meta.used_bytes += bytes;
+    mdn_store(&meta.used_bytes, meta.used_bytes + bytes);
     return (void *)(mdn_layout.meta.origin - meta.used_bytes);
 }
 
@@ -67,8 +69,9 @@ static struct slab *slab_with_room(uint32_t size_index)
     return slab;
 }
 
-void *mdn_meta_alloc(size_t bytes)
+void *mdn_slabs_take(size_t bytes)
 {
+    mdn_assert_held(&mdn_pages.lock);
     mdn_assert(bytes <= MDN_META_LARGEST_BYTES);
     uint32_t size_index = 0;
     while ((size_t)item_lines[size_index] * LINE < bytes)
@@ -90,9 +93,11 @@ void *mdn_meta_alloc(size_t bytes)
     return item;
 }
 
-void mdn_meta_free(void *memory)
+void mdn_slabs_give(void *memory)
 {
+    mdn_assert_held(&mdn_pages.lock);
     struct slab *slab = (struct slab *)mdn_align_down((uintptr_t)memory, SLAB_BYTES);
+    mdn_assert(slab->items_in_use && memory != slab->free_items);
     *(void **)memory = slab->free_items;
     slab->free_items = memory;
     if (!slab->link)
@@ -101,7 +106,7 @@ void mdn_meta_free(void *memory)
         push(&meta.empty, unlink_slab(slab));
 }
 
-void *mdn_meta_alloc_forever(size_t bytes)
+static void *take_forever(size_t bytes)
 {
     bytes = mdn_align_up(bytes, LINE);
     if (meta.forever.end - meta.forever.start < bytes) {
@@ -115,19 +120,77 @@ void *mdn_meta_alloc_forever(size_t bytes)
     return (void *)(meta.forever.start - bytes);
 }
 
-void mdn_meta_prefault(size_t bytes)
+static bool reach(size_t bytes)
 {
-    for (struct slab *slab; meta.used_bytes < bytes && (slab = extend(SLAB_BYTES));)
-        push(&meta.empty, memset(slab, 0, SLAB_BYTES));
+    return mdn_area_reach(&mdn_layout.meta,
+                          mdn_load(&meta.used_bytes) + mdn_align_up(bytes, SLAB_BYTES));
 }
 
-void mdn_meta_purge(void)
+bool mdn_slabs_supply(size_t bytes)
+{
+    mdn_pages_lock_mappings();
+    bool done = mdn_layout_start() && (reach(bytes) || (mdn_pages_unmap_free() && reach(bytes)));
+    mdn_pages_unlock_mappings();
+    return done;
+}
+
+static void *allocate(void *(*take)(size_t bytes), size_t bytes)
+{
+    void *memory;
+    do {
+        mdn_pages_lock();
+        memory = take(bytes);
+        mdn_pages_unlock();
+    } while (!memory && mdn_slabs_supply(bytes));
+    return memory;
+}
+
+void *mdn_meta_alloc(size_t bytes)
+{
+    return allocate(mdn_slabs_take, bytes);
+}
+
+void *mdn_meta_alloc_forever(size_t bytes)
+{
+    return allocate(take_forever, mdn_max(bytes, 1));
+}
+
+void mdn_meta_free(void *memory)
+{
+    mdn_pages_lock();
+    mdn_slabs_give(memory);
+    mdn_pages_unlock();
+}
+
+static void *add_resident_slab(size_t bytes)
+{
+    struct slab *slab = extend(bytes);
+    if (slab)
+        push(&meta.empty, memset(slab, 0, bytes));
+    return slab;
+}
+
+void mdn_slabs_prefault(size_t bytes)
+{
+    while (mdn_load(&meta.used_bytes) < bytes && allocate(add_resident_slab, SLAB_BYTES))
+        continue;
+}
+
+/* Files a slab that has been purged, if there is one, and gives the next to purge. */
+static struct slab *next_to_purge(struct slab *purged)
+{
+    mdn_pages_lock();
+    if (purged)
+        push(&meta.purged, purged);
+    struct slab *slab = meta.empty ? unlink_slab(meta.empty) : NULL;
+    mdn_pages_unlock();
+    return slab;
+}
+
+void mdn_slabs_purge(void)
 {
     /* Each keeps the page that holds its header. */
     size_t kept_bytes = mdn_min(mdn_os_page_bytes(), SLAB_BYTES);
-    while (meta.empty) {
-        struct slab *slab = unlink_slab(meta.empty);
+    for (struct slab *slab = NULL; (slab = next_to_purge(slab));)
         mdn_os_discard((uintptr_t)slab + kept_bytes, SLAB_BYTES - kept_bytes);
-        push(&meta.purged, slab);
-    }
 }

@@ -1,54 +1,145 @@
-/* The page heap: hands out runs of pages, takes them back, grows, and returns memory to the
-   kernel. One lock covers it, the address map and the metadata; it is the innermost lock, and
-   callers of everything here hold it. */
+/* The page heap: it hands out runs of pages, takes them back, grows, and returns memory to the
+   kernel. Private to this folder.
+
+   It has two locks, so that no thread waits for the kernel on another's account just to take or
+   return a span:
+
+   - The page lock guards the free extents, the residency of free pages, the address map, the
+     metadata and the counts. No system call is made under it.
+   - The mapping lock comes first, and is held across each change to what the kernel has mapped.
+     Its holder withdraws the free pages concerned from their extents, makes the call with the page
+     lock open, and puts them back.
+
+   So whoever has both finds every page in a span or in an extent, and the counts exact. Pages that
+   are unmapped stay so while the mapping lock is held, since only its holder may take them. */
 #ifndef MDN_HEAP_PAGES_H
 #define MDN_HEAP_PAGES_H
 
 #include "heap/extents.h"
 #include "os/lock.h"
+#include "os/settings.h"
 
+#define MDN_PAGES_IN(bytes) ((bytes) >> MDN_PAGE_SHIFT)
+
+/* The largest page that a kernel may use. The heap grows and is unmapped in multiples of it. */
+#define MDN_MAPPING_PAGES MDN_PAGES_IN(64 * MDN_KIB)
+
+/* Others may read the fields with no lock. */
 struct mdn_pages {
     struct mdn_lock lock;
+    unsigned holds; /* see mdn_heap_hold */
     uint8_t tick;
-    bool executable; /* pages mapped from now on may hold code */
     bool has_altered;
-    size_t end; /* one past the last page that the heap has had */
-    /* Counts of pages. Others may read them with no lock. */
-    size_t used, dirty, mapped, peak_used;
-    size_t cold_taken; /* ever, that had to be faulted in */
+    size_t used, dirty, peak_used; /* counts of pages */
+    size_t cold_taken;             /* ever, that had to be faulted in */
+
+    struct mdn_lock mapping_lock;
+    bool executable; /* pages mapped from now on may hold code */
+    size_t mapped;
+    size_t end; /* one past the last page that the heap has had; written under both locks */
 };
 
 extern MDN_HIDDEN struct mdn_pages mdn_pages;
 
-/* The first page of a run, or 0 when memory runs out. `dense`: all of it will be touched. */
-size_t mdn_pages_take(const struct mdn_fit *fit, bool dense);
+static inline void mdn_pages_lock(void)
+{
+    mdn_lock_acquire(&mdn_pages.lock, MDN_RANK_PAGES);
+}
 
-/* Takes the pages that follow a run in use, if they are free. */
-bool mdn_pages_take_at(size_t first, size_t pages, bool dense);
+static inline void mdn_pages_unlock(void)
+{
+    mdn_lock_release(&mdn_pages.lock);
+}
+
+static inline void mdn_pages_lock_mappings(void)
+{
+    mdn_lock_acquire(&mdn_pages.mapping_lock, MDN_RANK_MAPPINGS);
+}
+
+static inline void mdn_pages_unlock_mappings(void)
+{
+    mdn_lock_release(&mdn_pages.mapping_lock);
+}
+
+/* For a count that only one thread writes at a time. */
+static inline void mdn_pages_count(size_t *count, size_t more, size_t less)
+{
+    mdn_assert(*count + more >= less);
+    mdn_store(count, *count + more - less);
+}
+
+static inline struct mdn_range mdn_pages_range(size_t first, size_t pages)
+{
+    return (struct mdn_range){mdn_page_address(first), mdn_page_address(first + pages)};
+}
+
+/* pages.c, under the page lock. */
+
+/* A run that has just been taken. */
+struct mdn_taken {
+    size_t first, pages, cold_pages;
+    struct mdn_range room; /* the extent that it was cut from */
+};
+
+/* An extent with room for it, and the place in that. Otherwise 0, and the place that it would have
+   if the heap grew. */
+size_t mdn_pages_find(const struct mdn_fit *fit, size_t *place);
+
+/* Takes pages from an extent. False if any is unmapped. */
+bool mdn_pages_take(size_t extent, size_t place, size_t pages, struct mdn_taken *taken);
 
 /* Their entries must have no tag. `clean`: the kernel has their memory already. */
 void mdn_pages_give(size_t first, size_t pages, bool clean);
 
-/* Whether the program has told malloc never to give memory back. Real-time programs do, then touch
-   and free a pool, and count on having no page fault afterwards. Takes no lock. */
-bool mdn_pages_are_pooled(void);
+/* For the holder of both locks: takes free pages out of an extent, and puts them back with the
+   residency that they have by then. */
+void mdn_pages_withdraw(size_t extent, size_t first, size_t pages);
+void mdn_pages_put_back(size_t first, size_t pages);
 
-/* Says that pages in use have been protected, locked or replaced. They are mapped afresh when they
-   are given back. Takes no lock, and ignores addresses outside the heap. */
-void mdn_pages_note_altered(struct mdn_range range);
+/* growth.c, with no lock held. */
 
-/* For one who writes to a freed block before its pages are given back: maps afresh the whole pages
-   inside it, if any was altered. Call it without the lock. */
-void mdn_pages_restore(struct mdn_range range);
+/* Maps what is needed for a fit to be found, or for these very pages to be taken. False when memory
+   runs out. Another thread may get there first, so the caller tries again in a loop. */
+bool mdn_pages_supply(const struct mdn_fit *fit);
+bool mdn_pages_supply_at(size_t first, size_t pages);
+
+/* Before cold pages are used. `dense`: all of them will be touched. */
+void mdn_pages_prepare(const struct mdn_taken *taken, bool dense);
+
+/* release.c, with no lock held unless noted. */
 
 /* Returns the memory of pages that were freed at least this many ticks ago, stopping once it has
    done most_pages. Counts them. */
 size_t mdn_pages_purge(unsigned least_age, size_t most_pages);
 
-/* Returns the address space of long free extents too. False if there was none. */
+/* With the mapping lock: returns the address space of long free extents too. False if there was
+   none. */
 bool mdn_pages_unmap_free(void);
 
-/* Lets every page, present and future, hold code. */
-bool mdn_pages_allow_execution(void);
+/* altered.c, with no lock held unless noted. */
+
+/* Says that pages in use have been protected, locked or replaced. Signal-safe, and ignores
+   addresses outside the heap. */
+void mdn_pages_note_altered(struct mdn_range range);
+
+/* With any lock: whether any of them was. */
+bool mdn_pages_are_altered(size_t first, size_t pages);
+
+/* Maps them afresh, before they are given back. True if they are all clean now. */
+bool mdn_pages_renew(size_t first, size_t pages);
+
+/* Pools, in growth.c. */
+
+/* Whether the program has told malloc never to give memory back. Real-time programs do, then touch
+   and free a pool, and count on having no page fault afterwards. */
+static inline bool mdn_pages_are_pooled(void)
+{
+    return !mdn_load(&mdn_settings.malloc_mmap_max) &&
+           mdn_load(&mdn_settings.purge_keep_bytes) >= INT32_MAX;
+}
+
+/* With no lock, before pages go back to a pool: makes resident the tables that their next users
+ * need. */
+void mdn_pages_prefault_tables(size_t first, size_t pages);
 
 #endif

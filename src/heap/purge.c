@@ -1,7 +1,8 @@
 #include "heap/purge.h"
 
-#include "heap/meta.h"
+#include "heap/heap.h"
 #include "heap/pages.h"
+#include "heap/slabs.h"
 #include "os/fallback.h"
 #include "os/helper.h"
 #include "os/host.h"
@@ -52,10 +53,10 @@ static struct mdn_helper helper = {.name = "midden-purge",
 
 void mdn_purge_add_client(struct mdn_purge_client *client)
 {
-    mdn_lock_acquire(&mdn_pages.lock);
+    mdn_pages_lock();
     client->next = purger.clients;
     mdn_store_release(&purger.clients, client);
-    mdn_lock_release(&mdn_pages.lock);
+    mdn_pages_unlock();
 }
 
 void mdn_purge_note_slack(ptrdiff_t bytes)
@@ -101,18 +102,15 @@ static size_t waiting_bytes(void)
     return mdn_excess(dirty_bytes() + unsettled_slack_bytes(), kept_bytes());
 }
 
-/* In pieces, so that allocation never waits long for the lock. Counts the bytes. */
+/* In pieces, so that a heap that must grow never waits long for the lock. Counts the bytes. */
 static size_t purge(unsigned least_age, size_t spared_bytes)
 {
     size_t piece = mdn_max(8 * MDN_MIB, dirty_bytes() / 64) >> MDN_PAGE_SHIFT, total = 0;
     size_t most = mdn_excess(dirty_bytes(), spared_bytes) >> MDN_PAGE_SHIFT;
-    for (size_t purged = piece; purged >= piece && total < most; total += purged) {
-        mdn_lock_acquire(&mdn_pages.lock);
+    for (size_t purged = piece; purged >= piece && total < most; total += purged)
         purged = mdn_pages_purge(least_age, mdn_min(piece, most - total));
-        if (purged)
-            mdn_meta_purge();
-        mdn_lock_release(&mdn_pages.lock);
-    }
+    if (total)
+        mdn_slabs_purge();
     return total << MDN_PAGE_SHIFT;
 }
 
@@ -149,9 +147,9 @@ static void end_work(void)
 static bool tick(void)
 {
     size_t young_bytes = age_clients(1);
-    mdn_lock_acquire(&mdn_pages.lock);
+    mdn_pages_lock();
     mdn_pages.tick++;
-    mdn_lock_release(&mdn_pages.lock);
+    mdn_pages_unlock();
     /* A page freed just before a tick is not a whole tick old after it. */
     purge(MDN_PURGE_TICKS + 1, kept_bytes());
     return mdn_excess(young_bytes + dirty_bytes(), kept_bytes()) >= STOP_BYTES;
@@ -226,14 +224,14 @@ static bool has_unfinished_work(void)
            (mdn_load(&purger.next_tick_ns) || waiting_bytes() >= mdn_load(&purger.start_bytes));
 }
 
-/* A signal handler may have interrupted the holder of any lock, so this takes only the innermost,
-   and not if its own thread has that. */
+/* A signal handler may have interrupted the holder of any lock, so this takes only the heap's,
+   and not if its own thread has one. */
 static void resume_helper(void)
 {
     if (!has_unfinished_work())
         return;
     start_helper();
-    if (mdn_load(&purger.lacks_helper) && !mdn_lock_is_mine(&mdn_pages.lock))
+    if (mdn_load(&purger.lacks_helper) && !mdn_heap_is_interrupted())
         purge(0, kept_bytes());
 }
 
@@ -345,10 +343,10 @@ static void respect_address_limit(void)
         return;
     size_t limit = mdn_os_address_limit_bytes();
     if (free_pages << MDN_PAGE_SHIFT > mdn_max(limit / 8, kept_bytes())) {
-        mdn_lock_acquire(&mdn_pages.lock);
+        mdn_pages_lock_mappings();
         mdn_pages_unmap_free();
-        free_pages = mdn_pages.mapped - mdn_pages.used;
-        mdn_lock_release(&mdn_pages.lock);
+        free_pages = mdn_pages.mapped - mdn_load(&mdn_pages.used);
+        mdn_pages_unlock_mappings();
     }
     mdn_store(&purger.checked_free_pages, free_pages);
 }

@@ -1,6 +1,6 @@
 /* What backs each free page: one byte for each, in a table beside the address map. A page in use
-   keeps the byte that it had when it was taken, which tells its user whether it is zero. Inside
-   this layer only; callers hold the page lock, or own the pages. */
+   keeps the byte that it had when it was taken, which tells its user whether it is zero. Private
+   to this folder; callers hold the page lock, or own the pages. */
 #ifndef MDN_HEAP_RESIDENCY_H
 #define MDN_HEAP_RESIDENCY_H
 
@@ -21,6 +21,12 @@ static inline uint8_t *mdn_residency(void)
 static inline bool mdn_residency_is_dirty(size_t page)
 {
     return mdn_residency()[page] & MDN_PAGE_DIRTY;
+}
+
+/* A test for mdn_residency_next_run. */
+static inline bool mdn_residency_is_unmapped(uint8_t residency, unsigned wanted)
+{
+    return (residency == MDN_PAGE_UNMAPPED) == wanted;
 }
 
 static inline size_t mdn_residency_count_dirty(size_t first, size_t pages)

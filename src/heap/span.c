@@ -3,11 +3,12 @@
 #include <string.h>
 
 #include "heap/huge.h"
-#include "heap/meta.h"
 #include "heap/pages.h"
 #include "heap/residency.h"
+#include "heap/slabs.h"
 #include "os/memory.h"
 #include "os/residency.h"
+#include "os/thread.h"
 
 /* Below this, copying is as fast as remapping and leaves the kernel's mappings whole. */
 #define LEAST_REMAP_BYTES (8 * MDN_MIB)
@@ -29,6 +30,7 @@ static size_t pages_for_bytes(size_t bytes)
 /* Makes the map describe the span's first pages, and no others. */
 static void publish(struct mdn_span *span, size_t pages, uint32_t owner)
 {
+    mdn_assert_held(&mdn_pages.lock);
     struct mdn_page *entries = mdn_page_at(span->start);
     uint64_t reciprocal = span->size_class ? UINT64_MAX / span->cell_bytes + 1 : 0;
     for (struct mdn_page *page = entries; page < entries + pages; page++) {
@@ -47,18 +49,46 @@ static void publish(struct mdn_span *span, size_t pages, uint32_t owner)
     span->published_pages = (uint32_t)pages;
 }
 
-static size_t take_pages(const struct mdn_span_request *request, size_t pages)
+static void describe(struct mdn_span *span, const struct mdn_span_request *request,
+                     const struct mdn_taken *taken, size_t cell_count, size_t state_bytes)
 {
-    struct mdn_fit fit = {pages, mdn_max(request->alignment, MDN_PAGE_BYTES), request->avoid};
-    size_t first = mdn_pages_take(&fit, request->dense);
-    if (first || !fit.avoid)
-        return first;
-    fit.avoid = NULL;
-    return mdn_pages_take(&fit, request->dense);
+    bool large = request->size_class == MDN_CLASS_LARGE;
+    *span = (struct mdn_span){
+        .start = mdn_page_address(taken->first),
+        .cell_bytes = large ? taken->pages << MDN_PAGE_SHIFT : mdn_class_bytes(request->size_class),
+        .pages = (uint32_t)taken->pages,
+        .cell_count = (uint16_t)cell_count,
+        .size_class = (uint8_t)request->size_class,
+        .tag = request->tag,
+        .fresh = taken->cold_pages == taken->pages,
+        .free_count = large ? 0 : (uint32_t)cell_count,
+    };
+    memset(mdn_span_states(span), large ? MDN_CELL_LIVE : MDN_CELL_FREE, cell_count);
+    memset(mdn_span_states(span) + cell_count, MDN_CELL_RESERVED, state_bytes - cell_count);
+    publish(span, large && !request->interior ? 1 : taken->pages, request->owner);
+}
+
+/* With the page lock, which it opens while it asks for more. */
+static bool take_pages(struct mdn_fit fit, struct mdn_taken *taken)
+{
+    if (fit.pages > MDN_PAGES_IN(mdn_map.most_bytes) || fit.alignment > mdn_map.most_bytes)
+        return false;
+    for (;;) {
+        size_t place, extent = mdn_pages_find(&fit, &place);
+        if (extent && mdn_pages_take(extent, place, fit.pages, taken))
+            return true;
+        mdn_pages_unlock();
+        bool is_supplied = mdn_pages_supply(&fit);
+        mdn_pages_lock();
+        if (!is_supplied && !fit.avoid)
+            return false;
+        fit.avoid = is_supplied ? fit.avoid : NULL;
+    }
 }
 
 struct mdn_span *mdn_span_create(const struct mdn_span_request *request)
 {
+    mdn_assert(request->tag > MDN_TAG_EXTENT && request->size_class < MDN_CLASS_COUNT);
     bool large = request->size_class == MDN_CLASS_LARGE;
     size_t cell_bytes = mdn_class_bytes(request->size_class);
     size_t pages =
@@ -67,38 +97,50 @@ struct mdn_span *mdn_span_create(const struct mdn_span_request *request)
     size_t cell_count = large ? 1 : bytes / cell_bytes;
     /* An address in the waste after the last cell needs a byte to find, too. */
     size_t state_bytes = mdn_align_up(cell_count + (!large && bytes % cell_bytes), MDN_STATE_GROUP);
+    struct mdn_fit fit = {pages, mdn_max(request->alignment, MDN_PAGE_BYTES), request->avoid};
 
-    mdn_lock_acquire(&mdn_pages.lock);
-    struct mdn_span *span = mdn_meta_alloc(sizeof *span + state_bytes);
-    if (!span && mdn_pages_unmap_free())
-        span = mdn_meta_alloc(sizeof *span + state_bytes);
-    size_t first = span ? take_pages(request, pages) : 0;
-    if (first) {
-        *span = (struct mdn_span){
-            .start = mdn_page_address(first),
-            .cell_bytes = large ? bytes : cell_bytes,
-            .pages = (uint32_t)pages,
-            .cell_count = (uint16_t)cell_count,
-            .size_class = (uint8_t)request->size_class,
-            .tag = request->tag,
-            .fresh = !mdn_residency_is_dirty(first) && !mdn_residency_count_dirty(first, pages),
-            .free_count = large ? 0 : (uint32_t)cell_count,
-        };
-        memset(mdn_span_states(span), large ? MDN_CELL_LIVE : MDN_CELL_FREE, cell_count);
-        memset(mdn_span_states(span) + cell_count, MDN_CELL_RESERVED, state_bytes - cell_count);
-        publish(span, large && !request->interior ? 1 : pages, request->owner);
-    } else if (span) {
-        mdn_meta_free(span);
+    struct mdn_span *span;
+    struct mdn_taken taken;
+    for (mdn_pages_lock(); !(span = mdn_slabs_take(sizeof *span + state_bytes)); mdn_pages_lock()) {
+        mdn_pages_unlock();
+        if (!mdn_slabs_supply(sizeof *span + state_bytes))
+            return NULL;
     }
-    mdn_lock_release(&mdn_pages.lock);
-    return first ? span : NULL;
+    bool is_taken = take_pages(fit, &taken);
+    if (is_taken)
+        describe(span, request, &taken, cell_count, state_bytes);
+    else
+        mdn_slabs_give(span);
+    mdn_pages_unlock();
+    if (is_taken && taken.cold_pages)
+        mdn_pages_prepare(&taken, request->dense);
+    return is_taken ? span : NULL;
+}
+
+/* With the page lock, which it may open: readies pages that are still in use for their next user.
+   True if that left them clean. */
+static bool ready_for_reuse(size_t first, size_t pages)
+{
+    bool is_altered =
+        mdn_unlikely(mdn_load(&mdn_pages.has_altered)) && mdn_pages_are_altered(first, pages);
+    if (mdn_likely(!is_altered && !mdn_pages_are_pooled()))
+        return false;
+    mdn_pages_unlock();
+    if (mdn_pages_are_pooled())
+        mdn_pages_prefault_tables(first, pages);
+    bool clean = is_altered && mdn_pages_renew(first, pages);
+    mdn_pages_lock();
+    return clean;
 }
 
 static void destroy(struct mdn_span *span, bool clean)
 {
+    size_t first = mdn_page_number(span->start);
+    mdn_assert(mdn_page_at(span->start)->states == mdn_span_states(span) && span->published_pages);
+    clean |= ready_for_reuse(first, span->pages);
     publish(span, 0, 0);
-    mdn_pages_give(mdn_page_number(span->start), span->pages, clean);
-    mdn_meta_free(span);
+    mdn_pages_give(first, span->pages, clean);
+    mdn_slabs_give(span);
 }
 
 void mdn_span_destroy(struct mdn_span *span)
@@ -109,12 +151,14 @@ void mdn_span_destroy(struct mdn_span *span)
 
 void mdn_span_destroy_chain(struct mdn_span *first)
 {
-    mdn_lock_acquire(&mdn_pages.lock);
+    if (!first)
+        return;
+    mdn_pages_lock();
     for (struct mdn_span *next; first; first = next) {
         next = first->link;
         destroy(first, false);
     }
-    mdn_lock_release(&mdn_pages.lock);
+    mdn_pages_unlock();
 }
 
 static bool is_dirty(uint8_t residency, unsigned unused)
@@ -138,21 +182,41 @@ void mdn_span_zero(const struct mdn_span *span)
     }
 }
 
+/* As take_pages, for those that follow a span. */
+static bool take_pages_at(size_t first, size_t pages, struct mdn_taken *taken)
+{
+    while (mdn_extent_pages_at(first) < pages || !mdn_pages_take(first, first, pages, taken)) {
+        /* Most often a span follows, and the kernel cannot help. */
+        if (mdn_map.pages[first].tag > MDN_TAG_EXTENT)
+            return false;
+        mdn_pages_unlock();
+        bool is_supplied = mdn_pages_supply_at(first, pages);
+        mdn_pages_lock();
+        if (!is_supplied)
+            return false;
+    }
+    return true;
+}
+
 bool mdn_span_resize(struct mdn_span *span, size_t bytes)
 {
+    mdn_assert(span->size_class == MDN_CLASS_LARGE);
     size_t first = mdn_page_number(span->start), old_pages = span->pages;
     size_t pages = pages_for_bytes(bytes);
-    mdn_lock_acquire(&mdn_pages.lock);
-    bool done =
-        pages <= old_pages || mdn_pages_take_at(first + old_pages, pages - old_pages, false);
+    struct mdn_taken taken = {0};
+    mdn_pages_lock();
+    bool clean = pages < old_pages && ready_for_reuse(first + pages, old_pages - pages);
+    bool done = pages <= old_pages || take_pages_at(first + old_pages, pages - old_pages, &taken);
     if (done) {
         span->pages = (uint32_t)pages;
         span->cell_bytes = mdn_span_bytes(span);
-        publish(span, span->published_pages > 1 ? pages : 1, 0);
+        publish(span, span->published_pages > 1 ? pages : 1, mdn_page_at(span->start)->owner);
         if (pages < old_pages)
-            mdn_pages_give(first + pages, old_pages - pages, false);
+            mdn_pages_give(first + pages, old_pages - pages, clean);
     }
-    mdn_lock_release(&mdn_pages.lock);
+    mdn_pages_unlock();
+    if (taken.cold_pages)
+        mdn_pages_prepare(&taken, false);
     return done;
 }
 
@@ -192,18 +256,18 @@ void mdn_span_move(struct mdn_span *from, struct mdn_span *to, size_t bytes)
         step *= 2;
     }
     mdn_os_discard(from->start + bytes, mdn_span_bytes(from) - bytes);
-    mdn_lock_acquire(&mdn_pages.lock);
+    mdn_pages_lock();
     destroy(from, true);
-    mdn_lock_release(&mdn_pages.lock);
+    mdn_pages_unlock();
 }
 
 void mdn_span_publish_interior(struct mdn_span *span)
 {
     if (span->published_pages == span->pages)
         return;
-    mdn_lock_acquire(&mdn_pages.lock);
-    publish(span, span->pages, 0);
-    mdn_lock_release(&mdn_pages.lock);
+    mdn_pages_lock();
+    publish(span, span->pages, mdn_page_at(span->start)->owner);
+    mdn_pages_unlock();
 }
 
 void mdn_span_set_owner(const struct mdn_span *span, uint32_t owner)
@@ -211,6 +275,21 @@ void mdn_span_set_owner(const struct mdn_span *span, uint32_t owner)
     struct mdn_page *entries = mdn_page_at(span->start);
     for (size_t i = 0; i < span->published_pages; i++)
         mdn_store(&entries[i].owner, owner);
+}
+
+/* The purger must not wait for a lock while it holds malloc's: see begin_visit in thread_heap.c.
+   If this fails, the kernel may fill the pages in again, and no more. */
+static void withdraw_huge_pages(struct mdn_range run)
+{
+    enum { TRIES = 50 };
+    for (int tries = 0; tries < TRIES; tries++) {
+        if (mdn_lock_try(&mdn_pages.mapping_lock, MDN_RANK_MAPPINGS)) {
+            mdn_huge_withdraw(run);
+            mdn_pages_unlock_mappings();
+            return;
+        }
+        mdn_os_sleep(MDN_NS_PER_MS / 50);
+    }
 }
 
 bool mdn_span_purge_free_cells(const struct mdn_span *span)
@@ -224,21 +303,11 @@ bool mdn_span_purge_free_cells(const struct mdn_span *span)
                                 mdn_align_down(mdn_span_cell(span, end), mdn_os_page_bytes())};
         if (run.start >= run.end)
             continue;
-        mdn_lock_acquire(&mdn_pages.lock);
-        mdn_huge_withdraw(run);
-        mdn_lock_release(&mdn_pages.lock);
+        withdraw_huge_pages(run);
         mdn_os_purge(run.start, run.end - run.start);
         any = true;
     }
     return any;
-}
-
-void mdn_heap_look_ahead(size_t bytes)
-{
-    mdn_lock_acquire(&mdn_pages.lock);
-    if (mdn_layout_start())
-        mdn_layout_cover((mdn_pages.end << MDN_PAGE_SHIFT) + mdn_align_up(bytes, MDN_PAGE_BYTES));
-    mdn_lock_release(&mdn_pages.lock);
 }
 
 size_t mdn_span_count_marks(const struct mdn_span *span, bool clear)

@@ -5,8 +5,9 @@
 
 struct mdn_span *mdn_span_after(const struct mdn_span *span)
 {
+    mdn_heap_assert_held();
     size_t number = span ? mdn_page_number(span->start) + span->pages : 0;
-    size_t end = mdn_min(mdn_pages.end, mdn_map.bytes >> MDN_PAGE_SHIFT);
+    size_t end = mdn_page_number(mdn_heap_range().end);
     for (; number < end; number += mdn_max(mdn_extent_pages_at(number), 1))
         if (mdn_map.pages[number].tag > MDN_TAG_EXTENT)
             return mdn_page_span(&mdn_map.pages[number]);
@@ -18,17 +19,17 @@ const struct mdn_span *mdn_span_search(uintptr_t address)
     const struct mdn_page *page = mdn_page_find(address);
     if (!page)
         return NULL;
-    mdn_lock_acquire(&mdn_pages.lock);
+    mdn_pages_lock();
     while (page > mdn_map.pages && page->tag == MDN_TAG_NONE)
         page--;
     const struct mdn_span *span = page->tag > MDN_TAG_EXTENT ? mdn_page_span(page) : NULL;
     if (span && address - span->start >= mdn_span_bytes(span))
         span = NULL;
-    mdn_lock_release(&mdn_pages.lock);
+    mdn_pages_unlock();
     return span;
 }
 
-static const char *entry_fault(const struct mdn_page *page, const struct mdn_span *span)
+static const char *verify_entry(const struct mdn_page *page, const struct mdn_span *span)
 {
     uintptr_t last_cell = mdn_span_cell(span, span->cell_count - 1U);
     if (page->states != mdn_span_states(span) || page->tag != span->tag ||
@@ -40,7 +41,7 @@ static const char *entry_fault(const struct mdn_page *page, const struct mdn_spa
     return NULL;
 }
 
-static const char *span_fault(const struct mdn_span *span, size_t number)
+static const char *verify_span(const struct mdn_span *span, size_t number)
 {
     if (span->start != mdn_page_address(number) || !span->pages ||
         number + span->pages > mdn_pages.end)
@@ -52,7 +53,7 @@ static const char *span_fault(const struct mdn_span *span, size_t number)
         return "span: its cells do not fit it";
     for (size_t i = 0; i < span->pages; i++) {
         const struct mdn_page *page = &mdn_map.pages[number + i];
-        const char *fault = i < span->published_pages   ? entry_fault(page, span)
+        const char *fault = i < span->published_pages   ? verify_entry(page, span)
                             : page->tag != MDN_TAG_NONE ? "span: overlaps another"
                                                         : NULL;
         if (fault)
@@ -65,20 +66,20 @@ static const char *span_fault(const struct mdn_span *span, size_t number)
     return NULL;
 }
 
-const char *mdn_heap_fault(void)
+static const char *verify(void)
 {
     size_t used = 0, dirty = 0;
-    size_t end = mdn_min(mdn_pages.end, mdn_map.bytes >> MDN_PAGE_SHIFT);
+    size_t end = mdn_page_number(mdn_heap_range().end);
     for (size_t number = 0, pages; number < end; number += pages) {
         const struct mdn_page *page = &mdn_map.pages[number];
         const char *fault = NULL;
         pages = 1;
         if (page->tag == MDN_TAG_EXTENT) {
-            fault = mdn_extent_fault(number);
+            fault = mdn_extent_verify(number);
             pages = page->extent.pages;
             dirty += page->extent.dirty_pages;
         } else if (page->tag != MDN_TAG_NONE) {
-            fault = span_fault(mdn_page_span(page), number);
+            fault = verify_span(mdn_page_span(page), number);
             pages = mdn_page_span(page)->pages;
             used += pages;
         }
@@ -88,4 +89,12 @@ const char *mdn_heap_fault(void)
     if (used != mdn_pages.used)
         return "heap: pages in use miscounted";
     return dirty == mdn_pages.dirty ? NULL : "heap: dirty pages miscounted";
+}
+
+const char *mdn_heap_verify(void)
+{
+    mdn_heap_hold();
+    const char *fault = verify();
+    mdn_heap_release();
+    return fault;
 }

@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "heap/meta.h"
-#include "heap/pages.h"
 #include "malloc/thread_heap.h"
 #include "os/thread.h"
 
@@ -43,14 +42,12 @@ static void grow(struct mdn_bin *bin, unsigned index)
     capacity = mdn_min(capacity, mdn_min(most, MDN_BIN_MOST_ENTRIES));
     if (capacity == capacity_of(bin))
         return;
-    mdn_lock_acquire(&mdn_pages.lock);
     struct mdn_entry *old = bin->base;
     struct mdn_entry *array = mdn_meta_alloc((MDN_BIN_LOOKAHEAD + capacity) * sizeof *array);
     if (array)
         settle(bin, array + MDN_BIN_LOOKAHEAD, capacity);
     if (array && old)
         mdn_meta_free(old - MDN_BIN_LOOKAHEAD);
-    mdn_lock_release(&mdn_pages.lock);
 }
 
 static void send_home(struct mdn_bin *bin, size_t oldest)

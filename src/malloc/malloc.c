@@ -5,7 +5,6 @@
 #include <unistd.h>
 
 #include "heap/heap.h"
-#include "heap/pages.h"
 #include "heap/purge.h"
 #include "malloc/canary.h"
 #include "malloc/misuse.h"
@@ -312,11 +311,11 @@ struct mdn_usage mdn_malloc_usage(void)
         used_bytes += heap->cell_bytes - heap->free_bytes;
         mdn_lock_release(&heap->shelf_lock);
     }
-    size_t dirty_bytes = mdn_load(&mdn_pages.dirty) << MDN_PAGE_SHIFT;
+    struct mdn_heap_usage pages = mdn_heap_usage();
     return (struct mdn_usage){
         .used_bytes = mdn_excess(used_bytes, cached_bytes),
-        .held_bytes = (mdn_load(&mdn_pages.used) << MDN_PAGE_SHIFT) + dirty_bytes,
-        .trimmable_bytes = dirty_bytes,
-        .peak_held_bytes = mdn_load(&mdn_pages.peak_used) << MDN_PAGE_SHIFT,
+        .held_bytes = pages.held_bytes,
+        .trimmable_bytes = pages.dirty_bytes,
+        .peak_held_bytes = pages.peak_used_bytes,
     };
 }

@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "heap/heap.h"
-#include "heap/pages.h"
 #include "os/print.h"
 
 void mdn_malloc_misuse(const void *pointer, const char *operation)
@@ -11,7 +10,7 @@ void mdn_malloc_misuse(const void *pointer, const char *operation)
     uintptr_t address = (uintptr_t)pointer;
     const char *again = strcmp(operation, "malloc_usable_size") ? "double free" : "use after free";
     const struct mdn_span *span = mdn_span_search(address);
-    bool in_heap = mdn_page_find(address) && mdn_page_number(address) < mdn_pages.end;
+    bool in_heap = mdn_range_holds(mdn_heap_range(), address);
     if (span ? span->tag != MDN_TAG_MALLOC : !in_heap)
         mdn_fatal("%s(%p): foreign pointer, which malloc did not return", operation, pointer);
     /* Its span is gone, so there is no telling where its blocks began. */

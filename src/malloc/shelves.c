@@ -24,7 +24,14 @@ static void unlock(struct mdn_thread_heap *heap)
         heap->reported_free_bytes = heap->free_bytes;
         mdn_purge_note_slack(change);
     }
+    /* The purger's visit goes on after this, and destroys them itself. */
+    struct mdn_span *emptied = heap->emptied;
+    if (emptied && mdn_lock_is_mine_reentrantly(&heap->shelf_lock))
+        emptied = NULL;
+    else if (emptied)
+        heap->emptied = NULL;
     mdn_lock_release(&heap->shelf_lock);
+    mdn_span_destroy_chain(emptied);
 }
 
 static void own(struct mdn_thread_heap *heap, struct mdn_span *span)
@@ -143,15 +150,14 @@ size_t mdn_shelves_take(struct mdn_thread_heap *heap, unsigned size_class, struc
     return taken;
 }
 
-static void discard(struct mdn_thread_heap *heap, struct mdn_span *span, struct mdn_span **chain)
+static void discard(struct mdn_thread_heap *heap, struct mdn_span *span)
 {
     disown(heap, span);
-    span->link = *chain;
-    *chain = span;
+    span->link = heap->emptied;
+    heap->emptied = span;
 }
 
-static void credit(struct mdn_thread_heap *heap, struct mdn_span *span, size_t cells,
-                   struct mdn_span **emptied)
+static void credit(struct mdn_thread_heap *heap, struct mdn_span *span, size_t cells)
 {
     if (!span->free_count)
         mdn_span_list_append(&heap->shelves[span->size_class].spans, span);
@@ -159,7 +165,7 @@ static void credit(struct mdn_thread_heap *heap, struct mdn_span *span, size_t c
     span->age = 0;
     heap->free_bytes += cells_bytes(span, cells);
     if (span->free_count == span->cell_count && (span->next || span->previous))
-        discard(heap, span, emptied);
+        discard(heap, span);
 }
 
 /* Cells that are free, but that their span has not counted yet, which keeps it from going. The
@@ -202,18 +208,15 @@ static size_t free_cells(const struct mdn_entry *entry, const struct mdn_entry *
 static size_t settle_with(uint32_t owner, struct receipt *receipts, size_t count)
 {
     struct mdn_thread_heap *heap = mdn_meta_of_handle(owner);
-    struct mdn_span *emptied = NULL;
     size_t others = 0;
     mdn_thread_heap_lock_shelves(heap);
     for (size_t i = 0; i < count; i++) {
         if (mdn_load(&receipts[i].page->owner) == owner)
-            credit(heap, mdn_page_span(receipts[i].page), receipts[i].cells, &emptied);
+            credit(heap, mdn_page_span(receipts[i].page), receipts[i].cells);
         else
             receipts[others++] = receipts[i];
     }
     unlock(heap);
-    if (emptied)
-        mdn_span_destroy_chain(emptied);
     return others;
 }
 
@@ -227,16 +230,13 @@ void mdn_shelves_return(struct mdn_entry *entries, size_t count)
 
 void mdn_shelves_drop_spare(struct mdn_thread_heap *heap, unsigned size_class)
 {
-    struct mdn_span *emptied = NULL;
     if (!mdn_thread_heap_may_have(heap, size_class))
         return;
     mdn_thread_heap_lock_shelves(heap);
     struct mdn_span *span = heap->shelves[size_class].spans.first;
     if (span && span->free_count == span->cell_count)
-        discard(heap, span, &emptied);
+        discard(heap, span);
     unlock(heap);
-    if (emptied)
-        mdn_span_destroy_chain(emptied);
 }
 
 bool mdn_shelves_age(struct mdn_thread_heap *heap, unsigned size_class, unsigned ticks,

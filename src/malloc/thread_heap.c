@@ -1,8 +1,8 @@
 #include "malloc/thread_heap.h"
 
 #include "heap/fork.h"
+#include "heap/heap.h"
 #include "heap/meta.h"
-#include "heap/pages.h"
 #include "heap/purge.h"
 #include "os/thread.h"
 #include "os/thread_exit.h"
@@ -62,9 +62,7 @@ static struct mdn_thread_heap *take_orphan(uint32_t preferred_owner)
 
 static struct mdn_thread_heap *create(void)
 {
-    mdn_lock_acquire(&mdn_pages.lock);
     struct mdn_thread_heap *heap = mdn_meta_alloc_forever(sizeof *heap);
-    mdn_lock_release(&mdn_pages.lock);
     if (heap) {
         heap->cache.owner = mdn_meta_handle(heap);
         heap->next = registry.all;
@@ -86,14 +84,14 @@ static void detach(void)
         return;
     mdn_thread_cache = (struct mdn_cache *)&no_cache;
     mdn_cache_drain(heap);
-    mdn_lock_acquire(&registry.lock);
+    mdn_lock_acquire(&registry.lock, MDN_RANK_REGISTRY);
     add_orphan(heap);
     mdn_lock_release(&registry.lock);
 }
 
 struct mdn_thread_heap *mdn_thread_heap_attach(uint32_t preferred_owner)
 {
-    mdn_lock_acquire(&registry.lock);
+    mdn_lock_acquire(&registry.lock, MDN_RANK_REGISTRY);
     struct mdn_thread_heap *heap = take_orphan(preferred_owner);
     if (heap || (heap = create()))
         claim(heap);
@@ -139,25 +137,22 @@ void mdn_thread_heap_drain_all(void)
 
 /* A program with one thread may fork in a signal handler, which has perhaps interrupted the holder
    of one of our locks. The fork would then wait for ever for a purger that held one lock and wanted
-   that one. So the purger takes all the locks of an only heap together, or none of them. False if
-   they were never all free. */
+   that one. So the purger takes both locks of an only heap together, or neither, and destroys no
+   span until it has released them. False if they were never both free. */
 static bool begin_visit(struct mdn_thread_heap *heap)
 {
     enum { TRIES = 50 };
     if (heap->next || heap != mdn_thread_heap_first())
         return true;
     for (int tries = 0; tries < TRIES; tries++) {
-        mdn_lock_acquire(&mdn_pages.lock);
-        if (mdn_gate_try(&mdn_cache_gate, &heap->cache_lock)) {
+        if (mdn_gate_try(&mdn_cache_gate, &heap->cache_lock, MDN_RANK_CACHE)) {
             if (mdn_thread_heap_try_shelves(heap)) {
                 mdn_lock_make_reentrant(&heap->cache_lock);
                 mdn_lock_make_reentrant(&heap->shelf_lock);
-                mdn_lock_make_reentrant(&mdn_pages.lock);
                 return true;
             }
             mdn_lock_release(&heap->cache_lock);
         }
-        mdn_lock_release(&mdn_pages.lock);
         mdn_os_sleep(MDN_NS_PER_MS / 50);
     }
     return false;
@@ -165,11 +160,13 @@ static bool begin_visit(struct mdn_thread_heap *heap)
 
 static void end_visit(struct mdn_thread_heap *heap)
 {
-    if (!mdn_lock_is_mine(&heap->cache_lock))
+    if (!mdn_lock_is_mine_reentrantly(&heap->cache_lock))
         return;
-    mdn_lock_release_reentrant(&mdn_pages.lock);
+    struct mdn_span *emptied = heap->emptied;
+    heap->emptied = NULL;
     mdn_lock_release_reentrant(&heap->shelf_lock);
     mdn_lock_release_reentrant(&heap->cache_lock);
+    mdn_span_destroy_chain(emptied);
 }
 
 size_t mdn_thread_heap_age_shelves(struct mdn_thread_heap *heap, unsigned ticks)
@@ -217,13 +214,13 @@ static size_t age(unsigned ticks)
 static void before_fork(void)
 {
     struct mdn_thread_heap *heap;
-    mdn_lock_before_fork(&registry.lock);
-    mdn_lock_before_fork(&mdn_cache_gate);
+    mdn_lock_before_fork(&registry.lock, MDN_RANK_REGISTRY);
+    mdn_lock_before_fork(&mdn_cache_gate, MDN_RANK_CACHE);
     for (heap = registry.all; heap; heap = heap->next)
-        mdn_gate_drain(&heap->cache_lock);
-    mdn_lock_before_fork(&mdn_shelf_gate);
+        mdn_gate_drain(&heap->cache_lock, MDN_RANK_CACHE);
+    mdn_lock_before_fork(&mdn_shelf_gate, MDN_RANK_SHELF);
     for (heap = registry.all; heap; heap = heap->next)
-        mdn_gate_drain(&heap->shelf_lock);
+        mdn_gate_drain(&heap->shelf_lock, MDN_RANK_SHELF);
 }
 
 /* In the child, the other threads' caches are left full, since draining them would copy pages
@@ -231,8 +228,8 @@ static void before_fork(void)
 static void after_fork(bool in_child)
 {
     for (struct mdn_thread_heap *heap = registry.all; in_child && heap; heap = heap->next) {
-        mdn_gate_reset(&heap->shelf_lock);
-        mdn_gate_reset(&heap->cache_lock);
+        mdn_lock_reset_unless_mine(&heap->shelf_lock);
+        mdn_lock_reset_unless_mine(&heap->cache_lock);
         if (heap == mdn_thread_heap_current())
             claim(heap);
         else if (heap->thread_id)

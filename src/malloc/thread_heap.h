@@ -1,7 +1,7 @@
 /* Each thread that uses malloc has a heap: a cache and the spans behind it. A heap outlives its
    thread as an orphan, until a new thread takes it over.
 
-   Lock order: the registry, a cache lock, a shelf lock, the page lock. */
+   Lock order: the registry, a cache lock, a shelf lock, the page heap's. */
 #ifndef MDN_MALLOC_THREAD_HEAP_H
 #define MDN_MALLOC_THREAD_HEAP_H
 
@@ -19,6 +19,7 @@ struct mdn_thread_heap {
 
     _Alignas(MDN_CACHE_LINE_BYTES) struct mdn_lock shelf_lock;
     size_t cell_bytes, free_bytes, reported_free_bytes;
+    struct mdn_span *emptied; /* a chain, to be destroyed once the lock is open */
     struct mdn_shelf shelves[MDN_CLASS_COUNT];
 
     /* The registry's. */
@@ -32,17 +33,17 @@ extern MDN_HIDDEN struct mdn_lock mdn_cache_gate, mdn_shelf_gate;
 
 static inline void mdn_thread_heap_lock_cache(struct mdn_thread_heap *heap)
 {
-    mdn_gate_pass(&mdn_cache_gate, &heap->cache_lock);
+    mdn_gate_pass(&mdn_cache_gate, &heap->cache_lock, MDN_RANK_CACHE);
 }
 
 static inline void mdn_thread_heap_lock_shelves(struct mdn_thread_heap *heap)
 {
-    mdn_gate_pass(&mdn_shelf_gate, &heap->shelf_lock);
+    mdn_gate_pass(&mdn_shelf_gate, &heap->shelf_lock, MDN_RANK_SHELF);
 }
 
 static inline bool mdn_thread_heap_try_shelves(struct mdn_thread_heap *heap)
 {
-    return mdn_gate_try(&mdn_shelf_gate, &heap->shelf_lock);
+    return mdn_gate_try(&mdn_shelf_gate, &heap->shelf_lock, MDN_RANK_SHELF);
 }
 
 /* The calling thread's cache. Until it has one, a constant cache whose bins are all zero. */

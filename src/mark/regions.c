@@ -8,7 +8,7 @@
    find enough in each region to pay for the search, so lists and trees stay depth-first. */
 #include <string.h>
 
-#include "heap/pages.h"
+#include "heap/heap.h"
 #include "mark/marker.h"
 
 /* Smaller heaps fit the cache. */
@@ -26,7 +26,7 @@ static size_t region_count(void)
 
 static size_t heap_regions(void)
 {
-    return mdn_load(&mdn_pages.used) >> (MDN_REGION_SHIFT - MDN_PAGE_SHIFT);
+    return mdn_heap_usage().used_bytes >> MDN_REGION_SHIFT;
 }
 
 void mdn_regions_begin(void)

@@ -2,7 +2,6 @@
    for pointers that lead out of them, which is a straight read at the speed of memory. Spans that
    lie together form one solid range, and pointers within it are dropped by the filter. */
 #include "heap/heap.h"
-#include "heap/pages.h"
 #include "mark/marker.h"
 
 /* The leader writes these before any marker can read them. */
@@ -45,11 +44,9 @@ static void take_as_solid(struct mdn_marker *marker, struct mdn_span *span)
 void mdn_mark_solid_spans(struct mdn_marker *marker, bool (*is_solid)(const struct mdn_span *span))
 {
     solid_ranges.count = scanned_ranges.count = 0;
-    mdn_lock_acquire(&mdn_pages.lock);
     for (struct mdn_span *span = mdn_span_after(NULL); span; span = mdn_span_after(span))
         if (is_solid(span))
             take_as_solid(marker, span);
-    mdn_lock_release(&mdn_pages.lock);
     const struct mdn_range *ranges = scanned_ranges.items;
     for (size_t i = scanned_ranges.count; i-- > 0;)
         mdn_marker_push_root(

@@ -46,7 +46,7 @@ void mdn_team_begin(const struct mdn_trace *trace, unsigned markers)
 {
     bool has_pool =
         team.helpers && mdn_array_reserve(&team.pool, POOL_ENTRIES, sizeof(struct mdn_work));
-    mdn_lock_acquire(&team.lock);
+    mdn_lock_acquire(&team.lock, MDN_RANK_TEAM);
     team.trace = trace;
     mdn_store(&team.most_busy, has_pool ? (uint32_t)mdn_min(markers, team.helpers + 1) : 1);
     mdn_lock_release(&team.lock);
@@ -94,7 +94,7 @@ void mdn_team_poll(struct mdn_marker *marker)
 {
     if (marker->solo || ++marker->polls < POLLS_BEFORE_SHARING ||
         mdn_load(&team.busy) >= mdn_load(&team.most_busy) || mdn_load(&team.pooled) ||
-        mdn_marker_depth(marker) < 2 || !mdn_lock_try(&team.lock))
+        mdn_marker_depth(marker) < 2 || !mdn_lock_try(&team.lock, MDN_RANK_TEAM))
         return;
     if (!team.pooled)
         mdn_store(&team.pooled, (uint32_t)give_away(marker, team.pool.items));
@@ -125,7 +125,7 @@ static void work(struct mdn_marker *marker)
     while (take_share(marker)) {
         mdn_lock_release(&team.lock);
         mdn_scan_until_empty(marker);
-        mdn_lock_acquire(&team.lock);
+        mdn_lock_acquire(&team.lock, MDN_RANK_TEAM);
         mdn_store(&team.busy, team.busy - 1);
     }
 }
@@ -138,13 +138,13 @@ void mdn_team_drain(struct mdn_marker *leader)
     mdn_scan_until_empty(leader);
     if (leader->polls < POLLS_BEFORE_SHARING)
         return;
-    mdn_lock_acquire(&team.lock);
+    mdn_lock_acquire(&team.lock, MDN_RANK_TEAM);
     mdn_store(&team.busy, team.busy - 1);
     for (work(leader); team.busy; work(leader)) {
         uint32_t seen = mdn_load(&team.news);
         mdn_lock_release(&team.lock);
         await_news(seen, MDN_FOREVER);
-        mdn_lock_acquire(&team.lock);
+        mdn_lock_acquire(&team.lock, MDN_RANK_TEAM);
     }
     mdn_lock_release(&team.lock);
 }
@@ -153,7 +153,7 @@ static void help(struct mdn_helper *self, struct mdn_marker *marker)
 {
     uint64_t idle_ns = 0;
     while (idle_ns < UNUSED_LIFE_NS) {
-        mdn_lock_acquire(&team.lock);
+        mdn_lock_acquire(&team.lock, MDN_RANK_TEAM);
         bool had_work = team.pooled && team.busy < team.most_busy;
         work(marker);
         if (had_work && !team.busy)

@@ -19,6 +19,7 @@ midden_layer(os
   memory.c
   objects.c
   print.c
+  ranks.c
   probe.c
   rebind.c
   residency.c

@@ -2,6 +2,7 @@
 
 #include "os/host.h"
 #include "os/memory.h"
+#include "os/ranks.h"
 
 /* The thread pointer has zeroes on both sides, where compilers keep the stack protector's canary
    and where a stray use of TLS does no harm. The stack lies below those. */
@@ -54,6 +55,8 @@ int mdn_bare_thread_start(struct mdn_bare_thread *thread, void (*run)(void *), v
         return 0;
     void **thread_pointer = (void **)(thread->memory + STACK_BYTES + TLS_BYTES);
     *thread_pointer = thread_pointer; /* x86-64 reads it from there */
+    if (MDN_ASSERTS)
+        mdn_ranks_note_bare_thread((uintptr_t)thread_pointer);
     long id = mdn_clone_and_run(MDN_CLONE_THREAD, thread->memory + STACK_BYTES, &thread->id,
                                 thread_pointer, run, argument);
     return id > 0 ? (int)id : 0;

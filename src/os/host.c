@@ -18,6 +18,9 @@ long mdn_host_call(uintptr_t a, uintptr_t b, uintptr_t c, uintptr_t d, uintptr_t
                    enum mdn_call call)
 {
     static struct mdn_fallback refused = {.what = "system calls left out, for a seccomp filter"};
+    /* Every thread that takes or returns a span would wait for it. */
+    mdn_assert(!mdn_ranks_held(MDN_RANK_PAGES) ||
+               (call > MDN_CALL_mincore && call != MDN_CALL_openat));
     if (mdn_call_rows[call].tier == MDN_VITAL)
         return mdn_syscall(mdn_call_rows[call].number, a, b, c, d, e, f);
     /* Sequentially consistent: either mdn_host_expect_filter sees this count, or we its refusal. */

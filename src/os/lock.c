@@ -42,67 +42,89 @@ void mdn_lock_wake(struct mdn_lock *lock)
     mdn_os_wake(futex_of(lock), 1);
 }
 
-static bool is_held_reentrantly(const struct mdn_lock *lock)
+void mdn_lock_acquire_slow(struct mdn_lock *lock, enum mdn_rank rank)
 {
-    return mdn_lock_is_mine(lock) && (mdn_load(&lock->word) & MDN_LOCK_REENTRANT);
-}
-
-void mdn_lock_acquire_slow(struct mdn_lock *lock)
-{
-    if (is_held_reentrantly(lock))
+    if (mdn_lock_is_mine_reentrantly(lock))
         return;
+    mdn_assert(!mdn_lock_is_mine(lock));
     for (int spin = 0; spin < SPINS; spin++) {
-        if (!mdn_load(&lock->word) && mdn_lock_try(lock))
+        if (!mdn_load(&lock->word) && mdn_lock_try(lock, rank))
             return;
         mdn_cpu_relax();
     }
     /* A thread that has slept takes the lock as awaited, since others may be asleep still. */
-    for (;;) {
-        uintptr_t seen = mdn_load(&lock->word);
-        uintptr_t awaited = (seen ? seen : mdn_cpu_thread_pointer()) | MDN_LOCK_AWAITED;
-        if (seen != awaited && !__atomic_compare_exchange_n(&lock->word, &seen, awaited, false,
-                                                            __ATOMIC_SEQ_CST, __ATOMIC_RELAXED))
-            continue;
-        if (!seen)
-            return;
-        mdn_os_wait(futex_of(lock), (uint32_t)awaited, MDN_FOREVER);
+    while (!mdn_lock_take(lock, rank, MDN_LOCK_AWAITED)) {
+        uintptr_t seen = mdn_load(&lock->word), awaited = seen | MDN_LOCK_AWAITED;
+        if (seen && __atomic_compare_exchange_n(&lock->word, &seen, awaited, false,
+                                                __ATOMIC_RELAXED, __ATOMIC_RELAXED))
+            mdn_os_wait(futex_of(lock), (uint32_t)awaited, MDN_FOREVER);
     }
+}
+
+/* The code that runs under a reentrant lock takes its locks in the usual order, from the top. So
+   its rank does not count meanwhile. */
+static void set_flags(struct mdn_lock *lock, uintptr_t flags)
+{
+    mdn_assert_held(lock);
+    if (MDN_ASSERTS)
+        mdn_ranks_count(mdn_lock_rank(lock), -1);
+    __atomic_or_fetch(&lock->word, flags, __ATOMIC_RELAXED);
+}
+
+static void clear_flags_and_release(struct mdn_lock *lock)
+{
+    __atomic_and_fetch(&lock->word, ~(uintptr_t)(MDN_LOCK_REENTRANT | MDN_LOCK_FORKING),
+                       __ATOMIC_RELAXED);
+    if (MDN_ASSERTS)
+        mdn_ranks_count(mdn_lock_rank(lock), 1);
+    mdn_lock_release(lock);
+}
+
+static bool is_held_across_fork(const struct mdn_lock *lock)
+{
+    return mdn_lock_is_mine(lock) && (mdn_load(&lock->word) & MDN_LOCK_FORKING);
 }
 
 void mdn_lock_make_reentrant(struct mdn_lock *lock)
 {
-    __atomic_or_fetch(&lock->word, MDN_LOCK_REENTRANT, __ATOMIC_RELAXED);
+    if (!is_held_across_fork(lock))
+        set_flags(lock, MDN_LOCK_REENTRANT);
 }
 
 void mdn_lock_release_reentrant(struct mdn_lock *lock)
 {
-    if (!is_held_reentrantly(lock))
-        return;
-    __atomic_and_fetch(&lock->word, ~(uintptr_t)MDN_LOCK_REENTRANT, __ATOMIC_RELAXED);
-    mdn_lock_release(lock);
+    mdn_assert(mdn_lock_is_mine_reentrantly(lock));
+    if (!is_held_across_fork(lock))
+        clear_flags_and_release(lock);
 }
 
-void mdn_lock_before_fork(struct mdn_lock *lock)
+void mdn_lock_before_fork(struct mdn_lock *lock, enum mdn_rank rank)
 {
     if (mdn_lock_is_mine(lock))
         return;
-    mdn_lock_acquire(lock);
-    mdn_lock_make_reentrant(lock);
+    mdn_lock_acquire(lock, rank);
+    set_flags(lock, MDN_LOCK_REENTRANT | MDN_LOCK_FORKING);
 }
 
-void mdn_gate_wait(struct mdn_lock *gate, struct mdn_lock *lock)
+void mdn_lock_after_fork(struct mdn_lock *lock)
+{
+    if (is_held_across_fork(lock))
+        clear_flags_and_release(lock);
+}
+
+void mdn_gate_wait(struct mdn_lock *gate, struct mdn_lock *lock, enum mdn_rank rank)
 {
     do {
         mdn_lock_release(lock);
-        mdn_lock_acquire(gate);
+        mdn_lock_acquire(gate, rank);
         mdn_lock_release(gate);
-        mdn_lock_acquire(lock);
+        mdn_lock_acquire(lock, rank);
     } while (!mdn_gate_is_open(gate, lock));
 }
 
-bool mdn_gate_try(struct mdn_lock *gate, struct mdn_lock *lock)
+bool mdn_gate_try(struct mdn_lock *gate, struct mdn_lock *lock, enum mdn_rank rank)
 {
-    if (!mdn_lock_try(lock))
+    if (!mdn_lock_try(lock, rank))
         return false;
     bool is_open = mdn_gate_is_open(gate, lock);
     if (!is_open)
@@ -110,15 +132,15 @@ bool mdn_gate_try(struct mdn_lock *gate, struct mdn_lock *lock)
     return is_open;
 }
 
-void mdn_gate_drain(struct mdn_lock *lock)
+void mdn_gate_drain(struct mdn_lock *lock, enum mdn_rank rank)
 {
     if (!__atomic_load_n(&lock->word, __ATOMIC_SEQ_CST) || mdn_lock_is_mine(lock))
         return;
-    mdn_lock_acquire(lock);
+    mdn_lock_acquire(lock, rank);
     mdn_lock_release(lock);
 }
 
-void mdn_gate_reset(struct mdn_lock *lock)
+void mdn_lock_reset_unless_mine(struct mdn_lock *lock)
 {
     if (lock->word && !mdn_lock_is_mine(lock))
         lock->word = 0;

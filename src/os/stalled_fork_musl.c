@@ -56,7 +56,7 @@ static bool install_handler(void)
 
 void mdn_stalled_fork_suspect(void)
 {
-    if (!mdn_load(&stall.forker) || !mdn_lock_try(&stall.sending))
+    if (!mdn_load(&stall.forker) || !mdn_lock_try(&stall.sending, MDN_RANK_STALLED_FORK))
         return;
     int forker = mdn_load_acquire(&stall.forker);
     if (forker && forker != mdn_os_thread_id() && install_handler()) {
@@ -78,7 +78,7 @@ void mdn_stalled_fork_unwatch(bool in_child)
     mdn_store(&stall.forker, 0);
     if (in_child)
         stall.sending = (struct mdn_lock){0};
-    mdn_lock_acquire(&stall.sending);
+    mdn_lock_acquire(&stall.sending, MDN_RANK_STALLED_FORK);
     /* Any system call takes a signal that is on its way, which must not interrupt the program. */
     if (stall.was_signalled)
         mdn_os_thread_id();

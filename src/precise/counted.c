@@ -23,7 +23,7 @@ static MDN_THREAD_LOCAL struct {
 static void before_fork(void)
 {
     for (size_t i = 0; i < MDN_SHARD_COUNT; i++)
-        mdn_lock_before_fork(&mdn_shards[i].lock);
+        mdn_lock_before_fork(&mdn_shards[i].lock, MDN_RANK_COUNTED);
 }
 
 static void after_fork(bool in_child)
@@ -59,7 +59,7 @@ MDN_FAST struct mdn_lock *enter(struct mdn_shard *shard)
 {
     if (is_alone())
         return NULL;
-    mdn_lock_acquire(&shard->lock);
+    mdn_lock_acquire(&shard->lock, MDN_RANK_COUNTED);
     return &shard->lock;
 }
 
@@ -144,7 +144,7 @@ static const char *type_name(const struct mdn_counted *counted)
 /* The search holds every shard's lock. */
 static void wait_for_search(const struct mdn_counted *counted)
 {
-    mdn_lock_acquire(&shard_of(counted)->lock);
+    mdn_lock_acquire(&shard_of(counted)->lock, MDN_RANK_COUNTED);
     mdn_lock_release(&shard_of(counted)->lock);
 }
 

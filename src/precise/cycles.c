@@ -98,7 +98,7 @@ size_t midden_counted_collect_cycles(void)
     if (mdn_counted_is_destroying())
         return 0;
     for (size_t i = 0; i < MDN_SHARD_COUNT; i++)
-        mdn_lock_acquire(&mdn_shards[i].lock);
+        mdn_lock_acquire(&mdn_shards[i].lock, MDN_RANK_COUNTED);
     each_listed(freeze);
     each_listed(discount_fields);
     each_listed(spread_if_held);

@@ -4,9 +4,10 @@
 #include <string.h>
 
 #include "heap/fork.h"
+#include "heap/heap.h"
 #include "heap/meta.h"
-#include "heap/pages.h"
 #include "heap/size_class.h"
+#include "os/lock.h"
 #include "os/memory.h"
 #include "os/print.h"
 
@@ -16,18 +17,24 @@ enum { MOST_NAME_BYTES = 63, MAP_WORDS = 64 };
 
 struct mdn_type *mdn_types;
 
-/* Guarded by the page lock, as is the mapping of the table. */
+static struct mdn_lock lock; /* for adding to the table */
 static size_t type_count;
+
+static void before_fork(void)
+{
+    mdn_lock_before_fork(&lock, MDN_RANK_TYPES);
+}
 
 static void after_fork(bool in_child)
 {
     (void)in_child;
+    mdn_lock_after_fork(&lock);
 }
 
 /* Being a client is what keeps the page lock sound across a fork. */
 __attribute__((constructor(102))) static void start_library(void)
 {
-    static struct mdn_fork_client fork_client = {.after = after_fork};
+    static struct mdn_fork_client fork_client = {.before = before_fork, .after = after_fork};
     mdn_fork_add_client(&fork_client);
 }
 
@@ -69,12 +76,12 @@ bool mdn_types_start(void)
         .name = "weak reference",
         .size = sizeof(struct midden_precise_weak),
     };
-    mdn_lock_acquire(&mdn_pages.lock);
-    if (!mdn_types && mdn_layout_start() &&
+    mdn_lock_acquire(&lock, MDN_RANK_TYPES);
+    if (!mdn_types && mdn_heap_start() &&
         (mdn_types = mdn_os_map(MDN_TYPE_LIMIT * sizeof *mdn_types)))
         add(&ephemeron, MDN_OBJECT_OPAQUE);
     bool started = mdn_types != NULL;
-    mdn_lock_release(&mdn_pages.lock);
+    mdn_lock_release(&lock);
     return started;
 }
 
@@ -144,7 +151,7 @@ const midden_type *midden_type_define(const struct midden_type_info *given, size
     size_t name_bytes = strnlen(name, MOST_NAME_BYTES);
     uint64_t flags = info.trace ? MDN_OBJECT_OPAQUE : count ? 0 : MDN_OBJECT_LEAF;
     const midden_type *type = NULL;
-    mdn_lock_acquire(&mdn_pages.lock);
+    mdn_lock_acquire(&lock, MDN_RANK_TYPES);
     bool full = type_count == MDN_TYPE_LIMIT;
     size_t *copy = full ? NULL : mdn_meta_alloc_forever(count * sizeof *copy + name_bytes + 1);
     if (copy && keep_offsets(&info.references, info.reference_count, copy) &&
@@ -153,7 +160,7 @@ const midden_type *midden_type_define(const struct midden_type_info *given, size
         info.name = memcpy(copy + count, name, name_bytes);
         type = add(&info, flags);
     }
-    mdn_lock_release(&mdn_pages.lock);
+    mdn_lock_release(&lock);
     if (!copy)
         return refuse(name, full ? "there are 65,535 types already" : "out of memory", ENOMEM);
     return type ? type : refuse(name, "a reference is listed twice", EINVAL);

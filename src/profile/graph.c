@@ -4,7 +4,7 @@
 
 #include <errno.h>
 
-#include "heap/pages.h"
+#include "heap/heap.h"
 #include "os/mappings.h"
 #include "os/memory.h"
 #include "os/probe.h"
@@ -279,7 +279,7 @@ static int write_graph(struct writer *writer, struct mdn_shared *segment)
     write_samples(writer, &mdn_samples[true]);
     mdn_ledger_tick();
     mdn_ledger_copy(&writer->graph->ledger, mdn_ledger());
-    writer->graph->idle_bytes = mdn_load(&mdn_pages.dirty) << MDN_PAGE_SHIFT;
+    writer->graph->idle_bytes = mdn_heap_usage().dirty_bytes;
     writer->graph->is_whole = is_whole && !writer->overflowed;
     return 0;
 }

@@ -5,8 +5,9 @@
 #include <time.h>
 
 #include "heap/fork.h"
-#include "heap/pages.h"
+#include "heap/heap.h"
 #include "os/fallback.h"
+#include "os/lock.h"
 #include "os/memory.h"
 #include "os/thread.h"
 
@@ -39,7 +40,7 @@ const struct mdn_shared *mdn_ledger_segment(void)
 void mdn_ledger_lock(void)
 {
     if (!lock_depth++)
-        mdn_lock_acquire(&lock);
+        mdn_lock_acquire(&lock, MDN_RANK_LEDGER);
 }
 
 void mdn_ledger_unlock(void)
@@ -92,7 +93,7 @@ void mdn_ledger_tick(void)
         ledger->moments[ledger->moment_count++] =
             (struct mdn_ledger_moment){ledger->live_bytes, ledger->heap_bytes, 0};
     struct mdn_ledger_moment *now = &ledger->moments[ledger->moment_count - 1];
-    ledger->heap_bytes = (mdn_load(&mdn_pages.used) + mdn_load(&mdn_pages.dirty)) << MDN_PAGE_SHIFT;
+    ledger->heap_bytes = mdn_heap_usage().held_bytes;
     now->heap_bytes = mdn_max(now->heap_bytes, ledger->heap_bytes);
 }
 
@@ -258,7 +259,7 @@ static void after_fork(bool in_child)
     static struct mdn_fallback unprofiled = {.what = "children not profiled"};
     if (in_child) {
         /* A signal handler may have forked between the count and the lock. */
-        mdn_gate_reset(&lock);
+        mdn_lock_reset_unless_mine(&lock);
         *segment = (struct mdn_shared){0};
         if (child_copy && mdn_os_shared_create(segment, sizeof *child_copy) == 0) {
             mdn_ledger_copy(mdn_ledger(), child_copy);

@@ -3,7 +3,7 @@
 #include <pthread.h>
 #include <string.h>
 
-#include "heap/pages.h"
+#include "heap/heap.h"
 #include "heap/purge.h"
 #include "os/helper.h"
 #include "os/lock.h"
@@ -227,7 +227,7 @@ void mdn_service_finish(void)
     if (!ledger || ledger->process_id != mdn_os_process_id())
         return;
     /* A signal handler has interrupted the holder of a lock that the search would wait for. */
-    if (mdn_lock_is_mine(&mdn_pages.lock) || mdn_ledger_is_locked_by_me())
+    if (mdn_heap_is_interrupted() || mdn_ledger_is_locked_by_me())
         return;
     if (!__atomic_exchange_n(&service.departing, true, __ATOMIC_ACQ_REL)) {
         mdn_store(&ledger->ending, true);

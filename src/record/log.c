@@ -45,7 +45,7 @@ void mdn_record_log(enum mdn_event_kind kind, const void *block, uint64_t value)
 {
     if (!journal)
         return;
-    mdn_lock_acquire(&journal->lock);
+    mdn_lock_acquire(&journal->lock, MDN_RANK_JOURNAL);
     if (mdn_unlikely(!journal->process_id))
         begin_journal(follows_children);
     if (journal->requests_left) {

@@ -16,7 +16,7 @@ bool mdn_store_lock(void)
         return false;
     inside = true;
     mdn_compiler_fence();
-    mdn_lock_acquire(&lock);
+    mdn_lock_acquire(&lock, MDN_RANK_STACKS);
     return true;
 }
 
@@ -57,7 +57,7 @@ uint32_t mdn_directory_add(struct mdn_directory *directory, void *record)
 
 static void before_fork(void)
 {
-    mdn_lock_before_fork(&lock);
+    mdn_lock_before_fork(&lock, MDN_RANK_STACKS);
 }
 
 static void after_fork(bool in_child)

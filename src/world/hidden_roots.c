@@ -1,7 +1,7 @@
 #include "world/hidden_roots.h"
 
+#include "heap/heap.h"
 #include "heap/mappings.h"
-#include "heap/pages.h"
 #include "os/mappings.h"
 #include "os/memory.h"
 #include "os/probe.h"
@@ -62,9 +62,7 @@ static bool find_guards_in_heap(void)
 {
     found.has_all_guards = true;
     found.survey.visit = add_guard;
-    mdn_os_each_guard_run(
-        &found.survey,
-        (struct mdn_range){mdn_map.base, mdn_page_address(mdn_load(&mdn_pages.end))});
+    mdn_os_each_guard_run(&found.survey, mdn_heap_range());
     return found.has_all_guards;
 }
 
@@ -188,7 +186,7 @@ struct cell_visitor {
 static void visit_cells(struct mdn_range pages, void *data)
 {
     const struct cell_visitor *visitor = data;
-    uintptr_t end = mdn_min(pages.end, mdn_page_address(mdn_load(&mdn_pages.end)));
+    uintptr_t end = mdn_min(pages.end, mdn_heap_range().end);
     for (uintptr_t at = mdn_max(pages.start, mdn_map.base); at < end;) {
         struct mdn_cell cell;
         bool is_cell = mdn_cell_find(at, &cell);
@@ -199,26 +197,12 @@ static void visit_cells(struct mdn_range pages, void *data)
     }
 }
 
-static void visit_unreadable_cells(struct mdn_range range, struct cell_visitor *visitor)
+static void visit_unreadable_cells(struct mdn_range range, void *visitor)
 {
     while ((range.start = mdn_os_readable_up(range.start, range.end)) < range.end) {
         uintptr_t end = mdn_align_up(range.start + 1, mdn_os_page_bytes());
         visit_cells((struct mdn_range){range.start, end}, visitor);
         range.start = end;
-    }
-}
-
-/* The heap has noted the pages that the program gave to libc's madvise and pkey_mprotect. */
-static void probe_noted_pages(struct cell_visitor *visitor)
-{
-    size_t end = mdn_min(mdn_load(&mdn_pages.end), mdn_map.bytes >> MDN_PAGE_SHIFT);
-    for (size_t first = 0, next; mdn_load(&mdn_pages.has_altered) && first < end;
-         first = next + 1) {
-        for (next = first; next < end && mdn_load(&mdn_map.pages[next].altered);)
-            next++;
-        if (next > first)
-            visit_unreadable_cells(
-                (struct mdn_range){mdn_page_address(first), mdn_page_address(next)}, visitor);
     }
 }
 
@@ -231,7 +215,7 @@ void mdn_hidden_roots_each_altered_cell(void (*visit)(struct mdn_cell cell, void
     for (size_t i = 0; i < found.mappings.count; i++)
         if (!is_plain(&mappings[i]))
             visit_cells(mappings[i].range, &visitor);
-    probe_noted_pages(&visitor);
+    mdn_heap_each_altered_run(visit_unreadable_cells, &visitor);
     for (size_t i = 0; i < found.guards.count; i++)
         visit_cells(((const struct mdn_range *)found.guards.items)[i], &visitor);
 }

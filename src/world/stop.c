@@ -2,8 +2,9 @@
 
 #include <limits.h>
 
-#include "heap/pages.h"
+#include "heap/heap.h"
 #include "os/fallback.h"
+#include "os/lock.h"
 #include "os/tasks.h"
 #include "os/thread.h"
 #include "os/vfork.h"
@@ -31,6 +32,7 @@ static struct {
     int obstacle_id;
     bool expects_threads, is_prepared;
     struct mdn_census census;
+    bool holds_heap;
     struct absentees absent;
     struct mdn_array known_ids;
 } stop;
@@ -208,11 +210,11 @@ static bool ask(struct mdn_thread *thread)
     return true;
 }
 
-/* The page lock is held until they have answered, so that none stops inside it. */
+/* The heap is held until they have answered, so that none stops inside it. */
 static bool stop_known_threads(void)
 {
     bool asked_all = true;
-    mdn_lock_acquire(&mdn_pages.lock);
+    mdn_heap_hold();
     for (struct mdn_thread *thread = mdn_thread_first(), *next; thread && asked_all;
          thread = next) {
         next = thread->next;
@@ -220,7 +222,7 @@ static bool stop_known_threads(void)
             asked_all = ask(thread);
     }
     bool stopped = asked_all && await_answers(false);
-    mdn_lock_release(&mdn_pages.lock);
+    mdn_heap_release();
     return stopped;
 }
 
@@ -305,9 +307,9 @@ static void wake_stopped(void)
 void mdn_world_resume(void)
 {
     bool any = false;
-    if (stop.census.others_run)
-        mdn_lock_release_reentrant(&mdn_pages.lock);
-    stop.census.others_run = false;
+    if (stop.holds_heap)
+        mdn_heap_release();
+    stop.holds_heap = stop.census.others_run = false;
     for (struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next) {
         if (!withdraw(thread) && mdn_load(&thread->state) == MDN_THREAD_STOPPED && !thread->held) {
             mdn_store_release(&thread->state, MDN_THREAD_RUNNING);
@@ -326,16 +328,12 @@ static bool begin_attempt(void)
     return !mdn_os_is_vfork_child() || fail(MDN_OBSTACLE_VFORK_CHILD, mdn_os_thread_id());
 }
 
-/* Blocking threads may use the page heap, for a precise heap or for malloc. Keeping its lock lets
-   the stopper walk the spans as if they had stopped too. */
-static void lock_out_blocking_threads(void)
+static bool any_thread_is_blocking(void)
 {
     for (const struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next)
-        stop.census.others_run |= mdn_load(&thread->state) == MDN_THREAD_BLOCKING;
-    if (!stop.census.others_run)
-        return;
-    mdn_lock_acquire(&mdn_pages.lock);
-    mdn_lock_make_reentrant(&mdn_pages.lock);
+        if (mdn_load(&thread->state) == MDN_THREAD_BLOCKING)
+            return true;
+    return false;
 }
 
 static bool stop_and_take_census(struct mdn_thread *self)
@@ -350,7 +348,10 @@ static bool stop_and_take_census(struct mdn_thread *self)
         return false;
     if (!mdn_tools_prepare_search())
         return fail(MDN_OBSTACLE_ASAN, self->id);
-    lock_out_blocking_threads();
+    /* The purger and blocking threads still run, and must not change the heap under a search. */
+    mdn_heap_hold();
+    stop.holds_heap = true;
+    stop.census.others_run = any_thread_is_blocking();
     return mdn_os_list_objects(&stop.census.objects, stop.census.others_run) ||
            fail(MDN_OBSTACLE_NO_CENSUS, self->id);
 }
@@ -383,9 +384,9 @@ const struct mdn_census *mdn_world_census(void)
 
 static bool stop_one(struct mdn_thread *thread)
 {
-    mdn_lock_acquire(&mdn_pages.lock);
+    mdn_heap_hold();
     bool stopped = ask(thread) && await_answers(false);
-    mdn_lock_release(&mdn_pages.lock);
+    mdn_heap_release();
     /* It may just have been woken to take a lock, and others would sleep on behind it. */
     mdn_world_wake_lock_waiters();
     return stopped;

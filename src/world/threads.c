@@ -4,10 +4,11 @@
 #include <sys/auxv.h>
 
 #include "heap/fork.h"
+#include "heap/heap.h"
 #include "heap/meta.h"
-#include "heap/pages.h"
 #include "os/host.h"
 #include "os/libc_threads.h"
+#include "os/lock.h"
 #include "os/tasks.h"
 #include "os/thread.h"
 #include "os/thread_exit.h"
@@ -32,7 +33,7 @@ void mdn_world_lock(void)
     if (mdn_lock_is_mine(&world.lock))
         world.reentries++;
     else
-        mdn_lock_acquire(&world.lock);
+        mdn_lock_acquire(&world.lock, MDN_RANK_WORLD);
 }
 
 void mdn_world_unlock(void)
@@ -51,7 +52,7 @@ bool mdn_world_is_locked_by_me(void)
 void mdn_world_wake_lock_waiters(void)
 {
     mdn_lock_wake(&world.lock);
-    mdn_lock_wake(&mdn_pages.lock);
+    mdn_heap_wake_waiters();
 }
 
 struct mdn_thread *mdn_thread_first(void)
@@ -69,9 +70,7 @@ struct mdn_thread *mdn_thread_find(int id)
 
 static struct mdn_thread *make_record(void)
 {
-    mdn_lock_acquire(&mdn_pages.lock);
     struct mdn_thread *thread = mdn_meta_alloc_forever(sizeof *thread);
-    mdn_lock_release(&mdn_pages.lock);
     if (thread) {
         *thread = (struct mdn_thread){.made_before = world.last_made};
         mdn_store_release(&world.last_made, thread);

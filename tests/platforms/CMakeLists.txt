@@ -4,7 +4,7 @@ midden_cmocka_test(layouts LABELS sanitize
   SOURCES layouts.c kernel/kernel.c kernel/memory.c $<TARGET_OBJECTS:mdn_heap>
     "$<FILTER:$<TARGET_OBJECTS:mdn_os>,EXCLUDE,/(memory|residency)[.]c>")
 target_include_directories(test-platforms-layouts PRIVATE "${PROJECT_SOURCE_DIR}/src")
-target_compile_definitions(test-platforms-layouts PRIVATE MDN_ASSERTS=1)
+target_compile_definitions(test-platforms-layouts PRIVATE MDN_ASSERTS=$<BOOL:${MIDDEN_ASSERTS}>)
 
 midden_cmocka_test(holders LIBRARIES test-gc-native midden)
 

@@ -16,13 +16,14 @@ static struct mdn_span *spans[SLOTS];
 static void start(size_t page_bytes, unsigned address_bits)
 {
     kernel_start(page_bytes, address_bits);
-    require(mdn_layout_start());
+    require(mdn_heap_start());
     uintptr_t top = (uintptr_t)1 << address_bits;
     require(mdn_map.base > top / 2 && mdn_map.base + mdn_map.most_bytes < top / 3 * 2);
     require_at_least(mdn_map.most_bytes, 12 * GIB);
     struct mdn_area *tables[] = {&mdn_layout.meta, &mdn_layout.entries, &mdn_layout.residency};
     for (size_t i = 0; i < COUNT(tables); i++)
         tables[i]->origin = (uintptr_t)kernel_real(tables[i]->origin);
+    mdn_map.meta_end = mdn_layout.meta.origin;
     mdn_map.pages = (struct mdn_page *)mdn_layout.entries.origin;
 }
 
@@ -102,10 +103,10 @@ static void shrink_or_grow(struct mdn_span *span, uint64_t *random)
 static void give_back_all_that_is_free(void)
 {
     mdn_purge_now();
-    mdn_lock_acquire(&mdn_pages.lock);
+    mdn_pages_lock_mappings();
     mdn_pages_unmap_free();
-    const char *fault = mdn_heap_fault();
-    mdn_lock_release(&mdn_pages.lock);
+    mdn_pages_unlock_mappings();
+    const char *fault = mdn_heap_verify();
     if (fault)
         fail_msg("%s", fault);
 }
