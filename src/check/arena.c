@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "heap/fork.h"
-#include "heap/heap.h"
 #include "os/guard.h"
 
 /* Where each guard costs two mappings, this leaves the program a quarter of the usual limit. */
@@ -12,11 +11,9 @@ enum { MOST_MAPPED_GUARDS = 24000 };
 struct mdn_arena mdn_arenas[MDN_ARENA_COUNT];
 MDN_THREAD_LOCAL struct mdn_arena_user mdn_arena_user;
 
-/* Spans with free cells that no bin has. */
-static struct {
-    struct mdn_lock lock;
-    struct mdn_span_list spans[2][MDN_CLASS_COUNT];
-} shelves;
+/* One of plain cells and all large blocks, and one of guarded cells. */
+static struct mdn_space spaces[2];
+static struct mdn_lock spaces_lock;
 
 static size_t guard_count;
 
@@ -95,7 +92,7 @@ static struct mdn_span *create_span(struct mdn_span_request request, size_t labe
     return span;
 }
 
-void mdn_check_span_destroy(struct mdn_span *span)
+static void destroy_span(struct mdn_span *span)
 {
     uint32_t labels = mdn_page_at(span->start)->owner;
     struct mdn_range pages = {span->start, span->start + mdn_span_bytes(span)};
@@ -110,6 +107,15 @@ void mdn_check_span_destroy(struct mdn_span *span)
     mdn_meta_free(mdn_meta_of_handle(labels));
 }
 
+static struct mdn_span *add_to(struct mdn_space *space, struct mdn_span *span)
+{
+    mdn_lock_acquire(&spaces_lock, MDN_RANK_SHELF);
+    if (span)
+        mdn_space_add(space, span);
+    mdn_lock_release(&spaces_lock);
+    return span;
+}
+
 struct mdn_span *mdn_large_span_create(size_t bytes, size_t alignment, bool guarded, bool dense)
 {
     alignment = mdn_max(alignment, mdn_guard_bytes);
@@ -121,7 +127,7 @@ struct mdn_span *mdn_large_span_create(size_t bytes, size_t alignment, bool guar
     struct mdn_span *span = create_span(request, sizeof(struct mdn_large_label));
     if (span && guarded)
         add_guards(span);
-    return span;
+    return add_to(&spaces[false], span);
 }
 
 static struct mdn_span *create_cells(unsigned size_class, bool guarded)
@@ -135,10 +141,10 @@ static struct mdn_span *create_cells(unsigned size_class, bool guarded)
     struct mdn_span *span = create_span(request, most_cells * sizeof(struct mdn_label));
     mdn_assert(!span || span->cell_count <= most_cells);
     if (span && guarded && !add_guards(span)) {
-        mdn_check_span_destroy(span);
+        destroy_span(span);
         return NULL;
     }
-    return span;
+    return add_to(&spaces[guarded], span);
 }
 
 void mdn_guarded_span_prefetch(const struct mdn_span *span)
@@ -149,32 +155,28 @@ void mdn_guarded_span_prefetch(const struct mdn_span *span)
             __builtin_prefetch((const char *)mdn_span_cell(span, i) - mdn_guard_bytes - back, 1);
 }
 
-static struct mdn_span *take_shelved(struct mdn_span_list *shelf)
+static struct mdn_span *accept_offer(unsigned size_class, bool guarded)
 {
-    mdn_lock_acquire(&shelves.lock, MDN_RANK_SHELF);
-    struct mdn_span *span = shelf->first;
-    if (span)
-        mdn_span_list_remove(shelf, span);
-    if (shelf->first && shelf->first->status == MDN_SPAN_GUARDED)
-        mdn_guarded_span_prefetch(shelf->first);
-    mdn_lock_release(&shelves.lock);
+    mdn_lock_acquire(&spaces_lock, MDN_RANK_SHELF);
+    struct mdn_span *span = mdn_space_accept(&spaces[guarded], size_class);
+    const struct mdn_span *next = mdn_space_first_offer(&spaces[guarded], size_class);
+    if (next && guarded)
+        mdn_guarded_span_prefetch(next);
+    mdn_lock_release(&spaces_lock);
     return span;
 }
 
 bool mdn_bin_refill(struct mdn_check_bin *bin, unsigned size_class, bool guarded, bool may_grow)
 {
-    while (!bin->free_cells) {
-        bin->first += MDN_STATE_GROUP;
-        if (!bin->span || bin->first >= bin->span->cell_count) {
-            bin->span = take_shelved(&shelves.spans[guarded][size_class]);
-            if (!bin->span && (!may_grow || !(bin->span = create_cells(size_class, guarded))))
-                return false;
-            bin->span->age = 0;
-            bin->first = 0;
-            bin->labels = mdn_meta_of_handle(mdn_page_at(bin->span->start)->owner);
-        }
-        bin->free_cells = mdn_span_match(bin->span, bin->first, MDN_CELL_FREE);
+    mdn_assert(mdn_arena_user.depth && !bin->free_cells);
+    while (!bin->span || !(bin->free_cells = mdn_span_next_free_group(bin->span))) {
+        bin->span = accept_offer(size_class, guarded);
+        if (!bin->span && (!may_grow || !(bin->span = create_cells(size_class, guarded))))
+            return false;
+        bin->span->idle_ticks = 0;
+        bin->labels = mdn_meta_of_handle(mdn_page_at(bin->span->start)->owner);
     }
+    bin->first = bin->span->cursor - MDN_STATE_GROUP;
     return true;
 }
 
@@ -188,14 +190,27 @@ struct mdn_span *mdn_check_span_after(const struct mdn_span *span)
     return next;
 }
 
-void mdn_arenas_forget_spans(void)
+static const char *verify_span(const struct mdn_span *span, void *space)
 {
-    memset(shelves.spans, 0, sizeof shelves.spans);
-    for (size_t i = 0; i < MDN_ARENA_COUNT; i++)
-        memset(mdn_arenas[i].bins, 0, sizeof mdn_arenas[i].bins);
+    bool has_guarded_cells = span->status == MDN_SPAN_GUARDED && span->size_class;
+    return span->tag == MDN_TAG_CHECK && space == &spaces[has_guarded_cells]
+               ? NULL
+               : "checker: a span is in the wrong space";
 }
 
-void mdn_check_span_shelve(struct mdn_span *span)
+void mdn_arenas_sweep(enum mdn_swept (*sweep_span)(struct mdn_span *span, void *unused))
 {
-    mdn_span_list_append(&shelves.spans[span->status][span->size_class], span);
+    for (size_t i = 0; i < MDN_ARENA_COUNT; i++) {
+        mdn_assert_held(&mdn_arenas[i].lock);
+        memset(mdn_arenas[i].bins, 0, sizeof mdn_arenas[i].bins);
+    }
+    struct mdn_span *emptied = NULL;
+    for (struct mdn_space *space = spaces; space < spaces + MDN_COUNT(spaces); space++) {
+        mdn_space_sweep(space, sweep_span, NULL, &emptied);
+        mdn_assert(!mdn_space_verify(space, verify_span, space));
+    }
+    for (struct mdn_span *next; emptied; emptied = next) {
+        next = emptied->link;
+        destroy_span(emptied);
+    }
 }

@@ -2,11 +2,12 @@
    of an allocation or a free. Whoever holds them all sees every block whole, and may rearrange
    the spans.
 
-   Lock order: the world, the arenas in ascending order, the shelves, the pages. */
+   Lock order: the world, the arenas in ascending order, the spaces, the page heap's. */
 #ifndef MDN_CHECK_ARENA_H
 #define MDN_CHECK_ARENA_H
 
 #include "check/block.h"
+#include "heap/space.h"
 #include "os/lock.h"
 
 /* A span's status. */
@@ -88,12 +89,10 @@ void mdn_guarded_span_prefetch(const struct mdn_span *span);
 
 /* These are for the holder of all the arenas. */
 
-/* The checker's span after another, or the first after NULL. */
+/* The checker's span after another, in address order, or the first after NULL. */
 struct mdn_span *mdn_check_span_after(const struct mdn_span *span);
 
-/* Empties the bins and the shelves. Each span with free cells is then shelved or destroyed. */
-void mdn_arenas_forget_spans(void);
-void mdn_check_span_shelve(struct mdn_span *span);
-void mdn_check_span_destroy(struct mdn_span *span);
+/* Empties the bins, and sweeps every span as mdn_space_sweep does. */
+void mdn_arenas_sweep(enum mdn_swept (*sweep_span)(struct mdn_span *span, void *unused));
 
 #endif

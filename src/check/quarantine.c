@@ -197,20 +197,22 @@ static bool judge_freed(const struct mdn_span *span, size_t index)
     return true;
 }
 
-static void sweep_span(struct mdn_span *span)
+static enum mdn_swept sweep_span(struct mdn_span *span, void *unused)
 {
+    (void)unused;
+    if (span->previous && span->previous->status == MDN_SPAN_GUARDED)
+        mdn_guarded_span_prefetch(span->previous);
     const uint8_t *states = mdn_span_states(span);
     size_t free_cells = 0;
     for (size_t i = 0; i < span->cell_count; i++)
         free_cells += states[i] & MDN_BLOCK_FREED ? judge_freed(span, i) : !states[i];
     /* Guarded cells are dear to make, so they are kept for as long as they are in demand. */
-    bool is_wanted =
-        span->status == MDN_SPAN_GUARDED && span->size_class != MDN_CLASS_LARGE && span->age == 0;
-    span->age = 1;
+    bool is_wanted = span->status == MDN_SPAN_GUARDED && span->size_class != MDN_CLASS_LARGE &&
+                     !span->idle_ticks;
+    span->idle_ticks = 1;
     if (free_cells == span->cell_count && !is_wanted)
-        mdn_check_span_destroy(span);
-    else if (free_cells)
-        mdn_check_span_shelve(span);
+        return MDN_SWEPT_EMPTY;
+    return free_cells ? MDN_SWEPT_ROOMY : MDN_SWEPT_FULL;
 }
 
 static void sweep(struct mdn_search *search)
@@ -222,13 +224,7 @@ static void sweep(struct mdn_search *search)
     if (mdn_os_is_vfork_child() || !search_for_pointers(search))
         return;
     quarantine.late_seals = 0;
-    mdn_arenas_forget_spans();
-    for (struct mdn_span *span = mdn_check_span_after(NULL), *next; span; span = next) {
-        next = mdn_check_span_after(span);
-        if (next && next->status == MDN_SPAN_GUARDED)
-            mdn_guarded_span_prefetch(next);
-        sweep_span(span);
-    }
+    mdn_arenas_sweep(sweep_span);
     if (mdn_heap_usage().dirty_bytes > 4 * quarantine.limit_bytes)
         mdn_purge_now();
 }

@@ -10,6 +10,7 @@
 #include <string.h>
 
 #include "gc/collector.h"
+#include "heap/space.h"
 
 /* The private view of struct midden_gc_bin. */
 struct mdn_gc_bin {
@@ -94,11 +95,8 @@ MDN_FAST size_t mdn_gc_bin_find_cells(struct mdn_gc_bin *bin, struct mdn_cell *f
 {
     struct mdn_span *span = bin->span;
     uint64_t mask = bin->free_mask;
-    for (; !mask; span->cursor += MDN_STATE_GROUP) {
-        if (!span || span->cursor >= span->cell_count)
-            return 0;
-        mask = mdn_span_match(span, span->cursor, MDN_CELL_FREE);
-    }
+    if (!mask && !(span && (mask = mdn_span_next_free_group(span))))
+        return 0;
     unsigned bit = mdn_lowest_bit(mask);
     uint64_t beyond = ~(mask >> bit);
     size_t count = mdn_min(beyond ? mdn_lowest_bit(beyond) : MDN_STATE_GROUP, bin->most_run_cells);

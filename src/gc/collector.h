@@ -35,8 +35,8 @@ struct mdn_gc_observer {
     void (*event)(enum midden_host_event event);
 };
 
-/* A span's status: where threads can find its free cells. */
-enum { MDN_GC_SPAN_IDLE, MDN_GC_SPAN_LISTED, MDN_GC_SPAN_OWNED };
+/* A span's status: whether a thread is taking its cells. */
+enum { MDN_GC_SPAN_IDLE, MDN_GC_SPAN_OWNED };
 
 enum { MDN_GC_POISON = 0xdb };
 

@@ -3,6 +3,8 @@
 #include <string.h>
 
 #include "heap/purge.h"
+#include "heap/space.h"
+#include "os/memory.h"
 #include "os/settings.h"
 
 /* A block this large is kept away from stray pointers, since one is likely to hit it. */
@@ -11,18 +13,13 @@
 /* Up to here a zeroed block is taken to be one that will be filled. */
 #define MOST_DENSE_BYTES (64 * MDN_MIB)
 
-/* A span with less than this share free is not worth a thread's search. */
-enum { LEAST_FREE_SHARE = 32 };
+/* One for each kind. Too large for our globals, which every collection searches. */
+static struct mdn_space *spaces;
 
-static struct mdn_span_list spans[MIDDEN_KIND_LIMIT];
-
-/* Those with cells to offer, by kind and class, linked by `link`. Too large for our globals,
-   which every collection searches. */
-static struct mdn_array listed_storage;
-
-static struct mdn_span **listed(unsigned kind, unsigned size_class)
+static struct mdn_space *space_of(const struct mdn_span *span)
 {
-    return (struct mdn_span **)listed_storage.items + (size_t)kind * MDN_CLASS_COUNT + size_class;
+    mdn_assert(mdn_world_is_locked_by_me() && mdn_gc_owns(span));
+    return &spaces[mdn_gc_kind_of(span)];
 }
 
 static void set_heap_bytes(size_t bytes)
@@ -49,45 +46,29 @@ static struct mdn_span *create(unsigned kind, struct mdn_span_request request)
 {
     size_t limit = mdn_gc.tuning.heap_limit_bytes ? mdn_gc.tuning.heap_limit_bytes : SIZE_MAX;
     size_t room = mdn_excess(limit, mdn_gc.usage.totals.heap_bytes);
-    if (request.bytes > room ||
-        !mdn_array_reserve(&listed_storage, (size_t)MIDDEN_KIND_LIMIT * MDN_CLASS_COUNT,
-                           sizeof(void *)))
+    if (mdn_span_bytes_for(&request) > room ||
+        (!spaces && !(spaces = mdn_os_map(MIDDEN_KIND_LIMIT * sizeof *spaces))))
         return NULL;
     request.tag = (uint8_t)(MDN_TAG_GC + kind);
     struct mdn_span *span = mdn_span_create(&request);
-    if (span && mdn_span_bytes(span) > room) {
-        mdn_span_destroy(span);
-        return NULL;
-    }
     if (span) {
-        mdn_span_list_append(&spans[kind], span);
+        mdn_space_add(space_of(span), span);
         set_heap_bytes(mdn_gc.usage.totals.heap_bytes + mdn_span_bytes(span));
         purge_near_ceiling();
     }
     return span;
 }
 
-static void list(struct mdn_span *span)
-{
-    struct mdn_span **head = listed(mdn_gc_kind_of(span), span->size_class);
-    span->status = MDN_GC_SPAN_LISTED;
-    span->link = *head;
-    *head = span;
-}
-
 struct mdn_span *mdn_gc_space_claim(unsigned kind, unsigned size_class, unsigned least_pages)
 {
-    struct mdn_span *span = listed_storage.items ? *listed(kind, size_class) : NULL;
-    if (span)
-        *listed(kind, size_class) = span->link;
-    else
+    struct mdn_span *span = spaces ? mdn_space_accept(&spaces[kind], size_class) : NULL;
+    if (!span)
         span = create(kind, (struct mdn_span_request){.dense = least_pages > 1,
                                                       .size_class = size_class,
                                                       .least_pages = least_pages});
     if (span) {
         /* From here on it counts only cells that are freed behind the owner's back. */
         span->free_count = 0;
-        span->cursor = 0;
         span->status = MDN_GC_SPAN_OWNED;
         mdn_gc.spans_taken_since = true;
     }
@@ -96,9 +77,10 @@ struct mdn_span *mdn_gc_space_claim(unsigned kind, unsigned size_class, unsigned
 
 void mdn_gc_space_unclaim(struct mdn_span *span, bool has_free_cells)
 {
+    mdn_assert(span->status == MDN_GC_SPAN_OWNED);
     span->status = MDN_GC_SPAN_IDLE;
     if (has_free_cells || span->free_count)
-        list(span);
+        mdn_space_offer(space_of(span), span, MDN_OFFER_FIRST);
 }
 
 struct mdn_span *mdn_gc_space_add_large(unsigned kind, size_t bytes, size_t alignment)
@@ -119,17 +101,12 @@ struct mdn_span *mdn_gc_space_add_large(unsigned kind, size_t bytes, size_t alig
     return span;
 }
 
-static void forget(struct mdn_span *span)
-{
-    mdn_span_list_remove(&spans[mdn_gc_kind_of(span)], span);
-    set_heap_bytes(mdn_gc.usage.totals.heap_bytes - mdn_span_bytes(span));
-}
-
 void mdn_gc_space_free(struct mdn_cell first, size_t count)
 {
     struct mdn_span *span = first.span;
     if (span->size_class == MDN_CLASS_LARGE) {
-        forget(span);
+        mdn_space_remove(space_of(span), span);
+        set_heap_bytes(mdn_gc.usage.totals.heap_bytes - mdn_span_bytes(span));
         mdn_span_destroy(span);
         return;
     }
@@ -137,8 +114,8 @@ void mdn_gc_space_free(struct mdn_cell first, size_t count)
     for (size_t i = 0; i < count; i++)
         mdn_store_release(&first.state[i], MDN_CELL_FREE);
     span->free_count += (uint32_t)count;
-    if (span->status == MDN_GC_SPAN_IDLE)
-        list(span);
+    if (span->status == MDN_GC_SPAN_IDLE && !mdn_space_is_offered(space_of(span), span))
+        mdn_space_offer(space_of(span), span, MDN_OFFER_FIRST);
 }
 
 void mdn_gc_space_account(size_t allocated_bytes, size_t freed_bytes)
@@ -150,7 +127,7 @@ void mdn_gc_space_account(size_t allocated_bytes, size_t freed_bytes)
 
 struct mdn_span *mdn_gc_space_first(unsigned kind)
 {
-    return spans[kind].first;
+    return spaces ? spaces[kind].all.first : NULL;
 }
 
 static void poison_dead_cells(const struct mdn_span *span)
@@ -161,48 +138,37 @@ static void poison_dead_cells(const struct mdn_span *span)
                    mdn_min(span->cell_bytes, MDN_MIB));
 }
 
-/* Backwards, so that the oldest spans end up first in line. Returns the bytes that live. */
-static size_t sweep_kind(unsigned kind, struct mdn_span **emptied)
+static enum mdn_swept sweep_span(struct mdn_span *span, void *live_bytes)
 {
-    size_t live_bytes = 0;
-    if (spans[kind].last)
-        memset(listed(kind, 0), 0, MDN_CLASS_COUNT * sizeof(void *));
-    for (struct mdn_span *span = spans[kind].last, *previous; span; span = previous) {
-        previous = span->previous;
-        __builtin_prefetch(previous);
-        if (mdn_settings.gc_stress)
-            poison_dead_cells(span);
-        size_t live = mdn_span_settle(span);
-        live_bytes += live * span->cell_bytes;
-        span->free_count = (uint32_t)(span->cell_count - live);
-        span->status = MDN_GC_SPAN_IDLE;
-        bool full = span->size_class && span->free_count <= span->cell_count / LEAST_FREE_SHARE;
-        span->age = full ? (uint8_t)mdn_min(span->age + 1U, UINT8_MAX) : 0;
-        mdn_gc.solid_bytes +=
-            mdn_gc_is_solid(span) && mdn_gc.kinds[kind].scanned ? mdn_span_bytes(span) : 0;
-        if (!live) {
-            forget(span);
-            span->link = *emptied;
-            *emptied = span;
-        } else if (span->size_class && !full) {
-            list(span);
-        }
-    }
-    return live_bytes;
+    if (mdn_settings.gc_stress)
+        poison_dead_cells(span);
+    size_t live = mdn_span_sweep(span);
+    enum mdn_swept verdict = mdn_span_verdict(span, live);
+    *(size_t *)live_bytes += live * span->cell_bytes;
+    span->free_count = (uint32_t)(span->cell_count - live);
+    span->status = MDN_GC_SPAN_IDLE;
+    bool stays_full = span->size_class && verdict == MDN_SWEPT_FULL;
+    span->age = stays_full ? (uint8_t)mdn_min(span->age + 1U, UINT8_MAX) : 0;
+    if (mdn_gc_is_solid(span) && mdn_gc.kinds[mdn_gc_kind_of(span)].scanned)
+        mdn_gc.solid_bytes += mdn_span_bytes(span);
+    return verdict;
 }
 
 void mdn_gc_space_sweep(void)
 {
     struct midden_host_usage *usage = &mdn_gc.usage;
     struct mdn_span *emptied = NULL;
-    size_t live_bytes = 0, scanned_bytes = 0;
+    size_t heap_bytes = 0, live_bytes = 0, scanned_bytes = 0;
     mdn_gc.solid_bytes = 0;
-    for (unsigned kind = 0; kind < mdn_gc.kind_count; kind++) {
-        size_t bytes = sweep_kind(kind, &emptied);
+    for (unsigned kind = 0; spaces && kind < mdn_gc.kind_count; kind++) {
+        size_t bytes = 0;
+        mdn_space_sweep(&spaces[kind], sweep_span, &bytes, &emptied);
+        heap_bytes += spaces[kind].bytes;
         live_bytes += bytes;
         scanned_bytes += mdn_gc.kinds[kind].scanned || mdn_gc.kinds[kind].tracer ? bytes : 0;
     }
     mdn_span_destroy_chain(emptied);
+    set_heap_bytes(heap_bytes);
     size_t before = mdn_excess(usage->totals.live_bytes + usage->allocated_since_bytes,
                                usage->freed_since_bytes);
     usage->last_reclaimed_bytes = mdn_excess(before, live_bytes);
@@ -213,10 +179,12 @@ void mdn_gc_space_sweep(void)
     mdn_gc.spans_taken_since = false;
 }
 
-static const char *span_fault(const struct mdn_span *span, unsigned kind)
+static const char *verify_span(const struct mdn_span *span, void *space)
 {
-    if (span->tag != MDN_TAG_GC + kind || mdn_page_span(mdn_page_at(span->start)) != span)
-        return "collector: a span is on the wrong list";
+    if (!mdn_gc_owns(span) || space_of(span) != space)
+        return "collector: a span is in the wrong space";
+    if (span->status == MDN_GC_SPAN_OWNED && mdn_space_is_offered(space, span))
+        return "collector: a thread's span is offered to others";
     if (span->published_pages != span->pages)
         return "collector: a span cannot be found from inside";
     for (size_t i = 0; i < span->cell_count; i++) {
@@ -231,24 +199,13 @@ static const char *span_fault(const struct mdn_span *span, unsigned kind)
 
 const char *mdn_gc_space_fault(void)
 {
-    size_t bytes = 0, listed_count = 0;
-    for (unsigned kind = 0; kind < mdn_gc.kind_count; kind++) {
-        for (const struct mdn_span *span = spans[kind].first; span; span = span->next) {
-            const char *fault = span_fault(span, kind);
-            if (fault)
-                return fault;
-            bytes += mdn_span_bytes(span);
-            listed_count += span->status == MDN_GC_SPAN_LISTED;
-        }
-        for (unsigned size_class = 0; listed_storage.items && size_class < MDN_CLASS_COUNT;
-             size_class++)
-            for (const struct mdn_span *span = *listed(kind, size_class); span; span = span->link)
-                if (span->status != MDN_GC_SPAN_LISTED || span->size_class != size_class ||
-                    !listed_count--)
-                    return "collector: a span is offered that should not be";
+    size_t bytes = 0;
+    for (unsigned kind = 0; spaces && kind < mdn_gc.kind_count; kind++) {
+        const char *fault = mdn_space_verify(&spaces[kind], verify_span, &spaces[kind]);
+        if (fault)
+            return fault;
+        bytes += spaces[kind].bytes;
     }
-    if (listed_count)
-        return "collector: a span with free cells is lost";
     return bytes == mdn_gc.usage.totals.heap_bytes ? NULL
                                                    : "collector: the heap's size is miscounted";
 }

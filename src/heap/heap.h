@@ -21,12 +21,15 @@ struct mdn_span_request {
     const struct mdn_array *avoid; /* sorted addresses that it had better not cover, or NULL */
 };
 
+/* The size of the span that a request would get. */
+size_t mdn_span_bytes_for(const struct mdn_span_request *request);
+
 /* Cells start free; a large block starts live. NULL when memory runs out. */
 struct mdn_span *mdn_span_create(const struct mdn_span_request *request);
 
 void mdn_span_destroy(struct mdn_span *span);
 
-/* Destroys a chain of spans, linked by `link`, under one hold of the lock. */
+/* Destroys a chain of spans, which may be empty, under one hold of the lock. */
 void mdn_span_destroy_chain(struct mdn_span *first);
 
 /* Zeroes a span that has just been created, touching only the pages that need it. */
@@ -54,7 +57,7 @@ size_t mdn_span_count_marks(const struct mdn_span *span, bool clear);
 
 /* After marking: marked cells become live, keeping their flags, and all others free. Counts the
    first. */
-size_t mdn_span_settle(const struct mdn_span *span);
+size_t mdn_span_sweep(const struct mdn_span *span);
 
 /* With the heap held: the span with the lowest address above another's, or the lowest of all after
    NULL. */

@@ -27,6 +27,18 @@ static size_t pages_for_bytes(size_t bytes)
     return bytes ? (bytes - 1) / MDN_PAGE_BYTES + 1 : 1;
 }
 
+static size_t pages_for(const struct mdn_span_request *request)
+{
+    return request->size_class == MDN_CLASS_LARGE
+               ? pages_for_bytes(request->bytes)
+               : pages_for_cells(mdn_class_bytes(request->size_class), request->least_pages);
+}
+
+size_t mdn_span_bytes_for(const struct mdn_span_request *request)
+{
+    return mdn_max(pages_for(request) << MDN_PAGE_SHIFT, request->bytes);
+}
+
 /* Makes the map describe the span's first pages, and no others. */
 static void publish(struct mdn_span *span, size_t pages, uint32_t owner)
 {
@@ -91,8 +103,7 @@ struct mdn_span *mdn_span_create(const struct mdn_span_request *request)
     mdn_assert(request->tag > MDN_TAG_EXTENT && request->size_class < MDN_CLASS_COUNT);
     bool large = request->size_class == MDN_CLASS_LARGE;
     size_t cell_bytes = mdn_class_bytes(request->size_class);
-    size_t pages =
-        large ? pages_for_bytes(request->bytes) : pages_for_cells(cell_bytes, request->least_pages);
+    size_t pages = pages_for(request);
     size_t bytes = pages << MDN_PAGE_SHIFT;
     size_t cell_count = large ? 1 : bytes / cell_bytes;
     /* An address in the waste after the last cell needs a byte to find, too. */
@@ -323,7 +334,7 @@ size_t mdn_span_count_marks(const struct mdn_span *span, bool clear)
     return count;
 }
 
-size_t mdn_span_settle(const struct mdn_span *span)
+size_t mdn_span_sweep(const struct mdn_span *span)
 {
     typedef uint8_t bytes __attribute__((vector_size(16)));
     typedef uint64_t words __attribute__((vector_size(16)));

@@ -30,11 +30,18 @@ struct mdn_span {
     uint8_t size_class;
     uint8_t tag;
     bool fresh; /* all zero when it was created */
-    /* The rest belongs to the span's user. */
+    /* Its user's. */
     uint8_t age;
     uint8_t status;
+    /* Its space's, if it is in one: see space.h. */
+    uint8_t idle_ticks;
     struct mdn_span *next, *previous;
-    struct mdn_span *link;
+    union {
+        struct {
+            uint32_t earlier_offer, later_offer;
+        };
+        struct mdn_span *link; /* once it has left its space: see mdn_span_chain */
+    };
     uint32_t free_count;
     uint32_t cursor;
 };
@@ -79,6 +86,13 @@ static inline uint64_t mdn_span_match(const struct mdn_span *span, size_t first,
     return matches;
 }
 #endif
+
+/* Adds a span to a chain of those that are to be destroyed. */
+static inline void mdn_span_chain(struct mdn_span **chain, struct mdn_span *span)
+{
+    span->link = *chain;
+    *chain = span;
+}
 
 /* A doubly linked list of spans. Zero is empty. */
 struct mdn_span_list {

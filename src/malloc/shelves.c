@@ -10,8 +10,6 @@
 /* The purger hears of free cells in steps of this. */
 #define SLACK_STEP_BYTES MDN_MIB
 
-enum { AGE_PURGED = UINT8_MAX };
-
 static size_t cells_bytes(const struct mdn_span *span, size_t cells)
 {
     return cells * span->cell_bytes;
@@ -36,18 +34,20 @@ static void unlock(struct mdn_thread_heap *heap)
 
 static void own(struct mdn_thread_heap *heap, struct mdn_span *span)
 {
-    struct mdn_shelf *shelf = &heap->shelves[span->size_class];
-    mdn_span_list_append(&shelf->spans, span);
-    shelf->span_count++;
+    mdn_assert_held(&heap->shelf_lock);
+    mdn_assert(span->free_count && mdn_page_at(span->start)->owner == heap->cache.owner);
+    mdn_space_add(&heap->space, span);
+    mdn_space_offer(&heap->space, span, MDN_OFFER_LAST);
+    heap->span_counts[span->size_class]++;
     heap->cell_bytes += cells_bytes(span, span->cell_count);
     heap->free_bytes += cells_bytes(span, span->free_count);
 }
 
 static void disown(struct mdn_thread_heap *heap, struct mdn_span *span)
 {
-    struct mdn_shelf *shelf = &heap->shelves[span->size_class];
-    mdn_span_list_remove(&shelf->spans, span);
-    shelf->span_count--;
+    mdn_assert_held(&heap->shelf_lock);
+    mdn_space_remove(&heap->space, span);
+    heap->span_counts[span->size_class]--;
     heap->cell_bytes -= cells_bytes(span, span->cell_count);
     heap->free_bytes -= cells_bytes(span, span->free_count);
 }
@@ -59,7 +59,7 @@ static struct mdn_span *adopt_span(struct mdn_thread_heap *heap, unsigned size_c
     struct mdn_thread_heap *orphan = mdn_thread_heap_orphan_with(size_class);
     if (!orphan || orphan == heap || !mdn_thread_heap_try_shelves(orphan))
         return NULL;
-    struct mdn_span *span = orphan->shelves[size_class].spans.first;
+    struct mdn_span *span = mdn_space_first_offer(&orphan->space, size_class);
     if (span) {
         disown(orphan, span);
         mdn_span_set_owner(span, heap->cache.owner);
@@ -71,7 +71,7 @@ static struct mdn_span *adopt_span(struct mdn_thread_heap *heap, unsigned size_c
 /* A size's first spans are small and in small pages, so that light use stays light. */
 static struct mdn_span *create_span(struct mdn_thread_heap *heap, unsigned size_class)
 {
-    uint32_t owned = heap->shelves[size_class].span_count;
+    uint32_t owned = heap->span_counts[size_class];
     struct mdn_span *span = mdn_span_create(&(struct mdn_span_request){
         .tag = MDN_TAG_MALLOC,
         .dense = owned >= 4,
@@ -95,21 +95,21 @@ static void reserve_group(struct mdn_entry *end, struct mdn_entry first, size_t 
         *(pair *)(end - i) = entry;
 }
 
-static size_t next_group(const struct mdn_span *span, size_t group)
-{
-    return group + MDN_STATE_GROUP < span->cell_count ? group + MDN_STATE_GROUP : 0;
-}
-
-/* Takes cells that are known to be there. Each search goes on from where the last one stopped. */
+/* Takes cells that are known to be there. Each search goes on from the group where the last one
+   stopped, and round to the start. */
 static void reserve(struct mdn_span *span, struct mdn_entry *end, size_t count)
 {
+    mdn_assert(count && count <= span->free_count);
     const struct mdn_entry *stop = end - count;
-    size_t cell_bytes = span->cell_bytes, group = span->cursor;
-    for (; end != stop; group = next_group(span, group)) {
-        uint8_t *states = mdn_span_states(span) + group;
-        char *cells = (char *)mdn_span_cell(span, group);
-        uint64_t free = mdn_span_match(span, group, MDN_CELL_FREE);
-        span->cursor = (uint32_t)group;
+    size_t cell_bytes = span->cell_bytes;
+    while (end != stop) {
+        uint64_t free = mdn_span_next_free_group(span);
+        if (!free) {
+            span->cursor = 0;
+            continue;
+        }
+        uint8_t *states = mdn_span_states(span) + span->cursor - MDN_STATE_GROUP;
+        char *cells = (char *)mdn_span_cell(span, span->cursor - MDN_STATE_GROUP);
         if (free == UINT64_MAX && end - stop >= MDN_STATE_GROUP) {
             reserve_group(end, (struct mdn_entry){cells, states}, cell_bytes);
             end -= MDN_STATE_GROUP;
@@ -123,28 +123,29 @@ static void reserve(struct mdn_span *span, struct mdn_entry *end, size_t count)
             end->state = &states[index];
         }
     }
+    span->cursor -= MDN_STATE_GROUP;
 }
 
 size_t mdn_shelves_take(struct mdn_thread_heap *heap, unsigned size_class, struct mdn_entry *end,
                         size_t wanted)
 {
-    struct mdn_shelf *shelf = &heap->shelves[size_class];
     size_t taken = 0;
     mdn_thread_heap_lock_shelves(heap);
-    if (!shelf->spans.first) {
+    if (!mdn_space_first_offer(&heap->space, size_class)) {
         struct mdn_span *span = adopt_span(heap, size_class);
         if (span || (span = create_span(heap, size_class)))
             own(heap, span);
     }
-    for (struct mdn_span *span; taken < wanted && (span = shelf->spans.first);) {
+    for (struct mdn_span *span;
+         taken < wanted && (span = mdn_space_first_offer(&heap->space, size_class));) {
         size_t count = mdn_min(wanted - taken, span->free_count);
         reserve(span, end - taken, count);
         taken += count;
         heap->free_bytes -= cells_bytes(span, count);
-        span->age = 0;
+        span->idle_ticks = 0;
         span->free_count -= (uint32_t)count;
         if (!span->free_count)
-            mdn_span_list_remove(&shelf->spans, span);
+            mdn_space_withdraw(&heap->space, span);
     }
     unlock(heap);
     return taken;
@@ -153,18 +154,19 @@ size_t mdn_shelves_take(struct mdn_thread_heap *heap, unsigned size_class, struc
 static void discard(struct mdn_thread_heap *heap, struct mdn_span *span)
 {
     disown(heap, span);
-    span->link = heap->emptied;
-    heap->emptied = span;
+    mdn_span_chain(&heap->emptied, span);
 }
 
 static void credit(struct mdn_thread_heap *heap, struct mdn_span *span, size_t cells)
 {
+    mdn_assert_held(&heap->shelf_lock);
+    mdn_assert(cells && span->free_count + cells <= span->cell_count);
     if (!span->free_count)
-        mdn_span_list_append(&heap->shelves[span->size_class].spans, span);
+        mdn_space_offer(&heap->space, span, MDN_OFFER_LAST);
     span->free_count += (uint32_t)cells;
-    span->age = 0;
+    span->idle_ticks = 0;
     heap->free_bytes += cells_bytes(span, cells);
-    if (span->free_count == span->cell_count && (span->next || span->previous))
+    if (span->free_count == span->cell_count && (span->earlier_offer || span->later_offer))
         discard(heap, span);
 }
 
@@ -233,7 +235,7 @@ void mdn_shelves_drop_spare(struct mdn_thread_heap *heap, unsigned size_class)
     if (!mdn_thread_heap_may_have(heap, size_class))
         return;
     mdn_thread_heap_lock_shelves(heap);
-    struct mdn_span *span = heap->shelves[size_class].spans.first;
+    struct mdn_span *span = mdn_space_first_offer(&heap->space, size_class);
     if (span && span->free_count == span->cell_count)
         discard(heap, span);
     unlock(heap);
@@ -242,21 +244,42 @@ void mdn_shelves_drop_spare(struct mdn_thread_heap *heap, unsigned size_class)
 bool mdn_shelves_age(struct mdn_thread_heap *heap, unsigned size_class, unsigned ticks,
                      size_t *young_bytes)
 {
-    /* Each costs system calls under the lock that the owner allocates with. */
-    enum { SPANS_PER_HOLD = 256 };
-    size_t purged = 0;
     mdn_thread_heap_lock_shelves(heap);
-    for (struct mdn_span *span = heap->shelves[size_class].spans.first; span; span = span->next) {
-        if (span->age == AGE_PURGED)
-            continue;
-        span->age = (uint8_t)mdn_min(span->age + ticks, MDN_PURGE_TICKS + 1);
-        if (span->age <= MDN_PURGE_TICKS) {
-            *young_bytes += ticks ? cells_bytes(span, span->free_count) : 0;
-        } else if (purged < SPANS_PER_HOLD) {
-            purged += mdn_span_purge_free_cells(span);
-            span->age = AGE_PURGED;
-        }
-    }
+    bool has_more = mdn_space_purge(&heap->space, size_class, ticks, young_bytes);
     unlock(heap);
-    return purged >= SPANS_PER_HOLD;
+    return has_more;
+}
+
+struct tally {
+    const struct mdn_thread_heap *heap;
+    size_t cell_bytes, free_bytes;
+};
+
+static const char *verify_span(const struct mdn_span *span, void *data)
+{
+    struct tally *tally = data;
+    size_t free_cells = 0;
+    for (size_t first = 0; first < span->cell_count; first += MDN_STATE_GROUP)
+        free_cells += (size_t)__builtin_popcountll(mdn_span_match(span, first, MDN_CELL_FREE));
+    tally->cell_bytes += cells_bytes(span, span->cell_count);
+    tally->free_bytes += cells_bytes(span, span->free_count);
+    if (span->tag != MDN_TAG_MALLOC || mdn_page_at(span->start)->owner != tally->heap->cache.owner)
+        return "malloc: a heap has another's span";
+    /* There may be more, whose receipts are on their way. */
+    if (free_cells < span->free_count)
+        return "malloc: a span counts cells that are not free";
+    if (mdn_space_is_offered(&tally->heap->space, span) != (span->free_count > 0))
+        return "malloc: a span is on its shelf, or off it, wrongly";
+    return NULL;
+}
+
+const char *mdn_shelves_verify(struct mdn_thread_heap *heap)
+{
+    struct tally tally = {heap, 0, 0};
+    mdn_thread_heap_lock_shelves(heap);
+    const char *fault = mdn_space_verify(&heap->space, verify_span, &tally);
+    if (!fault && (tally.cell_bytes != heap->cell_bytes || tally.free_bytes != heap->free_bytes))
+        fault = "malloc: a heap's bytes are miscounted";
+    unlock(heap);
+    return fault;
 }

@@ -5,6 +5,7 @@
 #ifndef MDN_MALLOC_THREAD_HEAP_H
 #define MDN_MALLOC_THREAD_HEAP_H
 
+#include "heap/space.h"
 #include "malloc/shelves.h"
 #include "os/lock.h"
 
@@ -20,7 +21,8 @@ struct mdn_thread_heap {
     _Alignas(MDN_CACHE_LINE_BYTES) struct mdn_lock shelf_lock;
     size_t cell_bytes, free_bytes, reported_free_bytes;
     struct mdn_span *emptied; /* a chain, to be destroyed once the lock is open */
-    struct mdn_shelf shelves[MDN_CLASS_COUNT];
+    struct mdn_space space;
+    uint32_t span_counts[MDN_CLASS_COUNT];
 
     /* The registry's. */
     _Alignas(MDN_CACHE_LINE_BYTES) struct mdn_thread_heap *next;
@@ -67,7 +69,7 @@ struct mdn_thread_heap *mdn_thread_heap_first(void);
 __attribute__((no_sanitize("thread"))) static inline bool
 mdn_thread_heap_may_have(const struct mdn_thread_heap *heap, unsigned size_class)
 {
-    return heap->shelves[size_class].spans.first != NULL;
+    return heap->space.offers[size_class].first;
 }
 
 /* A hint too: a recent orphan with free cells of this class, or NULL. */

@@ -34,8 +34,8 @@ void mdn_ranks_check_order(enum mdn_rank wanted);
 void mdn_ranks_count(enum mdn_rank rank, int change);
 bool mdn_ranks_held(enum mdn_rank rank);
 
-/* Sets the thread's counts aside, and on the next call brings them back. For fork, which may be in a
-   signal handler that has interrupted the holder of any lock. */
+/* Sets the thread's counts aside, and on the next call brings them back. For fork, which may be in
+   a signal handler that has interrupted the holder of any lock. */
 void mdn_ranks_swap(void);
 
 /* A bare thread has no TLS to keep its counts in. There is at most one. */

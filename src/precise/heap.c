@@ -21,17 +21,11 @@ struct mdn_span *mdn_precise_add_span(struct mdn_precise *heap, struct mdn_span_
                                       bool forced)
 {
     size_t room = forced ? SIZE_MAX : mdn_excess(heap->options.limit_bytes, heap->stats.heap_bytes);
-    if (mdn_max(request.bytes, MDN_PAGE_BYTES) > room)
-        return NULL;
     request.owner = heap->owner;
     request.interior = true;
-    struct mdn_span *span = mdn_span_create(&request);
+    struct mdn_span *span = mdn_span_bytes_for(&request) > room ? NULL : mdn_span_create(&request);
     if (!span)
         return NULL;
-    if (mdn_span_bytes(span) > room) {
-        mdn_span_destroy(span);
-        return NULL;
-    }
     heap->stats.heap_bytes += mdn_span_bytes(span);
     heap->stats.peak_heap_bytes = mdn_max(heap->stats.peak_heap_bytes, heap->stats.heap_bytes);
     return span;
@@ -126,10 +120,8 @@ midden_precise_heap *midden_precise_create(const struct midden_precise_options *
 
 static void chain_onto(struct mdn_span **chain, struct mdn_span *first)
 {
-    for (struct mdn_span *span = first; span; span = span->next) {
-        span->link = *chain;
-        *chain = span;
-    }
+    for (struct mdn_span *span = first; span; span = span->next)
+        mdn_span_chain(chain, span);
 }
 
 void midden_precise_destroy(midden_precise_heap *public)
@@ -152,9 +144,10 @@ void midden_precise_destroy(midden_precise_heap *public)
     for (size_t i = 0; i < MDN_COUNT(arrays); i++)
         mdn_array_destroy(arrays[i]);
 
+    for (size_t i = 0; i < MDN_COUNT(heap->old.spaces); i++)
+        mdn_space_destroy(&heap->old.spaces[i]);
     struct mdn_span *chain = heap->home;
     chain_onto(&chain, heap->nursery.span);
-    chain_onto(&chain, heap->old.spans.first);
     chain_onto(&chain, heap->semispace.chunks.first);
     chain_onto(&chain, heap->semispace.retained.first);
     chain_onto(&chain, heap->semispace.spares.first);

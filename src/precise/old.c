@@ -2,64 +2,53 @@
 
 #include <string.h>
 
-/* A span with less than this share free is not worth searching. */
-enum { LEAST_FREE_SHARE = 32 };
-
 enum { PACKED_AHEAD_BYTES = 1024 };
 
 /* Up to here a large object is taken to be one that will be filled. */
 #define MOST_DENSE_BYTES (64 * MDN_MIB)
 
-static struct mdn_span *add_span(struct mdn_precise *heap, uint64_t header,
+static uint8_t tag_of(enum mdn_old_part part)
+{
+    return part == MDN_OLD_OBJECTS ? MDN_TAG_OLD : MDN_TAG_OLD_LEAF;
+}
+
+static struct mdn_span *add_span(struct mdn_precise *heap, enum mdn_old_part part,
                                  struct mdn_span_request request)
 {
-    request.tag = header & MDN_OBJECT_LEAF ? MDN_TAG_OLD_LEAF : MDN_TAG_OLD;
+    request.tag = tag_of(part);
     struct mdn_span *span = mdn_precise_add_span(heap, request, false);
     if (span)
-        mdn_span_list_append(&heap->old.spans, span);
+        mdn_space_add(&heap->old.spaces[part], span);
     return span;
 }
 
-/* The first cell from this one on that is free, or that is not; at most the span's count. */
-static size_t find_cell(const struct mdn_span *span, size_t from, bool free)
-{
-    for (; from < span->cell_count; from = mdn_align_up(from + 1, MDN_STATE_GROUP)) {
-        uint64_t bits = mdn_span_match(span, mdn_align_down(from, MDN_STATE_GROUP), MDN_CELL_FREE);
-        bits = (free ? bits : ~bits) >> from % MDN_STATE_GROUP;
-        if (bits)
-            return from + mdn_lowest_bit(bits);
-    }
-    return span->cell_count;
-}
-
-bool mdn_old_next_run(struct mdn_precise *heap, struct mdn_old_bin *bin, uint64_t header,
+static bool next_span(struct mdn_precise *heap, struct mdn_old_bin *bin, enum mdn_old_part part,
                       unsigned size_class)
 {
-    for (;; bin->spans = bin->spans->link) {
-        if (!bin->spans) {
-            /* Asking the system again for each survivor would take long. */
-            if (heap->collecting && heap->nursery.starved)
-                return false;
-            /* A class that few objects have should not take much of a small heap. */
-            bool busy = bin->spans_created >= 4;
-            bool roomy = heap->options.limit_bytes >= 16 * MDN_MIB;
-            bin->spans = add_span(heap, header,
-                                  (struct mdn_span_request){.dense = busy,
-                                                            .size_class = size_class,
-                                                            .least_pages = busy && roomy ? 4 : 1});
-            if (!bin->spans)
-                return false;
-            bin->spans_created++;
-        }
-        struct mdn_span *span = bin->spans;
-        size_t first = find_cell(span, span->cursor, true);
-        if (first == span->cell_count)
-            continue;
-        span->cursor = (uint32_t)find_cell(span, first, false);
-        bin->next = mdn_span_cell(span, first);
-        bin->end = mdn_span_cell(span, span->cursor);
-        return true;
-    }
+    bin->span = mdn_space_accept(&heap->old.spaces[part], size_class);
+    /* Asking the system again for each survivor would take long. */
+    if (bin->span || (heap->collecting && heap->nursery.starved))
+        return bin->span;
+    /* A class that few objects have should not take much of a small heap. */
+    bool busy = bin->spans_created >= 4, roomy = heap->options.limit_bytes >= 16 * MDN_MIB;
+    bin->span = add_span(heap, part,
+                         (struct mdn_span_request){.dense = busy,
+                                                   .size_class = size_class,
+                                                   .least_pages = busy && roomy ? 4 : 1});
+    bin->spans_created += bin->span != NULL;
+    return bin->span;
+}
+
+bool mdn_old_next_run(struct mdn_precise *heap, struct mdn_old_bin *bin, enum mdn_old_part part,
+                      unsigned size_class)
+{
+    struct mdn_range run;
+    while (!bin->span || (run = mdn_span_next_free_run(bin->span), run.start == run.end))
+        if (!next_span(heap, bin, part, size_class))
+            return false;
+    bin->next = run.start;
+    bin->end = run.end;
+    return true;
 }
 
 /* A fixed amount, since a loop by the object's size would be mispredicted. */
@@ -74,7 +63,7 @@ static void prefetch_for_writing(uintptr_t start)
 static uintptr_t take_block(struct mdn_precise *heap, uint64_t header, size_t bytes)
 {
     struct mdn_span *span =
-        add_span(heap, header,
+        add_span(heap, mdn_old_part_for(header),
                  (struct mdn_span_request){.dense = bytes <= MOST_DENSE_BYTES, .bytes = bytes});
     if (!span)
         return 0;
@@ -88,11 +77,11 @@ static uintptr_t take_cell(struct mdn_precise *heap, uint64_t header, size_t byt
     unsigned size_class = mdn_class_of(bytes);
     struct mdn_old_bin *bin = mdn_old_bin(&heap->old, header, size_class);
     if (bin->next == bin->end) {
-        if (!mdn_old_next_run(heap, bin, header, size_class))
+        if (!mdn_old_next_run(heap, bin, mdn_old_part_for(header), size_class))
             return 0;
         uint8_t *first = mdn_old_state(bin->next);
         memset(first, MDN_CELL_LIVE,
-               (size_t)(mdn_span_states(bin->spans) + bin->spans->cursor - first));
+               (size_t)(mdn_span_states(bin->span) + bin->span->cursor - first));
         heap->old.fresh_bytes += bin->end - bin->next;
     }
     uintptr_t cell = bin->next;
@@ -131,9 +120,10 @@ uintptr_t mdn_old_take(struct mdn_precise *heap, uint64_t header, size_t bytes)
 void mdn_old_each(struct mdn_precise *heap, uint8_t states,
                   void (*visit)(struct mdn_precise *heap, uintptr_t object))
 {
-    for (const struct mdn_span *span = heap->old.spans.first; span; span = span->next) {
+    for (const struct mdn_span *span = heap->old.spaces[MDN_OLD_OBJECTS].all.first; span;
+         span = span->next) {
         const struct mdn_old_bin *bin = mdn_old_bin(&heap->old, 0, span->size_class);
-        for (size_t i = 0; span->tag == MDN_TAG_OLD && i < span->cell_count; i++) {
+        for (size_t i = 0; i < span->cell_count; i++) {
             uintptr_t cell = mdn_span_cell(span, i);
             if ((mdn_span_states(span)[i] & states) &&
                 !mdn_range_holds((struct mdn_range){bin->next, bin->end}, cell))
@@ -157,6 +147,23 @@ bool mdn_old_marks_are_whole(struct mdn_precise *heap,
     return false;
 }
 
+struct sweep {
+    struct mdn_precise *heap;
+    enum mdn_old_part part;
+};
+
+static enum mdn_swept sweep_span(struct mdn_span *span, void *data)
+{
+    const struct sweep *sweep = data;
+    struct mdn_precise *heap = sweep->heap;
+    size_t live = sweep->part == MDN_OLD_PACKED ? mdn_packed_sweep(span) : mdn_span_sweep(span);
+    heap->old.live_bytes += live * span->cell_bytes;
+    heap->old.leaf_bytes += sweep->part == MDN_OLD_OBJECTS ? 0 : live * span->cell_bytes;
+    heap->stats.heap_bytes -= live ? 0 : mdn_span_bytes(span);
+    return heap->nursery.starved && live && live < span->cell_count ? MDN_SWEPT_ROOMY
+                                                                    : mdn_span_verdict(span, live);
+}
+
 void mdn_old_sweep(struct mdn_precise *heap)
 {
     struct mdn_old *old = &heap->old;
@@ -167,29 +174,25 @@ void mdn_old_sweep(struct mdn_precise *heap)
     mdn_packed_forget_holes(&old->packer);
     old->live_bytes = old->leaf_bytes = old->fresh_bytes = 0;
 
-    /* Backwards, so that the oldest spans end up first in line. */
     struct mdn_span *emptied = NULL;
-    for (struct mdn_span *span = old->spans.last, *previous; span; span = previous) {
-        previous = span->previous;
-        __builtin_prefetch(previous);
-        bool packed = span->status == MDN_SPAN_PACKED;
-        size_t live = packed ? mdn_packed_settle(span) : mdn_span_settle(span);
-        old->live_bytes += live * span->cell_bytes;
-        old->leaf_bytes += span->tag == MDN_TAG_OLD_LEAF ? live * span->cell_bytes : 0;
-        if (!live) {
-            mdn_span_list_remove(&old->spans, span);
-            heap->stats.heap_bytes -= mdn_span_bytes(span);
-            span->link = emptied;
-            emptied = span;
-        } else if (span->cell_count - live > span->cell_count / LEAST_FREE_SHARE ||
-                   (heap->nursery.starved && live < span->cell_count)) {
-            struct mdn_old_bin *bin =
-                packed ? &old->packer.bin
-                       : &old->bins[span->tag == MDN_TAG_OLD_LEAF][span->size_class];
-            span->cursor = 0;
-            span->link = bin->spans;
-            bin->spans = span;
-        }
-    }
+    for (enum mdn_old_part part = 0; part < MDN_OLD_PARTS; part++)
+        mdn_space_sweep(&old->spaces[part], sweep_span, &(struct sweep){heap, part}, &emptied);
     mdn_span_destroy_chain(emptied);
+    mdn_assert(!mdn_old_verify(heap));
+}
+
+static const char *verify_span(const struct mdn_span *span, void *data)
+{
+    const struct sweep *where = data;
+    if (span->tag != tag_of(where->part) || mdn_page_at(span->start)->owner != where->heap->owner)
+        return "precise: a span is in the wrong space";
+    return NULL;
+}
+
+const char *mdn_old_verify(struct mdn_precise *heap)
+{
+    const char *fault = NULL;
+    for (enum mdn_old_part part = 0; part < MDN_OLD_PARTS && !fault; part++)
+        fault = mdn_space_verify(&heap->old.spaces[part], verify_span, &(struct sweep){heap, part});
+    return fault;
 }

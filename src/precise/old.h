@@ -7,19 +7,21 @@
 #ifndef MDN_PRECISE_OLD_H
 #define MDN_PRECISE_OLD_H
 
-#include "heap/heap.h"
+#include "heap/space.h"
 #include "precise/type.h"
 
 struct mdn_precise;
 
 struct mdn_old_bin {
     uintptr_t next, end;
-    struct mdn_span *spans; /* with cells to offer from `cursor` on, linked by `link` */
+    struct mdn_span *span; /* that its runs come from, or NULL */
     size_t spans_created;
 };
 
 /* See packed.c. */
-enum { MDN_SPAN_PACKED = 1 /* its `status` */, MDN_PACKED_GRANULES = 32 /* at most, each */ };
+enum { MDN_PACKED_GRANULES = 32 /* at most, each */ };
+
+enum mdn_old_part { MDN_OLD_OBJECTS, MDN_OLD_LEAVES, MDN_OLD_PACKED, MDN_OLD_PARTS };
 
 struct mdn_packer {
     struct mdn_old_bin bin;                /* its run is the hole being filled */
@@ -31,16 +33,21 @@ struct mdn_packer {
 struct mdn_old {
     struct mdn_old_bin bins[2][MDN_CLASS_COUNT]; /* for objects with references, and leaves */
     struct mdn_packer packer;
-    struct mdn_span_list spans;
+    struct mdn_space spaces[MDN_OLD_PARTS];
     size_t live_bytes;  /* after the last sweep */
     size_t leaf_bytes;  /* of those */
     size_t fresh_bytes; /* handed out since */
 };
 
+static inline enum mdn_old_part mdn_old_part_for(uint64_t header)
+{
+    return header & MDN_OBJECT_LEAF ? MDN_OLD_LEAVES : MDN_OLD_OBJECTS;
+}
+
 static inline struct mdn_old_bin *mdn_old_bin(struct mdn_old *old, uint64_t header,
                                               size_t size_class)
 {
-    return &old->bins[header & MDN_OBJECT_LEAF ? 1 : 0][size_class];
+    return &old->bins[mdn_old_part_for(header)][size_class];
 }
 
 /* Room for an object with this header, or 0 at the limit. Only a block beyond the largest size
@@ -48,7 +55,7 @@ static inline struct mdn_old_bin *mdn_old_bin(struct mdn_old *old, uint64_t head
 uintptr_t mdn_old_take(struct mdn_precise *heap, uint64_t header, size_t bytes);
 
 /* Points a bin at its next run of free cells, whose states the caller must set. */
-bool mdn_old_next_run(struct mdn_precise *heap, struct mdn_old_bin *bin, uint64_t header,
+bool mdn_old_next_run(struct mdn_precise *heap, struct mdn_old_bin *bin, enum mdn_old_part part,
                       unsigned size_class);
 
 /* The state byte of the cell around an address in this space. */
@@ -74,6 +81,9 @@ bool mdn_old_marks_are_whole(struct mdn_precise *heap,
 /* Frees what is not marked. */
 void mdn_old_sweep(struct mdn_precise *heap);
 
+/* The first broken rule of its spaces, or NULL. */
+const char *mdn_old_verify(struct mdn_precise *heap);
+
 /* packed.c */
 
 /* For an object that does not fit what is left of the hole. False at the limit. */
@@ -82,7 +92,7 @@ bool mdn_packed_open_hole(struct mdn_precise *heap, size_t granules);
 /* Before a sweep, which finds them again. */
 void mdn_packed_forget_holes(struct mdn_packer *packer);
 
-/* As mdn_span_settle. */
-size_t mdn_packed_settle(const struct mdn_span *span);
+/* As mdn_span_sweep. */
+size_t mdn_packed_sweep(const struct mdn_span *span);
 
 #endif

@@ -64,9 +64,8 @@ bool mdn_packed_open_hole(struct mdn_precise *heap, size_t granules)
         keep_scrap(packer);
         if (take_scrap(packer, granules))
             break;
-        if (!mdn_old_next_run(heap, &packer->bin, MDN_OBJECT_LEAF, mdn_class_of(MDN_GRANULE_BYTES)))
+        if (!mdn_old_next_run(heap, &packer->bin, MDN_OLD_PACKED, mdn_class_of(MDN_GRANULE_BYTES)))
             return false;
-        packer->bin.spans->status = MDN_SPAN_PACKED;
     }
     packer->state = mdn_old_state(packer->bin.next);
     memset(packer->state, TAIL, hole_granules(packer));
@@ -80,7 +79,7 @@ void mdn_packed_forget_holes(struct mdn_packer *packer)
 }
 
 /* Marked cells become live, tails stay, and those without a bit become free. */
-static void settle_group(uint64_t *states, uint64_t live)
+static void sweep_group(uint64_t *states, uint64_t live)
 {
     for (size_t i = 0; i < MDN_STATE_GROUP / sizeof *states; i++)
         states[i] -= states[i] / MDN_CELL_MARKED & EACH_BYTE;
@@ -90,7 +89,7 @@ static void settle_group(uint64_t *states, uint64_t live)
     }
 }
 
-size_t mdn_packed_settle(const struct mdn_span *span)
+size_t mdn_packed_sweep(const struct mdn_span *span)
 {
     size_t live_count = 0;
     uint64_t carry = 0;
@@ -102,7 +101,7 @@ size_t mdn_packed_settle(const struct mdn_span *span)
         carry = live >> 63;
         if (live) {
             live_count += (size_t)__builtin_popcountll(live);
-            settle_group((uint64_t *)(mdn_span_states(span) + first), live);
+            sweep_group((uint64_t *)(mdn_span_states(span) + first), live);
         } else {
             memset(mdn_span_states(span) + first, MDN_CELL_FREE, MDN_STATE_GROUP);
         }

@@ -1,0 +1,138 @@
+#include "heap/space.h"
+
+#include <string.h>
+
+#include "heap/purge.h"
+
+void mdn_space_add(struct mdn_space *space, struct mdn_span *span)
+{
+    mdn_assert(!span->earlier_offer && !span->later_offer);
+    mdn_span_list_append(&space->all, span);
+    space->bytes += mdn_span_bytes(span);
+}
+
+void mdn_space_remove(struct mdn_space *space, struct mdn_span *span)
+{
+    mdn_assert((span->previous ? span->previous->next : space->all.first) == span);
+    if (mdn_space_is_offered(space, span))
+        mdn_space_withdraw(space, span);
+    mdn_span_list_remove(&space->all, span);
+    space->bytes -= mdn_span_bytes(span);
+}
+
+void mdn_space_destroy(struct mdn_space *space)
+{
+    for (struct mdn_span *span = space->all.first; span; span = span->next)
+        span->link = span->next;
+    mdn_span_destroy_chain(space->all.first);
+    *space = (struct mdn_space){0};
+}
+
+struct mdn_span *mdn_space_accept(struct mdn_space *space, unsigned size_class)
+{
+    struct mdn_span *span = mdn_space_first_offer(space, size_class);
+    if (span) {
+        mdn_space_withdraw(space, span);
+        span->cursor = 0;
+    }
+    return span;
+}
+
+/* The first cell from this one on that is free, or that is not; at most the span's count. */
+static size_t find_cell(const struct mdn_span *span, size_t from, bool free)
+{
+    for (; from < span->cell_count; from = mdn_align_up(from + 1, MDN_STATE_GROUP)) {
+        uint64_t bits = mdn_span_match(span, mdn_align_down(from, MDN_STATE_GROUP), MDN_CELL_FREE);
+        bits = (free ? bits : ~bits) >> from % MDN_STATE_GROUP;
+        if (bits)
+            return from + mdn_lowest_bit(bits);
+    }
+    return span->cell_count;
+}
+
+struct mdn_range mdn_span_next_free_run(struct mdn_span *span)
+{
+    size_t first = find_cell(span, span->cursor, true);
+    span->cursor = (uint32_t)find_cell(span, first, false);
+    return (struct mdn_range){mdn_span_cell(span, first), mdn_span_cell(span, span->cursor)};
+}
+
+void mdn_space_sweep(struct mdn_space *space,
+                     enum mdn_swept (*sweep_span)(struct mdn_span *span, void *data), void *data,
+                     struct mdn_span **emptied)
+{
+    if (!space->all.last)
+        return;
+    memset(space->offers, 0, sizeof space->offers);
+    /* The newest first, as they are the likeliest to be in the cache still. */
+    for (struct mdn_span *span = space->all.last, *previous; span; span = previous) {
+        previous = span->previous;
+        __builtin_prefetch(previous);
+        span->earlier_offer = span->later_offer = 0;
+        enum mdn_swept verdict = sweep_span(span, data);
+        if (verdict == MDN_SWEPT_ROOMY)
+            mdn_space_offer(space, span, MDN_OFFER_FIRST);
+        if (verdict == MDN_SWEPT_EMPTY) {
+            mdn_space_remove(space, span);
+            mdn_span_chain(emptied, span);
+        }
+    }
+}
+
+bool mdn_space_purge(struct mdn_space *space, unsigned size_class, unsigned ticks,
+                     size_t *young_bytes)
+{
+    /* Each costs system calls, and the owner cannot allocate meanwhile. */
+    enum { MOST_SPANS = 256, PURGED = UINT8_MAX };
+    size_t purged = 0;
+    for (struct mdn_span *span = mdn_space_first_offer(space, size_class); span;
+         span = mdn_offered_span(span->later_offer)) {
+        if (span->idle_ticks == PURGED)
+            continue;
+        span->idle_ticks = (uint8_t)mdn_min(span->idle_ticks + ticks, MDN_PURGE_TICKS + 1);
+        if (span->idle_ticks <= MDN_PURGE_TICKS) {
+            *young_bytes += ticks ? span->free_count * span->cell_bytes : 0;
+        } else if (purged < MOST_SPANS) {
+            purged += mdn_span_purge_free_cells(span);
+            span->idle_ticks = PURGED;
+        }
+    }
+    return purged >= MOST_SPANS;
+}
+
+static const char *verify_offers(const struct mdn_space *space, size_t offered)
+{
+    for (unsigned size_class = 0; size_class < MDN_CLASS_COUNT; size_class++) {
+        uint32_t earlier = 0;
+        for (const struct mdn_span *span = mdn_space_first_offer(space, size_class); span;
+             span = mdn_offered_span(span->later_offer)) {
+            if (span->size_class != size_class || !offered--)
+                return "space: a span is offered that should not be";
+            if (span->earlier_offer != earlier)
+                return "space: its offers' links disagree";
+            earlier = mdn_meta_handle(span);
+        }
+        if (space->offers[size_class].last != earlier)
+            return "space: a queue of offers ends in the wrong place";
+    }
+    return offered ? "space: an offer is lost" : NULL;
+}
+
+const char *mdn_space_verify(const struct mdn_space *space,
+                             const char *(*verify_span)(const struct mdn_span *span, void *data),
+                             void *data)
+{
+    size_t bytes = 0, offered = 0;
+    for (const struct mdn_span *span = space->all.first; span; span = span->next) {
+        if (mdn_page_span(mdn_page_at(span->start)) != span)
+            return "space: has a span that the map does not";
+        if ((span->next ? span->next->previous : space->all.last) != span)
+            return "space: its spans' links disagree";
+        const char *fault = verify_span(span, data);
+        if (fault)
+            return fault;
+        bytes += mdn_span_bytes(span);
+        offered += mdn_space_is_offered(space, span);
+    }
+    return bytes == space->bytes ? verify_offers(space, offered) : "space: its size is miscounted";
+}
