@@ -13,9 +13,6 @@
 #include "os/probe.h"
 #include "os/table.h"
 
-/* Programs keep flags in the bits above an address. */
-#define ADDRESS_MASK (((uintptr_t)1 << 48) - 1)
-
 enum { COPY_BYTES = 64 * 1024 };
 
 /* Blocks from one stack that have one fate. In the order of their keys, each directly lost group
@@ -53,8 +50,8 @@ static void count(const struct mdn_block *block, enum mdn_record_type type)
 static void mark_words(const uintptr_t *word, const uintptr_t *end)
 {
     for (; word < end; word++)
-        if (mdn_page_find(*word & ADDRESS_MASK))
-            mdn_mark_word(leaks.marker, *word & ADDRESS_MASK, true);
+        if (mdn_page_find(*word & MDN_SEARCH_ADDRESS_MASK))
+            mdn_mark_word(leaks.marker, *word & MDN_SEARCH_ADDRESS_MASK, true);
 }
 
 static void mark_root(struct mdn_root_visitor *visitor, const struct mdn_root *root)

@@ -103,7 +103,7 @@ static void impossible_sizes_fail_and_leave_the_block(void **state)
         errno = 0;
         require(!memalign(4096, sizes[i]) && errno == ENOMEM);
         errno = 0;
-        require(!memalign((size_t)1 << 62, sizes[i] % 100) && errno == ENOMEM);
+        require(!memalign(opaque_size((size_t)1 << 62), sizes[i] % 100) && errno == ENOMEM);
         errno = 0;
         require(!realloc(opaque(block), sizes[i]) && errno == ENOMEM);
     }

@@ -16,6 +16,7 @@ extern "C" {
 
 /* cmocka 1 lacks the assertions that cmocka 2 would have us use. */
 #define CMOCKA_DISABLE_DEPRECATION_WARNINGS
+#define CMOCKA_DISABLE_DEPRECTATION_WARNINGS /* as 2.0 spells it */
 #include <cmocka.h>
 
 #define KIB ((size_t)1 << 10)

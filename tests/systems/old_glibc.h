@@ -5,8 +5,6 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#define SYS_clone3 435
-
 static inline pid_t gettid(void)
 {
     return (pid_t)syscall(SYS_gettid);
