@@ -23,23 +23,22 @@ void mdn_libc_learn(void)
     mdn_glibc_learn(&libc);
 }
 
-static size_t descriptor_bytes(void)
-{
-    return libc.descriptor_bytes ? libc.descriptor_bytes : MDN_GLIBC_LEAST_DESCRIPTOR_BYTES;
-}
-
 struct mdn_libc_block mdn_libc_descriptor(uintptr_t thread_pointer)
 {
     uintptr_t start = (uintptr_t)mdn_libc_pthread(thread_pointer);
-    return (struct mdn_libc_block){{start, start + descriptor_bytes()}, libc.descriptor_bytes};
+    size_t bytes = libc.descriptor_bytes ? libc.descriptor_bytes : MDN_GLIBC_LEAST_DESCRIPTOR_BYTES;
+    return (struct mdn_libc_block){{start, start + bytes}, libc.descriptor_bytes};
 }
 
 struct mdn_libc_block mdn_libc_static_tls(uintptr_t thread_pointer)
 {
+    enum { OLD_X86_DESCRIPTOR_BYTES = 2304 };
+    size_t descriptor_bytes =
+        libc.descriptor_bytes ? libc.descriptor_bytes : OLD_X86_DESCRIPTOR_BYTES;
     struct mdn_range range = {thread_pointer, thread_pointer};
     /* Where TLS lies below the thread pointer, glibc counts the descriptor in. */
     if (MDN_TLS_BELOW_POINTER)
-        range.start -= mdn_excess(libc.static_tls_bytes, descriptor_bytes());
+        range.start -= mdn_excess(libc.static_tls_bytes, descriptor_bytes);
     else
         range.end += libc.static_tls_bytes;
     return (struct mdn_libc_block){range, MDN_TLS_BELOW_POINTER && libc.descriptor_bytes};

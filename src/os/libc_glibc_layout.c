@@ -203,7 +203,7 @@ static struct mdn_range find_loader_globals(void)
 
 void mdn_glibc_learn(struct mdn_glibc_layout *layout)
 {
-    if (!read_exported_layout(layout)) {
+    if (mdn_libc_is_glibc_before(34) || !read_exported_layout(layout)) {
         if (search_own_descriptor(layout) && !take_linked_lists(layout))
             search_for_lists(layout);
         layout->tls_module = find_tls_module_offset();

@@ -36,11 +36,20 @@ FEDORA = packaged_with(
 UBUNTU = packaged_with(f"{HARDENED} -Wdate-time -D_FORTIFY_SOURCE=3",
                        "-Wl,-Bsymbolic-functions,-z,relro,--as-needed")
 
+ON_OLD_GLIBC = {
+    "they count every block, and this dlsym allocates some":
+        "check.accesses check.processes check.reports",
+    "the sysroot's iconv and libthread_db look for their files elsewhere":
+        "check.suppressions platforms.gdb",
+    "this malloc has no mallinfo2": "malloc.interface_on_glibc malloc.operators_on_glibc",
+    "these libraries have gaps that take much of the smallest address limit": "malloc.limits",
+}
+
 SYSTEMS = [
     System("trixie", debian="trixie"),
     System("sid", debian="sid"),
     System("sid-clang", ["-DCMAKE_C_COMPILER=clang", "-DCMAKE_CXX_COMPILER=clang++"], debian="sid"),
     System("fedora-flags", FEDORA, debian="sid"),
     System("ubuntu-flags", UBUNTU, debian="trixie"),
-    System("glibc-2.28", glibc="2.28"),
+    System("glibc-2.28", glibc="2.28", exclusions=ON_OLD_GLIBC),
 ]
