@@ -203,7 +203,7 @@ class Figures(ProfileTest):
     def test_a_profile_has_the_names_of_files_that_are_gone(self):
         files = [self.compile(f"{name}.so", PLUGIN, "-shared", "-fPIC", f"-DNAME=from_{name}")
                  for name in "ab"]
-        files.append(self.compile("loader", LOADER))
+        files.append(self.compile("loader", LOADER, "-ldl"))
         self.profile(files[-1])
         for file in files:
             file.unlink()
