@@ -52,24 +52,25 @@ static uintptr_t next_once(uintptr_t *known, const char *name)
     return mdn_load(known);
 }
 
-static bool is_defined_before_libc(const char *name)
+static bool is_wrapped_before_libc(const char *name)
 {
     const struct mdn_neighbours *neighbours = mdn_neighbours();
     for (struct link_map *map = neighbours->self.map->l_next; map != neighbours->libc.map;
          map = map->l_next) {
         struct mdn_image image = mdn_image_of(map);
-        if (mdn_image_function(&image, name))
+        if (!mdn_is_midden(&image) && mdn_image_function(&image, name))
             return true;
     }
     return false;
 }
 
 /* Our other functions pass their calls on. If a library lies between us and libc, and passes them
-   on in turn, libc's name must not lead it back to us. */
+   on in turn, libc's name must not lead it back to us. For a library of Midden's,
+   mdn_before_dlsym sees to that. */
 static void define_in_libc(const char *name, uintptr_t function, void *shadow)
 {
     const struct mdn_neighbours *neighbours = mdn_neighbours();
-    if (mdn_is_malloc_name(name) ? !neighbours->is_libc_hooked : !is_defined_before_libc(name))
+    if (mdn_is_malloc_name(name) ? !neighbours->is_libc_hooked : !is_wrapped_before_libc(name))
         mdn_shadow_define(shadow, name, function);
 }
 
@@ -163,21 +164,37 @@ uintptr_t mdn_before_dlmopen(void)
     return next_once(&next, "dlmopen");
 }
 
-static void *look_behind_us(void *handle, const char *name)
+/* The library of Midden's before libc that holds this code, or NULL. Each is linked at address 0,
+   with its dynamic section after its code. */
+static struct link_map *midden_at(const void *code)
+{
+    const struct mdn_neighbours *neighbours = mdn_neighbours();
+    for (struct link_map *map = neighbours->self.map; map != neighbours->libc.map;
+         map = map->l_next) {
+        if (!mdn_range_holds((struct mdn_range){map->l_addr, (uintptr_t)map->l_ld},
+                             (uintptr_t)code))
+            continue;
+        struct mdn_image image = mdn_image_of(map);
+        return mdn_is_midden(&image) ? map : NULL;
+    }
+    return NULL;
+}
+
+static void *find_next_as_linked(void *handle, const char *name)
 {
     (void)handle;
-    return (void *)next_function(name);
+    return (void *)mdn_os_find_function(midden_at(__builtin_return_address(0))->l_next, name);
 }
 
 uintptr_t mdn_before_dlsym(void *handle, const char *name, void *unused, const char *caller)
 {
     static uintptr_t next;
     (void)unused;
-    /* The loader would now tell this library that the function behind its own is its own. */
+    /* By now the loader would say that the function behind ours is ours. */
+    if (handle == RTLD_NEXT && mdn_load_acquire(&readiness) >= FOR_LOOKUPS && midden_at(caller))
+        return (uintptr_t)find_next_as_linked;
     if (caller < __ehdr_start || caller >= _etext)
         prepare_to_look_up(handle, name);
-    else if (handle == RTLD_NEXT && mdn_load_acquire(&readiness) >= FOR_LOOKUPS)
-        return (uintptr_t)look_behind_us;
     return next_once(&next, "dlsym");
 }
 

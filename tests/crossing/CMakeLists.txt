@@ -39,6 +39,11 @@ add_library(test-crossing-wrapper SHARED wrapper.c)
 target_link_libraries(test-crossing-wrapper PRIVATE ${CMAKE_DL_LIBS})
 set_target_properties(test-crossing-wrapper PROPERTIES LIBRARY_OUTPUT_DIRECTORY "${plugins}")
 crossing_test(plugins SOURCES plugins.c side.c LIBRARIES test-crossing-wrapper)
+# With a second library of Midden's between the first and libc.
+crossing_test(plugins_beside_collector SOURCES plugins.c side.c
+  LIBRARIES midden test-crossing-wrapper ARGS --no-control)
+set_property(TEST crossing.plugins_beside_collector APPEND PROPERTY
+  ENVIRONMENT WRAPPER_OPENS_EARLY=1)
 crossing_finding(plugins overruns_a_plugins_block overflow)
 crossing_test(other_heaps SOURCES other_heaps.c side.c ARGS --no-control)
 

@@ -136,6 +136,7 @@ static void a_deep_bound_plugin_has_the_programs_setuid(void **state)
 {
     void *plugin = dlopen("plugin-now.so", RTLD_NOW | RTLD_DEEPBIND);
     require(((void *(*)(void))function_in(plugin, "plugin_setuid"))() == (void *)setuid);
+    require(setuid(getuid()) == 0);
 }
 
 static void a_later_wrapper_still_reaches_libc(void **state)
