@@ -60,8 +60,8 @@ MDN_FAST void *hand_over(struct mdn_arena *arena, const struct mdn_block *block,
     else if (!is_zero)
         mdn_paint(granules.start, granules.end, 0);
     mdn_block_paint_zones(block);
-    mdn_store_release(block->state,
-                      (uint8_t)(MDN_CELL_MARKED | request->family << MDN_BLOCK_FAMILY_SHIFT));
+    mdn_cell_publish(block->state, MDN_CELL_FREE,
+                     MDN_CELL_LIVE | request->family << MDN_BLOCK_FAMILY_SHIFT);
     arena->blocks++;
     arena->used_bytes += request->size;
     if (guarded) {
@@ -108,7 +108,7 @@ static void *take_span(struct mdn_arena *arena, const struct request *request, b
     struct mdn_span *span = mdn_large_span_create(bytes, request->alignment, guarded, is_filled);
     if (!span)
         return NULL;
-    guarded = span->status == MDN_SPAN_GUARDED;
+    guarded = mdn_span_checked(span)->is_guarded;
     size_t alignment = alignment_for(request, guarded);
     struct mdn_large_label *large = mdn_meta_of_handle(mdn_page_at(span->start)->owner);
     struct mdn_block block = {.state = mdn_span_states(span), .label = &large->label};
@@ -302,11 +302,12 @@ MDN_SLOW static bool seal_if_affordable(struct mdn_arena *arena, struct mdn_bloc
 /* False if another thread has freed it meanwhile. */
 MDN_FAST bool claim(const struct mdn_arena *arena, uint8_t *state)
 {
-    uint8_t used = mdn_load(state) & (MDN_BLOCK_FAMILY | MDN_CELL_MARKED);
-    uint8_t freed = (used & MDN_BLOCK_FAMILY) | MDN_BLOCK_FREED | MDN_CELL_LIVE;
+    uint8_t used = (mdn_load(state) & MDN_BLOCK_FAMILY) | MDN_CELL_LIVE;
+    uint8_t freed = used | MDN_BLOCK_FREED;
     if (arena->is_locked)
         return __atomic_compare_exchange_n(state, &used, freed, false, __ATOMIC_ACQ_REL,
                                            __ATOMIC_RELAXED);
+    mdn_assert(*state == used);
     mdn_store(state, freed);
     return true;
 }

@@ -71,7 +71,7 @@ static bool add_guards(struct mdn_span *span)
             return false;
         }
     }
-    span->status = MDN_SPAN_GUARDED;
+    mdn_span_checked(span)->is_guarded = true;
     __atomic_add_fetch(&guard_count, span->cell_count, __ATOMIC_RELAXED);
     return true;
 }
@@ -96,7 +96,7 @@ static void destroy_span(struct mdn_span *span)
 {
     uint32_t labels = mdn_page_at(span->start)->owner;
     struct mdn_range pages = {span->start, span->start + mdn_span_bytes(span)};
-    if (span->status == MDN_SPAN_GUARDED) {
+    if (mdn_span_checked(span)->is_guarded) {
         mdn_os_unguard(pages);
         __atomic_sub_fetch(&guard_count, span->cell_count, __ATOMIC_RELAXED);
     }
@@ -125,6 +125,9 @@ struct mdn_span *mdn_large_span_create(size_t bytes, size_t alignment, bool guar
                                        .alignment = alignment,
                                        .interior = true};
     struct mdn_span *span = create_span(request, sizeof(struct mdn_large_label));
+    /* It is free until it has its label. */
+    if (span)
+        mdn_cell_change(mdn_span_states(span), MDN_CELL_LIVE, MDN_CELL_FREE);
     if (span && guarded)
         add_guards(span);
     return add_to(&spaces[false], span);
@@ -192,7 +195,7 @@ struct mdn_span *mdn_check_span_after(const struct mdn_span *span)
 
 static const char *verify_span(const struct mdn_span *span, void *space)
 {
-    bool has_guarded_cells = span->status == MDN_SPAN_GUARDED && span->size_class;
+    bool has_guarded_cells = mdn_span_checked(span)->is_guarded && span->size_class;
     return span->tag == MDN_TAG_CHECK && space == &spaces[has_guarded_cells]
                ? NULL
                : "checker: a span is in the wrong space";

@@ -10,9 +10,6 @@
 #include "heap/space.h"
 #include "os/lock.h"
 
-/* A span's status. */
-enum { MDN_SPAN_PLAIN, MDN_SPAN_GUARDED };
-
 /* The span that a size class is being served from. */
 struct mdn_check_bin {
     uint64_t free_cells; /* a bit for each of the group that begins at `first` */
@@ -80,8 +77,8 @@ void mdn_arenas_start(void);
 /* Finds a bin more free cells, in a new span only if `may_grow`. */
 bool mdn_bin_refill(struct mdn_check_bin *bin, unsigned size_class, bool guarded, bool may_grow);
 
-/* A span of one cell, with its label, or NULL. Guarded if that is asked and can be had.
-   `dense`: all of it will be written. */
+/* A span of one free cell, with room for its label, or NULL. Guarded if that is asked and can be
+   had. `dense`: all of it will be written. */
 struct mdn_span *mdn_large_span_create(size_t bytes, size_t alignment, bool guarded, bool dense);
 
 /* Guarded blocks lie too far apart for the CPU to foresee. */

@@ -103,12 +103,12 @@ bool mdn_block_seal(const struct mdn_block *block)
 {
     if (!mdn_os_guard(block->room))
         return false;
-    mdn_store(block->state, *block->state | MDN_BLOCK_SEALED);
+    mdn_cell_set_flags(block->state, MDN_BLOCK_SEALED, true);
     return true;
 }
 
 void mdn_block_unseal(const struct mdn_block *block)
 {
     mdn_os_unguard(block->room);
-    mdn_store(block->state, *block->state & (uint8_t)~MDN_BLOCK_SEALED);
+    mdn_cell_set_flags(block->state, MDN_BLOCK_SEALED, false);
 }

@@ -7,9 +7,8 @@
    All else that is known of a block is in its state byte and its label, which lie in metadata,
    where no overrun reaches.
 
-   A block in use is kept in the marked state, and a freed one in the live state. So when the
-   marker is shown the program's memory, it marks just the freed blocks that are still pointed to.
- */
+   A freed block stays a cell in use, with a flag, until a sweep of the quarantine finds that
+   nothing points to it. */
 #ifndef MDN_CHECK_BLOCK_H
 #define MDN_CHECK_BLOCK_H
 
@@ -18,15 +17,6 @@
 #include "heap/meta.h"
 #include "heap/size_class.h"
 #include "os/memory.h"
-
-/* Flags in the state byte. */
-enum {
-    MDN_BLOCK_FREED = 0x08,
-    MDN_BLOCK_FAMILY = 0x30,
-    MDN_BLOCK_FAMILY_SHIFT = 4,
-    MDN_BLOCK_SEALED = 0x40, /* freed, and all its pages are guards */
-    MDN_BLOCK_LOST = 0x80,   /* while leaks are sought */
-};
 
 enum {
     MDN_ZONE_BEFORE_BYTES = 16, /* at least */

@@ -49,7 +49,7 @@ bool mdn_crash_recognise_filling(uintptr_t pointer, struct mdn_record *record)
 static bool is_guard(uintptr_t address, struct mdn_cell *cell)
 {
     return mdn_cell_find(address, cell) && cell->span->tag == MDN_TAG_CHECK &&
-           cell->span->status == MDN_SPAN_GUARDED &&
+           mdn_span_checked(cell->span)->is_guarded &&
            (*cell->state & MDN_BLOCK_SEALED ||
             address >= cell->start + cell->span->cell_bytes - mdn_guard_bytes);
 }

@@ -129,16 +129,10 @@ static void each_block(uint8_t mask, uint8_t state, void (*visit)(const struct m
     }
 }
 
-/* Puts every block into one state if it is in use, and every freed one back as it was. */
-static void set_all_states(uint8_t in_use)
+static void clear_marks(void)
 {
-    for (struct mdn_span *span = NULL; (span = mdn_check_span_after(span));) {
-        uint8_t *states = mdn_span_states(span);
-        for (size_t i = 0; i < span->cell_count; i++)
-            if (states[i])
-                states[i] = (states[i] & (uint8_t) ~(MDN_CELL_IN_USE | MDN_BLOCK_LOST)) |
-                            (states[i] & MDN_BLOCK_FREED ? MDN_CELL_LIVE : in_use);
-    }
+    for (struct mdn_span *span = NULL; (span = mdn_check_span_after(span));)
+        mdn_span_count_marks(span, true);
 }
 
 bool mdn_leaks_is_inherited(const struct mdn_block *block)
@@ -178,25 +172,30 @@ static void mark_reachable(void)
 
 static void flag_as_lost(const struct mdn_block *block)
 {
-    *block->state |= MDN_BLOCK_LOST;
+    mdn_cell_set_flags(block->state, MDN_BLOCK_LOST, true);
 }
 
+/* It has a mark meanwhile, so that a cycle through it does not count as leading to it. */
 static void mark_what_hangs_off(const struct mdn_block *block)
 {
-    *block->state ^= MDN_CELL_IN_USE;
+    mdn_cell_set_mark(block->state, true);
     mark_contents(block);
     mdn_mark_drain(leaks.marker);
-    *block->state ^= MDN_CELL_IN_USE;
+    mdn_cell_set_mark(block->state, false);
 }
 
-/* Leaves the directly lost marked and flagged, and the rest of the lost neither. */
-static void swap_marks(const struct mdn_block *block)
+/* A lost block that has a mark by now hangs off another. The last pass is to find it again, and
+   starts from the others, which keep their flags. */
+static void prepare_last_pass(const struct mdn_block *block)
 {
-    *block->state ^= MDN_CELL_IN_USE | (*block->state & MDN_CELL_MARKED ? MDN_BLOCK_LOST : 0);
+    bool is_direct = !(*block->state & MDN_CELL_MARKED);
+    mdn_cell_set_flags(block->state, MDN_BLOCK_LOST, is_direct);
+    mdn_cell_set_mark(block->state, is_direct);
 }
 
 static void count_with_what_hangs_off(const struct mdn_block *block)
 {
+    mdn_cell_set_flags(block->state, MDN_BLOCK_LOST, false);
     leaks.leader_stack = block->label->allocation_stack;
     count(block, MDN_RECORD_LOST);
     mark_contents(block);
@@ -210,15 +209,14 @@ bool mdn_leaks_find(struct mdn_search *search)
     if (!mdn_array_reserve(&leaks.copy, COPY_BYTES, 1) ||
         !(leaks.marker = mdn_mark_begin(&trace, 1, false)) || !mdn_search_stop_world(search))
         return false;
-    set_all_states(MDN_CELL_LIVE);
     mark_reachable();
     each_block(MDN_CELL_LIVE, MDN_CELL_LIVE, flag_as_lost);
     each_block(MDN_CELL_LIVE, MDN_CELL_LIVE, mark_what_hangs_off);
-    each_block(MDN_BLOCK_LOST, MDN_BLOCK_LOST, swap_marks);
+    each_block(MDN_BLOCK_LOST, MDN_BLOCK_LOST, prepare_last_pass);
     leaks.counting = MDN_RECORD_LOST_INDIRECTLY;
     each_block(MDN_BLOCK_LOST, MDN_BLOCK_LOST, count_with_what_hangs_off);
     mdn_mark_end(leaks.marker, NULL);
-    set_all_states(MDN_CELL_MARKED);
+    clear_marks();
     return !leaks.failed;
 }
 

@@ -85,12 +85,15 @@ static void mark_root(struct mdn_root_visitor *visitor, const struct mdn_root *r
     mark_range((struct marking *)visitor, root->range, root->fragile);
 }
 
+/* Those whose blocks have not been freed. */
 static uint64_t cells_in_use(const struct mdn_span *span, size_t first)
 {
     uint64_t cells = 0;
-    for (unsigned family = 0; family <= MDN_FAMILY_NEW_ARRAY; family++)
-        cells |= mdn_span_match(span, first,
-                                (uint8_t)(MDN_CELL_MARKED | family << MDN_BLOCK_FAMILY_SHIFT));
+    for (unsigned family = 0; family <= MDN_FAMILY_NEW_ARRAY; family++) {
+        unsigned flags = family << MDN_BLOCK_FAMILY_SHIFT;
+        cells |= mdn_span_match(span, first, (uint8_t)(MDN_CELL_LIVE | flags)) |
+                 mdn_span_match(span, first, (uint8_t)(MDN_CELL_MARKED | flags));
+    }
     return cells;
 }
 
@@ -151,7 +154,7 @@ static size_t mark_remembered_blocks(struct mdn_marker *marker, bool is_stopped)
     return mdn_mark_end(marker, NULL).root_bytes;
 }
 
-/* Marks the freed blocks that are still pointed to. False to put the sweep off; but not for ever,
+/* Marks every block that is pointed to. False to put the sweep off; but not for ever,
    since a search that may miss a pointer is better than running out of memory. */
 static bool search_for_pointers(struct mdn_search *search)
 {
@@ -184,7 +187,7 @@ static bool judge_freed(const struct mdn_span *span, size_t index)
     if (!is_sealed)
         mdn_block_check_freed(&block);
     if (*block.state & MDN_CELL_MARKED) {
-        *block.state ^= MDN_CELL_IN_USE;
+        mdn_cell_set_mark(block.state, false);
         /* Of all freed blocks, these few are the ones that can still be used. */
         if (!is_sealed && block.label->guarded && !block.label->excused &&
             quarantine.late_seals++ < MOST_LATE_SEALS)
@@ -193,21 +196,22 @@ static bool judge_freed(const struct mdn_span *span, size_t index)
     }
     if (is_sealed)
         mdn_block_unseal(&block);
-    mdn_store(block.state, MDN_CELL_FREE);
+    mdn_cell_change(block.state, MDN_CELL_LIVE, MDN_CELL_FREE);
     return true;
 }
 
 static enum mdn_swept sweep_span(struct mdn_span *span, void *unused)
 {
     (void)unused;
-    if (span->previous && span->previous->status == MDN_SPAN_GUARDED)
+    if (span->previous && mdn_span_checked(span->previous)->is_guarded)
         mdn_guarded_span_prefetch(span->previous);
     const uint8_t *states = mdn_span_states(span);
     size_t free_cells = 0;
     for (size_t i = 0; i < span->cell_count; i++)
         free_cells += states[i] & MDN_BLOCK_FREED ? judge_freed(span, i) : !states[i];
+    mdn_span_count_marks(span, true);
     /* Guarded cells are dear to make, so they are kept for as long as they are in demand. */
-    bool is_wanted = span->status == MDN_SPAN_GUARDED && span->size_class != MDN_CLASS_LARGE &&
+    bool is_wanted = mdn_span_checked(span)->is_guarded && span->size_class != MDN_CLASS_LARGE &&
                      !span->idle_ticks;
     span->idle_ticks = 1;
     if (free_cells == span->cell_count && !is_wanted)

@@ -99,9 +99,9 @@ static void zero_beyond(struct mdn_cell cell, size_t size)
     bool large = cell.span->size_class == MDN_CLASS_LARGE;
     size_t spare = cell.span->cell_bytes - size;
     memset((char *)cell.start + size, 0,
-           mdn_excess(spare, large ? mdn_load(&cell.span->cursor) : 0));
+           mdn_excess(spare, large ? mdn_load(mdn_span_zero_tail_bytes(cell.span)) : 0));
     if (large)
-        mdn_store(&cell.span->cursor, (uint32_t)mdn_min(spare, UINT32_MAX));
+        mdn_store(mdn_span_zero_tail_bytes(cell.span), (uint32_t)mdn_min(spare, UINT32_MAX));
 }
 
 void *midden_gc_realloc(void *block, size_t size)
@@ -139,7 +139,7 @@ size_t midden_gc_size(const void *address)
         return 0;
     /* The caller may now write all of it. */
     if (cell.span->size_class == MDN_CLASS_LARGE)
-        mdn_store(&cell.span->cursor, 0);
+        mdn_store(mdn_span_zero_tail_bytes(cell.span), 0);
     return cell.span->cell_bytes - 1;
 }
 

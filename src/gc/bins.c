@@ -219,7 +219,7 @@ static void check_bin(struct mdn_gc_bin *bin, void *data)
         if (!mdn_gc_find((void *)at, &cell) || cell.start != at ||
             cell.span->cell_bytes != bin->cell_bytes)
             *fault = "collector: a thread's run has a cell that is not its own";
-    if (bin->span && bin->span->status != MDN_GC_SPAN_OWNED)
+    if (bin->span && !mdn_span_collected(bin->span)->is_claimed)
         *fault = "collector: a thread uses a span that it does not own";
     for (size_t i = 0; i < bin->recycled_count; i++)
         if (!mdn_cell_find(bin->recycled[i], &cell) || *cell.state != MDN_CELL_RESERVED)

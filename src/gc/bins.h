@@ -108,6 +108,7 @@ MDN_FAST size_t mdn_gc_bin_find_cells(struct mdn_gc_bin *bin, struct mdn_cell *f
     mdn_gc_prefetch(span->start + next_index * bin->cell_bytes, count * bin->cell_bytes);
     *first = (struct mdn_cell){span, span->start + index * bin->cell_bytes,
                                mdn_span_states(span) + index};
+    mdn_cells_assert_change(first->state, count, MDN_CELL_FREE, MDN_CELL_LIVE);
     return count;
 }
 
@@ -141,6 +142,7 @@ MDN_FAST bool mdn_gc_bin_next_run(struct mdn_gc_cache *cache, struct mdn_gc_bin 
     size_t count;
     if (bin->recycled_count) {
         first = mdn_cell_at(bin->recycled[--bin->recycled_count]);
+        mdn_cells_assert_change(first.state, 1, MDN_CELL_RESERVED, MDN_CELL_LIVE);
         count = mdn_gc_bin_cut_run(bin, 1);
     } else if (!(count = mdn_gc_bin_find_cells(bin, &first))) {
         return false;

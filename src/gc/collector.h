@@ -16,14 +16,6 @@ _Static_assert((int)MDN_CLASS_COUNT <= (int)MIDDEN_GC_BINS_PER_KIND, "a bin for 
 _Static_assert((int)MIDDEN_OFFSET_LIMIT == (int)MDN_TRACE_OFFSETS,
                "the host's limit is the marker's");
 
-/* Flags on cells in use. */
-enum {
-    MDN_GC_WATCHED = 0x10,  /* a finalizer or a link knows it, so only a collection may reuse it */
-    MDN_GC_FREED = 0x20,    /* and it has been freed */
-    MDN_GC_OBSERVED = 0x08, /* the observer wants to hear if it is freed */
-    MDN_GC_UNMARKED = 0x40, /* between collections, the host wants it to count as unmarked */
-};
-
 /* A profiler's view of the collector. */
 struct mdn_gc_observer {
     /* Unstoppable: how many of these cells, at least one, a new run may have. Only the first of a
@@ -34,9 +26,6 @@ struct mdn_gc_observer {
     void (*freed)(struct mdn_cell cell); /* locked; not called for what a sweep frees */
     void (*event)(enum midden_host_event event);
 };
-
-/* A span's status: whether a thread is taking its cells. */
-enum { MDN_GC_SPAN_IDLE, MDN_GC_SPAN_OWNED };
 
 enum { MDN_GC_POISON = 0xdb };
 
@@ -84,7 +73,7 @@ static inline unsigned mdn_gc_kind_of(const struct mdn_span *span)
    takes it to be full still. */
 static inline bool mdn_gc_is_solid(const struct mdn_span *span)
 {
-    return mdn_gc_owns(span) && span->age >= mdn_gc.solid_age &&
+    return mdn_gc_owns(span) && mdn_span_collected(span)->full_sweeps >= mdn_gc.solid_age &&
            !mdn_gc.kinds[mdn_gc_kind_of(span)].tracer;
 }
 

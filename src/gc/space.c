@@ -69,7 +69,7 @@ struct mdn_span *mdn_gc_space_claim(unsigned kind, unsigned size_class, unsigned
     if (span) {
         /* From here on it counts only cells that are freed behind the owner's back. */
         span->free_count = 0;
-        span->status = MDN_GC_SPAN_OWNED;
+        mdn_span_collected(span)->is_claimed = true;
         mdn_gc.spans_taken_since = true;
     }
     return span;
@@ -77,8 +77,8 @@ struct mdn_span *mdn_gc_space_claim(unsigned kind, unsigned size_class, unsigned
 
 void mdn_gc_space_unclaim(struct mdn_span *span, bool has_free_cells)
 {
-    mdn_assert(span->status == MDN_GC_SPAN_OWNED);
-    span->status = MDN_GC_SPAN_IDLE;
+    mdn_assert(mdn_span_collected(span)->is_claimed);
+    mdn_span_collected(span)->is_claimed = false;
     if (has_free_cells || span->free_count)
         mdn_space_offer(space_of(span), span, MDN_OFFER_FIRST);
 }
@@ -110,11 +110,12 @@ void mdn_gc_space_free(struct mdn_cell first, size_t count)
         mdn_span_destroy(span);
         return;
     }
-    /* Release: the span's owner may be looking for free cells with no lock. */
+    /* The span's owner may be looking for free cells with no lock. */
+    enum mdn_cell_state from = *first.state & MDN_CELL_STATE;
     for (size_t i = 0; i < count; i++)
-        mdn_store_release(&first.state[i], MDN_CELL_FREE);
+        mdn_cell_publish(&first.state[i], from, MDN_CELL_FREE);
     span->free_count += (uint32_t)count;
-    if (span->status == MDN_GC_SPAN_IDLE && !mdn_space_is_offered(space_of(span), span))
+    if (!mdn_span_collected(span)->is_claimed && !mdn_space_is_offered(space_of(span), span))
         mdn_space_offer(space_of(span), span, MDN_OFFER_FIRST);
 }
 
@@ -146,9 +147,11 @@ static enum mdn_swept sweep_span(struct mdn_span *span, void *live_bytes)
     enum mdn_swept verdict = mdn_span_verdict(span, live);
     *(size_t *)live_bytes += live * span->cell_bytes;
     span->free_count = (uint32_t)(span->cell_count - live);
-    span->status = MDN_GC_SPAN_IDLE;
-    bool stays_full = span->size_class && verdict == MDN_SWEPT_FULL;
-    span->age = stays_full ? (uint8_t)mdn_min(span->age + 1U, UINT8_MAX) : 0;
+    size_t full_sweeps = span->size_class && verdict == MDN_SWEPT_FULL
+                             ? mdn_span_collected(span)->full_sweeps + 1U
+                             : 0;
+    *mdn_span_collected(span) =
+        (struct mdn_collected_span){.full_sweeps = (uint8_t)mdn_min(full_sweeps, UINT8_MAX)};
     if (mdn_gc_is_solid(span) && mdn_gc.kinds[mdn_gc_kind_of(span)].scanned)
         mdn_gc.solid_bytes += mdn_span_bytes(span);
     return verdict;
@@ -183,15 +186,14 @@ static const char *verify_span(const struct mdn_span *span, void *space)
 {
     if (!mdn_gc_owns(span) || space_of(span) != space)
         return "collector: a span is in the wrong space";
-    if (span->status == MDN_GC_SPAN_OWNED && mdn_space_is_offered(space, span))
+    if (mdn_span_collected(span)->is_claimed && mdn_space_is_offered(space, span))
         return "collector: a thread's span is offered to others";
     if (span->published_pages != span->pages)
         return "collector: a span cannot be found from inside";
     for (size_t i = 0; i < span->cell_count; i++) {
         unsigned state = mdn_span_states(span)[i];
         if (state != MDN_CELL_FREE && state != MDN_CELL_RESERVED &&
-            (state & ~(unsigned)(MDN_GC_WATCHED | MDN_GC_FREED | MDN_GC_OBSERVED |
-                                 MDN_GC_UNMARKED)) != MDN_CELL_LIVE)
+            (state & ~(unsigned)MDN_GC_LASTING_FLAGS) != MDN_CELL_LIVE)
             return "collector: a cell is in no known state";
     }
     return NULL;

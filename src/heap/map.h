@@ -11,17 +11,6 @@
 
 #include "heap/span.h"
 
-/* Whose a page is. */
-enum {
-    MDN_TAG_NONE,   /* unused, or inside a free extent or a large block that is not published */
-    MDN_TAG_EXTENT, /* the first or last page of a free extent */
-    MDN_TAG_MALLOC,
-    MDN_TAG_CHECK,
-    MDN_TAG_PRECISE = 8, /* up to MDN_TAG_GC, for the precise heaps */
-    MDN_TAG_GC = 64,     /* plus the collector's kind */
-    MDN_TAG_COUNT = 128,
-};
-
 /* A run of free pages. Its first entry has all of this; its last, the length. */
 struct mdn_extent {
     uint32_t pages, dirty_pages;
@@ -38,7 +27,9 @@ struct mdn_page {
         };
         struct mdn_extent extent;
     };
-    uint32_t owner; /* for the span's user; otherwise 0 */
+    /* A metadata handle, of a malloc span's thread heap or of a checked span's labels; or for a
+       precise heap, that heap's number. Otherwise 0. */
+    uint32_t owner;
     uint8_t tag;
     uint8_t size_class;
     bool huge;    /* on the first page of each huge one: the kernel is asked for it */

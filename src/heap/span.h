@@ -3,23 +3,41 @@
 
    The state bytes are all that the heap knows about cells: there are no headers and no links in
    user memory. They serve malloc as its free map and its double-free check, and the marker as
-   its mark table. Being bytes, they can be written by several threads with plain stores. */
+   its mark table. See cell_state.h. */
 #ifndef MDN_HEAP_SPAN_H
 #define MDN_HEAP_SPAN_H
 
+#include "heap/cell_state.h"
 #include "os/cpu.h"
 
+/* Whose a page is. */
 enum {
-    MDN_CELL_FREE = 0,
-    MDN_CELL_LIVE = 1,     /* in use, and not marked */
-    MDN_CELL_MARKED = 2,   /* in use, and reached; marking adds 1 to a live cell's byte */
-    MDN_CELL_RESERVED = 4, /* in a thread's cache; also pads the bytes past the last cell */
-    MDN_CELL_IN_USE = MDN_CELL_LIVE | MDN_CELL_MARKED,
-    MDN_CELL_FLAGS = 0xf8, /* the span's user may set these on cells in use */
+    MDN_TAG_NONE,   /* unused, or inside a free extent or a large block that is not published */
+    MDN_TAG_EXTENT, /* the first or last page of a free extent */
+    MDN_TAG_MALLOC,
+    MDN_TAG_CHECK,
+    MDN_TAG_PRECISE = 8, /* up to MDN_TAG_GC, for the precise heaps */
+    MDN_TAG_GC = 64,     /* plus the collector's kind */
+    MDN_TAG_COUNT = 128,
 };
 
 enum { MDN_PAGE_SHIFT = 14, MDN_STATE_GROUP = 64 };
 #define MDN_PAGE_BYTES ((size_t)1 << MDN_PAGE_SHIFT)
+
+struct mdn_collected_span {
+    uint8_t full_sweeps; /* in a row, that it has come through all but full */
+    bool is_claimed;     /* a thread is taking its cells */
+};
+
+struct mdn_checked_span {
+    bool is_guarded; /* each cell ends in a guard page */
+};
+
+/* Of a copying heap. */
+struct mdn_chunk_span {
+    uint8_t status;
+    bool is_protected;
+};
 
 struct mdn_span {
     uintptr_t start;
@@ -30,9 +48,12 @@ struct mdn_span {
     uint8_t size_class;
     uint8_t tag;
     bool fresh; /* all zero when it was created */
-    /* Its user's. */
-    uint8_t age;
-    uint8_t status;
+    /* Its user's, by its tag: reach it through the functions below. */
+    union {
+        struct mdn_collected_span collected;
+        struct mdn_checked_span checked;
+        struct mdn_chunk_span chunk;
+    } user;
     /* Its space's, if it is in one: see space.h. */
     uint8_t idle_ticks;
     struct mdn_span *next, *previous;
@@ -43,10 +64,45 @@ struct mdn_span {
         struct mdn_span *link; /* once it has left its space: see mdn_span_chain */
     };
     uint32_t free_count;
-    uint32_t cursor;
+    union {
+        uint32_t cursor;     /* where the search for free cells goes on */
+        uint32_t large_user; /* a large block has no cells to search: see below */
+    };
 };
 
 _Static_assert(sizeof(struct mdn_span) == MDN_STATE_GROUP, "state groups must stay aligned");
+
+static inline struct mdn_collected_span *mdn_span_collected(const struct mdn_span *span)
+{
+    mdn_assert(span->tag >= MDN_TAG_GC);
+    return (struct mdn_collected_span *)&span->user.collected;
+}
+
+static inline struct mdn_checked_span *mdn_span_checked(const struct mdn_span *span)
+{
+    mdn_assert(span->tag == MDN_TAG_CHECK);
+    return (struct mdn_checked_span *)&span->user.checked;
+}
+
+static inline struct mdn_chunk_span *mdn_span_chunk(const struct mdn_span *span)
+{
+    mdn_assert(span->tag >= MDN_TAG_PRECISE && span->tag < MDN_TAG_GC && !span->size_class);
+    return (struct mdn_chunk_span *)&span->user.chunk;
+}
+
+/* How much of a chunk holds objects. */
+static inline uint32_t *mdn_span_filled_bytes(const struct mdn_span *chunk)
+{
+    mdn_assert(chunk->tag >= MDN_TAG_PRECISE && chunk->tag < MDN_TAG_GC && !chunk->size_class);
+    return (uint32_t *)&chunk->large_user;
+}
+
+/* How much of the end of a large collected block is known to be zero. */
+static inline uint32_t *mdn_span_zero_tail_bytes(const struct mdn_span *span)
+{
+    mdn_assert(span->tag >= MDN_TAG_GC && !span->size_class);
+    return (uint32_t *)&span->large_user;
+}
 
 static inline uint8_t *mdn_span_states(const struct mdn_span *span)
 {

@@ -26,9 +26,10 @@ static size_t capacity_of(const struct mdn_bin *bin)
 }
 
 /* Moves the cells to the bottom of an array. */
-static void settle(struct mdn_bin *bin, struct mdn_entry *base, size_t capacity)
+static void compact(struct mdn_bin *bin, struct mdn_entry *base, size_t capacity)
 {
     size_t count = count_of(bin);
+    mdn_assert(count <= capacity);
     if (count && bin->floor != base)
         memmove(base, bin->floor, count * sizeof *base);
     *bin = (struct mdn_bin){base + count, base, base + capacity, base};
@@ -45,19 +46,21 @@ static void grow(struct mdn_bin *bin, unsigned index)
     struct mdn_entry *old = bin->base;
     struct mdn_entry *array = mdn_meta_alloc((MDN_BIN_LOOKAHEAD + capacity) * sizeof *array);
     if (array)
-        settle(bin, array + MDN_BIN_LOOKAHEAD, capacity);
+        compact(bin, array + MDN_BIN_LOOKAHEAD, capacity);
     if (array && old)
         mdn_meta_free(old - MDN_BIN_LOOKAHEAD);
 }
 
 static void send_home(struct mdn_bin *bin, size_t oldest)
 {
+    mdn_assert(oldest <= count_of(bin));
     mdn_shelves_return(bin->floor, oldest);
     bin->floor += oldest;
 }
 
 static struct mdn_bin *enter(struct mdn_thread_heap *heap, unsigned index)
 {
+    mdn_assert(heap == mdn_thread_heap_current() && index && index < MDN_BIN_COUNT);
     mdn_thread_heap_lock_cache(heap);
     heap->idle_ticks = 0;
     heap->tidy_tops[index] = NULL;
@@ -66,11 +69,13 @@ static struct mdn_bin *enter(struct mdn_thread_heap *heap, unsigned index)
 
 static void refill(struct mdn_thread_heap *heap, struct mdn_bin *bin, unsigned size_class)
 {
+    mdn_assert_held(&heap->cache_lock);
+    mdn_assert(!count_of(bin));
     size_t wanted = capacity_of(bin) - capacity_of(bin) / 2;
     size_t taken = mdn_shelves_take(heap, size_class, bin->base + wanted, wanted);
     bin->top = bin->base + wanted;
     bin->floor = bin->top - taken;
-    settle(bin, bin->base, capacity_of(bin));
+    compact(bin, bin->base, capacity_of(bin));
 }
 
 void *mdn_cache_refill_and_take(struct mdn_thread_heap *heap, unsigned size_class)
@@ -99,9 +104,9 @@ void mdn_cache_make_room_and_put(struct mdn_thread_heap *heap, unsigned bin_inde
         send_home(bin, count_of(bin) - count_of(bin) / 2);
     }
     if (bin->base)
-        settle(bin, bin->base, capacity_of(bin));
+        compact(bin, bin->base, capacity_of(bin));
     if (!mdn_bin_put(bin, entry.cell, entry.state))
-        mdn_shelves_return(&entry, 1);
+        mdn_shelves_return_one(entry);
     mdn_lock_release(&heap->cache_lock);
 }
 
@@ -177,4 +182,31 @@ size_t mdn_cache_bytes(struct mdn_thread_heap *heap)
         bytes += mdn_page_at((uintptr_t)entry->cell)->cell_bytes;
     mdn_lock_release(&heap->cache_lock);
     return bytes;
+}
+
+static const char *verify_bin(const struct mdn_bin *bin, unsigned index)
+{
+    if (bin->base > bin->floor || bin->floor > bin->top || bin->top > bin->limit)
+        return "malloc: a bin's ends are out of order";
+    for (const struct mdn_entry *entry = bin->floor; entry != bin->top; entry++) {
+        struct mdn_cell cell;
+        if (!mdn_cell_find((uintptr_t)entry->cell, &cell) || cell.state != entry->state ||
+            cell.start != (uintptr_t)entry->cell || cell.span->tag != MDN_TAG_MALLOC)
+            return "malloc: a bin has an entry that is not a cell";
+        if (mdn_load(cell.state) != MDN_CELL_RESERVED)
+            return "malloc: a bin has a cell that is not reserved";
+        if (index != MDN_OUTBOX && cell.span->size_class != index)
+            return "malloc: a cell is in the wrong bin";
+    }
+    return NULL;
+}
+
+const char *mdn_cache_verify(struct mdn_thread_heap *heap)
+{
+    const char *fault = NULL;
+    mdn_thread_heap_lock_cache(heap);
+    for (unsigned index = 1; index < MDN_BIN_COUNT && !fault; index++)
+        fault = verify_bin(&heap->cache.bins[index], index);
+    mdn_lock_release(&heap->cache_lock);
+    return fault;
 }

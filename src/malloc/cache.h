@@ -43,7 +43,7 @@ MDN_FAST void *mdn_bin_take(struct mdn_bin *bin)
     __builtin_prefetch(mdn_load_once(&top[-1 - MDN_BIN_LOOKAHEAD].cell), 1);
     struct mdn_entry entry = top[-1];
     mdn_store(&bin->top, top - 1);
-    mdn_store(entry.state, MDN_CELL_LIVE);
+    mdn_cell_change(entry.state, MDN_CELL_RESERVED, MDN_CELL_LIVE);
     if (!entry.cell)
         __builtin_unreachable();
     return entry.cell;
@@ -55,7 +55,7 @@ MDN_FAST bool mdn_bin_put(struct mdn_bin *bin, void *cell, uint8_t *state)
     if (mdn_unlikely(top == bin->limit))
         return false;
     top->cell = cell;
-    mdn_store(state, MDN_CELL_RESERVED);
+    mdn_cell_change(state, MDN_CELL_LIVE, MDN_CELL_RESERVED);
     top->state = state;
     mdn_store_release(&bin->top, top + 1);
     return true;
@@ -81,5 +81,8 @@ void mdn_cache_drain(struct mdn_thread_heap *heap);
 void mdn_cache_drain_idle(struct mdn_thread_heap *heap);
 
 size_t mdn_cache_bytes(struct mdn_thread_heap *heap);
+
+/* The first broken rule of the calling thread's own cache, or NULL. */
+const char *mdn_cache_verify(struct mdn_thread_heap *heap);
 
 #endif

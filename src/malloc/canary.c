@@ -27,7 +27,7 @@ void mdn_canary_write(struct mdn_cell cell, size_t size)
 {
     memset((char *)cell.start + size, CANARY, canary_bytes(cell, size));
     *size_slot(cell) = disguise(cell, size);
-    mdn_store(cell.state, mdn_load(cell.state) | MDN_MALLOC_HAS_CANARY);
+    mdn_cell_set_flags(cell.state, MDN_MALLOC_HAS_CANARY, true);
 }
 
 size_t mdn_canary_check(struct mdn_cell cell, const char *operation)

@@ -5,9 +5,6 @@
 
 #include "heap/map.h"
 
-/* A flag on the cell, since blocks from before the environment could be read have none. */
-enum { MDN_MALLOC_HAS_CANARY = 0x10 };
-
 /* How much to allocate for a block of this size. */
 static inline size_t mdn_canary_room(size_t size)
 {

@@ -8,6 +8,7 @@
 #include "heap/purge.h"
 #include "malloc/canary.h"
 #include "malloc/misuse.h"
+#include "os/print.h"
 #include "os/settings.h"
 
 /* Smaller blocks get no room to grow in: they are cheap to move, and there are many. */
@@ -172,7 +173,7 @@ static void free_cell(struct mdn_entry entry, const struct mdn_page *page)
         mdn_cache_make_room_and_put(
             heap, owner == heap->cache.owner ? page->size_class : MDN_OUTBOX, entry);
     else
-        mdn_shelves_return(&entry, 1);
+        mdn_shelves_return_one(entry);
 }
 
 MDN_SLOW static void free_checked(void *block, const void *caller)
@@ -294,8 +295,27 @@ void *mdn_realloc_slow(void *block, size_t size, const void *caller)
     return move(cell, size, room, caller);
 }
 
+/* Other threads may be in their fast paths, so their caches are left out. */
+static void verify(void)
+{
+    struct mdn_thread_heap *heap = mdn_thread_heap_current();
+    const char *fault = heap ? mdn_cache_verify(heap) : NULL;
+    for (heap = mdn_thread_heap_first(); heap && !fault; heap = heap->next)
+        fault = mdn_shelves_verify(heap);
+    if (fault || (fault = mdn_heap_verify()))
+        mdn_fatal("the heap is damaged: %s", fault);
+}
+
+__attribute__((destructor)) static void verify_at_exit(void)
+{
+    if (MDN_ASSERTS && !mdn_heap_is_interrupted())
+        verify();
+}
+
 bool mdn_malloc_trim(void)
 {
+    if (MDN_ASSERTS)
+        verify();
     mdn_thread_heap_drain_all();
     for (struct mdn_thread_heap *heap = mdn_thread_heap_first(); heap; heap = heap->next)
         mdn_thread_heap_age_shelves(heap, MDN_PURGE_TICKS + 1);

@@ -1,7 +1,5 @@
 #include "malloc/shelves.h"
 
-#include <string.h>
-
 #include "heap/heap.h"
 #include "heap/meta.h"
 #include "heap/purge.h"
@@ -89,7 +87,7 @@ static void reserve_group(struct mdn_entry *end, struct mdn_entry first, size_t 
 {
     typedef uintptr_t pair __attribute__((vector_size(sizeof first), aligned(sizeof(uintptr_t))));
     pair entry = {(uintptr_t)first.cell, (uintptr_t)first.state}, step = {cell_bytes, 1};
-    memset(first.state, MDN_CELL_RESERVED, MDN_STATE_GROUP);
+    mdn_cells_change(first.state, MDN_STATE_GROUP, MDN_CELL_FREE, MDN_CELL_RESERVED);
 #pragma GCC unroll 8
     for (size_t i = 1; i <= MDN_STATE_GROUP; i++, entry += step)
         *(pair *)(end - i) = entry;
@@ -119,7 +117,7 @@ static void reserve(struct mdn_span *span, struct mdn_entry *end, size_t count)
             size_t index = mdn_lowest_bit(free);
             end--;
             end->cell = cells + index * cell_bytes;
-            mdn_store(&states[index], MDN_CELL_RESERVED);
+            mdn_cell_change(&states[index], MDN_CELL_FREE, MDN_CELL_RESERVED);
             end->state = &states[index];
         }
     }
@@ -192,7 +190,7 @@ static size_t free_cells(const struct mdn_entry *entry, const struct mdn_entry *
         const struct mdn_entry *run = entry;
         uintptr_t states = (uintptr_t)page->states, cell_count = mdn_page_span(page)->cell_count;
         do
-            mdn_store_release(entry->state, MDN_CELL_FREE);
+            mdn_cell_publish(entry->state, MDN_CELL_RESERVED, MDN_CELL_FREE);
         while (++entry < end && (uintptr_t)entry->state - states < cell_count);
         /* Sizes mix in the outbox, so look back to the last of this one. */
         struct receipt *last = &receipts[latest[page->size_class]];
@@ -228,6 +226,12 @@ void mdn_shelves_return(struct mdn_entry *entries, size_t count)
     /* A span may change owner before we have the lock; its receipt then waits for another round. */
     for (count = free_cells(entries, entries + count, receipts); count;)
         count = settle_with(mdn_load(&receipts->page->owner), receipts, count);
+}
+
+void mdn_shelves_return_one(struct mdn_entry live)
+{
+    mdn_cell_change(live.state, MDN_CELL_LIVE, MDN_CELL_RESERVED);
+    mdn_shelves_return(&live, 1);
 }
 
 void mdn_shelves_drop_spare(struct mdn_thread_heap *heap, unsigned size_class)

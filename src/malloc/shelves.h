@@ -12,8 +12,11 @@
 size_t mdn_shelves_take(struct mdn_thread_heap *heap, unsigned size_class, struct mdn_entry *end,
                         size_t wanted);
 
-/* Frees cells of any heaps, with one hold of each one's lock. Overwrites the entries. */
+/* Frees reserved cells of any heaps, with one hold of each one's lock. Overwrites the entries. */
 void mdn_shelves_return(struct mdn_entry *entries, size_t count);
+
+/* Frees a cell in use, for a thread that has no cache to put it in. */
+void mdn_shelves_return_one(struct mdn_entry live);
 
 /* A shelf keeps its last span even when that is empty. This lets it go. */
 void mdn_shelves_drop_spare(struct mdn_thread_heap *heap, unsigned size_class);

@@ -25,6 +25,8 @@ struct mdn_thread_heap *mdn_thread_heap_first(void)
 
 static void add_orphan(struct mdn_thread_heap *heap)
 {
+    mdn_assert_held(&registry.lock);
+    mdn_assert(heap->thread_id && heap != mdn_thread_heap_current());
     heap->thread_id = 0;
     mdn_store(&heap->next_orphan, registry.orphans);
     mdn_store_release(&registry.orphans, heap);
@@ -43,6 +45,7 @@ static void reap_if_gone(struct mdn_thread_heap *heap)
 
 static struct mdn_thread_heap *take_orphan(uint32_t preferred_owner)
 {
+    mdn_assert_held(&registry.lock);
     enum { REAP_TRIES = 4 };
     for (int tries = 0; tries < REAP_TRIES && registry.all && !registry.orphans; tries++) {
         struct mdn_thread_heap *heap = registry.next_to_reap ? registry.next_to_reap : registry.all;
@@ -55,6 +58,7 @@ static struct mdn_thread_heap *take_orphan(uint32_t preferred_owner)
     while (preferred && !preferred->thread_id && *link != preferred)
         link = &(*link)->next_orphan;
     struct mdn_thread_heap *heap = *link;
+    mdn_assert(!heap || !heap->thread_id);
     if (heap)
         mdn_store(link, heap->next_orphan);
     return heap;

@@ -5,8 +5,6 @@
 #include "mark/marker.h"
 #include "os/cpu.h"
 
-enum { SEEN = 0x80 };
-
 struct guess {
     uintptr_t word;
     bool from_stack;
@@ -42,7 +40,7 @@ bool mdn_audit_take(struct mdn_marker *marker, struct mdn_range range, bool from
 void mdn_audit_note_mark(struct mdn_audit *audit, struct mdn_cell cell, bool marked)
 {
     if (marked)
-        *cell.state |= SEEN;
+        *cell.state |= MDN_GC_AUDITED;
     else
         audit->spoiled = true;
 }
@@ -57,12 +55,12 @@ static void follow(struct mdn_marker *marker, struct guess guess)
     size_t index = (guess.word - span->start) / span->cell_bytes;
     size_t offset = (guess.word - span->start) % span->cell_bytes;
     uint8_t *state = mdn_span_states(span) + index;
-    if (index >= span->cell_count || !(*state & MDN_CELL_IN_USE) || (*state & SEEN))
+    if (index >= span->cell_count || !(*state & MDN_CELL_IN_USE) || (*state & MDN_GC_AUDITED))
         return;
     if ((action & MDN_TRACE_EXACT) && !guess.from_stack &&
         (offset >= MDN_TRACE_OFFSETS || !marker->trace->allowed_offsets[offset]))
         return;
-    *state |= SEEN;
+    *state |= MDN_GC_AUDITED;
     uintptr_t start = guess.word - offset;
     if ((action & MDN_TRACE_HOW) == MDN_TRACE_SCAN)
         mdn_audit_take(marker, (struct mdn_range){start, start + span->cell_bytes}, false);
@@ -76,14 +74,14 @@ static const char *compare_and_forget(const struct mdn_trace *trace, uintptr_t *
     for (struct mdn_span *span = mdn_span_after(NULL); span; span = mdn_span_after(span)) {
         uint8_t *states = mdn_span_states(span);
         for (size_t i = 0; trace->actions[span->tag] && i < span->cell_count; i++) {
-            bool seen = states[i] & SEEN, marked = states[i] & MDN_CELL_MARKED;
+            bool seen = states[i] & MDN_GC_AUDITED, marked = states[i] & MDN_CELL_MARKED;
             if (seen != marked && !fault) {
                 fault = seen ? "marker: missed a reachable block"
                              : "marker: marked a block that is not reachable";
                 *block = mdn_span_cell(span, i);
             }
             if (seen)
-                states[i] ^= SEEN;
+                states[i] ^= MDN_GC_AUDITED;
         }
     }
     return fault;

@@ -25,7 +25,6 @@ enum {
 
 /* See regions.c. */
 enum {
-    MDN_CELL_DEFERRED = MDN_CELL_MARKED | MDN_CELL_RESERVED,
     MDN_REGION_SHIFT = 16,
     MDN_REGION_BYTES = 1 << MDN_REGION_SHIFT,
     MDN_NEAR_BYTES = 512 * 1024,

@@ -12,7 +12,7 @@ void mdn_precise_close_room(struct mdn_precise *heap)
     size_t bytes = next - heap->room.start;
     heap->stats.allocated_bytes += bytes;
     if (!heap->generational && bytes) {
-        heap->semispace.chunks.last->cursor += (uint32_t)bytes;
+        *mdn_span_filled_bytes(heap->semispace.chunks.last) += (uint32_t)bytes;
         heap->semispace.used_bytes += bytes;
     }
     heap->public.end = next;

@@ -49,7 +49,7 @@ void mdn_debug_note_store(struct mdn_precise *heap, uintptr_t holder, const uint
 static bool is_stale(const struct mdn_precise *heap, uintptr_t word)
 {
     return mdn_precise_tag_of(heap, word) == MDN_TAG_CONDEMNED &&
-           mdn_page_span(mdn_page_at(word))->status == MDN_CHUNK_QUARANTINED;
+           mdn_span_chunk(mdn_page_span(mdn_page_at(word)))->status == MDN_CHUNK_QUARANTINED;
 }
 
 static void check_field(void *place, void *context)
@@ -111,7 +111,7 @@ void mdn_debug_learn_edges(struct mdn_precise *heap)
     heap->edges.count = 0;
     heap->newest = 0;
     const struct mdn_span *chunk = heap->semispace.chunks.first;
-    for (uintptr_t at = chunk->start; at < chunk->start + chunk->cursor;
+    for (uintptr_t at = chunk->start; at < chunk->start + *mdn_span_filled_bytes(chunk);
          at += mdn_header_bytes(*(uint64_t *)at))
         learn_object(heap, at + MDN_WORD_BYTES);
     for (const struct mdn_pin *pin = NULL; (pin = mdn_table_next(&heap->pins, pin));)
@@ -134,10 +134,10 @@ static void unprotect(const struct mdn_span *chunk)
 
 void mdn_debug_quarantine(struct mdn_precise *heap, struct mdn_span *chunk)
 {
-    if (chunk->age)
+    if (mdn_span_chunk(chunk)->is_protected)
         unprotect(chunk);
     protect(chunk->start, mdn_span_bytes(chunk));
-    chunk->status = MDN_CHUNK_QUARANTINED;
+    mdn_span_chunk(chunk)->status = MDN_CHUNK_QUARANTINED;
     mdn_span_list_append(&heap->quarantine, chunk);
     heap->stats.heap_bytes -= mdn_span_bytes(chunk);
     heap->quarantine_bytes += mdn_span_bytes(chunk);
@@ -166,9 +166,9 @@ static struct mdn_range next_pinned_pages(const struct mdn_precise *heap, struct
 
 void mdn_debug_protect_around_pins(struct mdn_precise *heap, struct mdn_span *chunk)
 {
-    if (chunk->age)
+    if (mdn_span_chunk(chunk)->is_protected)
         return;
-    chunk->age = 1;
+    mdn_span_chunk(chunk)->is_protected = true;
     struct mdn_range left = {chunk->start, chunk->start + mdn_span_bytes(chunk)};
     while (left.start < left.end) {
         struct mdn_range pinned = next_pinned_pages(heap, left);

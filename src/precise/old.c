@@ -1,7 +1,5 @@
 #include "precise/precise.h"
 
-#include <string.h>
-
 enum { PACKED_AHEAD_BYTES = 1024 };
 
 /* Up to here a large object is taken to be one that will be filled. */
@@ -80,8 +78,8 @@ static uintptr_t take_cell(struct mdn_precise *heap, uint64_t header, size_t byt
         if (!mdn_old_next_run(heap, bin, mdn_old_part_for(header), size_class))
             return 0;
         uint8_t *first = mdn_old_state(bin->next);
-        memset(first, MDN_CELL_LIVE,
-               (size_t)(mdn_span_states(bin->span) + bin->span->cursor - first));
+        mdn_cells_change(first, (size_t)(mdn_span_states(bin->span) + bin->span->cursor - first),
+                         MDN_CELL_FREE, MDN_CELL_LIVE);
         heap->old.fresh_bytes += bin->end - bin->next;
     }
     uintptr_t cell = bin->next;
@@ -100,7 +98,7 @@ static uintptr_t take_packed(struct mdn_precise *heap, size_t bytes)
         return 0;
     uintptr_t cell = packer->bin.next;
     packer->bin.next += bytes;
-    *packer->state = MDN_CELL_LIVE;
+    mdn_cell_change(packer->state, MDN_CELL_RESERVED, MDN_CELL_LIVE);
     packer->state += bytes / MDN_GRANULE_BYTES;
     heap->old.fresh_bytes += bytes;
     prefetch_for_writing(cell + PACKED_AHEAD_BYTES);

@@ -12,7 +12,7 @@
 
 #include <string.h>
 
-enum { TAIL = MDN_CELL_RESERVED };
+#define TAIL MDN_CELL_RESERVED
 
 #define EACH_BYTE UINT64_C(0x0101010101010101)
 #define BIT_N_OF_BYTE_N UINT64_C(0x8040201008040201)
@@ -27,7 +27,7 @@ static size_t hole_granules(const struct mdn_packer *packer)
 static void close_hole(struct mdn_packer *packer)
 {
     if (hole_granules(packer))
-        memset(packer->state, MDN_CELL_FREE, hole_granules(packer));
+        mdn_cells_change(packer->state, hole_granules(packer), TAIL, MDN_CELL_FREE);
 }
 
 /* The hole is closed, and too small for some object. */
@@ -68,7 +68,7 @@ bool mdn_packed_open_hole(struct mdn_precise *heap, size_t granules)
             return false;
     }
     packer->state = mdn_old_state(packer->bin.next);
-    memset(packer->state, TAIL, hole_granules(packer));
+    mdn_cells_change(packer->state, hole_granules(packer), MDN_CELL_FREE, TAIL);
     return true;
 }
 

@@ -31,7 +31,7 @@ static size_t chunks_for(const struct mdn_precise *heap, size_t bytes)
 
 static struct mdn_range free_part(const struct mdn_span *chunk)
 {
-    return (struct mdn_range){chunk->start + chunk->cursor,
+    return (struct mdn_range){chunk->start + *mdn_span_filled_bytes(chunk),
                               chunk->start + chunk->cell_bytes - END_SLACK_BYTES};
 }
 
@@ -74,7 +74,7 @@ static struct mdn_range open_spare(struct mdn_semispace *space)
     struct mdn_span *chunk = space->spares.last;
     mdn_span_list_remove(&space->spares, chunk);
     space->spare_count--;
-    chunk->cursor = 0;
+    *mdn_span_filled_bytes(chunk) = 0;
     mdn_span_list_append(&space->chunks, chunk);
     return free_part(chunk);
 }
@@ -113,7 +113,8 @@ bool mdn_semispace_prepare(struct mdn_precise *heap)
 
 static void close_chunk(struct mdn_semispace *space)
 {
-    space->chunks.last->cursor = (uint32_t)(space->free.start - space->chunks.last->start);
+    *mdn_span_filled_bytes(space->chunks.last) =
+        (uint32_t)(space->free.start - space->chunks.last->start);
 }
 
 MDN_SLOW static uintptr_t copy_slowly(struct mdn_precise *heap, uintptr_t object)
@@ -179,7 +180,7 @@ static void scan_copies(struct mdn_precise *heap)
     struct mdn_span *chunk = space->scanned_chunk;
     uintptr_t scanned = space->scanned;
     while (scanned != space->free.start) {
-        if (chunk->next && scanned == chunk->start + chunk->cursor) {
+        if (chunk->next && scanned == chunk->start + *mdn_span_filled_bytes(chunk)) {
             chunk = chunk->next;
             scanned = chunk->start;
         }
@@ -216,7 +217,7 @@ static void condemn(struct mdn_precise *heap, struct mdn_span_list *chunks,
         mdn_span_list_remove(chunks, chunk);
         mdn_span_list_append(condemned, chunk);
         mdn_span_set_owner(chunk, heap->owner | MDN_OWNER_CONDEMNED);
-        chunk->status = MDN_CHUNK_IN_USE;
+        mdn_span_chunk(chunk)->status = MDN_CHUNK_IN_USE;
     }
 }
 
@@ -230,7 +231,7 @@ static size_t keep_pinned(struct mdn_precise *heap)
             continue;
         uint64_t *header = mdn_header(pin->object);
         *header = (*header | MDN_OBJECT_KEPT) & ~(uint64_t)MDN_OBJECT_HINT;
-        mdn_page_span(mdn_page_at(pin->object))->status = MDN_CHUNK_PINNED;
+        mdn_span_chunk(mdn_page_span(mdn_page_at(pin->object)))->status = MDN_CHUNK_PINNED;
         bytes += mdn_moved_bytes(*header);
         if (heap->debug)
             mdn_debug_check_object(heap, pin->object);
@@ -247,12 +248,12 @@ static size_t keep_pinned(struct mdn_precise *heap)
 static void dispose_of(struct mdn_precise *heap, struct mdn_span *chunk)
 {
     struct mdn_semispace *space = &heap->semispace;
-    if (heap->debug && chunk->status != MDN_CHUNK_PINNED) {
+    if (heap->debug && mdn_span_chunk(chunk)->status != MDN_CHUNK_PINNED) {
         mdn_debug_quarantine(heap, chunk);
         return;
     }
     mdn_span_set_owner(chunk, heap->owner);
-    if (chunk->status == MDN_CHUNK_PINNED) {
+    if (mdn_span_chunk(chunk)->status == MDN_CHUNK_PINNED) {
         mdn_span_list_append(&space->retained, chunk);
         if (heap->debug)
             mdn_debug_protect_around_pins(heap, chunk);
@@ -287,7 +288,7 @@ void mdn_semispace_collect(struct mdn_precise *heap, bool shrink)
     mdn_old_sweep(heap);
 
     for (const struct mdn_span *chunk = space->chunks.first; chunk; chunk = chunk->next)
-        copied_bytes += chunk->cursor;
+        copied_bytes += *mdn_span_filled_bytes(chunk);
     heap->stats.copied_bytes += copied_bytes;
     space->used_bytes = space->live_bytes = copied_bytes + pinned_bytes;
     mdn_precise_pace(heap);

@@ -14,9 +14,6 @@
 #include "os/cpu.h"
 #include "profile/layout.h"
 
-/* On a sampled cell. It keeps the cell off free's fast path, so other cells pay nothing. */
-enum { MDN_SAMPLED = MDN_GC_OBSERVED };
-
 enum { MDN_SAMPLER_CALLERS = 65536 };
 
 /* Bytes until this thread's next sample point. */

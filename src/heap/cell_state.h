@@ -1,0 +1,153 @@
+/* A cell's state byte: every encoding, and every legal change. docs/design/cell-states.md explains
+   them.
+
+   The low three bits are the state, which means the same in every heap. The high five are flags.
+   Those belong to the heap that owns the span, and are set only on a cell in use.
+
+        FREE <-----> RESERVED
+          ^           ^
+          |           |
+          +--> LIVE <-+
+               |  ^
+               v  |
+     DEFERRED -> MARKED
+
+   Bytes cost more than bits, but threads can change neighbouring cells with plain stores. Whoever
+   owns a cell changes it through the functions here, which check the change in a build with
+   assertions. Only the sweeps change states in bulk, a word at a time. */
+#ifndef MDN_HEAP_CELL_STATE_H
+#define MDN_HEAP_CELL_STATE_H
+
+#include <string.h>
+
+#include "os/base.h"
+
+enum mdn_cell_state {
+    MDN_CELL_FREE = 0,
+    MDN_CELL_LIVE = 1,   /* in use, and not marked */
+    MDN_CELL_MARKED = 2, /* in use, and reached; only from the start of a marking to its sweep */
+    /* Neither in use nor to be taken: in a thread's cache, the tail of a packed object, or padding
+       after a span's last cell. */
+    MDN_CELL_RESERVED = 4,
+    MDN_CELL_DEFERRED = 6, /* marked, and waiting to be scanned in address order */
+};
+
+enum {
+    MDN_CELL_IN_USE = MDN_CELL_LIVE | MDN_CELL_MARKED, /* a cell in use has one of these bits */
+    MDN_CELL_STATE = 0x07,
+    MDN_CELL_FLAGS = 0xf8,
+};
+
+/* malloc's flags. Any flag keeps a cell off free's fast path, so other cells pay nothing for it. */
+enum {
+    MDN_SAMPLED = 0x08,           /* the profiler has it in its ledger */
+    MDN_MALLOC_HAS_CANARY = 0x10, /* blocks from before the settings could be read have none */
+};
+
+/* The collector's. */
+enum {
+    MDN_GC_OBSERVED = MDN_SAMPLED, /* the observer wants to hear if it is freed */
+    MDN_GC_WATCHED = 0x10,  /* a finalizer or a link knows it, so only a collection may reuse it */
+    MDN_GC_FREED = 0x20,    /* the program has freed it, or does not have it yet */
+    MDN_GC_UNMARKED = 0x40, /* between collections, the host wants it to count as unmarked */
+    MDN_GC_AUDITED = 0x80,  /* the marker that verifies a marking has reached it */
+    MDN_GC_LASTING_FLAGS = MDN_GC_OBSERVED | MDN_GC_WATCHED | MDN_GC_FREED | MDN_GC_UNMARKED,
+};
+
+/* The checker's. A block in quarantine is a cell in use, with a flag. */
+enum {
+    MDN_BLOCK_FREED = 0x08,
+    MDN_BLOCK_FAMILY = 0x30, /* an enum mdn_family: malloc, new or new[] */
+    MDN_BLOCK_FAMILY_SHIFT = 4,
+    MDN_BLOCK_SEALED = 0x40, /* freed, and all its pages are guards */
+    MDN_BLOCK_LOST = 0x80,   /* while leaks are sought */
+};
+
+/* Bits add up to their union only if no two are the same. */
+_Static_assert((MDN_SAMPLED + MDN_MALLOC_HAS_CANARY) ==
+                   ((MDN_SAMPLED | MDN_MALLOC_HAS_CANARY) & MDN_CELL_FLAGS),
+               "malloc's flags clash");
+_Static_assert(MDN_GC_OBSERVED + MDN_GC_WATCHED + MDN_GC_FREED + MDN_GC_UNMARKED + MDN_GC_AUDITED ==
+                   ((MDN_GC_LASTING_FLAGS | MDN_GC_AUDITED) & MDN_CELL_FLAGS),
+               "the collector's flags clash");
+_Static_assert(MDN_BLOCK_FREED + MDN_BLOCK_FAMILY + MDN_BLOCK_SEALED + MDN_BLOCK_LOST ==
+                   ((MDN_BLOCK_FREED | MDN_BLOCK_FAMILY | MDN_BLOCK_SEALED | MDN_BLOCK_LOST) &
+                    MDN_CELL_FLAGS),
+               "the checker's flags clash");
+_Static_assert(MDN_CELL_MARKED == MDN_CELL_LIVE + 1, "marking adds 1, and a sweep takes it away");
+_Static_assert((MDN_CELL_DEFERRED & MDN_CELL_IN_USE) == MDN_CELL_MARKED,
+               "a deferred cell passes every test for a marked one");
+
+static inline bool mdn_cell_change_is_legal(enum mdn_cell_state from, enum mdn_cell_state to)
+{
+    switch (from) {
+    case MDN_CELL_FREE:
+        return to == MDN_CELL_RESERVED || to == MDN_CELL_LIVE;
+    case MDN_CELL_RESERVED:
+        return to == MDN_CELL_FREE || to == MDN_CELL_LIVE;
+    case MDN_CELL_LIVE:
+        return to != MDN_CELL_LIVE;
+    case MDN_CELL_MARKED:
+        return to == MDN_CELL_LIVE;
+    default:
+        return to == MDN_CELL_MARKED;
+    }
+}
+
+/* Whether a byte is in this state, with flags only where there may be any. */
+static inline bool mdn_cell_is(uint8_t byte, enum mdn_cell_state state)
+{
+    return (state & MDN_CELL_IN_USE ? byte & MDN_CELL_STATE : byte) == state;
+}
+
+/* `to` is a state, with the flags that the cell is to have. The old ones go. */
+MDN_FAST void mdn_cell_change(uint8_t *byte, enum mdn_cell_state from, unsigned to)
+{
+    mdn_assert(mdn_cell_is(mdn_load(byte), from));
+    mdn_assert(mdn_cell_change_is_legal(from, to & MDN_CELL_STATE));
+    mdn_assert(to & MDN_CELL_IN_USE || !(to & MDN_CELL_FLAGS));
+    mdn_store(byte, (uint8_t)to);
+}
+
+/* The same, for a thread that hands the cell over: whoever sees the new state sees all before it.
+ */
+MDN_FAST void mdn_cell_publish(uint8_t *byte, enum mdn_cell_state from, unsigned to)
+{
+    mdn_assert(mdn_cell_is(mdn_load(byte), from));
+    mdn_assert(mdn_cell_change_is_legal(from, to & MDN_CELL_STATE));
+    mdn_store_release(byte, (uint8_t)to);
+}
+
+/* For one who is about to change neighbouring cells at once. */
+MDN_FAST void mdn_cells_assert_change(const uint8_t *bytes, size_t count, enum mdn_cell_state from,
+                                      enum mdn_cell_state to)
+{
+    mdn_assert(mdn_cell_change_is_legal(from, to));
+    for (size_t i = 0; MDN_ASSERTS && i < count; i++)
+        mdn_assert(mdn_cell_is(mdn_load(&bytes[i]), from));
+}
+
+MDN_FAST void mdn_cells_change(uint8_t *bytes, size_t count, enum mdn_cell_state from,
+                               enum mdn_cell_state to)
+{
+    mdn_cells_assert_change(bytes, count, from, to);
+    memset(bytes, (int)to, count);
+}
+
+/* Of a cell in use, which keeps its flags. It may have that mark already. */
+static inline void mdn_cell_set_mark(uint8_t *byte, bool marked)
+{
+    uint8_t before = mdn_load(byte);
+    mdn_assert(mdn_cell_is(before, MDN_CELL_LIVE) || mdn_cell_is(before, MDN_CELL_MARKED));
+    mdn_store(byte, (before & MDN_CELL_FLAGS) | (marked ? MDN_CELL_MARKED : MDN_CELL_LIVE));
+}
+
+/* Of a cell in use, which no other thread may be changing. */
+static inline void mdn_cell_set_flags(uint8_t *byte, unsigned flags, bool on)
+{
+    uint8_t before = mdn_load(byte);
+    mdn_assert((before & MDN_CELL_IN_USE) && !(flags & MDN_CELL_STATE));
+    mdn_store(byte, (uint8_t)(on ? before | flags : before & ~flags));
+}
+
+#endif
