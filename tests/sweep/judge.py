@@ -57,7 +57,7 @@ def of_collect(subject: Subject, _: Path) -> Evidence:
 def of_check(subject: Subject, _: Path) -> Evidence:
     report = json.loads(text_of(subject.folder / "output"))
     return Evidence(report["summary"]["blocks"] > 0, findings=[
-        (finding["kind"], finding["program"].split()[0]) for finding in report["findings"]])
+        (finding["kind"], re.split("[ :]", finding["program"])[0]) for finding in report["findings"]])
 
 
 def of_profile(subject: Subject, midden: Path) -> Evidence:

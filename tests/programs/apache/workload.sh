@@ -1,7 +1,7 @@
 # shellcheck shell=sh
 # Apache's threaded workers drop root, then rewrite and compress.
 need apache2 curl
-stress_interval 50
+stress_interval 5
 make_words 3000 >page.txt
 PORT=$(free_port)
 export PORT

@@ -7,7 +7,7 @@ if is_root; then
     user=nobody
     chown nobody .
 fi
-serve memcached -u "$user" -s "$PWD/socket" -t 4 -P "$PWD/pid"
+serve memcached -u "$user" -s "$PWD/socket" -t 4 -c 100 -P "$PWD/pid"
 await test -s pid
 /usr/bin/python3 "$PROGRAMS/memcached/client.py"
 kill -TERM "$(cat pid)"
