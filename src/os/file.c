@@ -40,7 +40,8 @@ int mdn_os_each_numbered_entry(const char *path, void (*visit)(int number, void 
         uint8_t type;
         char name[];
     };
-    long folder = MDN_SYSCALL(openat, AT_FDCWD, path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    /* No O_DIRECTORY: filters that forbid O_TMPFILE, as man-db's does, refuse that bit too. */
+    long folder = MDN_SYSCALL(openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC);
     if (folder < 0)
         return (int)-folder;
     _Alignas(struct entry) char entries[2048] = "";
