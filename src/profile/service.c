@@ -1,5 +1,6 @@
 #include "profile/service.h"
 
+#include <dlfcn.h>
 #include <pthread.h>
 #include <string.h>
 
@@ -23,6 +24,7 @@
 #define COPY_INTERVAL_NS (2 * TICK_NS)
 
 static struct mdn_mailbox *mailbox;
+static bool is_bystander;
 
 /* Reset in the child of a fork. */
 static struct {
@@ -198,7 +200,7 @@ static struct mdn_helper listener = {.name = "midden-profile",
 
 static void start_listener(void)
 {
-    if (!service.has_started || !mdn_ledger() || mdn_load(&service.departing))
+    if (!service.has_started || is_bystander || !mdn_ledger() || mdn_load(&service.departing))
         return;
     mdn_sampler_look_away(true);
     mdn_helper_start(&listener);
@@ -262,10 +264,30 @@ static void restart_in_child(void)
     }
 }
 
+/* A program with its own malloc, and no libgc, leaves nothing to watch. It gets no thread, which
+   some cannot bear: Chromium's sandbox counts them. */
+static bool program_allocates_elsewhere(void)
+{
+    void *(*allocate)(size_t);
+    void (*release)(void *);
+    mdn_sampler_look_away(true);
+    *(void **)&allocate = dlsym(RTLD_DEFAULT, "malloc");
+    *(void **)&release = dlsym(RTLD_DEFAULT, "free");
+    void *block = allocate(1);
+    bool elsewhere = !mdn_page_find((uintptr_t)block) && !dlsym(RTLD_DEFAULT, "GC_malloc");
+    release(block);
+    if (elsewhere)
+        dlerror();
+    mdn_sampler_look_away(false);
+    return elsewhere;
+}
+
 void mdn_service_start(void)
 {
-    if (mdn_ledger())
-        start_thread();
+    if (!mdn_ledger())
+        return;
+    is_bystander = program_allocates_elsewhere();
+    start_thread();
 }
 
 bool mdn_service_join(const char *program)
