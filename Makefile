@@ -73,7 +73,7 @@ test-clients:
 	@tests/clients/run $(ARGS)
 
 test-sweep:
-	@$(call need,$(TEST_LISTS) tests/sweep/all-packages)
+	@$(call need,$(TEST_LISTS) tests/clients/all-packages tests/sweep/all-packages)
 	@$(call build,build)
 	@tests/sweep/run $(ARGS)
 

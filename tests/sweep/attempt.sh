@@ -26,7 +26,7 @@ subject() (
     record) set -- "$midden" record --children --limit 20000 -o "$results/output" "$@" ;;
     valgrind)
         set -- valgrind --trace-children=yes --leak-check=full --show-leak-kinds=definite \
-            --undef-value-errors=no --vgdb=no --log-file="$results/output.%p" "$@"
+            --vgdb=no --log-file="$results/output.%p" "$@"
         ;;
     esac
     eval "set -- $launcher \"\$@\""

@@ -18,7 +18,8 @@ MALLOC_SUMMARY = re.compile(r"midden: malloc in (.*)\[\d+\]: peak heap (?!0 B)")
 COLLECTOR_SUMMARY = re.compile(r"midden: collector in (.*)\[\d+\]: (\d+) collections")
 # Any other message of Midden's is a warning.
 ROUTINE_MESSAGE = re.compile(
-    r"midden: (malloc in |collector in |fallback: |no findings|\d+ findings?|wrote \d+ requests"
+    r"midden: (malloc in |collector in |fallback: |wrote \d+ requests"
+    r"|(no|\d+) findings?( in \d+ processes)?; ([\d.]+% of|no blocks came)"
     r"|\d+ more process(es)? (is|are) profiled"
     r"|([a-z-]+|blocks held only by a stack) in .*\[\d+\]$)")
 
@@ -57,7 +58,8 @@ def of_collect(subject: Subject, _: Path) -> Evidence:
 def of_check(subject: Subject, _: Path) -> Evidence:
     report = json.loads(text_of(subject.folder / "output"))
     return Evidence(report["summary"]["blocks"] > 0, findings=[
-        (finding["kind"], re.split("[ :]", finding["program"])[0]) for finding in report["findings"]])
+        (finding["kind"], re.split("[ :]", finding["program"])[0])
+        for finding in report["findings"]])
 
 
 def of_profile(subject: Subject, midden: Path) -> Evidence:

@@ -1,4 +1,4 @@
-"""Writes a full run's results into the manual."""
+"""A full run's results, as the manual shows them."""
 
 import re
 import textwrap
@@ -10,8 +10,8 @@ BEGIN, END = "<!-- Written by tests/sweep/run -->", "<!-- End of what it writes 
 HEADINGS = "| Workload | What it does | `run` | `--collect` | `check` | `profile` | `record` |"
 
 
-def write(results: dict[Workload, dict[str, Verdict]],
-          exemptions: dict[tuple[str, str], Exemption]) -> None:
+def page_with(results: dict[Workload, dict[str, Verdict]],
+              exemptions: dict[tuple[str, str], Exemption]) -> str:
     causes: list[str] = []
 
     def cell(name: str, mode: str, verdict: Verdict) -> str:
@@ -20,6 +20,8 @@ def write(results: dict[Workload, dict[str, Verdict]],
         exemption = exemptions.get((name, mode))
         if not exemption or not exemption.explains(verdict):
             return f"**{verdict.outcome}, unexplained**"
+        if verdict.outcome in (Outcome.LEAKS, Outcome.BUGS):
+            return f"✓ {verdict.outcome}"
         if exemption.cause not in causes:
             causes.append(exemption.cause)
         return f"{verdict.outcome} ({causes.index(exemption.cause) + 1})"
@@ -34,4 +36,4 @@ def write(results: dict[Workload, dict[str, Verdict]],
         lines += textwrap.wrap(" ".join(cause.split()), 100, initial_indent=label,
                                subsequent_indent=" " * len(label), break_on_hyphens=False)
     before, _, after = re.split(f"{BEGIN}(.*){END}", PAGE.read_text(), flags=re.DOTALL)
-    PAGE.write_text("\n".join([before + BEGIN, "", *lines, "", END + after]))
+    return "\n".join([before + BEGIN, "", *lines, "", END + after])

@@ -1,5 +1,7 @@
 # shellcheck shell=sh
 # Headless Chromium runs a page in its sandbox.
+# Debian's `chromium` is a script, whose own commands would pass for the browser's work.
+PATH=/usr/lib/chromium:$PATH
 need chromium
 launch_unprivileged
 works_in chromium

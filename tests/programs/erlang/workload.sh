@@ -1,7 +1,7 @@
 # shellcheck shell=sh
 # Erlang's JIT and schedulers pass messages among 500 processes.
 need erl
-stress_interval 100
+stress_interval 1000
 works_in beam.smp
 subject erl +S 2 +sbwt none +sbwtdcpu none +sbwtdio none -noinput -eval 'Me = self(),
     Workers = [spawn(fun() -> Me ! {self(), term_to_binary(lists:seq(1, N), [compressed])} end)
