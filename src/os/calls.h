@@ -143,7 +143,9 @@ enum {
     X(mmap_file,          mmap,               COMMON, V, V, MDN_WRITABLE,                          \
                                               MAP_SHARED | MAP_FIXED, V)                           \
     /* Leaving a program that has a sanitizer. */                                                  \
-    X(execve,             execve,             BASIC,  V, V, V)
+    X(execve,             execve,             BASIC,  V, V, V)                                     \
+    /* Listing musl's threads without /proc. */                                                    \
+    X(prctl_tid_address,  prctl,              COMMON, PR_GET_TID_ADDRESS, V)
 /* clang-format on */
 
 #define MDN_CALLS(X) MDN_CALLS_WITH(X, MDN_VARIES)

@@ -3,13 +3,18 @@
    from /proc. Those that have not started, or have ended and not been joined, are known by the
    mapping that pthread_create made for them:
 
-       guard | stack ... argument | descriptor and TLS, in the ABI's order | keys */
+       guard | stack ... argument | descriptor and TLS, in the ABI's order | keys
+
+   Without /proc, running threads come from the ring that links their descriptors. */
+#include "os/fallback.h"
 #include "os/libc_threads.h"
 
 #include "os/cpu.h"
 #include "os/mappings.h"
 #include "os/probe.h"
+#include "os/syscall.h"
 #include "os/tasks.h"
+#include "os/thread.h"
 
 /* Each is at least the true size. */
 enum { DESCRIPTOR_BYTES = 256, KEY_BLOCK_BYTES = 1024, START_ARGUMENTS_BYTES = 256 };
@@ -129,8 +134,68 @@ static bool add_mapped_threads(struct mdn_array *threads)
     return true;
 }
 
+/* Where a descriptor has its place in the ring, as {previous, next}, and its thread's id. */
+struct ring_layout {
+    size_t links, thread_id;
+};
+
+/* A descriptor begins with its own address. 0 if the next one does not lead back to this. */
+static uintptr_t next_in_ring(uintptr_t descriptor, size_t links)
+{
+    uintptr_t next = mdn_os_peek_word(descriptor + links + sizeof next);
+    bool is_linked = mdn_os_peek_word(next) == next && mdn_os_peek_word(next + links) == descriptor;
+    return is_linked ? next : 0;
+}
+
+/* The links come first or second after the address, by release and CPU; the id soon after. */
+static bool find_ring_layout(struct ring_layout *layout)
+{
+    enum { WORD = sizeof(uintptr_t), SEARCHED_BYTES = 10 * WORD };
+    uintptr_t self = (uintptr_t)pthread_self();
+    int id = mdn_os_thread_id();
+    size_t links = next_in_ring(self, WORD) ? WORD : 2 * WORD;
+    for (size_t at = links + 2 * WORD; at < SEARCHED_BYTES; at += WORD) {
+        if (*(const int *)(self + at) == id && next_in_ring(self, links)) {
+            *layout = (struct ring_layout){links, at};
+            return true;
+        }
+    }
+    return false;
+}
+
+/* A new thread runs before its creator has linked it, so the ring is whole only while its lock is
+   free. That lock is the word which musl has the kernel clear when a thread ends. */
+static enum mdn_listing list_ring(struct mdn_array *threads)
+{
+    enum { MOST_THREADS = 1 << 22 };
+    static struct ring_layout layout;
+    uintptr_t self = (uintptr_t)pthread_self();
+    const int *lock = NULL;
+    MDN_SYSCALL(prctl_tid_address, PR_GET_TID_ADDRESS, &lock);
+    if (lock && mdn_load_acquire(lock))
+        return MDN_LISTING_UNSTEADY;
+    if (!layout.links && !find_ring_layout(&layout))
+        return MDN_LISTING_UNAVAILABLE;
+    /* Without the lock, all that is certain is that a thread which is alone is creating none. */
+    if (!lock)
+        return next_in_ring(self, layout.links) == self ? MDN_LISTED : MDN_LISTING_UNAVAILABLE;
+    for (uintptr_t at = self; (at = next_in_ring(at, layout.links)) != self;) {
+        struct mdn_libc_thread thread = {.thread_id = (int)mdn_os_peek_word(at + layout.thread_id)};
+        if (!at || threads->count == MOST_THREADS ||
+            !mdn_array_push(threads, &thread, sizeof thread))
+            return MDN_LISTING_UNSTEADY;
+    }
+    return mdn_load_acquire(lock) ? MDN_LISTING_UNSTEADY : MDN_LISTED;
+}
+
 enum mdn_listing mdn_libc_list_threads(struct mdn_array *threads)
 {
+    static struct mdn_fallback running_only = {
+        .what = "listings of threads that may lack some which have ended and not been joined"};
     enum mdn_listing listing = mdn_os_list_tasks(threads);
+    if (listing == MDN_LISTING_UNAVAILABLE) {
+        mdn_fallback_count(&running_only);
+        return list_ring(threads);
+    }
     return listing != MDN_LISTED || add_mapped_threads(threads) ? listing : MDN_LISTING_UNSTEADY;
 }

@@ -20,6 +20,8 @@ static const struct {
                                "cannot ask which memory is readable, for a seccomp filter"},
     [MDN_OBSTACLE_NO_CENSUS] = {3, FAILED "threads or libraries could not be listed",
                                 "lacks the memory or descriptors to list threads and libraries"},
+    [MDN_OBSTACLE_NO_THREAD_LIST] = {0, FAILED "there was no list of threads",
+                                     "can get no list of the others from libc or /proc"},
     /* world/tools.c gives the remedy. */
     [MDN_OBSTACLE_ASAN] = {UINT32_MAX, FAILED "ASan hid some roots", ""},
 };

@@ -3,7 +3,6 @@
 #include <limits.h>
 
 #include "heap/heap.h"
-#include "os/fallback.h"
 #include "os/lock.h"
 #include "os/tasks.h"
 #include "os/thread.h"
@@ -258,14 +257,9 @@ static int add_strangers(struct absentees *absent)
 
 static enum mdn_listing list_threads(void)
 {
-    static struct mdn_fallback unlisted = {.what = "listings of threads that could not be made"};
     enum mdn_listing listing = mdn_libc_list_threads(&stop.census.libc_threads);
-    if (listing == MDN_LISTING_UNAVAILABLE)
-        listing = mdn_os_list_tasks(&stop.census.libc_threads);
-    if (listing == MDN_LISTING_UNAVAILABLE)
-        mdn_fallback_warn(&unlisted, "neither libc nor /proc lists this process's threads, so only "
-                                     "those that have called Midden are stopped and searched");
-    return listing;
+    return listing == MDN_LISTING_UNAVAILABLE ? mdn_os_list_tasks(&stop.census.libc_threads)
+                                              : listing;
 }
 
 /* A running thread may start others, so go round until a listing shows nobody new. One that has
@@ -279,8 +273,10 @@ static bool stop_all_threads(void)
         struct absentees before = stop.absent;
         stop.absent = (struct absentees){0};
         enum mdn_listing listing = list_threads();
+        if (listing == MDN_LISTING_UNAVAILABLE)
+            return fail(MDN_OBSTACLE_NO_THREAD_LIST, mdn_this_thread->id);
         added = add_strangers(&stop.absent);
-        if (!added && listing != MDN_LISTING_UNSTEADY &&
+        if (!added && listing == MDN_LISTED &&
             (!stop.absent.count || stop.absent.digest == before.digest))
             return true;
     }
@@ -292,7 +288,7 @@ bool mdn_world_has_late_threads(void)
     struct absentees absent = {0};
     if (!stop.census.others_run)
         return false;
-    if (list_threads() == MDN_LISTING_UNSTEADY || add_strangers(&absent))
+    if (list_threads() != MDN_LISTED || add_strangers(&absent))
         return true;
     /* Fewer of them is only a join. */
     return absent.count >= stop.absent.count && absent.digest != stop.absent.digest;

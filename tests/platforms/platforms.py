@@ -108,7 +108,8 @@ def sanitized(toolchain):
 PLATFORMS = [
     Platform("clang", CLANG, COLLECTOR + MALLOC + PRECISE),
     Platform("static", GCC, STATIC, IN_STATIC),
-    Platform("musl", MUSL, for_musl(COLLECTOR + MALLOC + PRECISE), ON_MUSL),
+    Platform("musl", MUSL, for_musl(COLLECTOR + MALLOC + PRECISE) + suites(platforms="listing"),
+             ON_MUSL),
     Platform("musl-static", MUSL, for_musl(STATIC), {**ON_MUSL, **IN_STATIC}),
     emulated("arm64", COLLECTOR + MALLOC + PRECISE + suites(platforms="arm64")),
     with_large_pages(16),
