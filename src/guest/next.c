@@ -8,6 +8,7 @@
 
 #include "os/cpu.h"
 #include "os/host.h"
+#include "os/symbols.h"
 
 /* The record that all copies of Midden share. It is exported data, so that each library's
    reference goes to the first definition in the process, however the library was linked. */
@@ -16,32 +17,35 @@ struct mdn_host midden_host_process = {.bytes = sizeof midden_host_process};
 
 mdn_next_function *mdn_next_functions[MDN_NEXT_COUNT];
 
-static bool is_before_libc;
-
 static long fail_as_missing(void)
 {
     errno = ENOSYS;
     return -1;
 }
 
+#define NAME(name) #name,
+static const char names[][20] = {MDN_INTERPOSED(NAME)};
+
+static void find_next(size_t first, size_t count)
+{
+    uintptr_t found[MDN_NEXT_COUNT] = {0};
+    /* Before glibc 2.35, only dlsym can search a namespace of dlmopen. */
+    bool is_listed = mdn_os_own_object();
+    if (is_listed)
+        mdn_os_find_next(names[first], sizeof *names, count, found);
+    for (size_t i = 0; i < count; i++) {
+        if (!is_listed && !(found[i] = (uintptr_t)dlsym(RTLD_NEXT, names[first + i])))
+            dlerror();
+        mdn_store(&mdn_next_functions[first + i],
+                  (mdn_next_function *)(found[i] ? found[i] : (uintptr_t)fail_as_missing));
+    }
+}
+
 mdn_next_function *mdn_next_find(enum mdn_interposed which)
 {
-#define NAME(name) #name,
-    static const char names[][16] = {MDN_INTERPOSED(NAME)};
-    mdn_next_function *function = mdn_load(&mdn_next_functions[which]);
-    if (function)
-        return function;
-    function = (mdn_next_function *)(uintptr_t)dlsym(RTLD_NEXT, names[which]);
-    /* A library that comes after libc can still be reached, through a handle or by deep binding. */
-    void *libc = function || is_before_libc ? NULL : dlopen("libc.so.6", RTLD_LAZY | RTLD_NOLOAD);
-    if (libc)
-        function = (mdn_next_function *)(uintptr_t)dlsym(libc, names[which]);
-    if (!function) {
-        dlerror();
-        function = (mdn_next_function *)fail_as_missing;
-    }
-    mdn_store(&mdn_next_functions[which], function);
-    return function;
+    if (!mdn_load(&mdn_next_functions[which]))
+        find_next(which, 1);
+    return mdn_load(&mdn_next_functions[which]);
 }
 
 long mdn_next_system_call(long number, long a, long b, long c, long d, long e, long f)
@@ -55,7 +59,7 @@ long mdn_next_system_call(long number, long a, long b, long c, long d, long e, l
     return -1;
 }
 
-enum place { UNDECIDED, BEFORE_LIBC, OUT_OF_THE_WAY };
+enum place { UNDECIDED, BEFORE_LIBC, NOT_INTERPOSED };
 
 static bool holds_this_code(const struct dl_phdr_info *object)
 {
@@ -77,16 +81,13 @@ static int find_our_place(struct dl_phdr_info *object, size_t bytes, void *has_s
     *(bool *)has_seen_program |= (uintptr_t)object->dlpi_phdr == getauxval(AT_PHDR);
     if (!*(bool *)has_seen_program ||
         (name && (strstr(name, "/libc.so") == name || strstr(name, "/ld-musl-") == name)))
-        return OUT_OF_THE_WAY;
+        return NOT_INTERPOSED;
     return holds_this_code(object) ? BEFORE_LIBC : UNDECIDED;
 }
 
 __attribute__((constructor(101))) static void start(void)
 {
-    is_before_libc = dl_iterate_phdr(find_our_place, &(bool){false}) == BEFORE_LIBC;
-    if (!is_before_libc)
-        return;
-    for (enum mdn_interposed which = 0; which < MDN_NEXT_COUNT; which++)
-        mdn_next_find(which);
-    mdn_store(&mdn_host->is_watched, true);
+    find_next(0, MDN_NEXT_COUNT);
+    if (dl_iterate_phdr(find_our_place, &(bool){false}) == BEFORE_LIBC)
+        mdn_store(&mdn_host->is_watched, true);
 }

@@ -9,7 +9,8 @@
     X(setuid) X(seteuid) X(setreuid) X(setresuid) X(setfsuid)                                      \
     X(setgid) X(setegid) X(setregid) X(setresgid) X(setfsgid) X(setgroups) X(initgroups)           \
     X(capset) X(unshare) X(setns) X(chroot) X(pivot_root) X(prctl) X(syscall) X(clone) X(_Fork)    \
-    X(mmap) X(munmap) X(mprotect) X(pkey_mprotect) X(madvise) X(mlock) X(mlock2)
+    X(mmap) X(munmap) X(mprotect) X(pkey_mprotect) X(madvise) X(mlock) X(mlock2)                \
+    X(sigaltstack) X(execv) X(execvp) X(execve) X(execvpe) X(fexecve) X(execveat)
 /* clang-format on */
 
 #define MDN_INTERPOSED_NAME(name) MDN_NEXT_##name,
@@ -17,7 +18,7 @@ enum mdn_interposed { MDN_INTERPOSED(MDN_INTERPOSED_NAME) MDN_NEXT_COUNT };
 
 typedef void mdn_next_function(void);
 
-/* A constructor fills this, since dlsym is not safe in a signal handler or a child of vfork. */
+/* A constructor fills this, since later another thread may be changing the loader's list. */
 extern MDN_HIDDEN mdn_next_function *mdn_next_functions[MDN_NEXT_COUNT];
 
 /* For a call that comes sooner. Never NULL: where libc has no such function, it fails with
@@ -27,7 +28,7 @@ mdn_next_function *mdn_next_find(enum mdn_interposed which);
 #define MDN_NEXT(name) ((__typeof__(&(name)))mdn_next_find(MDN_NEXT_##name))
 
 /* NULL until the constructor has run. For calls that another allocator or a sanitizer makes as it
-   starts, when it cannot bear the malloc inside dlsym. */
+   starts, when its own wrapper is not ready to be called. */
 #define MDN_NEXT_IF_KNOWN(name)                                                                    \
     ((__typeof__(&(name)))mdn_load(&mdn_next_functions[MDN_NEXT_##name]))
 

@@ -1,12 +1,11 @@
-/* The calls that bear on how threads may be stopped: see os/interrupt.c. Each passes on unchanged.
+/* Wrappers for the calls that affect the stop signal (os/interrupt.c). Each passes on unchanged.
 
-   The kernel tells a thread only of its own signal stack, and whether stops may use them depends on
-   all. A signal that is pending at exec stays pending, and ours would kill the new program; the
-   kernel discards those that are sent the usual way, but the others must be held off. libc's
-   variants of exec do not go through one symbol, so each is here. They are weak, since the checker
-   has its own. */
-#include <dlfcn.h>
-#include <errno.h>
+   sigaltstack: the handler may use signal stacks only if every thread's is large enough, and the
+   kernel tells a thread only of its own.
+
+   exec: a pending signal survives it, and ours would kill the new program. The kernel discards one
+   that was sent in the usual way, but the fallbacks must be held off. libc's variants of exec share
+   no symbol, so each is wrapped. The wrappers are weak, since the checker has its own. */
 #include <signal.h>
 #include <stdarg.h>
 #include <unistd.h>
@@ -20,28 +19,6 @@
 int execveat(int folder, const char *path, char *const words[], char *const environment[],
              int flags);
 
-/* Not in next.h's list, which every library looks up as it starts. */
-#define PASSED_ON(X) X(sigaltstack) X(execv) X(execvp) X(execve) X(execvpe) X(fexecve) X(execveat)
-#define NUMBER(name) NUMBER_OF_##name,
-#define NAME(name) #name,
-enum { PASSED_ON(NUMBER) PASSED_ON_COUNT };
-
-static mdn_next_function *functions[PASSED_ON_COUNT];
-
-#define NEXT(name) ((__typeof__(&(name)))mdn_load(&functions[NUMBER_OF_##name]))
-
-/* Early, since dlsym is not safe in a signal handler or a child of vfork. */
-__attribute__((constructor(101))) static void find_functions(void)
-{
-    static const char names[][12] = {PASSED_ON(NAME)};
-    for (size_t i = 0; i < PASSED_ON_COUNT; i++) {
-        void *function = dlsym(RTLD_NEXT, names[i]);
-        if (!function)
-            dlerror();
-        mdn_store(&functions[i], (mdn_next_function *)(uintptr_t)function);
-    }
-}
-
 /* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name,bugprone-macro-parentheses) */
 
 int sigaltstack(const stack_t *stack, stack_t *old)
@@ -50,19 +27,16 @@ int sigaltstack(const stack_t *stack, stack_t *old)
     if (stack && mdn_os_peek(&copy, (uintptr_t)stack, sizeof copy) == sizeof copy &&
         !(copy.ss_flags & SS_DISABLE))
         mdn_os_expect_signal_stack(copy.ss_size);
-    if (NEXT(sigaltstack))
-        return NEXT(sigaltstack)(stack, old);
+    if (MDN_NEXT_IF_KNOWN(sigaltstack))
+        return MDN_NEXT(sigaltstack)(stack, old);
     return (int)mdn_next_system_call(SYS_sigaltstack, (long)stack, (long)old, 0, 0, 0, 0);
 }
 
 #define WITHOUT_INTERRUPTS(name, parameters, arguments)                                            \
     __attribute__((weak)) int name parameters                                                      \
     {                                                                                              \
-        if (!NEXT(name))                                                                           \
-            find_functions();                                                                      \
-        errno = NEXT(name) ? errno : ENOSYS;                                                       \
         bool began = mdn_guest_begin_exec();                                                       \
-        int result = NEXT(name) ? NEXT(name) arguments : -1;                                       \
+        int result = MDN_NEXT(name) arguments;                                                     \
         mdn_guest_end_exec(began);                                                                 \
         return result;                                                                             \
     }

@@ -14,14 +14,18 @@ int mdn_os_each_line(const char *path, void (*visit)(char *line, void *data), vo
     size_t length = 0;
     long got;
     while ((got = MDN_SYSCALL(read, file, chunk, sizeof chunk)) > 0 || got == -EINTR) {
-        for (long i = 0; i < got; i++) {
-            if (chunk[i] == '\n') {
-                line[length] = '\0';
-                visit(line, data);
-                length = 0;
-            } else if (length < sizeof line - 1) {
-                line[length++] = chunk[i];
-            }
+        for (const char *at = chunk, *end = chunk + (got > 0 ? got : 0); at < end;) {
+            const char *newline = memchr(at, '\n', (size_t)(end - at));
+            size_t part = (size_t)((newline ? newline : end) - at);
+            size_t kept = mdn_min(part, sizeof line - 1 - length);
+            memcpy(line + length, at, kept);
+            length += kept;
+            if (!newline)
+                break;
+            line[length] = '\0';
+            visit(line, data);
+            length = 0;
+            at = newline + 1;
         }
     }
     MDN_SYSCALL(close, file);
