@@ -134,13 +134,15 @@ static long confine(const struct request *request, long mode, const struct mdn_b
     return result;
 }
 
-enum effect { HARMLESS, CHANGES_THREAD, ENDS_THREAD, COPIES_PROCESS, ADDS_FILTER };
+enum effect { HARMLESS, CHANGES_THREAD, ENDS_THREAD, COPIES_PROCESS, ADDS_FILTER, SETS_TSC };
 
 static enum effect effect_of_prctl(int option)
 {
     switch (option) {
     case PR_SET_SECCOMP:
         return ADDS_FILTER;
+    case PR_SET_TSC:
+        return SETS_TSC;
     case PR_SET_NO_NEW_PRIVS:
     case PR_SET_KEEPCAPS:
     case PR_SET_SECUREBITS:
@@ -201,7 +203,9 @@ MDN_SLOW static long make(const struct request *request)
     /* A process lasts as long as its last thread does, and takes that one's exit status. */
     if (effect == ENDS_THREAD && mdn_os_thread_id() == mdn_os_process_id())
         mdn_helpers_dismiss();
-    if (effect == HARMLESS || effect == ENDS_THREAD)
+    if (effect == SETS_TSC)
+        mdn_store(&mdn_host->has_no_tsc, true);
+    if (effect == HARMLESS || effect == ENDS_THREAD || effect == SETS_TSC)
         return pass_on(request);
     if (effect == ADDS_FILTER)
         return confine(request, request->number == SYS_prctl ? words[1] - 1 : (int)words[0],

@@ -3,10 +3,12 @@ midden_layer(os
   array.c
   bare_thread.c
   calls.c
+  clock.c
   fallback.c
   file.c
   helper.c
   host.c
+  host_record.c
   identity.c
   interrupt.c
   libc_${MIDDEN_LIBC}.c
@@ -18,6 +20,7 @@ midden_layer(os
   mappings.c
   memory.c
   objects.c
+  page.c
   print.c
   ranks.c
   probe.c
@@ -29,6 +32,7 @@ midden_layer(os
   signal_tally.c
   stalled_fork_${MIDDEN_LIBC}.c
   symbols.c
+  syscall.c
   table.c
   tasks.c
   thread.c

@@ -1,6 +1,7 @@
 #include "os/fallback.h"
 
 #include "os/print.h"
+#include "os/syscall.h"
 
 static struct mdn_fallback *happened;
 
@@ -29,4 +30,7 @@ void mdn_fallback_print_counts(void)
 {
     for (const struct mdn_fallback *each = mdn_load_acquire(&happened); each; each = each->next)
         mdn_print("fallback: %zu %s", mdn_load(&each->count), each->what);
+    if (mdn_load(&mdn_refused_calls))
+        mdn_print("fallback: %zu system calls left out, for a seccomp filter",
+                  mdn_load(&mdn_refused_calls));
 }

@@ -3,6 +3,7 @@
 #include <pthread.h>
 
 #include "os/fallback.h"
+#include "os/host.h"
 #include "os/identity.h"
 #include "os/loader.h"
 #include "os/lock.h"

@@ -3,37 +3,12 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "os/fallback.h"
 #include "os/identity.h"
 #include "os/lock.h"
 #include "os/syscall.h"
 
 /* The shared libraries all export this, so each refers to the first one's. See guest/. */
 extern struct mdn_host midden_host_process __attribute__((weak));
-
-static struct mdn_host own_host = {.bytes = sizeof own_host};
-struct mdn_host *mdn_host = &own_host;
-
-long mdn_host_call(uintptr_t a, uintptr_t b, uintptr_t c, uintptr_t d, uintptr_t e, uintptr_t f,
-                   enum mdn_call call)
-{
-    static struct mdn_fallback refused = {.what = "system calls left out, for a seccomp filter"};
-    /* Every thread that takes or returns a span would wait for it. */
-    mdn_assert(!mdn_ranks_held(MDN_RANK_PAGES) ||
-               (call > MDN_CALL_mincore && call != MDN_CALL_openat));
-    if (mdn_call_rows[call].tier == MDN_VITAL)
-        return mdn_syscall(mdn_call_rows[call].number, a, b, c, d, e, f);
-    /* Sequentially consistent: either mdn_host_expect_filter sees this count, or we its refusal. */
-    struct mdn_host *host = mdn_host;
-    __atomic_add_fetch(&host->calls_in_flight, 1, __ATOMIC_SEQ_CST);
-    long result = -EPERM;
-    if (mdn_host_allows(call))
-        result = mdn_syscall(mdn_call_rows[call].number, a, b, c, d, e, f);
-    else
-        mdn_fallback_count(&refused);
-    __atomic_sub_fetch(&host->calls_in_flight, 1, __ATOMIC_RELEASE);
-    return result;
-}
 
 static void add_refusals(size_t call, int count)
 {
@@ -79,7 +54,7 @@ static char *find_verdicts(char **environment)
 
 void mdn_host_learn(char **environment)
 {
-    if (&midden_host_process && midden_host_process.bytes == sizeof own_host)
+    if (&midden_host_process && midden_host_process.bytes == sizeof *mdn_host)
         mdn_host = &midden_host_process;
     struct mdn_host *host = mdn_host;
     if (__atomic_exchange_n(&host->has_learned, true, __ATOMIC_RELAXED))

@@ -15,46 +15,10 @@
 #ifndef MDN_OS_HOST_H
 #define MDN_OS_HOST_H
 
-#include "os/calls.h"
-
-struct mdn_helper;
-
-/* A heap's interest in what the program does. */
-struct mdn_host_client {
-    void (*map_ahead)(void);                      /* a filter is about to forbid mmap */
-    void (*note_altered)(struct mdn_range pages); /* protected, locked or replaced; signal-safe */
-    struct mdn_host_client *next;
-};
-
-struct mdn_host {
-    size_t bytes; /* of this structure, so that a copy from another release keeps its own */
-    bool has_learned;
-    bool is_watched;  /* the program's calls to libc pass through guest/ */
-    int process_id;   /* a child of vfork, or of a fork that we did not see, has another */
-    uint32_t filters; /* how many are accounted for */
-    uint32_t refusals[MDN_CALL_COUNT]; /* how many reasons there are not to make each */
-    uint32_t calls_in_flight;
-    char *verdicts; /* the value of MIDDEN_FILTERS, or NULL */
-    struct mdn_host_client *clients;
-    /* helper.c's. */
-    uint32_t pauses;
-    struct mdn_helper *helpers;
-};
-
-extern MDN_HIDDEN struct mdn_host *mdn_host;
+#include "os/host_record.h"
 
 /* Finds out about inherited filters. A constructor does this, and the heap if it is used sooner. */
 void mdn_host_learn(char **environment);
-
-static inline bool mdn_host_allows(enum mdn_call call)
-{
-    return __atomic_load_n(&mdn_host->refusals[call], __ATOMIC_SEQ_CST) == 0;
-}
-
-/* For MDN_SYSCALL. The arguments come first so that they stay in registers: on the stack they could
-   keep a dead block alive. */
-long mdn_host_call(uintptr_t a, uintptr_t b, uintptr_t c, uintptr_t d, uintptr_t e, uintptr_t f,
-                   enum mdn_call call);
 
 /* The client must last for ever. */
 void mdn_host_add_client(struct mdn_host_client *client);

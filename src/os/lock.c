@@ -2,6 +2,7 @@
 
 #include <time.h>
 
+#include "os/print.h"
 #include "os/syscall.h"
 
 /* A few microseconds: about what a sleep and its wake-up cost. */
@@ -28,6 +29,15 @@ bool mdn_os_spin_then_wait(uint32_t *word, uint32_t value, uint64_t timeout_ns)
         mdn_cpu_relax();
     }
     return mdn_os_wait(word, value, timeout_ns);
+}
+
+void mdn_lock_check_order(enum mdn_rank wanted)
+{
+    bool may_repeat = wanted == MDN_RANK_COUNTED || wanted == MDN_RANK_ARENA;
+    for (size_t rank = wanted + may_repeat; rank < MDN_RANK_COUNT; rank++)
+        if (mdn_ranks_held((enum mdn_rank)rank))
+            mdn_fatal("assertion failed: a lock of rank %zu is wanted under one of rank %zu",
+                      (size_t)wanted, rank);
 }
 
 /* A futex is 32 bits: the half of the word that has the flags. */

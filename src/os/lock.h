@@ -22,6 +22,9 @@ enum {
 void mdn_lock_acquire_slow(struct mdn_lock *lock, enum mdn_rank rank);
 void mdn_lock_wake(struct mdn_lock *lock);
 
+/* Aborts if the calling thread holds a lock under which it may not wait for this rank. */
+void mdn_lock_check_order(enum mdn_rank wanted);
+
 #define MDN_FOREVER UINT64_MAX
 
 /* Sleeps while *word is `value`. May return early; false only if the time ran out. */
@@ -71,7 +74,7 @@ static inline bool mdn_lock_try(struct mdn_lock *lock, enum mdn_rank rank)
 static inline void mdn_lock_acquire(struct mdn_lock *lock, enum mdn_rank rank)
 {
     if (MDN_ASSERTS && !mdn_lock_is_mine_reentrantly(lock))
-        mdn_ranks_check_order(rank);
+        mdn_lock_check_order(rank);
     if (mdn_unlikely(!mdn_lock_try(lock, rank)))
         mdn_lock_acquire_slow(lock, rank);
 }

@@ -14,14 +14,6 @@
 /* Without NORESERVE a heap that was once larger than RAM would make every fork fail. */
 enum { ANONYMOUS = MDN_ANONYMOUS | MAP_NORESERVE, WRITABLE = MDN_WRITABLE };
 
-size_t mdn_os_page_bytes(void)
-{
-    static size_t page_bytes;
-    if (!mdn_load(&page_bytes))
-        mdn_store(&page_bytes, getauxval(AT_PAGESZ));
-    return mdn_load(&page_bytes);
-}
-
 static long map(uintptr_t start, size_t bytes, int protection, int flags)
 {
     static struct mdn_fallback forbidden = {.what = "mappings tried against a seccomp filter"};

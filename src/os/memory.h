@@ -2,9 +2,7 @@
 #ifndef MDN_OS_MEMORY_H
 #define MDN_OS_MEMORY_H
 
-#include "os/base.h"
-
-size_t mdn_os_page_bytes(void);
+#include "os/page.h"
 
 /* Zeroed, writable memory anywhere, or NULL. */
 void *mdn_os_map(size_t bytes);

@@ -5,7 +5,7 @@
 #include <sys/mman.h>
 #include <sys/uio.h>
 
-#include "os/memory.h"
+#include "os/page.h"
 #include "os/syscall.h"
 
 enum answer { UNKNOWN, YES, NO };
@@ -16,7 +16,7 @@ static bool populate(uintptr_t start, size_t bytes)
 }
 
 /* Kernels before 5.14 refuse the advice, and emulators accept it for any address. */
-static bool populate_tells_the_truth(void)
+static bool populate_is_reliable(void)
 {
     static enum answer answer;
     if (mdn_load(&answer) == UNKNOWN) {
@@ -66,7 +66,7 @@ bool mdn_os_can_probe(void)
    not see. A stack that seemed unreadable would not be searched, so a failure is confirmed. */
 static bool pages_are_readable(uintptr_t start, size_t bytes)
 {
-    if (populate_tells_the_truth())
+    if (populate_is_reliable())
         return populate(start, bytes) || (bytes == mdn_os_page_bytes() && page_is_readable(start));
     for (size_t done = 0; done < bytes; done += mdn_os_page_bytes())
         if (!page_is_readable(start + done))
@@ -129,15 +129,18 @@ static long copy_through_pipe(void *to, uintptr_t from, size_t bytes)
 
 /* With pages larger than its own, qemu-user denies a system call the end of a mapping's last page,
    which the program can read. */
-static bool pipe_tells_the_truth(void)
+static bool pipe_is_reliable(void)
 {
     static enum answer answer;
-    char *trial = mdn_load(&answer) == UNKNOWN ? mdn_os_map(1) : NULL;
-    if (trial) {
-        long copied = copy_through_pipe(trial, (uintptr_t)trial + mdn_os_page_bytes() - 1, 1);
+    size_t bytes = mdn_os_page_bytes();
+    long trial = mdn_load(&answer) == UNKNOWN && mdn_host_allows(MDN_CALL_mmap)
+                     ? MDN_SYSCALL(mmap, 0, bytes, MDN_WRITABLE, MDN_ANONYMOUS, -1, 0)
+                     : -1;
+    if (trial >= 0) {
+        long copied = copy_through_pipe((void *)trial, (uintptr_t)trial + bytes - 1, 1);
         if (copied >= 0)
             mdn_store(&answer, copied ? YES : NO);
-        mdn_os_release(trial, 1);
+        MDN_SYSCALL(munmap, trial, bytes);
     }
     return mdn_load(&answer) == YES;
 }
@@ -153,7 +156,7 @@ size_t mdn_os_peek(void *to, uintptr_t from, size_t bytes)
     size_t readable = from + bytes < from ? 0 : mdn_os_readable_up(from, from + bytes) - from;
     if (!readable)
         return 0;
-    if (pipe_tells_the_truth() && (copied = copy_through_pipe(to, from, readable)) >= 0)
+    if (pipe_is_reliable() && (copied = copy_through_pipe(to, from, readable)) >= 0)
         return (size_t)copied;
     memcpy(to, (const void *)from, readable);
     return readable;

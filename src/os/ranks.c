@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "os/cpu.h"
-#include "os/print.h"
 
 /* Static TLS is scarce, so a build that does not check takes next to none. */
 static MDN_THREAD_LOCAL uint8_t own_counts[2][MDN_ASSERTS ? MDN_RANK_COUNT : 1];
@@ -15,15 +14,6 @@ static uint8_t *counts(void)
 {
     bool has_tls = mdn_cpu_thread_pointer() != mdn_load(&bare_thread_pointer);
     return MDN_ASSERTS && has_tls ? own_counts[is_swapped] : bare_counts;
-}
-
-void mdn_ranks_check_order(enum mdn_rank wanted)
-{
-    bool may_repeat = wanted == MDN_RANK_COUNTED || wanted == MDN_RANK_ARENA;
-    for (size_t rank = wanted + may_repeat; rank < MDN_RANK_COUNT; rank++)
-        if (counts()[rank])
-            mdn_fatal("assertion failed: a lock of rank %zu is wanted under one of rank %zu",
-                      (size_t)wanted, rank);
 }
 
 void mdn_ranks_count(enum mdn_rank rank, int change)

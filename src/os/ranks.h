@@ -30,7 +30,6 @@ enum mdn_rank {
 
 /* The rest is for builds with assertions. */
 
-void mdn_ranks_check_order(enum mdn_rank wanted);
 void mdn_ranks_count(enum mdn_rank rank, int change);
 bool mdn_ranks_held(enum mdn_rank rank);
 

@@ -5,7 +5,6 @@
 
 /* Weak, so that a static program can be linked with this file. */
 #pragma weak _DYNAMIC
-#pragma weak dlopen
 #pragma weak _r_debug
 extern struct r_debug _r_debug; // NOLINT(readability-redundant-declaration): musl has none
 extern ElfW(Dyn) _DYNAMIC[];    // NOLINT(readability-redundant-declaration): musl has none
@@ -261,8 +260,11 @@ struct mdn_headers mdn_image_headers(const struct mdn_image *image)
 
 struct link_map *mdn_os_program_object(void)
 {
-    /* musl's handles are link maps. */
-    return &_r_debug ? _r_debug.r_map : dlopen(NULL, RTLD_LAZY);
+#ifdef __GLIBC__ /* where the linker warns about any mention of dlopen in a static program */
+    return _r_debug.r_map;
+#else
+    return dlopen(NULL, RTLD_LAZY); /* musl's handles are link maps */
+#endif
 }
 
 struct link_map *mdn_os_own_object(void)

@@ -44,15 +44,6 @@ bool mdn_os_barrier_all_threads(void)
             MDN_SYSCALL(membarrier, MDN_MEMBARRIER) == 0);
 }
 
-uint64_t mdn_os_now_ns(void)
-{
-    struct timespec now = {0, 0};
-    /* libc reads it with no system call, but someone who allocates may have interposed that. */
-    if (MDN_SYSCALL(clock_gettime, CLOCK_MONOTONIC, &now) != 0)
-        clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000 * MDN_NS_PER_MS + (uint64_t)now.tv_nsec;
-}
-
 void mdn_os_sleep(uint64_t ns)
 {
     uint32_t never = 0;

@@ -1,10 +1,10 @@
-/* Threads and time. */
+/* Threads' ids, and their scheduling. */
 #ifndef MDN_OS_THREAD_H
 #define MDN_OS_THREAD_H
 
-#include "os/base.h"
+#include "os/clock.h"
 
-/* These and the clock work under any filter. */
+/* These work under any filter. */
 int mdn_os_process_id(void);
 int mdn_os_thread_id(void);
 
@@ -19,7 +19,6 @@ bool mdn_os_is_real_time(void);
    cannot. */
 bool mdn_os_barrier_all_threads(void);
 
-uint64_t mdn_os_now_ns(void);
 void mdn_os_sleep(uint64_t ns);
 void mdn_os_yield(void);
 

@@ -1,9 +1,9 @@
 /* When to collect and how much, and the steps that all collections share. */
+#include "os/clock.h"
 #include "precise/precise.h"
 
 #include <errno.h>
 #include <string.h>
-#include <time.h>
 
 #include "heap/purge.h"
 #include "os/print.h"
@@ -55,14 +55,6 @@ void mdn_precise_trace(struct mdn_precise *heap, const struct mdn_tracing *traci
     mdn_hash_prune(heap);
 }
 
-/* Through libc, which needs no system call: two would cost more than a minor collection. */
-static uint64_t now_ns(void)
-{
-    struct timespec now = {0, 0};
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
-}
-
 /* Returns whether it was a full one. */
 static bool collect_generations(struct mdn_precise *heap, enum mdn_effort effort)
 {
@@ -88,7 +80,7 @@ bool mdn_precise_collect(struct mdn_precise *heap, enum mdn_effort effort)
 {
     static const struct mdn_trace trace = {
         .actions = {[MDN_TAG_OLD] = MDN_TRACE_CUSTOM, [MDN_TAG_OLD_LEAF] = MDN_TRACE_LEAF}};
-    uint64_t start_ns = now_ns();
+    uint64_t start_ns = mdn_os_now_ns();
     if (!heap->marker)
         heap->marker = mdn_mark_create_solo(&trace);
     if (!heap->marker)
@@ -107,7 +99,7 @@ bool mdn_precise_collect(struct mdn_precise *heap, enum mdn_effort effort)
         mdn_precise_pace(heap);
         mdn_purge_poll(NULL);
     }
-    uint64_t pause_ns = now_ns() - start_ns;
+    uint64_t pause_ns = mdn_os_now_ns() - start_ns;
     ++*(full ? &heap->stats.full_collections : &heap->stats.minor_collections);
     heap->stats.total_pause_ns += pause_ns;
     heap->stats.longest_pause_ns = mdn_max(heap->stats.longest_pause_ns, pause_ns);

@@ -1,4 +1,5 @@
 /* Making and destroying a heap, and counting its spans. */
+#include "os/clock.h"
 #include "precise/precise.h"
 
 #include <errno.h>
@@ -102,6 +103,7 @@ midden_precise_heap *midden_precise_create(const struct midden_precise_options *
         errno = EINVAL;
         return NULL;
     }
+    mdn_os_clock_use_vdso(); /* two system calls would cost more than a minor collection */
     struct mdn_span_request request = {.tag = MDN_TAG_BOOKKEEPING,
                                        .bytes = sizeof(struct mdn_precise)};
     struct mdn_span *home = mdn_types_start() ? mdn_span_create(&request) : NULL;

@@ -5,6 +5,7 @@
 #include <errno.h>
 
 #include "heap/heap.h"
+#include "os/clock.h"
 #include "os/mappings.h"
 #include "os/memory.h"
 #include "os/probe.h"
@@ -317,7 +318,7 @@ MDN_SLOW static int stop_and_write(struct mdn_shared *segment,
 {
     struct writer writer = {0};
     int error = EDEADLK;
-    uint64_t start_ns = mdn_ledger_now_ns();
+    uint64_t start_ns = mdn_os_now_ns();
     mdn_ledger_lock();
     mdn_os_note_sleepers();
     if (mdn_world_stop()) {
@@ -328,7 +329,7 @@ MDN_SLOW static int stop_and_write(struct mdn_shared *segment,
     }
     mdn_ledger_unlock();
     if (!error) {
-        writer.graph->stop_ns = mdn_ledger_now_ns() - start_ns;
+        writer.graph->stop_ns = mdn_os_now_ns() - start_ns;
         place_roots(&writer);
         writer.graph->tag = MDN_GRAPH_TAG;
     }

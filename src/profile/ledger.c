@@ -6,6 +6,7 @@
 
 #include "heap/fork.h"
 #include "heap/heap.h"
+#include "os/clock.h"
 #include "os/fallback.h"
 #include "os/lock.h"
 #include "os/memory.h"
@@ -55,17 +56,11 @@ bool mdn_ledger_is_locked_by_me(void)
     return lock_depth > 0;
 }
 
-/* Through libc, which needs no system call for it. */
-static uint64_t read_clock(clockid_t clock)
+static uint64_t unix_time_ns(void)
 {
     struct timespec now = {0, 0};
-    clock_gettime(clock, &now);
+    clock_gettime(CLOCK_REALTIME, &now);
     return (uint64_t)now.tv_sec * 1000 * MDN_NS_PER_MS + (uint64_t)now.tv_nsec;
-}
-
-uint64_t mdn_ledger_now_ns(void)
-{
-    return read_clock(CLOCK_MONOTONIC);
 }
 
 static void double_step(struct mdn_ledger *ledger)
@@ -86,7 +81,7 @@ static void double_step(struct mdn_ledger *ledger)
 void mdn_ledger_tick(void)
 {
     struct mdn_ledger *ledger = mdn_ledger();
-    ledger->elapsed_ns = mdn_max(ledger->elapsed_ns, mdn_excess(mdn_ledger_now_ns(), start_ns));
+    ledger->elapsed_ns = mdn_max(ledger->elapsed_ns, mdn_excess(mdn_os_now_ns(), start_ns));
     while (ledger->elapsed_ns >= MDN_LEDGER_MOMENTS * ledger->step_ns)
         double_step(ledger);
     while (ledger->elapsed_ns >= ledger->moment_count * ledger->step_ns)
@@ -287,10 +282,10 @@ int mdn_ledger_open(const char *program, uint64_t sample_bytes)
     struct mdn_ledger *ledger = mdn_ledger();
     copy_text(ledger->program, program, sizeof ledger->program);
     ledger->sample_bytes = sample_bytes;
-    ledger->start_unix_ns = read_clock(CLOCK_REALTIME);
+    ledger->start_unix_ns = unix_time_ns();
     ledger->step_ns = FIRST_STEP_NS;
     ledger->site_count = ledger->module_count = 1;
-    start_ns = mdn_ledger_now_ns();
+    start_ns = mdn_os_now_ns();
     claim(ledger);
     mdn_fork_add_client(&fork_client);
     return 0;

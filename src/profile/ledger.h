@@ -50,6 +50,4 @@ void mdn_ledger_copy(struct mdn_ledger *to, const struct mdn_ledger *from);
 /* Lists the modules that have been met since the last call. */
 void mdn_ledger_list_modules(struct mdn_ledger *ledger);
 
-uint64_t mdn_ledger_now_ns(void);
-
 #endif

@@ -1,6 +1,7 @@
 /* Sampling collected memory. The collector's fast path bumps through a run of cells and calls
    nobody, so each bin keeps its own gap, and a run is cut short where the next sample falls. That
    cell then begins a run, and the first cell of a run comes through the slow path. */
+#include "os/clock.h"
 #include "profile/ledger.h"
 #include "profile/sampler.h"
 
@@ -74,7 +75,7 @@ static void follow(enum midden_host_event event)
     if (event == MIDDEN_EVENT_STOPPING) {
         mdn_ledger_lock();
         is_stopping = true;
-        pause_start_ns = mdn_ledger_now_ns();
+        pause_start_ns = mdn_os_now_ns();
     } else if (is_stopping) {
         is_stopping = false;
         has_stopped = event == MIDDEN_EVENT_STOPPED;
@@ -83,7 +84,7 @@ static void follow(enum midden_host_event event)
         forget_swept();
     } else if (event == MIDDEN_EVENT_RESUMED && has_stopped) {
         mdn_ledger_lock();
-        mdn_ledger_add_pause(mdn_ledger_now_ns() - pause_start_ns);
+        mdn_ledger_add_pause(mdn_os_now_ns() - pause_start_ns);
         mdn_ledger_unlock();
     }
 }

@@ -166,6 +166,16 @@ static void with_no_way_to_probe(void **state)
     require_one_message((unsigned[]){SYS_rt_sigprocmask, SYS_futex, 0}, "which memory is readable");
 }
 
+/* Reading the clock through the vDSO would then fault. */
+static void with_no_time_stamp_counter(void **state)
+{
+    if (prctl(PR_SET_TSC, PR_TSC_SIGSEGV, 0, 0, 0) != 0)
+        return; /* only x86 can turn it off */
+    start_holders();
+    require_nothing_lost();
+    require(gc_stats().total_pause_ns > 0);
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -175,6 +185,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(with_no_proc_and_no_advice),
         cmocka_unit_test(with_no_more_threads),
         cmocka_unit_test(with_no_queued_signals),
+        cmocka_unit_test(with_no_time_stamp_counter),
         cmocka_unit_test(with_no_way_to_signal),
         cmocka_unit_test(with_no_way_to_probe),
     };

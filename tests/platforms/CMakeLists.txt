@@ -2,11 +2,15 @@
 
 midden_cmocka_test(layouts LABELS sanitize
   SOURCES layouts.c kernel/kernel.c kernel/memory.c $<TARGET_OBJECTS:mdn_heap>
-    "$<FILTER:$<TARGET_OBJECTS:mdn_os>,EXCLUDE,/(memory|residency)[.]c>")
+    "$<FILTER:$<TARGET_OBJECTS:mdn_os>,EXCLUDE,/(memory|page|residency)[.]c>")
 target_include_directories(test-platforms-layouts PRIVATE "${PROJECT_SOURCE_DIR}/src")
 target_compile_definitions(test-platforms-layouts PRIVATE MDN_ASSERTS=$<BOOL:${MIDDEN_ASSERTS}>)
 
 midden_cmocka_test(holders LIBRARIES test-gc-native midden)
+midden_cmocka_test(listing LIBRARIES test-gc-native midden)
+
+midden_cmocka_test(tasks SOURCES tasks.c $<TARGET_OBJECTS:mdn_os> DEFINITIONS MDN_ASSERTS=1)
+target_include_directories(test-platforms-tasks PRIVATE "${PROJECT_SOURCE_DIR}/src")
 
 foreach(name first second)
   add_library(test-platforms-${name} MODULE ../gc/plugin.c)

@@ -1,0 +1,13 @@
+/* The monotonic clock. */
+#ifndef MDN_OS_CLOCK_H
+#define MDN_OS_CLOCK_H
+
+#include "os/base.h"
+
+/* Works under any filter, in a signal handler, and on a thread with no TLS. */
+uint64_t mdn_os_now_ns(void);
+
+/* From now on, reading it needs no system call. Any thread may call this, any number of times. */
+void mdn_os_clock_use_vdso(void);
+
+#endif
