@@ -8,6 +8,12 @@
 
 enum { THREADS = 3 };
 
+#ifdef __GLIBC__
+#define LIBC_HAS_A_LIST true
+#else
+#define LIBC_HAS_A_LIST false
+#endif
+
 static pthread_barrier_t barrier;
 static void *volatile handed_over;
 
@@ -77,7 +83,7 @@ static void collect_with_no_list(void *unused)
     refuse(SYS_prctl);
     require(collects());
     call_and_scrub(start_holders, NULL);
-    collect_thoroughly();
+    require(collects() == LIBC_HAS_A_LIST);
     require(witnesses_alive(0, THREADS) == THREADS);
 }
 
@@ -85,9 +91,7 @@ static void with_no_list_only_a_lone_thread_collects(void **state)
 {
     struct outcome outcome = run_in_child(collect_with_no_list, NULL);
     require_success(outcome);
-#ifndef __GLIBC__ /* whose own list is always there */
-    require(has_message(outcome.errors, "no list of the others"));
-#endif
+    require(LIBC_HAS_A_LIST || has_message(outcome.errors, "no list of the others"));
 }
 
 int main(int argc, char **argv)
