@@ -52,7 +52,8 @@ midden_region_policy midden_region_tree;       /* exact best fit, from a balance
 enum midden_region_fit { MIDDEN_REGION_FIRST_FIT, MIDDEN_REGION_NEXT_FIT, MIDDEN_REGION_BEST_FIT };
 enum midden_region_order { MIDDEN_REGION_LIFO, MIDDEN_REGION_FIFO, MIDDEN_REGION_ADDRESS_ORDER };
 
-/* Zero is the default for all but the first. A choice that the policy lacks is refused. */
+/* Zero is the default for all but the first. A choice that the policy lacks is refused. The
+   struct may be an earlier release's, or a later one's with its added fields zero. */
 struct midden_region_options {
     size_t struct_bytes;            /* sizeof(struct midden_region_options) */
     size_t alignment;               /* of every block: 8, the default, or 16 */

@@ -9,6 +9,11 @@
 
 struct mdn_check_options mdn_check_options = MDN_CHECK_DEFAULTS;
 
+/* The linker defines these. threads.c puts the functions at which stacks end in that section. */
+extern MDN_HIDDEN const char library_start[] __asm__("__ehdr_start");
+extern MDN_HIDDEN const char entries_start[] __asm__("__start_mdn_entries");
+extern MDN_HIDDEN const char entries_end[] __asm__("__stop_mdn_entries");
+
 static struct mdn_mailbox *mailbox;
 static uint32_t own_module;
 
@@ -71,8 +76,10 @@ void mdn_report_begin(struct mdn_report *report)
     if (!report->connected)
         return;
     report->sender = mdn_mailbox_new_sender(mailbox);
+    struct mdn_range entries = {(uintptr_t)entries_start - (uintptr_t)library_start,
+                                (uintptr_t)entries_end - (uintptr_t)library_start};
     struct mdn_greeting greeting = {MDN_CHECK_VERSION, mdn_stack_module_count(), own_module,
-                                    mdn_os_process_id(), ""};
+                                    entries,           mdn_os_process_id(),      ""};
     strncpy(greeting.program, program_invocation_short_name, sizeof greeting.program - 1);
     mdn_mailbox_write(&report->sender, &greeting, sizeof greeting);
     for (uint32_t module = 1; module <= greeting.module_count; module++) {
@@ -83,10 +90,24 @@ void mdn_report_begin(struct mdn_report *report)
 
 static void print_briefly(const struct mdn_record *record)
 {
-    const char *what = record->type == MDN_RECORD_LOST          ? "a leak"
-                       : record->type >= MDN_RECORD_WILD_ACCESS ? "a bad pointer"
-                       : record->type >= MDN_RECORD_DOUBLE_FREE ? "a bad free"
-                                                                : "a bad access to the heap";
+    static const char *const findings[MDN_RECORD_TYPES] = {
+        [MDN_RECORD_FAULT] = "a bad access to the heap",
+        [MDN_RECORD_CALL] = "a bad access to the heap",
+        [MDN_RECORD_DAMAGE] = "a bad access to the heap",
+        [MDN_RECORD_FRESH_POINTER] = "a bad access to the heap",
+        [MDN_RECORD_FREED_POINTER] = "a bad access to the heap",
+        [MDN_RECORD_DOUBLE_FREE] = "a bad free",
+        [MDN_RECORD_INTERIOR_FREE] = "a bad free",
+        [MDN_RECORD_FOREIGN_FREE] = "a bad free",
+        [MDN_RECORD_MISMATCHED_FREE] = "a bad free",
+        [MDN_RECORD_WILD_ACCESS] = "a bad pointer",
+        [MDN_RECORD_STACK_OVERFLOW] = "a bad pointer",
+        [MDN_RECORD_STACK_SMASHED] = "a bad pointer",
+        [MDN_RECORD_LOST] = "a leak",
+    };
+    const char *what = findings[record->type];
+    if (!what)
+        return;
     size_t count, outside = 0;
     uint32_t stack = record->stacks[MDN_ACCESS_STACK];
     const mdn_frame *frames =
@@ -102,19 +123,15 @@ static void print_briefly(const struct mdn_record *record)
 void mdn_report_add(struct mdn_report *report, const struct mdn_record *record)
 {
     if (!report->connected) {
-        if (record->type != MDN_RECORD_END && record->type <= MDN_RECORD_LOST)
-            print_briefly(record);
+        print_briefly(record);
         return;
     }
-    struct mdn_record sent = *record;
-    const mdn_frame *frames[MDN_STACK_ROLES];
+    mdn_mailbox_write(&report->sender, record, sizeof *record);
     for (size_t role = 0, count; role < MDN_STACK_ROLES; role++) {
-        frames[role] = mdn_stack_frames(record->stacks[role], &count);
-        sent.stacks[role] = (uint32_t)count;
+        const mdn_frame *frames = mdn_stack_frames(record->stacks[role], &count);
+        mdn_mailbox_write(&report->sender, &(uint32_t){(uint32_t)count}, sizeof(uint32_t));
+        mdn_mailbox_write(&report->sender, frames, count * sizeof *frames);
     }
-    mdn_mailbox_write(&report->sender, &sent, sizeof sent);
-    for (size_t role = 0; role < MDN_STACK_ROLES; role++)
-        mdn_mailbox_write(&report->sender, frames[role], sent.stacks[role] * sizeof(mdn_frame));
 }
 
 enum mdn_verdict mdn_report_end(struct mdn_report *report)

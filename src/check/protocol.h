@@ -2,8 +2,9 @@
 
    The command names its mailbox (os/mailbox.h) in the environment. For each report the checker
    sends a greeting; each module's path and build id, as a 32-bit length and the text; and records,
-   each followed by the frames of its stacks, up to one of MDN_RECORD_END. Then it waits for the one
-   byte of a verdict, so that reports stay in step with the program's own output. */
+   each followed by its three stacks as a 32-bit count and the frames, up to one of MDN_RECORD_END.
+   Then it waits for the one byte of a verdict, so that reports stay in step with the program's own
+   output. */
 #ifndef MDN_CHECK_PROTOCOL_H
 #define MDN_CHECK_PROTOCOL_H
 
@@ -33,7 +34,7 @@ struct mdn_check_options {
         .guard_budget = 10240, .depth = 16, .alignment = 16, .finds_leaks = true                   \
     }
 
-enum { MDN_CHECK_VERSION = 2 };
+enum { MDN_CHECK_VERSION = 3 };
 
 /* A process that cannot read /proc sends this in place of a report. The reply is a
    64-bit count or MDN_NO_LISTING, and then the items that os/mappings.h would have listed. */
@@ -49,6 +50,8 @@ struct mdn_question {
 struct mdn_greeting {
     uint64_t version;
     uint32_t module_count, own_module;
+    struct mdn_range
+        entries;    /* offsets of the checker's code that calls main, and threads' functions */
     int process_id; /* in its own namespace */
     char program[64];
 };
@@ -97,7 +100,7 @@ struct mdn_record {
     bool has_address, has_block, block_is_freed;
     bool is_free;                     /* the pointer was being freed, not followed */
     bool is_fatal;                    /* unless it is suppressed and can be stepped over */
-    uint32_t stacks[MDN_STACK_ROLES]; /* their numbers in the program; their lengths when sent */
+    uint32_t stacks[MDN_STACK_ROLES]; /* their numbers in the depot */
     uint64_t address, access_bytes;
     uint64_t block_start;
     uint64_t bytes, blocks, guarded_blocks;

@@ -1,25 +1,34 @@
-# The midden command. Every sub-folder with a CMakeLists.txt adds itself, by one of these:
+# The midden command. A folder includes only from those above it here:
 #
-# midden_command_part(SOURCES file... [LIBRARIES library...])
-#   Code that several subcommands share.
-# midden_subcommand(NAME SOURCES file... [LIBRARIES library...])
-#   `midden NAME`. The sources define `const struct mdn_command mdn_command_NAME` (command.h).
+#   common     lists, text, numbers and output files
+#   launch     finding and starting a program
+#   symbols    from addresses to named frames
+#   html       the shell that pages share
+#   formats    the data that is stored or given to us, and its readers
+#   analysis   from what a tool has gathered to findings, holders and trials
+#   reports    text, JSON and pages
+#   channel    the command's end of the mailbox, and of each tool's messages
+#   commands   the subcommands
 
-function(midden_command_part)
-  cmake_parse_arguments(PARSE_ARGV 0 arg "" "" "SOURCES;LIBRARIES")
-  target_sources(mdn_cli PRIVATE ${arg_SOURCES})
-  target_link_libraries(mdn_cli PUBLIC ${arg_LIBRARIES})
-endfunction()
-
-function(midden_subcommand name)
-  midden_command_part(${ARGN})
-  set_property(TARGET midden-command APPEND PROPERTY MIDDEN_SUBCOMMANDS ${name})
-endfunction()
-
-# All but main, so that tests can link the parts.
-add_library(mdn_cli STATIC command.c)
+# All but main, so that tests can link the parts. These are what `midden run` needs.
+add_library(mdn_cli STATIC
+  command.c options.c common/number.c
+  launch/elf_file.c launch/filters.c launch/libraries.c launch/process.c launch/program.c)
 midden_source_flags(mdn_cli)
-set_target_properties(mdn_cli PROPERTIES ARCHIVE_OUTPUT_DIRECTORY "${CMAKE_CURRENT_BINARY_DIR}")
+
+# An archive, so that the command takes only what it calls.
+add_library(mdn_cli_os STATIC $<TARGET_OBJECTS:mdn_os>)
+target_link_libraries(mdn_cli PUBLIC mdn_cli_os)
+set_target_properties(mdn_cli mdn_cli_os PROPERTIES
+  ARCHIVE_OUTPUT_DIRECTORY "${CMAKE_CURRENT_BINARY_DIR}")
+
+set(installed_libraries ../lib)
+if(MIDDEN_INSTALL)
+  file(RELATIVE_PATH installed_libraries
+    "${CMAKE_INSTALL_FULL_BINDIR}" "${CMAKE_INSTALL_FULL_LIBDIR}")
+endif()
+set_source_files_properties(launch/libraries.c
+  PROPERTIES COMPILE_DEFINITIONS MDN_INSTALLED_LIBRARIES="${installed_libraries}")
 
 add_executable(midden-command main.c)
 midden_source_flags(midden-command)
@@ -27,20 +36,39 @@ target_link_libraries(midden-command PRIVATE mdn_cli)
 set_target_properties(midden-command PROPERTIES
   OUTPUT_NAME midden RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/bin")
 
+# add_parts(FOLDER NAME...) compiles each FOLDER/NAME.c.
+function(add_parts folder)
+  list(TRANSFORM ARGN REPLACE "(.+)" "${folder}/\\1.c" OUTPUT_VARIABLE sources)
+  target_sources(mdn_cli PRIVATE ${sources})
+endfunction()
+
 include(dependencies.cmake)
 target_compile_definitions(midden-command PRIVATE MDN_MISSING_PACKAGES="${missing_packages}")
-if(missing_packages)
-  set(parts launch/CMakeLists.txt run/CMakeLists.txt)
-else()
-  file(GLOB parts CONFIGURE_DEPENDS */CMakeLists.txt)
+set(subcommands run)
+if(NOT missing_packages)
+  set(subcommands check profile record replay report run snapshot)
+  add_parts(../os door mailbox shared)
+  add_parts(common block_table index memory output text thread)
+  add_parts(symbols debug_info files intervals roles symbol_table symbols)
+  add_subdirectory(html)
+  add_parts(formats finding profile_file suppressions text_file trace)
+  add_parts(analysis/findings describe findings frames matching quotes)
+  add_parts(analysis/heap calibrate digest holders names reach root_names sites study)
+  add_parts(analysis/replay policies progress timing verify)
+  add_parts(reports findings_json findings_text profile_json profile_massif profile_pprof
+    profile_text replay replay_page)
+  add_parts(channel check_server door inbox keeper keeper_requests listings senders spool
+    transcribe)
+  foreach(page profile_page replay_page)
+    midden_embed(mdn_${page}_body reports/${page}.html)
+    midden_embed(mdn_${page}_style reports/${page}.css)
+  endforeach()
+  midden_embed(mdn_profile_page_script reports/profile_page.js reports/profile_flame.js)
+  midden_embed(mdn_replay_page_script reports/replay_page.js)
+  target_link_libraries(mdn_cli PUBLIC midden-region dw elf jansson lzma z ${CMAKE_DL_LIBS} -pthread)
 endif()
-foreach(part IN LISTS parts)
-  get_filename_component(folder "${part}" DIRECTORY)
-  add_subdirectory("${folder}")
-endforeach()
+add_parts(commands ${subcommands})
 
-get_target_property(subcommands midden-command MIDDEN_SUBCOMMANDS)
-list(SORT subcommands)
 list(TRANSFORM subcommands REPLACE "(.+)" "MDN_SUBCOMMAND(\\1)\n")
 list(JOIN subcommands "" subcommands)
 file(CONFIGURE OUTPUT subcommands.def CONTENT "${subcommands}")

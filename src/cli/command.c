@@ -8,46 +8,6 @@
 #include <string.h>
 #include <unistd.h>
 
-static _Noreturn void exit_with_usage(const struct mdn_command *command)
-{
-    fprintf(stderr, "Usage: midden %s %s\n`midden %s --help` says more.\n", command->name,
-            command->usage, command->name);
-    exit(MDN_EXIT_USAGE);
-}
-
-int mdn_command_next_option(const struct mdn_command *command, int argc, char **argv,
-                            const char *letters, const struct option *options)
-{
-    /* getopt_long begins its complaints with argv[0]. */
-    char *name = argv[0];
-    argv[0] = mdn_cli_format("midden %s", command->name);
-    char *all_letters = mdn_cli_format("%sh", letters);
-    int option = getopt_long(argc, argv, all_letters, options, NULL);
-    free(all_letters);
-    free(argv[0]);
-    argv[0] = name;
-
-    if (option == '?')
-        exit_with_usage(command);
-    if (option == 'h') {
-        printf("Usage: midden %s %s\n\n%s", command->name, command->usage, command->help);
-        mdn_cli_flush();
-        exit(EXIT_SUCCESS);
-    }
-    return option;
-}
-
-void mdn_command_misused(const struct mdn_command *command, const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    fprintf(stderr, "midden %s: ", command->name);
-    vfprintf(stderr, format, arguments);
-    fputc('\n', stderr);
-    va_end(arguments);
-    exit_with_usage(command);
-}
-
 void mdn_cli_fail(int status, const char *format, ...)
 {
     va_list arguments;

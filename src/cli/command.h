@@ -1,16 +1,37 @@
-/* What a subcommand is, and what all of them share. CMakeLists.txt says how to add one. */
+/* What a subcommand is, and what all of them share. docs/command.md says how to add one. */
 #ifndef MDN_CLI_COMMAND_H
 #define MDN_CLI_COMMAND_H
 
-#include <getopt.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+/* One row drives parsing and --help, from which the man page and the completions are made. */
+struct mdn_option {
+    const char *name;
+    const char *value; /* what the help calls its value; NULL if it takes none */
+    const char *help;  /* may have several lines */
+    char letter;
+
+    /* One of these says what the value is, and where it goes. */
+    bool *flag;
+    const char **text;
+    uint64_t *whole, *size;
+    double *decimal;
+    void (*take)(const char *value);
+
+    uint64_t least, most; /* of a whole number or a size */
+    const char *expected; /* for a complaint; by default, the range of a whole number */
+};
 
 struct mdn_command {
     const char *name;
-    const char *summary; /* one line, for `midden --help` */
-    const char *usage;   /* what follows "midden NAME" */
-    const char *help;    /* the rest of `midden NAME --help` */
-    /* Returns the exit status. argv[0] is the subcommand's name. */
-    int (*main)(int argc, char **argv);
+    const char *summary;              /* one line, for `midden --help` */
+    const char *usage;                /* what follows "midden NAME" */
+    const char *description;          /* for `midden NAME --help` */
+    const struct mdn_option *options; /* up to one with no name */
+    bool runs_program;                /* so options end at the first operand */
+    /* Returns the exit status. The operands end with NULL. */
+    int (*main)(char **operands);
 };
 
 /* From 125 up these follow env(1), to stay clear of the statuses that programs give. */
@@ -26,21 +47,12 @@ enum { MDN_CLI_STACK_BYTES = 2 << 20 };
 
 #define MDN_PRINTF(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
 
-/* Every table of options has this entry. */
-#define MDN_OPTION_HELP                                                                            \
-    {                                                                                              \
-        "help", no_argument, NULL, 'h'                                                             \
-    }
+/* Reads the options, and calls its main. argv[0] is the subcommand's name. */
+int mdn_command_invoke(const struct mdn_command *command, int argc, char **argv);
 
-/* As getopt_long, but answers --help and bad options itself, and exits. Give long-only options
-   values above 255. Begin `letters` with '+' to stop at the first word that is no option, as a
-   subcommand that runs a program must. */
-int mdn_command_next_option(const struct mdn_command *command, int argc, char **argv,
-                            const char *letters, const struct option *options);
-
-/* Says what is wrong with the command line and how it should read, and exits. */
-_Noreturn void mdn_command_misused(const struct mdn_command *command, const char *format, ...)
-    MDN_PRINTF(2);
+/* Says what is wrong with the running subcommand's command line and how it should read, and
+   exits. */
+_Noreturn void mdn_command_misused(const char *format, ...) MDN_PRINTF(1);
 
 /* Prints "midden: " and the message as a line of standard error, and exits. */
 _Noreturn void mdn_cli_fail(int status, const char *format, ...) MDN_PRINTF(2);

@@ -1,4 +1,4 @@
-/* The midden command: picks a subcommand from those that the build found. */
+/* The midden command: picks a subcommand from those that were built. */
 #include "cli/command.h"
 
 #include <fcntl.h>
@@ -79,13 +79,13 @@ static int dispatch(int argc, char **argv)
     bool wants_help = !strcmp(word, "--help") || !strcmp(word, "-h") || !strcmp(word, "help");
     int status = 0;
     if (wants_help && argc > 2)
-        status = command_named(argv[2])->main(2, (char *[]){argv[2], "--help", NULL});
+        status = mdn_command_invoke(command_named(argv[2]), 2, (char *[]){argv[2], "--help", NULL});
     else if (wants_help)
         print_overview(stdout);
     else if (!strcmp(word, "--version") || !strcmp(word, "-V"))
         puts("midden " MDN_VERSION);
     else
-        status = command_named(word)->main(argc - 1, argv + 1);
+        status = mdn_command_invoke(command_named(word), argc - 1, argv + 1);
     mdn_cli_flush();
     return status;
 }

@@ -61,6 +61,8 @@ enum mdn_keeper_answer {
     MDN_KEEPER_ENDED,
 };
 
+enum mdn_keeper_verdict { MDN_ALL_WRITTEN, MDN_NONE_PROFILED, MDN_NOT_ALL_WRITTEN };
+
 struct mdn_keeper_reply {
     enum mdn_keeper_answer answer;
     int process_id;

@@ -57,13 +57,14 @@ uint32_t mdn_bins_find(struct mdn_view *view, uint32_t bytes)
     return state->bins[word * 32 + (uint32_t)__builtin_ctz(larger)];
 }
 
-struct mdn_fault mdn_bins_check(const struct mdn_control *control, uint32_t free_blocks)
+struct mdn_region_fault mdn_bins_check(const struct mdn_control *control, uint32_t free_blocks)
 {
     const struct mdn_default *state = mdn_default_of(control);
     uint32_t count = 0, filled_words = 0;
     for (uint32_t bin = 0; bin < MDN_BIN_WORDS * 32; bin++) {
         uint32_t head = bin <= bin_of(control->limit) ? state->bins[bin] : 0;
-        struct mdn_fault fault = mdn_list_check(control, head, MDN_BLOCK_FREE, bin_of, bin, &count);
+        struct mdn_region_fault fault =
+            mdn_list_check(control, head, MDN_BLOCK_FREE, bin_of, bin, &count);
         if (fault.rule)
             return fault;
         if ((state->filled[bin / 32] >> bin % 32 & 1) != (head != 0))

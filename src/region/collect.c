@@ -11,7 +11,7 @@
 
 typedef uintptr_t MDN_OVERLAY any_word;
 
-struct mdn_marker {
+struct mdn_region_marker {
     struct mdn_control *control;
     struct mdn_starts starts;
     mdn_word *stack;
@@ -20,9 +20,9 @@ struct mdn_marker {
 };
 
 /* False if a header is overwritten. Past it, nothing could be known to be dead. */
-static bool start_marking(struct mdn_marker *marker, struct mdn_control *control)
+static bool start_marking(struct mdn_region_marker *marker, struct mdn_control *control)
 {
-    *marker = (struct mdn_marker){.control = control};
+    *marker = (struct mdn_region_marker){.control = control};
     marker->stack =
         mdn_starts_clear(&marker->starts, mdn_word_at(control, control->top), control->top);
     marker->capacity = (uint32_t)(mdn_word_at(control, control->size & ~3U) - marker->stack);
@@ -37,7 +37,7 @@ static bool start_marking(struct mdn_marker *marker, struct mdn_control *control
 }
 
 /* A block reaches as far as the next one's offset, and so takes in a pointer past its end. */
-static inline void mark(struct mdn_marker *marker, uintptr_t offset)
+static inline void mark(struct mdn_region_marker *marker, uintptr_t offset)
 {
     struct mdn_control *control = marker->control;
     if (offset < control->first || offset >= control->top)
@@ -56,7 +56,7 @@ static inline void mark(struct mdn_marker *marker, uintptr_t offset)
         marker->highest_dropped = block;
 }
 
-static void scan_block(struct mdn_marker *marker, uint32_t block)
+static void scan_block(struct mdn_region_marker *marker, uint32_t block)
 {
     const struct mdn_control *control = marker->control;
     const any_word *words = mdn_at(control, block);
@@ -65,13 +65,13 @@ static void scan_block(struct mdn_marker *marker, uint32_t block)
         mark(marker, words[i] - (uintptr_t)control);
 }
 
-static void drain(struct mdn_marker *marker)
+static void drain(struct mdn_region_marker *marker)
 {
     while (marker->depth)
         scan_block(marker, marker->stack[--marker->depth]);
 }
 
-static void finish_marking(struct mdn_marker *marker)
+static void finish_marking(struct mdn_region_marker *marker)
 {
     const struct mdn_control *control = marker->control;
     drain(marker);
@@ -89,7 +89,7 @@ static void finish_marking(struct mdn_marker *marker)
 
 void midden_region_scan(struct midden_region *region, const void *start, size_t bytes)
 {
-    struct mdn_marker *marker = mdn_view_of(region)->marker;
+    struct mdn_region_marker *marker = mdn_view_of(region)->marker;
     size_t padding = (0 - (uintptr_t)start) % sizeof(any_word);
     if (!marker || bytes <= padding)
         return;
@@ -139,7 +139,7 @@ static struct mdn_verdict examine_while_marking(const struct mdn_control *contro
 }
 
 /* The callback may ask the size of any live block, and some are marked by then. */
-static void mark_roots(struct mdn_view *view, struct mdn_marker *marker)
+static void mark_roots(struct mdn_view *view, struct mdn_region_marker *marker)
 {
     struct mdn_verdict (*examine)(const struct mdn_control *, uint32_t) = view->examine;
     view->examine = examine_while_marking;
@@ -151,7 +151,7 @@ static void mark_roots(struct mdn_view *view, struct mdn_marker *marker)
 
 static struct harvest collect(struct mdn_view *view, uint32_t kept_block)
 {
-    struct mdn_marker marker;
+    struct mdn_region_marker marker;
     if (!view->roots || view->marker || !start_marking(&marker, view->control))
         return (struct harvest){0};
     mark(&marker, kept_block);

@@ -296,7 +296,7 @@ static bool walk_held(const struct mdn_control *control, uint32_t block, struct 
 #define RULE_MAP_SHOWS_RUNS "the run map must show each run, and nothing else"
 #define RULE_OPEN_RUNS_LISTED "a class must list exactly its runs that have a vacant cell"
 
-static struct mdn_fault check_lists(const struct mdn_control *control, uint32_t open_count)
+static struct mdn_region_fault check_lists(const struct mdn_control *control, uint32_t open_count)
 {
     for (uint32_t i = 0; i < MDN_CELL_CLASSES; i++) {
         uint32_t member = mdn_default_of(control)->open_runs[i], previous = 0;
@@ -316,10 +316,11 @@ static struct mdn_fault check_lists(const struct mdn_control *control, uint32_t 
     return open_count ? mdn_broken(RULE_OPEN_RUNS_LISTED, 0) : MDN_SOUND;
 }
 
-static struct mdn_fault check(const struct mdn_control *control, struct mdn_census census)
+static struct mdn_region_fault check(const struct mdn_control *control,
+                                     struct mdn_region_census census)
 {
     uint32_t known_blocks = 0, unexplained_posts = 0, open_count = 0;
-    struct mdn_fault fault = mdn_bins_check(control, census.free_blocks);
+    struct mdn_region_fault fault = mdn_bins_check(control, census.free_blocks);
     if (!fault.rule)
         fault = mdn_run_map_check(control, &known_blocks, &unexplained_posts);
     if (fault.rule)

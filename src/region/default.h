@@ -34,6 +34,6 @@ uint32_t mdn_bins_state_bytes(uint32_t limit);
 uint32_t mdn_bins_find(struct mdn_view *view, uint32_t bytes);
 void mdn_bins_insert(struct mdn_control *control, uint32_t block, uint32_t bytes);
 void mdn_bins_remove(struct mdn_control *control, uint32_t block, uint32_t bytes);
-struct mdn_fault mdn_bins_check(const struct mdn_control *control, uint32_t free_blocks);
+struct mdn_region_fault mdn_bins_check(const struct mdn_control *control, uint32_t free_blocks);
 
 #endif

@@ -18,7 +18,7 @@ static uint32_t find(struct mdn_view *view, uint32_t bytes)
 {
     struct mdn_control *control = view->control;
     struct ring *ring = mdn_policy_state(control);
-    struct mdn_search search = {.wanted_bytes = bytes};
+    struct mdn_fit_search search = {.wanted_bytes = bytes};
     uint32_t start = ring->rover ? ring->rover : ring->head, block = start;
     while (block && !mdn_search_offer(control, &search, block, mdn_block_bytes(control, block))) {
         block = mdn_links_of(control, block)->next;
@@ -69,7 +69,8 @@ static void withdraw(struct mdn_control *control, uint32_t block, uint32_t bytes
         ring->rover = heir;
 }
 
-static struct mdn_fault check(const struct mdn_control *control, struct mdn_census census)
+static struct mdn_region_fault check(const struct mdn_control *control,
+                                     struct mdn_region_census census)
 {
     const struct ring *ring = mdn_policy_state(control);
     if (ring->head && !mdn_block_is(control, ring->head, MDN_BLOCK_FREE))

@@ -5,14 +5,14 @@
 
 #include "block.h"
 
-struct mdn_search {
+struct mdn_fit_search {
     uint32_t wanted_bytes;
     uint32_t block, bytes; /* the best so far */
 };
 
 /* Offers a free block, and says whether the search is over. */
-static inline bool mdn_search_offer(const struct mdn_control *control, struct mdn_search *search,
-                                    uint32_t block, uint32_t bytes)
+static inline bool mdn_search_offer(const struct mdn_control *control,
+                                    struct mdn_fit_search *search, uint32_t block, uint32_t bytes)
 {
     if (bytes < search->wanted_bytes || (search->block && bytes >= search->bytes))
         return false;

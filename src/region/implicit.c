@@ -1,7 +1,7 @@
 /* The implicit policy: no index. A search steps through the blocks, live ones included. */
 #include "fit.h"
 
-static bool search_between(const struct mdn_control *control, struct mdn_search *search,
+static bool search_between(const struct mdn_control *control, struct mdn_fit_search *search,
                            uint32_t block, uint32_t end)
 {
     while (block < end) {
@@ -19,7 +19,7 @@ static bool search_between(const struct mdn_control *control, struct mdn_search 
 static uint32_t find(struct mdn_view *view, uint32_t bytes)
 {
     struct mdn_control *control = view->control;
-    struct mdn_search search = {.wanted_bytes = bytes};
+    struct mdn_fit_search search = {.wanted_bytes = bytes};
     uint32_t start = control->rover ? control->rover : control->first;
     if (!search_between(control, &search, start, control->top))
         search_between(control, &search, control->first, start);

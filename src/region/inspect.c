@@ -110,13 +110,13 @@ static const char *block_fault(const struct mdn_view *view, uint32_t block, bool
     return NULL;
 }
 
-static struct mdn_fault first_fault(const struct mdn_view *view)
+static struct mdn_region_fault first_fault(const struct mdn_view *view)
 {
     const struct mdn_control *control = view->control;
     if (!mdn_region_is_plausible(view))
         return mdn_broken("the control data must agree with itself", 0);
 
-    struct mdn_census census = {0};
+    struct mdn_region_census census = {0};
     bool follows_free = false, met_rover = !control->rover;
     uint32_t block = control->first;
     for (; block != control->top; block += mdn_block_bytes(control, block)) {
@@ -135,7 +135,7 @@ static struct mdn_fault first_fault(const struct mdn_view *view)
 
 const char *midden_region_check(const struct midden_region *region, size_t *offset)
 {
-    struct mdn_fault fault = first_fault(mdn_view_of(region));
+    struct mdn_region_fault fault = first_fault(mdn_view_of(region));
     if (offset)
         *offset = fault.offset;
     return fault.rule;

@@ -57,13 +57,13 @@ struct mdn_verdict {
 };
 
 /* A broken rule, or with no rule, none. */
-struct mdn_fault {
+struct mdn_region_fault {
     const char *rule;
     uint32_t offset;
 };
 
 /* What the walk over the blocks found, for a policy to compare its index with. */
-struct mdn_census {
+struct mdn_region_census {
     uint32_t free_blocks, held_blocks;
 };
 
@@ -72,7 +72,7 @@ struct mdn_walker {
     void *context;
 };
 
-struct mdn_marker;
+struct mdn_region_marker;
 
 /* What struct midden_region holds. A policy is a function that fills in its part. */
 struct MDN_OVERLAY mdn_view {
@@ -97,7 +97,8 @@ struct MDN_OVERLAY mdn_view {
     uint32_t (*state_bytes)(uint32_t limit);
     void (*coalesce)(struct mdn_view *view);
     bool (*walk_held)(const struct mdn_control *control, uint32_t block, struct mdn_walker walker);
-    struct mdn_fault (*check)(const struct mdn_control *control, struct mdn_census census);
+    struct mdn_region_fault (*check)(const struct mdn_control *control,
+                                     struct mdn_region_census census);
 
     midden_region_grow_fn *grow;
     void *grow_context;
@@ -108,7 +109,7 @@ struct MDN_OVERLAY mdn_view {
     void *roots_context;
     /* Set with the roots, so that a program with none links no collector. */
     void (*make_room)(struct mdn_view *view, uint32_t kept_block);
-    struct mdn_marker *marker; /* during a collection */
+    struct mdn_region_marker *marker; /* during a collection */
 
     uint8_t policy;
     bool postpones_growth; /* until a collection has been tried */
@@ -147,9 +148,9 @@ static inline uint32_t mdn_highest_bit(uint32_t value)
     return 31 - (uint32_t)__builtin_clz(value);
 }
 
-static inline struct mdn_fault mdn_broken(const char *rule, uint32_t offset)
+static inline struct mdn_region_fault mdn_broken(const char *rule, uint32_t offset)
 {
-    return (struct mdn_fault){rule, offset};
+    return (struct mdn_region_fault){rule, offset};
 }
 
 #define MDN_SOUND mdn_broken(NULL, 0)

@@ -41,9 +41,10 @@ static inline void mdn_list_remove(struct mdn_control *control, mdn_word *head, 
 }
 
 /* Checks the list of one bin, whose blocks are all in one state, and adds its length to *count. */
-static inline struct mdn_fault mdn_list_check(const struct mdn_control *control, uint32_t head,
-                                              uint32_t state, uint32_t (*bin_of)(uint32_t bytes),
-                                              uint32_t bin, uint32_t *count)
+static inline struct mdn_region_fault mdn_list_check(const struct mdn_control *control,
+                                                     uint32_t head, uint32_t state,
+                                                     uint32_t (*bin_of)(uint32_t bytes),
+                                                     uint32_t bin, uint32_t *count)
 {
     for (uint32_t block = head, previous = 0; block; ++*count) {
         if (!mdn_block_is(control, block, state))

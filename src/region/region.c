@@ -91,14 +91,30 @@ static bool suits(const struct midden_region_options *options, uint8_t policy)
            (!options->limit_bytes || options->can_grow);
 }
 
+/* A caller built against another release has a shorter or longer struct. What it lacks stays zero.
+   False if it has set an option that this release does not know. */
+static bool copy_options(struct midden_region_options *ours,
+                         const struct midden_region_options *given)
+{
+    enum { MOST_BYTES = 256 }; /* more is a field that was never set */
+    const unsigned char *bytes = (const unsigned char *)given;
+    if (given->struct_bytes < sizeof given->struct_bytes || given->struct_bytes > MOST_BYTES)
+        return false;
+    for (size_t i = 0; i < given->struct_bytes; i++) {
+        if (i < sizeof *ours)
+            ((unsigned char *)ours)[i] = bytes[i];
+        else if (bytes[i])
+            return false;
+    }
+    return true;
+}
+
 enum midden_region_error midden_region_create(struct midden_region *region, void *buffer,
                                               size_t bytes, midden_region_policy *policy,
-                                              const struct midden_region_options *options)
+                                              const struct midden_region_options *given)
 {
-    struct midden_region_options defaults = {.struct_bytes = sizeof defaults};
-    if (!options)
-        options = &defaults;
-    if (!policy || options->struct_bytes != sizeof *options)
+    struct midden_region_options copy = {0}, *options = &copy;
+    if (!policy || (given && !copy_options(options, given)))
         return MIDDEN_REGION_BAD_OPTION;
     policy(region);
     struct mdn_view *view = mdn_view_of(region);

@@ -105,8 +105,8 @@ static bool holds(const struct mdn_control *control, uint32_t block, uint64_t si
            mdn_block_bytes(control, block) - MDN_HEADER_BYTES >= size;
 }
 
-struct mdn_fault mdn_run_map_check(const struct mdn_control *control, uint32_t *blocks,
-                                   uint32_t *covered_posts)
+struct mdn_region_fault mdn_run_map_check(const struct mdn_control *control, uint32_t *blocks,
+                                          uint32_t *covered_posts)
 {
     const struct mdn_default *state = mdn_default_of(control);
     uint64_t directory_bytes = (uint64_t)state->directory_slots * sizeof(mdn_word);

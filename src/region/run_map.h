@@ -76,8 +76,8 @@ bool mdn_run_map_add(struct mdn_view *view, uint32_t cells, uint32_t span_bytes)
 void mdn_run_map_remove(struct mdn_view *view, uint32_t cells, uint32_t span_bytes);
 
 /* Once this passes, the map is safe to read. Counts its blocks and the posts that it shows. */
-struct mdn_fault mdn_run_map_check(const struct mdn_control *control, uint32_t *blocks,
-                                   uint32_t *covered_posts);
+struct mdn_region_fault mdn_run_map_check(const struct mdn_control *control, uint32_t *blocks,
+                                          uint32_t *covered_posts);
 
 /* The posts that cells cover are from the first at their start to before the first at their end. */
 static inline uint32_t mdn_first_post_from(uint32_t offset)

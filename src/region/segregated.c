@@ -119,14 +119,15 @@ static bool walk_held(const struct mdn_control *control, uint32_t block, struct 
     return mdn_walk_block(control, block, MIDDEN_REGION_SET_ASIDE, walker);
 }
 
-static struct mdn_fault check(const struct mdn_control *control, struct mdn_census census)
+static struct mdn_region_fault check(const struct mdn_control *control,
+                                     struct mdn_region_census census)
 {
     const struct bins *bins = mdn_policy_state(control);
-    struct mdn_census listed = {0};
+    struct mdn_region_census listed = {0};
     uint32_t filled = 0, deferring = 0;
     for (uint32_t i = 0; i <= bin_of(control->limit); i++) {
         const struct bin *bin = &bins->bin[i];
-        struct mdn_fault fault =
+        struct mdn_region_fault fault =
             mdn_list_check(control, bin->free, MDN_BLOCK_FREE, bin_of, i, &listed.free_blocks);
         if (!fault.rule)
             fault = mdn_list_check(control, bin->deferred, MDN_BLOCK_HELD, bin_of, i,

@@ -137,8 +137,8 @@ struct audit {
 };
 
 /* The node is a free block. Heights fall on the way down, so a cycle cannot trap this. */
-static struct mdn_fault check_subtree(const struct mdn_control *control, uint32_t node,
-                                      struct audit *audit)
+static struct mdn_region_fault check_subtree(const struct mdn_control *control, uint32_t node,
+                                             struct audit *audit)
 {
     if (!node)
         return MDN_SOUND;
@@ -152,7 +152,7 @@ static struct mdn_fault check_subtree(const struct mdn_control *control, uint32_
         left_drop + right_drop > 3)
         return mdn_broken("the tree must be balanced, with true heights", node);
 
-    struct mdn_fault fault = check_subtree(control, left, audit);
+    struct mdn_region_fault fault = check_subtree(control, left, audit);
     if (fault.rule)
         return fault;
     if (key(control, node) <= audit->last_key)
@@ -162,13 +162,14 @@ static struct mdn_fault check_subtree(const struct mdn_control *control, uint32_
     return check_subtree(control, right, audit);
 }
 
-static struct mdn_fault check(const struct mdn_control *control, struct mdn_census census)
+static struct mdn_region_fault check(const struct mdn_control *control,
+                                     struct mdn_region_census census)
 {
     uint32_t root = *root_of(control);
     if (root && !mdn_block_is(control, root, MDN_BLOCK_FREE))
         return mdn_broken(MDN_RULE_LINKS_LEAD_TO_FREE, 0);
     struct audit audit = {0};
-    struct mdn_fault fault = check_subtree(control, root, &audit);
+    struct mdn_region_fault fault = check_subtree(control, root, &audit);
     if (!fault.rule && audit.count != census.free_blocks)
         return mdn_broken(MDN_RULE_ALL_INDEXED, 0);
     return fault;

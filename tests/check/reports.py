@@ -56,6 +56,19 @@ class Reports(CheckTest):
         (self.folder / "apart.debug").unlink()
         self.assertRegex(self.check(program).stderr, r"\n    \? in double_free\+0x[0-9a-f]+\n")
 
+    def test_a_stripped_checker_gives_the_same_stacks(self):
+        shutil.copytree(BUILD / "lib/midden", self.folder / "lib/midden")
+        (self.folder / "bin").mkdir()
+        command = shutil.copy(BUILD / "bin/midden", self.folder / "bin")
+        self.output_of(self.execute("strip", "lib/midden/libmidden-check.so"))
+        for name in "stale_after_realloc", "no_terminator", "shared_cycle":
+            self.execute(command, "check", "--json", "stripped", SUBJECTS / name)
+            stripped = json.loads((self.folder / "stripped").read_text())["findings"]
+            self.assertEqual(*(
+                [functions(found, role) for found in findings for role in found["stacks"]]
+                for findings in (stripped, self.check(name).findings)))
+            self.assertEqual(functions(stripped[0], "allocation")[-1], "main")
+
     def test_names_and_source_stay_text(self):
         source = self.write("odd.c", DOUBLE_FREE.read_bytes().replace(b"here", b"\x1b[2J caf\xe9"))
         program = self.compile("odd\x1b[0m\udcff", "", "-g", "-w", source)

@@ -68,7 +68,7 @@ class Suppressions(CheckTest):
         text = "# café\n" + block("Memcheck:Leak", "...", "fun:first_2 \t")
         for saved in [
                 text.replace("\n", "\r\n").encode("utf-8-sig"), text.encode("utf-16"),
-                text.rstrip().encode("latin-1")]:
+                text.rstrip().encode("latin-1"), ("# 🐛\n" + text).encode("utf-16-be")]:
             self.assert_suppressed(True, saved)
 
     def test_bad_files_name_the_line(self):

@@ -10,7 +10,7 @@ add_executable(cli-confined confined.c)
 
 set(environment "CC=${CMAKE_C_COMPILER}" "VERSION=${PROJECT_VERSION}"
   "WAITER=$<TARGET_FILE:cli-waiter>" PYTHONDONTWRITEBYTECODE=1)
-foreach(name confinement libraries outputs running sanitizers)
+foreach(name confinement folders libraries outputs running sanitizers)
   midden_script_test(${name} ${name}.py ENVIRONMENT ${environment})
 endforeach()
 foreach(name refusals usage waiting)

@@ -35,6 +35,16 @@ class Usage(CommandTest):
                 self.assertEqual((done.returncode, done.stdout), (2, ""))
                 self.assertIn(complaint, done.stderr)
 
+    def test_sizes_are_written_alike_for_every_option(self):
+        self.write("trace", "a 0 8\n")
+        for size in "4096", "4096B", "64k", "1.5MB", "1GiB", "1G":
+            for words in (["profile", "-o", "p", "--sample", size, "true"],
+                          ["replay", "--policy=bump", "--region", size, "trace"]):
+                self.assertEqual(self.midden(*words).returncode, 0, words)
+        for size in "", "k", "-1", "1 k", "1kk", "nan", "inf", "1e30":
+            for words in (["profile", "--sample", size, "true"], ["replay", "--region", size, "t"]):
+                self.assertIn("takes a size", self.midden(*words).stderr, words)
+
     def test_lost_output_is_an_error(self):
         done = self.execute("sh", "-c", '"$0" --help >/dev/full', MIDDEN)
         self.assertEqual(done.returncode, 125)

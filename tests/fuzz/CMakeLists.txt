@@ -31,7 +31,7 @@ fuzz_target(gc_variables SOURCES "${PROJECT_SOURCE_DIR}/src/libgc/environment.c"
 
 if(TARGET mdn_cli)
   fuzz_target(profile LIBRARIES mdn_cli)
-  fuzz_target(suppressions LIBRARIES mdn_cli WRAPS calloc)
+  fuzz_target(suppressions LIBRARIES mdn_cli)
   fuzz_target(trace LIBRARIES mdn_cli)
   midden_script_test(limits limits.py)
 endif()

@@ -4,7 +4,7 @@
 #include <string.h>
 #include <zlib.h>
 
-#include "cli/report/report.h"
+#include "cli/reports/profile.h"
 #include "fuzz/target.h"
 
 enum { LENGTH_AT = 16, LEAST_BYTES = 32 };
@@ -24,18 +24,18 @@ static const char *sealed_file(const uint8_t *data, size_t size)
     return path;
 }
 
-static void show(const struct mdn_report *report, void (*write)(FILE *, const struct mdn_report *))
+static void show(const struct mdn_digest *report, void (*write)(FILE *, const struct mdn_digest *))
 {
     char *text;
     size_t size;
     FILE *stream = open_memstream(&text, &size);
     write(stream, report);
     require(fclose(stream) == 0);
-    if (write == mdn_report_json) {
+    if (write == mdn_profile_report_json) {
         json_t *document = json_loadb(text, size, 0, NULL);
         require(document);
         json_decref(document);
-    } else if (write != mdn_report_pprof) {
+    } else if (write != mdn_profile_report_pprof) {
         /* Nothing from the file may steer a terminal. */
         for (size_t i = 0; i < size; i++)
             require((uint8_t)text[i] >= ' ' || text[i] == '\n');
@@ -45,13 +45,13 @@ static void show(const struct mdn_report *report, void (*write)(FILE *, const st
 
 static void show_all(const struct mdn_profile *profile, const struct mdn_profile *base)
 {
-    struct mdn_report report = mdn_report_make(profile, base);
-    show(&report, mdn_report_text);
-    show(&report, mdn_report_json);
-    show(&report, mdn_report_pprof);
+    struct mdn_digest report = mdn_digest_make(profile, base);
+    show(&report, mdn_profile_report_text);
+    show(&report, mdn_profile_report_json);
+    show(&report, mdn_profile_report_pprof);
     if (!base)
-        show(&report, mdn_report_massif);
-    mdn_report_free(&report);
+        show(&report, mdn_profile_report_massif);
+    mdn_digest_free(&report);
 }
 
 void fuzz_one(const uint8_t *data, size_t size)

@@ -1,10 +1,10 @@
 /* A trace that is accepted must add up, and must replay with no fault on any policy. */
 #include <stdlib.h>
 
-#include "cli/replay/trial.h"
+#include "cli/analysis/replay/trial.h"
 #include "fuzz/target.h"
 
-static void check_sums(const struct mdn_trace *trace)
+static void check_sums(const struct mdn_alloc_trace *trace)
 {
     struct slot {
         bool is_live;
@@ -29,7 +29,7 @@ static void check_sums(const struct mdn_trace *trace)
 void fuzz_one(const uint8_t *data, size_t size)
 {
     static _Alignas(16) char buffer[64 * KIB];
-    struct mdn_trace trace = mdn_trace_read(file_holding(data, size));
+    struct mdn_alloc_trace trace = mdn_alloc_trace_read(file_holding(data, size));
     check_sums(&trace);
 
     struct mdn_policies policies = {0};
@@ -41,5 +41,5 @@ void fuzz_one(const uint8_t *data, size_t size)
     mdn_trial_verify(&trial);
     require(trial.outcome == MDN_TRIAL_OK || trial.outcome == MDN_TRIAL_NO_ROOM);
     free(policies.items);
-    mdn_trace_destroy(&trace);
+    mdn_alloc_trace_destroy(&trace);
 }

@@ -57,6 +57,22 @@ class Files(ProfileTest):
         for content in gzip.compress(self.good), encode(later):
             self.assertEqual(self.report(self.save(content)), self.report("good"))
 
+    def test_fields_and_tables_that_an_earlier_release_lacked_are_zero(self):
+        earlier, padded = tables(), tables()
+        earlier["sites"] = [row[:-3] for row in earlier["sites"]]
+        padded["sites"] = [row + [0] * 3 for row in earlier["sites"]]
+        earlier["summary"] = [earlier["summary"][0][:-3]]
+        padded["summary"] = [earlier["summary"][0] + [0] * 3]
+        for name, empty in ("path", []), ("holders", [[0] * 12]), ("pauses", []), ("moments", []):
+            del earlier[name]
+            padded[name] = empty
+            for form in "text", "json", "massif":
+                self.assertEqual(*(
+                    self.output_of(MIDDEN, "report", self.save(encode(content)), "--format", form)
+                    for content in (earlier, padded)))
+        del earlier["sites"]
+        self.assert_refused(1, "table is empty", "report", self.save(encode(earlier)))
+
     def test_bad_files_are_refused_with_their_fault(self):
         for content, words in (
             (b"", "is empty"),

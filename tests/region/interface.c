@@ -42,6 +42,27 @@ static void unsuitable_options_are_refused(void **state)
                      MIDDEN_REGION_BAD_OPTION);
 }
 
+static void options_may_be_those_of_another_release(void **state)
+{
+    struct midden_region region;
+    struct {
+        options known;
+        size_t added;
+    } later = {{.struct_bytes = sizeof later, .alignment = 16}, 0};
+    assert_int_equal(midden_region_create(&region, buffer, KIB, midden_region_tree, &later.known),
+                     MIDDEN_REGION_OK);
+    later.added = 1;
+    assert_int_equal(midden_region_create(&region, buffer, KIB, midden_region_tree, &later.known),
+                     MIDDEN_REGION_BAD_OPTION);
+
+    /* The fit would be refused, if it were read. */
+    options earlier = {offsetof(options, limit_bytes), 16, .fit = MIDDEN_REGION_NEXT_FIT};
+    assert_int_equal(midden_region_create(&region, buffer, KIB, midden_region_tree, &earlier),
+                     MIDDEN_REGION_OK);
+    for (int i = 0; i < 4; i++)
+        assert_int_equal((uintptr_t)take(&region, 17) % 16, 0);
+}
+
 static void a_tiny_buffer_is_refused_or_kept_within(void **state)
 {
     for (size_t i = 0; i < 6; i++) {
@@ -240,6 +261,7 @@ int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(unsuitable_options_are_refused),
+        cmocka_unit_test(options_may_be_those_of_another_release),
         cmocka_unit_test(a_tiny_buffer_is_refused_or_kept_within),
         cmocka_unit_test(impossible_requests_fail_and_change_nothing),
         cmocka_unit_test(offsets_reach_4_gib),

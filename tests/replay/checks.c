@@ -1,5 +1,5 @@
 /* The checked run must catch a policy that misbehaves. */
-#include "cli/replay/trial.h"
+#include "cli/analysis/replay/trial.h"
 #include "region/block.h"
 #include "support/support.h"
 
@@ -39,7 +39,7 @@ static void each_vice_is_caught(void **state)
         "a header must give an aligned size that fits in the heap",
     };
     struct mdn_request requests[] = {{MDN_REQUEST_ALLOC, 0, 35}, {MDN_REQUEST_ALLOC, 1, 35}};
-    struct mdn_trace trace = {.requests = requests, .request_count = 2, .slot_count = 2};
+    struct mdn_alloc_trace trace = {.requests = requests, .request_count = 2, .slot_count = 2};
     struct mdn_policy policy = {"bad", bad_policy, {sizeof policy.options, .alignment = 8}, false};
     static uint64_t buffer[256];
     for (vice = HONEST; vice <= UNTIDY; vice++) {

@@ -21,4 +21,4 @@ embed_library(mdn_html_tablesorter
 midden_embed(mdn_html_style page.css)
 midden_embed(mdn_html_script page.js)
 
-midden_command_part(SOURCES html.c)
+target_sources(mdn_cli PRIVATE html.c)

@@ -1,5 +1,5 @@
 /* A report as one HTML file that works offline. All reports share this shell, page.css and the
-   helpers in page.js. A report's own markup, style and script are files that its CMakeLists.txt
+   helpers in page.js. A report's own markup, style and script are files that the build
    embeds (embed.cmake); whatever came from a user travels as JSON, and so stays text. */
 #ifndef MDN_CLI_HTML_H
 #define MDN_CLI_HTML_H

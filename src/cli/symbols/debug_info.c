@@ -157,12 +157,14 @@ static void set_line_of_call(struct mdn_location *location, struct unit *unit, D
 size_t mdn_debug_info_find(struct mdn_debug_info *info, uint64_t address,
                            struct mdn_location **locations)
 {
-    struct unit *unit = info ? (struct unit *)mdn_intervals_find(&info->by_address, address) : NULL;
+    struct unit *unit =
+        info ? (struct unit *)mdn_intervals_find(&info->by_address, address).value : NULL;
     if (unit && !unit->indexed) {
         index_functions(unit, &unit->content, 0);
         unit->indexed = true;
     }
-    const struct function *function = unit ? mdn_intervals_find(&unit->by_address, address) : NULL;
+    const struct function *function =
+        unit ? mdn_intervals_find(&unit->by_address, address).value : NULL;
     Dwarf_Die scopes[MOST_NESTING]; /* outermost first */
     size_t count = 1;
     if (function) {

@@ -28,7 +28,7 @@ static void sort(struct mdn_intervals *intervals)
     intervals->sorted = true;
 }
 
-const void *mdn_intervals_find(struct mdn_intervals *intervals, uint64_t address)
+struct mdn_interval mdn_intervals_find(struct mdn_intervals *intervals, uint64_t address)
 {
     if (intervals->count && !intervals->sorted)
         sort(intervals);
@@ -42,6 +42,6 @@ const void *mdn_intervals_find(struct mdn_intervals *intervals, uint64_t address
     }
     while (low-- > 0 && intervals->at[low].reach > address)
         if (intervals->at[low].end > address)
-            return intervals->at[low].value;
-    return NULL;
+            return intervals->at[low];
+    return (struct mdn_interval){0};
 }

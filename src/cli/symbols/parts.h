@@ -4,8 +4,9 @@
 
 #include <elfutils/libdw.h>
 #include <stdbool.h>
+#include <stdint.h>
 
-#include "cli/symbols/symbols.h"
+#include "cli/symbols/location.h"
 
 /* intervals.c: ranges of addresses, each with a value. Zero is empty. */
 
@@ -24,8 +25,8 @@ struct mdn_intervals {
 
 void mdn_intervals_add(struct mdn_intervals *intervals, struct mdn_interval interval);
 
-/* The value of the one that begins nearest below an address and holds it, or NULL. */
-const void *mdn_intervals_find(struct mdn_intervals *intervals, uint64_t address);
+/* The one that begins nearest below an address and holds it, or one of zeros. */
+struct mdn_interval mdn_intervals_find(struct mdn_intervals *intervals, uint64_t address);
 
 /* files.c. `elf` is NULL if there is no such file. */
 
@@ -46,6 +47,9 @@ void mdn_elf_drop_descriptor(struct mdn_elf *file);
 struct mdn_symbol_table {
     struct mdn_intervals functions, globals, thread_locals;
 };
+
+/* In the rank of a function that is not local to its module. */
+#define MDN_RANK_EXPORTED (UINT64_C(1) << 50)
 
 /* Adds a file's symbols to those that the table has. */
 void mdn_symbol_table_read(Elf *elf, struct mdn_symbol_table *table);

@@ -10,8 +10,8 @@ static uint64_t rank_of(const GElf_Sym *symbol, const char *name)
 {
     uint64_t is_public = GELF_ST_BIND(symbol->st_info) != STB_LOCAL;
     uint64_t is_current = !strchr(name, '@') || strstr(name, "@@");
-    return is_public << 50 | is_current << 49 | (uint64_t)(uint16_t)~strspn(name, "_") << 32 |
-           (uint32_t)~strlen(name);
+    return is_public * MDN_RANK_EXPORTED | is_current << 49 |
+           (uint64_t)(uint16_t)~strspn(name, "_") << 32 | (uint32_t)~strlen(name);
 }
 
 static void add(struct mdn_symbol_table *table, const GElf_Sym *symbol, const char *name)

@@ -1,3 +1,5 @@
+#include "cli/symbols/symbols.h"
+
 #include <dlfcn.h>
 #include <search.h>
 #include <stdlib.h>
@@ -12,6 +14,7 @@ struct answer {
     uint64_t offset;
     size_t count;
     struct mdn_location *at;
+    bool is_exported;
 };
 
 struct module {
@@ -116,8 +119,8 @@ static char *demangle(struct mdn_symbols *symbols, const char *symbol)
 }
 
 /* Replaces borrowed names by the location's own. `linked` is the symbol table's name, or NULL. */
-static void settle_names(struct mdn_symbols *symbols, struct mdn_location *location,
-                         const char *linked)
+static void copy_names(struct mdn_symbols *symbols, struct mdn_location *location,
+                       const char *linked)
 {
     const char *plain = location->function;
     const char *name = linked ? linked : location->symbol ? location->symbol : plain;
@@ -146,16 +149,17 @@ struct mdn_locations mdn_symbols_find(struct mdn_symbols *symbols, const char *p
     struct answer *answer, **known;
     known = tfind(&(struct answer){.offset = offset}, &module->answers, compare_answers);
     if (known)
-        return (struct mdn_locations){(*known)->count, (*known)->at};
+        return (struct mdn_locations){(*known)->count, (*known)->at, (*known)->is_exported};
 
     answer = mdn_zeroed(1, sizeof *answer);
     answer->offset = offset;
     answer->count = mdn_debug_info_find(module->info, offset, &answer->at);
-    const char *linked = mdn_intervals_find(&module->table.functions, offset);
+    struct mdn_interval linked = mdn_intervals_find(&module->table.functions, offset);
+    answer->is_exported = linked.rank & MDN_RANK_EXPORTED;
     for (size_t i = 0; i < answer->count; i++)
-        settle_names(symbols, &answer->at[i], i + 1 == answer->count ? linked : NULL);
+        copy_names(symbols, &answer->at[i], i + 1 == answer->count ? linked.value : NULL);
     mdn_needed(tsearch(answer, &module->answers, compare_answers));
-    return (struct mdn_locations){answer->count, answer->at};
+    return (struct mdn_locations){answer->count, answer->at, answer->is_exported};
 }
 
 char *mdn_symbols_variable(struct mdn_symbols *symbols, const char *path, const char *build_id,
@@ -163,7 +167,7 @@ char *mdn_symbols_variable(struct mdn_symbols *symbols, const char *path, const 
 {
     struct mdn_symbol_table *table = &module_for(symbols, path, build_id, false)->table;
     const char *symbol =
-        mdn_intervals_find(is_thread_local ? &table->thread_locals : &table->globals, offset);
+        mdn_intervals_find(is_thread_local ? &table->thread_locals : &table->globals, offset).value;
     if (!symbol)
         return NULL;
     char *unversioned = mdn_cli_format("%.*s", (int)strcspn(symbol, "@"), symbol);

@@ -7,18 +7,13 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* What is not known is NULL, or 0. */
-struct mdn_location {
-    const char *function; /* for people: C++ names are demangled */
-    const char *symbol;   /* as the linker knows it */
-    const char *file;
-    unsigned line;
-};
+#include "cli/symbols/location.h"
 
 /* Innermost first, and at least one. All but the last were inlined. */
 struct mdn_locations {
     size_t count;
     const struct mdn_location *at;
+    bool is_exported; /* the last is a function that other modules can call */
 };
 
 /* Keeps the files mapped, and the answers. Strings and arrays last as long as it does. */

@@ -1,0 +1,61 @@
+/* Naming the frames of a stack. */
+#include <string.h>
+
+#include "cli/analysis/findings/findings.h"
+#include "cli/common/text.h"
+
+/* Clang reaches the system's headers by a long way round. */
+static const char *tidy_path(const char *path)
+{
+    char *real = path && path[0] == '/' && strstr(path, "/../") ? realpath(path, NULL) : NULL;
+    const char *text = mdn_text_intern(real ? real : path);
+    free(real);
+    return text;
+}
+
+static void add_frame(struct mdn_backtrace *named, struct mdn_location location, const char *module,
+                      uint64_t offset, bool is_inlined)
+{
+    struct mdn_named_frame frame = {
+        .function = mdn_text_intern(location.function),
+        .symbol = mdn_text_intern(location.symbol),
+        .file = tidy_path(location.file),
+        .line = location.line,
+        .module = *module ? mdn_text_intern(module) : NULL,
+        .offset = offset,
+        .is_inlined = is_inlined,
+    };
+    frame.roles = mdn_frame_roles(frame.module, frame.function, frame.file);
+    mdn_list_push(named, frame);
+}
+
+struct mdn_backtrace mdn_frames_name(struct mdn_symbols *symbols, const struct mdn_message *message,
+                                     struct mdn_sent_stack stack)
+{
+    const struct mdn_greeting *greeting = &message->greeting;
+    struct mdn_backtrace named = {.is_known = stack.count > 0};
+    bool is_leading = true;
+    for (size_t i = 0; i < stack.count; i++) {
+        uint32_t number = mdn_frame_module(stack.frames[i]);
+        uint64_t offset = mdn_frame_offset(stack.frames[i]);
+        bool is_checkers = number == greeting->own_module;
+        if (is_checkers && offset >= greeting->entries.start && offset < greeting->entries.end)
+            break;
+        struct mdn_module module = message->modules[number <= greeting->module_count ? number : 0];
+        struct mdn_locations found =
+            mdn_symbols_find(symbols, module.path, module.build_id, offset);
+        if (!is_checkers) {
+            is_leading = false;
+            for (size_t j = 0; j < found.count; j++)
+                add_frame(&named, found.at[j], module.path, offset, j + 1 < found.count);
+        } else if (is_leading || found.is_exported) {
+            /* Of the leading frames, the last is the one that the program called. */
+            const struct mdn_location *outermost = &found.at[found.count - 1];
+            named.count = is_leading ? 0 : named.count;
+            add_frame(&named,
+                      (struct mdn_location){outermost->function, outermost->symbol, NULL, 0},
+                      module.path, offset, false);
+        }
+    }
+    return named;
+}

@@ -1,0 +1,215 @@
+/* Whether a suppression fits a finding. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli/analysis/findings/findings.h"
+#include "cli/command.h"
+
+/* With `*`, and `?` if asked. fnmatch would also read the brackets of operator[]. */
+static bool glob_fits(const char *pattern, size_t length, const char *text, bool has_wild_letter)
+{
+    const char *end = pattern + length, *star = NULL, *resume = NULL;
+    if (!text)
+        return false;
+    while (*text) {
+        if (pattern < end && *pattern == '*') {
+            star = ++pattern;
+            resume = text;
+        } else if (pattern < end && (*pattern == *text || (has_wild_letter && *pattern == '?'))) {
+            pattern++;
+            text++;
+        } else if (star) {
+            pattern = star;
+            text = ++resume;
+        } else {
+            return false;
+        }
+    }
+    while (pattern < end && *pattern == '*')
+        pattern++;
+    return pattern == end;
+}
+
+static bool fits(const char *pattern, const char *text)
+{
+    return glob_fits(pattern, strlen(pattern), text, true);
+}
+
+static bool is_among(const char *word, const char *words)
+{
+    size_t length = word ? strlen(word) : 0;
+    for (const char *at = words; length && (at = strstr(at, word)); at++)
+        if (at > words && at[-1] == ' ' && at[length] == ' ')
+            return true;
+    return false;
+}
+
+/* The checker's frames are matched by name alone. */
+static bool fits_stack(const char *glob, const struct mdn_backtrace *stack)
+{
+    enum { NAME_FIELDS = 2 };
+    for (size_t depth = 0; depth < stack->count; depth++) {
+        const struct mdn_named_frame *frame = &stack->at[depth];
+        const char *fields[] = {frame->function, frame->symbol, frame->file, frame->module};
+        for (size_t i = 0; i < (frame->roles & MDN_ROLE_TOOL ? NAME_FIELDS : MDN_COUNT(fields));
+             i++)
+            if (glob_fits(glob, strlen(glob), fields[i], false))
+                return true;
+    }
+    return false;
+}
+
+/* LeakSanitizer's: a part of any frame's function, file or module, unless ^ or $ anchor it. */
+static bool fits_any_frame(const char *pattern, const struct mdn_finding *finding)
+{
+    bool from_start = pattern[0] == '^', to_end = pattern[strlen(pattern) - 1] == '$';
+    char *glob = mdn_cli_format("%s%.*s%s", from_start ? "" : "*",
+                                (int)strlen(pattern) - from_start - to_end, pattern + from_start,
+                                to_end ? "" : "*");
+    bool found = false;
+    for (size_t role = 0; !found && role < MDN_STACK_ROLES; role++)
+        found = fits_stack(glob, &finding->stacks[role]);
+    free(glob);
+    return found;
+}
+
+#define ALLOCATORS                                                                                 \
+    " malloc calloc realloc reallocarray memalign posix_memalign aligned_alloc valloc "
+
+/* valgrind replaces some functions with others, and its versions differ in which they name. */
+static bool is_alias(const char *name, const char *symbol)
+{
+    static const char *const families[] = {ALLOCATORS, " memcpy memmove ", " memcmp bcmp ",
+                                           " strchr index ", " strrchr rindex "};
+    for (size_t i = 0; i < MDN_COUNT(families); i++)
+        if (is_among(name, families[i]) && is_among(symbol, families[i]))
+            return true;
+    /* libc's versions for each CPU, such as __strcmp_avx2. */
+    return symbol && strncmp(symbol, "__", 2) == 0 &&
+           strncmp(symbol + 2, name, strlen(name)) == 0 && symbol[2 + strlen(name)] == '_';
+}
+
+static bool fits_source(const char *pattern, const struct mdn_named_frame *frame)
+{
+    const char *file = frame->file, *colon = strchr(pattern, ':');
+    size_t length = strcspn(pattern, ":");
+    return file && glob_fits(pattern, length, basename(file), true) &&
+           (!colon || strtoull(colon + 1, NULL, 10) == frame->line);
+}
+
+/* The loader's name for a library is often a link, and valgrind has the file's own. */
+static bool fits_module(const char *pattern, const struct mdn_named_frame *frame)
+{
+    const char *module = frame->module;
+    if (!module || fits(pattern, module))
+        return module || fits(pattern, "???");
+    if (frame->roles & MDN_ROLE_TOOL)
+        return strstr(pattern, "vgpreload");
+    char *real = realpath(module, NULL);
+    bool found = fits(pattern, real);
+    free(real);
+    return found;
+}
+
+/* A constructor or destructor has two mangled names, C1 and C2 or D1 and D2, mostly for one
+   address. Gives a copy with the first. */
+static char *with_first_structor(const char *name)
+{
+    char *copy = mdn_cli_format("%s", name);
+    for (char *at = copy; (at = strpbrk(at, "CD")); at++)
+        if (at[1] == '2' && strchr("EIB*", at[2]))
+            at[1] = '1';
+    return copy;
+}
+
+static bool fits_symbol(const char *glob, const char *symbol)
+{
+    if (!symbol || strncmp(symbol, "_Z", 2) != 0)
+        return fits(glob, symbol ? symbol : "???");
+    char *plain_glob = with_first_structor(glob), *plain_symbol = with_first_structor(symbol);
+    bool found = fits(plain_glob, plain_symbol);
+    free(plain_glob);
+    free(plain_symbol);
+    return found;
+}
+
+/* valgrind calls an inlined function by its bare name, with no scope or parameters, or by none. */
+static bool fits_inlined(const char *name, const char *function)
+{
+    size_t length = strcspn(name, "<");
+    if (strcmp(name, "UnknownInlinedFun") == 0)
+        return true;
+    for (const char *at = function; at && length && *at; at++)
+        if ((at == function || strchr(": ", at[-1])) && strncmp(at, name, length) == 0 &&
+            strchr("(<[", at[length]))
+            return true;
+    return false;
+}
+
+static bool fits_frame(const char *pattern, const struct mdn_named_frame *frame, bool is_top)
+{
+    const char *glob = pattern + strlen("fun:"), *symbol = frame->symbol;
+    if (pattern[0] != 'f')
+        return pattern[0] == 'o' ? fits_module(glob, frame) : fits_source(glob, frame);
+    const char *function = frame->function;
+    return fits_symbol(glob, symbol) || fits(glob, function) ||
+           (frame->is_inlined && fits_inlined(glob, function)) ||
+           (is_top && is_alias(glob, symbol));
+}
+
+/* Our stacks end at main, or at a thread's function. */
+static bool is_below_main(const char *pattern)
+{
+    return strcmp(pattern, "...") == 0 ||
+           is_among(pattern, " fun:(below main) fun:__libc_start_main fun:__libc_start_call_main "
+                             "fun:_start fun:start_thread fun:clone fun:clone3 ");
+}
+
+static bool is_allocator(const char *pattern)
+{
+    return pattern[0] == 'f' && is_among(pattern + strlen("fun:"), ALLOCATORS);
+}
+
+/* The patterns must fit the top of the stack, with "..." for any number of frames. */
+static bool fits_top(const struct mdn_rule *rule, const struct mdn_backtrace *stack,
+                     bool with_inlined)
+{
+    /* valgrind may have one allocator call another, where we have one frame. */
+    size_t next =
+        rule->count > 1 && is_allocator(rule->patterns[0]) && is_allocator(rule->patterns[1]);
+    size_t depth = 0, after_gap = 0, resume = 0;
+    while (next < rule->count) {
+        const char *pattern = rule->patterns[next];
+        const struct mdn_named_frame *frame = depth < stack->count ? &stack->at[depth] : NULL;
+        if (strcmp(pattern, "...") == 0) {
+            after_gap = ++next;
+            resume = depth;
+        } else if (!frame && depth > 0 && is_below_main(pattern)) {
+            next++;
+        } else if (frame && !with_inlined && frame->is_inlined) {
+            depth++;
+        } else if (frame && fits_frame(pattern, frame, depth == 0)) {
+            next++;
+            depth++;
+        } else if (after_gap && resume < stack->count) {
+            next = after_gap;
+            depth = ++resume;
+        } else {
+            return false;
+        }
+    }
+    return true;
+}
+
+bool mdn_suppressions_match(const struct mdn_suppressions *suppressions,
+                            const struct mdn_finding *finding)
+{
+    const struct mdn_backtrace *stack =
+        &finding->stacks[finding->kind == MDN_KIND_LEAK ? MDN_ALLOCATION_STACK : MDN_ACCESS_STACK];
+    for (const struct mdn_rule *rule = suppressions->rules; rule; rule = rule->next)
+        if ((rule->kinds >> finding->kind & 1) &&
+            (rule->is_valgrinds ? fits_top(rule, stack, true) || fits_top(rule, stack, false)
+                                : fits_any_frame(rule->patterns[0], finding)))
+            return true;
+    return false;
+}

@@ -1,0 +1,25 @@
+/* The policies that a trace can be replayed on, by name. */
+#ifndef MDN_CLI_ANALYSIS_REPLAY_POLICIES_H
+#define MDN_CLI_ANALYSIS_REPLAY_POLICIES_H
+
+#include <midden/region.h>
+
+struct mdn_policy {
+    char name[32];
+    midden_region_policy *code; /* NULL for this process's own malloc */
+    struct midden_region_options options;
+    bool is_linear; /* a request's time may grow in step with the heap */
+};
+
+struct mdn_policies {
+    struct mdn_policy *items;
+    size_t count;
+};
+
+#define MDN_USUAL_POLICIES "bump,implicit,explicit,segregated,tree,default"
+
+/* Adds those of a list such as "tree,explicit:address:best", or "all". Returns NULL, or what is
+   wrong with the list. */
+const char *mdn_policies_add(struct mdn_policies *policies, const char *list);
+
+#endif

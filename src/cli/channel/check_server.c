@@ -1,0 +1,154 @@
+#include "cli/channel/check_server.h"
+
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli/channel/listings.h"
+#include "cli/command.h"
+#include "cli/common/memory.h"
+
+enum { MOST_MODULES = 65535 };
+
+static bool read_exactly(FILE *stream, void *data, size_t bytes)
+{
+    return fread(data, 1, bytes, stream) == bytes;
+}
+
+/* Always gives a string, so that a broken message is freed like a whole one. */
+static const char *read_text(FILE *stream, bool *is_whole)
+{
+    uint32_t length = 0;
+    *is_whole = *is_whole && read_exactly(stream, &length, sizeof length) && length <= PATH_MAX;
+    length = *is_whole ? length : 0;
+    char *text = mdn_zeroed(length + 1, 1);
+    *is_whole = *is_whole && read_exactly(stream, text, length);
+    return text;
+}
+
+static bool read_records(FILE *stream, struct mdn_message *message)
+{
+    for (struct mdn_record record; read_exactly(stream, &record, sizeof record);) {
+        if (record.type == MDN_RECORD_END || record.type >= MDN_RECORD_TYPES)
+            return record.type == MDN_RECORD_END;
+        size_t position =
+            mdn_list_push(&message->records, (struct mdn_sent_record){.record = record});
+        for (size_t role = 0; role < MDN_STACK_ROLES; role++) {
+            struct mdn_sent_stack *stack = &message->records.at[position].stacks[role];
+            if (!read_exactly(stream, &stack->count, sizeof stack->count) ||
+                stack->count > MDN_STACK_MOST_FRAMES)
+                return false;
+            stack->frames = mdn_zeroed(stack->count, sizeof(mdn_frame));
+            if (!read_exactly(stream, stack->frames, stack->count * sizeof(mdn_frame)))
+                return false;
+        }
+    }
+    return false;
+}
+
+static void release(struct mdn_message *message)
+{
+    for (size_t i = 1; i <= message->greeting.module_count; i++) {
+        free((void *)message->modules[i].path);
+        free((void *)message->modules[i].build_id);
+    }
+    for (size_t i = 0; i < message->records.count; i++)
+        for (size_t role = 0; role < MDN_STACK_ROLES; role++)
+            free(message->records.at[i].stacks[role].frames);
+    free(message->modules);
+    free(message->records.at);
+}
+
+/* Reads one report, and gives the verdict. */
+static uint8_t take_report(struct mdn_server *server, FILE *stream)
+{
+    struct mdn_message message = {0};
+    struct mdn_greeting *greeting = &message.greeting;
+    if (!read_exactly(stream, greeting, sizeof *greeting) ||
+        greeting->version != MDN_CHECK_VERSION || greeting->module_count > MOST_MODULES) {
+        server->findings->lost_reports++;
+        return MDN_VERDICT_REPORTED;
+    }
+    greeting->program[sizeof greeting->program - 1] = '\0';
+
+    bool is_whole = true;
+    message.modules = mdn_zeroed(greeting->module_count + 1, sizeof *message.modules);
+    message.modules[0] = (struct mdn_module){"", ""};
+    for (size_t i = 1; i <= greeting->module_count; i++) {
+        message.modules[i].path = read_text(stream, &is_whole);
+        message.modules[i].build_id = read_text(stream, &is_whole);
+    }
+    is_whole = is_whole && read_records(stream, &message);
+    uint8_t verdict =
+        is_whole ? (uint8_t)mdn_findings_take(server->findings, &message) : MDN_VERDICT_REPORTED;
+    server->findings->lost_reports += !is_whole;
+    release(&message);
+    return verdict;
+}
+
+static struct mdn_exchange *exchange_with(struct mdn_server *server, uint64_t sender)
+{
+    size_t at = 0;
+    while (at < server->exchanges.count && server->exchanges.at[at].sender != sender)
+        at++;
+    if (at == server->exchanges.count)
+        mdn_list_push(&server->exchanges, (struct mdn_exchange){.sender = sender});
+    return &server->exchanges.at[at];
+}
+
+static bool receive_mail(void *server, uint64_t sender, const void *content, size_t bytes)
+{
+    struct mdn_exchange *exchange = exchange_with(server, sender);
+    for (size_t i = 0; i < bytes; i++)
+        mdn_list_push(&exchange->message, ((const char *)content)[i]);
+    return true;
+}
+
+static void compose_reply(struct mdn_server *server, struct mdn_exchange *exchange)
+{
+    struct mdn_question question = {0};
+    if (exchange->message.count == sizeof question)
+        memcpy(&question, exchange->message.at, sizeof question);
+    FILE *message = mdn_needed(fmemopen(exchange->message.at, exchange->message.count, "r"));
+    FILE *reply = mdn_needed(open_memstream(&exchange->reply.at, &exchange->reply.count));
+    if (question.tag == MDN_QUESTION_TAG)
+        mdn_listings_reply(&question, &server->inbox, reply);
+    else
+        fputc(take_report(server, message), reply);
+    fclose(message);
+    fclose(reply);
+}
+
+static size_t reply_to_mail(void *data, uint64_t sender, void *content, size_t bytes)
+{
+    struct mdn_server *server = data;
+    struct mdn_exchange *exchange = exchange_with(server, sender);
+    if (!exchange->reply.count)
+        compose_reply(server, exchange);
+    bytes = mdn_min(bytes, exchange->reply.count - exchange->replied_bytes);
+    memcpy(content, exchange->reply.at + exchange->replied_bytes, bytes);
+    if ((exchange->replied_bytes += bytes) == exchange->reply.count) {
+        free(exchange->message.at);
+        free(exchange->reply.at);
+        *exchange = server->exchanges.at[--server->exchanges.count];
+    }
+    return bytes;
+}
+
+void mdn_server_start(struct mdn_server *server, struct mdn_findings *findings,
+                      struct mdn_check_options options)
+{
+    *server = (struct mdn_server){
+        .inbox = {.receive = receive_mail, .reply = reply_to_mail, .data = server},
+        .findings = findings};
+    mdn_inbox_open(&server->inbox, MDN_CHECK_VARIABLE, options.words, MDN_COUNT(options.words));
+}
+
+void mdn_server_stop(struct mdn_server *server)
+{
+    size_t losses = mdn_inbox_close(&server->inbox);
+    for (size_t i = 0; i < server->exchanges.count; i++)
+        losses += !server->exchanges.at[i].reply.count;
+    server->findings->lost_reports += losses;
+}

@@ -1,0 +1,113 @@
+/* A profile, in memory and on disk. docs/profile-format.md says what each field means.
+
+   Every record is a row of 64-bit numbers, stored as it is here, so fields are only ever added at
+   the end. A name is an offset into `text`. Row 0 of frames, stacks, sites and holders stands for
+   none, and a row refers only to earlier rows of its own table. */
+#ifndef MDN_CLI_FORMATS_PROFILE_FILE_H
+#define MDN_CLI_FORMATS_PROFILE_FILE_H
+
+#include <stdint.h>
+
+#include "cli/common/memory.h"
+
+enum { MDN_PROFILE_VERSION = 1, MDN_PROFILE_MOST_DEPTH = 512, MDN_PROFILE_MOST_NAME_BYTES = 4096 };
+
+enum mdn_occasion {
+    MDN_AT_SNAPSHOT,
+    MDN_AT_EXIT,
+    MDN_AT_DEATH, /* these two have no holders */
+    MDN_AT_CHECKPOINT,
+    MDN_OCCASIONS
+};
+
+struct mdn_profile_summary {
+    uint64_t program, process_id, parent_id, occasion;
+    uint64_t start_unix_ns, elapsed_ns, sample_bytes;
+    uint64_t peak_ns, heap_bytes;
+    uint64_t total_pause_ns, longest_pause_ns;
+    /* From the graph. */
+    uint64_t stop_ns, is_whole;
+    uint64_t cell_bytes, span_bytes, idle_bytes;
+    uint64_t asked_retained_bytes;
+};
+
+struct mdn_profile_frame {
+    uint64_t function, file, line, module, offset;
+};
+
+struct mdn_profile_stack {
+    uint64_t caller, frame;
+};
+
+struct mdn_profile_site {
+    uint64_t stack, collected, samples;
+    uint64_t live_bytes, live_blocks, slack_bytes;
+    uint64_t peak_bytes, at_peak_bytes;
+    uint64_t total_bytes, total_blocks;
+    uint64_t reachable_bytes, lost_bytes, lost_blocks;
+};
+
+struct mdn_profile_moment {
+    uint64_t time_ns, live_bytes, heap_bytes, pause_ns;
+};
+
+struct mdn_profile_pauses {
+    uint64_t below_ns, count;
+};
+
+enum mdn_holder_kind {
+    MDN_HOLDER_BLOCKS, /* all the others are children of row 0 */
+    MDN_HOLDER_LOST,
+    MDN_HOLDER_GARBAGE,
+    MDN_HOLDER_GLOBAL, /* the first of the roots */
+    MDN_HOLDER_THREAD_LOCAL,
+    MDN_HOLDER_UNCOLLECTABLE,
+    MDN_HOLDER_DECLARED,
+    MDN_HOLDER_STACK,
+    MDN_HOLDER_MAPPING,
+    MDN_HOLDER_KINDS
+};
+
+/* Row 0 has the sums of all roots. */
+struct mdn_profile_holder {
+    uint64_t parent, kind;
+    uint64_t name, module, thread_id; /* of a root */
+    uint64_t site, cell_bytes;        /* of blocks */
+    uint64_t own_bytes, own_blocks;
+    uint64_t held_bytes, held_blocks, retained_bytes;
+};
+
+/* From a root to the block that was asked about. */
+struct mdn_profile_step {
+    uint64_t holder, blocks;
+};
+
+struct mdn_profile {
+    struct mdn_profile_summary summary;
+    MDN_LIST(char) text;
+    MDN_LIST(struct mdn_profile_frame) frames;
+    MDN_LIST(struct mdn_profile_stack) stacks;
+    MDN_LIST(struct mdn_profile_site) sites;
+    MDN_LIST(struct mdn_profile_moment) moments;
+    MDN_LIST(struct mdn_profile_pauses) pauses;
+    MDN_LIST(struct mdn_profile_holder) holders;
+    MDN_LIST(struct mdn_profile_step) path;
+};
+
+static inline const char *mdn_profile_text(const struct mdn_profile *profile, uint64_t name)
+{
+    return profile->text.at + name;
+}
+
+/* On failure these say why and exit. In what is read, every reference is in range, no chain of
+   them is longer than MDN_PROFILE_MOST_DEPTH, and names are printable UTF-8. */
+struct mdn_profile mdn_profile_read(const char *path);
+void mdn_profile_write(const struct mdn_profile *profile, const char *path);
+
+/* Makes the names printable UTF-8, by putting '?' for each byte that is not, and cuts long
+   ones. */
+void mdn_profile_clean_text(struct mdn_profile *profile);
+
+void mdn_profile_free(struct mdn_profile *profile);
+
+#endif

@@ -1,0 +1,189 @@
+/* Reading suppression files. valgrind's manual has their form under "Suppressing errors". */
+#include "cli/formats/suppressions.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli/command.h"
+#include "cli/common/memory.h"
+#include "cli/formats/text_file.h"
+
+#define MOST_FILE_BYTES (16 * MDN_MIB)
+
+/* LeakSanitizer keeps 30 frames, and its patterns may name any of them. */
+enum { MOST_PATTERNS = 500, LEAST_DEPTH = 32 };
+
+struct reader {
+    const char *path;
+    char *rest;
+    size_t line_number;
+};
+
+_Noreturn static void refuse(const struct reader *reader, const char *expected, const char *line)
+{
+    char shown[48] = "";
+    for (size_t i = 0; line && line[i] && i < sizeof shown - 1; i++)
+        shown[i] = (char)(line[i] >= ' ' && line[i] <= '~' ? line[i] : '?');
+    mdn_cli_fail(MDN_EXIT_USAGE, "%s:%zu: expected %s, but found %s%s%s", reader->path,
+                 reader->line_number, expected, line ? "'" : "the end of the file", shown,
+                 line ? "'" : "");
+}
+
+static bool begins(const char *text, const char *start)
+{
+    return text && strncmp(text, start, strlen(start)) == 0;
+}
+
+static char *read_text(const char *path)
+{
+    struct mdn_text_file *file = mdn_text_file_open(path, -1, MDN_EXIT_USAGE);
+    MDN_LIST(char) text = {0};
+    for (int byte; (byte = mdn_text_file_next(file)) != EOF;)
+        if (mdn_list_push(&text, (char)byte) == MOST_FILE_BYTES)
+            mdn_cli_fail(MDN_EXIT_USAGE, "%s is over 16 MiB, the most for a suppression file",
+                         path);
+    mdn_text_file_close(file);
+    mdn_list_push(&text, '\0');
+    if (strlen(text.at) != text.count - 1)
+        mdn_cli_fail(MDN_EXIT_USAGE, "%s has zero bytes, so it is not text in UTF-8", path);
+    return text.at;
+}
+
+static char *trim(char *text)
+{
+    if (begins(text, MDN_BYTE_ORDER_MARK))
+        text += strlen(MDN_BYTE_ORDER_MARK);
+    text += strspn(text, " \t");
+    for (size_t length = strlen(text); length > 0 && strchr(" \t", text[length - 1]);)
+        text[--length] = '\0';
+    return text;
+}
+
+/* The next that is neither blank nor a comment, or NULL. */
+static char *next_line(struct reader *reader)
+{
+    while (*reader->rest) {
+        char *line = reader->rest, *end = strchrnul(line, '\n');
+        reader->rest = end + (*end != '\0');
+        reader->line_number++;
+        *end = '\0';
+        line = trim(line);
+        if (*line && *line != '#')
+            return line;
+    }
+    return NULL;
+}
+
+static void add_rule(struct mdn_suppressions *suppressions, unsigned kinds, bool is_valgrinds,
+                     const char **patterns, size_t count)
+{
+    struct mdn_rule *rule = mdn_zeroed(1, sizeof *rule + count * sizeof *patterns);
+    *rule = (struct mdn_rule){kinds, is_valgrinds, count,
+                              memcpy(rule + 1, patterns, count * sizeof *patterns),
+                              suppressions->rules};
+    suppressions->rules = rule;
+    suppressions->depth = mdn_max(suppressions->depth, mdn_max(LEAST_DEPTH, count + 2));
+}
+
+/* From a line such as "Memcheck:Addr4". 0 for the errors that we do not look for. */
+static unsigned kinds_of_memcheck(const char *line)
+{
+    const char *colon = strchr(line, ':'), *tool = strstr(line, "Memcheck");
+    const char *name = colon + 1 + strspn(colon + 1, " \t");
+    unsigned kinds = 0;
+    for (size_t kind = 0; tool && tool < colon && kind < MDN_KINDS; kind++)
+        for (size_t i = 0; i < MDN_COUNT(mdn_kinds->memcheck) && mdn_kinds[kind].memcheck[i]; i++)
+            kinds |= (unsigned)begins(name, mdn_kinds[kind].memcheck[i]) << kind;
+    return kinds;
+}
+
+static bool is_frame(const char *line)
+{
+    return begins(line, "fun:") || begins(line, "obj:") || begins(line, "src:") ||
+           (line && strcmp(line, "...") == 0);
+}
+
+/* Our names have no version, and none of what a compiler adds to a clone's, such as ".isra.0". */
+static void drop_suffixes(char *name)
+{
+    name[strcspn(name, "@")] = '\0';
+    char *dot = strchr(name, '.');
+    if (dot && !strchr("*:", dot[-1]))
+        *dot = '\0';
+}
+
+static void read_valgrind_rule(struct mdn_suppressions *suppressions, struct reader *reader)
+{
+    char *line = next_line(reader);
+    if (!line || strcmp(line, "}") == 0)
+        refuse(reader, "the suppression's name", line);
+    line = next_line(reader);
+    if (!line || !strchr(line, ':') || is_frame(line))
+        refuse(reader, "a tool and a kind, such as Memcheck:Leak", line);
+    unsigned kinds = kinds_of_memcheck(line);
+    bool may_have_detail = !kinds || strstr(line, "Param");
+
+    line = next_line(reader);
+    if (begins(line, "match-leak-kinds:")) {
+        kinds = strstr(line, "definite") || strstr(line, "all") ? kinds : 0;
+        line = next_line(reader);
+    } else if (may_have_detail && line && !is_frame(line) && strcmp(line, "}") != 0) {
+        line = next_line(reader);
+    }
+    const char *patterns[MOST_PATTERNS];
+    size_t count = 0;
+    for (; is_frame(line); line = next_line(reader)) {
+        if (count == MOST_PATTERNS)
+            refuse(reader, "'}' after at most 500 frames", line);
+        if (begins(line, "fun:"))
+            drop_suffixes(line);
+        patterns[count++] = line;
+    }
+    if (!count || !line || strcmp(line, "}") != 0)
+        refuse(reader, count ? "fun:, obj:, src:, ... or '}'" : "fun:, obj:, src: or ...", line);
+    if (kinds)
+        add_rule(suppressions, kinds, true, patterns, count);
+}
+
+static bool is_listed(const char *word, const char *const *words)
+{
+    while (*words && strcmp(word, *words) != 0)
+        words++;
+    return *words;
+}
+
+/* The sanitizers' other tools may share the file. */
+static void read_line_rule(struct mdn_suppressions *suppressions, struct reader *reader, char *line)
+{
+    static const char *const interceptors[] = {"interceptor_name", "interceptor_via_fun",
+                                               "interceptor_via_lib", NULL};
+    static const char *const others[] = {"odr_violation", "race",   "race_top", "thread",
+                                         "mutex",         "signal", "deadlock", "called_from_lib",
+                                         "vptr_check",    NULL};
+    char *word = mdn_cli_format("%.*s", (int)strcspn(line, ": \t"), line);
+    char *colon = line + strlen(word);
+    colon += strspn(colon, " \t");
+    const char *pattern = *colon == ':' ? trim(colon + 1) : "";
+    unsigned kinds = 0;
+    for (size_t kind = 0; kind < MDN_KINDS; kind++)
+        if (strcmp(word, mdn_kinds[kind].ours) == 0 ||
+            (mdn_kinds[kind].is_from_interceptor && is_listed(word, interceptors)))
+            kinds |= 1U << kind;
+    if (!*pattern || !(kinds || is_listed(word, others)))
+        refuse(reader, "'{' or a kind and a pattern, such as leak:parse_config", line);
+    if (kinds)
+        add_rule(suppressions, kinds, false, &pattern, 1);
+    free(word);
+}
+
+void mdn_suppressions_read(struct mdn_suppressions *suppressions, const char *path)
+{
+    struct reader reader = {path, read_text(path), 0};
+    for (char *line; (line = next_line(&reader));) {
+        if (strcmp(line, "{") == 0)
+            read_valgrind_rule(suppressions, &reader);
+        else
+            read_line_rule(suppressions, &reader, line);
+    }
+}

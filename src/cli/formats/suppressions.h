@@ -1,0 +1,26 @@
+/* Suppression files, in valgrind's form and in LeakSanitizer's. One file may have both. */
+#ifndef MDN_CLI_FORMATS_SUPPRESSIONS_H
+#define MDN_CLI_FORMATS_SUPPRESSIONS_H
+
+#include "cli/formats/finding.h"
+
+struct mdn_rule {
+    unsigned kinds; /* a bit for each enum mdn_kind */
+    bool is_valgrinds;
+    /* valgrind's: the frames from the top, as "fun:GLOB", "obj:GLOB", "src:GLOB[:LINE]" or "...".
+       Otherwise one pattern, for any frame. */
+    size_t count;
+    const char **patterns;
+    struct mdn_rule *next;
+};
+
+/* Zero is empty. It lasts as long as the process. */
+struct mdn_suppressions {
+    struct mdn_rule *rules;
+    size_t depth; /* of the stacks that they need to see */
+};
+
+/* Exits with a message that names the line, if the file cannot be used. */
+void mdn_suppressions_read(struct mdn_suppressions *suppressions, const char *path);
+
+#endif

@@ -1,1 +1,0 @@
-midden_command_part(SOURCES profile_file.c LIBRARIES z)

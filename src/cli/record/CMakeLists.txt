@@ -1,1 +1,0 @@
-midden_subcommand(record SOURCES record.c spool.c transcribe.c)

@@ -1,1 +1,0 @@
-midden_subcommand(run SOURCES run.c)

@@ -1,1 +1,0 @@
-midden_subcommand(snapshot SOURCES snapshot.c)

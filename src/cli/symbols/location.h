@@ -1,0 +1,13 @@
+/* A place in the source. */
+#ifndef MDN_CLI_SYMBOLS_LOCATION_H
+#define MDN_CLI_SYMBOLS_LOCATION_H
+
+/* What is not known is NULL, or 0. */
+struct mdn_location {
+    const char *function; /* for people: C++ names are demangled */
+    const char *symbol;   /* as the linker knows it */
+    const char *file;
+    unsigned line;
+};
+
+#endif
