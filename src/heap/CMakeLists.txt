@@ -1,2 +1,2 @@
-midden_layer(heap altered.c extents.c fork.c growth.c huge.c map.c mappings.c meta.c pages.c purge.c
-  release.c space.c span.c walk.c)
+midden_layer(heap altered.c extents.c fork.c growth.c huge.c layout.c map.c mappings.c pages.c
+  purge.c release.c slabs.c space.c spans.c walk.c)

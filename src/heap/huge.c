@@ -8,7 +8,7 @@
 #include "heap/huge.h"
 
 #include "heap/layout.h"
-#include "heap/pages.h"
+#include "heap/state.h"
 #include "os/memory.h"
 #include "os/residency.h"
 #include "os/settings.h"
