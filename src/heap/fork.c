@@ -2,8 +2,8 @@
 
 #include <pthread.h>
 
-#include "heap/pages.h"
 #include "heap/purge.h"
+#include "heap/state.h"
 #include "os/host.h"
 
 /* glibc's fork takes the lock on the list of streams after the handlers have run. Its holder may
@@ -32,6 +32,21 @@ void mdn_fork_allow(void)
     mdn_lock_release(&may_fork);
 }
 
+/* If a signal handler has interrupted the page lock's holder, the purger may be waiting for that
+   with the mapping lock. The child then loses the free pages that it had withdrawn. */
+void mdn_fork_lock_heap(void)
+{
+    if (!mdn_lock_is_mine(&mdn_pages.lock))
+        mdn_lock_before_fork(&mdn_pages.mapping_lock, MDN_RANK_MAPPINGS);
+    mdn_lock_before_fork(&mdn_pages.lock, MDN_RANK_PAGES);
+}
+
+void mdn_fork_unlock_heap(void)
+{
+    mdn_lock_after_fork(&mdn_pages.lock);
+    mdn_lock_after_fork(&mdn_pages.mapping_lock);
+}
+
 void mdn_fork_before(void)
 {
     if (depth++)
@@ -44,11 +59,7 @@ void mdn_fork_before(void)
     for (struct mdn_fork_client *client = clients; client; client = client->next)
         if (client->before)
             client->before();
-    /* If a signal handler has interrupted the page lock's holder, the purger may be waiting for
-       that with the mapping lock. The child then loses the free pages that it had withdrawn. */
-    if (!mdn_lock_is_mine(&mdn_pages.lock))
-        mdn_lock_before_fork(&mdn_pages.mapping_lock, MDN_RANK_MAPPINGS);
-    mdn_lock_before_fork(&mdn_pages.lock, MDN_RANK_PAGES);
+    mdn_fork_lock_heap();
 }
 
 void mdn_fork_after(bool in_child)
@@ -60,8 +71,7 @@ void mdn_fork_after(bool in_child)
         mdn_purge_forget_helper();
         mdn_lock_reset_unless_mine(&mdn_pages.mapping_lock);
     }
-    mdn_lock_after_fork(&mdn_pages.lock);
-    mdn_lock_after_fork(&mdn_pages.mapping_lock);
+    mdn_fork_unlock_heap();
     for (struct mdn_fork_client *client = clients; client; client = client->next)
         client->after(in_child);
     if (_IO_list_lock)

@@ -20,6 +20,10 @@ void mdn_fork_add_client(struct mdn_fork_client *client);
 bool mdn_fork_hold_off(void);
 void mdn_fork_allow(void);
 
+/* The handlers' last step and first, for a client that must open its locks in between. */
+void mdn_fork_lock_heap(void);
+void mdn_fork_unlock_heap(void);
+
 /* The handlers themselves. They nest. */
 void mdn_fork_before(void);
 void mdn_fork_after(bool in_child);

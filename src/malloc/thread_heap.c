@@ -4,6 +4,7 @@
 #include "heap/heap.h"
 #include "heap/meta.h"
 #include "heap/purge.h"
+#include "os/stalled_fork.h"
 #include "os/thread.h"
 #include "os/thread_exit.h"
 
@@ -215,7 +216,7 @@ static size_t age(unsigned ticks)
 }
 
 /* It only reads the heaps, since a write would have the kernel copy a page of each. */
-static void before_fork(void)
+static void lock_for_fork(void)
 {
     struct mdn_thread_heap *heap;
     mdn_lock_before_fork(&registry.lock, MDN_RANK_REGISTRY);
@@ -225,6 +226,29 @@ static void before_fork(void)
     mdn_lock_before_fork(&mdn_shelf_gate, MDN_RANK_SHELF);
     for (heap = registry.all; heap; heap = heap->next)
         mdn_gate_drain(&heap->shelf_lock, MDN_RANK_SHELF);
+}
+
+static void unlock_after_fork(void)
+{
+    mdn_lock_after_fork(&mdn_shelf_gate);
+    mdn_lock_after_fork(&mdn_cache_gate);
+    mdn_lock_after_fork(&registry.lock);
+}
+
+/* See os/stalled_fork.h. */
+static void lend_locks(void)
+{
+    mdn_fork_unlock_heap();
+    unlock_after_fork();
+    mdn_os_sleep(MDN_NS_PER_MS);
+    lock_for_fork();
+    mdn_fork_lock_heap();
+}
+
+static void before_fork(void)
+{
+    lock_for_fork();
+    mdn_stalled_fork_watch(lend_locks);
 }
 
 /* In the child, the other threads' caches are left full, since draining them would copy pages
@@ -239,9 +263,8 @@ static void after_fork(bool in_child)
         else if (heap->thread_id)
             add_orphan(heap);
     }
-    mdn_lock_after_fork(&mdn_shelf_gate);
-    mdn_lock_after_fork(&mdn_cache_gate);
-    mdn_lock_after_fork(&registry.lock);
+    mdn_stalled_fork_unwatch(in_child);
+    unlock_after_fork();
 }
 
 void mdn_thread_heap_start(void)

@@ -3,6 +3,7 @@
 #include <time.h>
 
 #include "os/print.h"
+#include "os/stalled_fork.h"
 #include "os/syscall.h"
 
 /* A few microseconds: about what a sleep and its wake-up cost. */
@@ -65,9 +66,11 @@ void mdn_lock_acquire_slow(struct mdn_lock *lock, enum mdn_rank rank)
     /* A thread that has slept takes the lock as awaited, since others may be asleep still. */
     while (!mdn_lock_take(lock, rank, MDN_LOCK_AWAITED)) {
         uintptr_t seen = mdn_load(&lock->word), awaited = seen | MDN_LOCK_AWAITED;
-        if (seen && __atomic_compare_exchange_n(&lock->word, &seen, awaited, false,
-                                                __ATOMIC_RELAXED, __ATOMIC_RELAXED))
-            mdn_os_wait(futex_of(lock), (uint32_t)awaited, MDN_FOREVER);
+        if (seen &&
+            __atomic_compare_exchange_n(&lock->word, &seen, awaited, false, __ATOMIC_RELAXED,
+                                        __ATOMIC_RELAXED) &&
+            !mdn_os_wait(futex_of(lock), (uint32_t)awaited, mdn_stalled_fork_patience_ns))
+            mdn_stalled_fork_suspect();
     }
 }
 

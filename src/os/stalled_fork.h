@@ -8,7 +8,7 @@
 #ifndef MDN_OS_STALLED_FORK_H
 #define MDN_OS_STALLED_FORK_H
 
-#include "os/lock.h"
+#include "os/base.h"
 
 /* For the forking thread, once it has malloc's locks, and again before it releases them.
    `lend_locks` must release them, sleep briefly, and take them back. */

@@ -1,5 +1,7 @@
 #include "os/stalled_fork.h"
 
+#include "os/lock.h"
+
 #include "os/fallback.h"
 #include "os/signal_action.h"
 #include "os/syscall.h"
