@@ -13,6 +13,7 @@
 #include "guest/pages.h"
 #include "os/helper.h"
 #include "os/host.h"
+#include "os/print.h"
 #include "os/probe.h"
 #include "os/seccomp.h"
 #include "os/thread.h"
@@ -72,7 +73,9 @@ pid_t _Fork(void)
     return (pid_t)resume_after_fork(MDN_NEXT(_Fork)());
 }
 
-/* The child does not return through here, so it stays paused, and never has a helper. */
+/* The child does not return through here, so it stays paused, and never has a helper. One that
+   borrows our memory with thread-locals of its own may have none that work, as when Chromium's
+   sandbox calls chroot. Its calls are safe inside our pause. */
 int clone(int (*run)(void *), void *stack, int flags, void *argument, ...)
 {
     va_list rest;
@@ -80,10 +83,11 @@ int clone(int (*run)(void *), void *stack, int flags, void *argument, ...)
     void *parent_id = va_arg(rest, void *), *tls = va_arg(rest, void *);
     void *child_id = va_arg(rest, void *);
     va_end(rest);
-    if (!(flags & CLONE_VM))
+    bool pauses = !(flags & CLONE_VM) || ((flags & CLONE_VFORK) && (flags & CLONE_SETTLS));
+    if (pauses)
         mdn_helpers_pause();
     int result = MDN_NEXT(clone)(run, stack, flags, argument, parent_id, tls, child_id);
-    if (!(flags & CLONE_VM))
+    if (pauses)
         mdn_helpers_resume();
     return result;
 }
@@ -126,6 +130,7 @@ static long confine(const struct request *request, long mode, const struct mdn_b
     } else {
         return pass_on(request);
     }
+    mdn_print_measure_room();
     bool is_outermost = mdn_helpers_pause();
     mdn_host_expect_filter(forbidden);
     long result = pass_on(request);

@@ -121,6 +121,7 @@ enum {
     X(lseek,              lseek,              COMMON, V, 0, V)                                     \
     X(write,              write,              BASIC,  2, V, V)                                     \
     X(write_pipe,         write,              COMMON, V, V, V)                                     \
+    X(ppoll,              ppoll,              COMMON, V, 1, V)                                     \
     X(close,              close,              BASIC,  V)                                           \
     X(fcntl,              fcntl,              COMMON, 2, F_DUPFD_CLOEXEC, V)                       \
     X(fstat,              fstat,              COMMON, V, V)                                        \

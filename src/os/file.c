@@ -74,7 +74,9 @@ char *mdn_next_field(char **text, char separator)
 uint64_t mdn_leading_number(const char *text, unsigned radix, uint64_t otherwise)
 {
     static const char digits[] = "0123456789abcdef";
-    text += strspn(text, " \t");
+    /* Not by strspn: a sanitizer's own crashes until it has started. */
+    while (*text == ' ' || *text == '\t')
+        text++;
     if (!memchr(digits, *text, radix))
         return otherwise;
     uint64_t number = 0;

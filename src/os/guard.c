@@ -1,5 +1,6 @@
 #include "os/guard.h"
 
+#include "os/memory.h"
 #include "os/probe.h"
 #include "os/syscall.h"
 
@@ -45,10 +46,11 @@ bool mdn_os_guard(struct mdn_range pages)
 
 void mdn_os_unguard(struct mdn_range pages)
 {
-    if (mdn_load(&has_marked))
-        advise(pages, MADV_GUARD_REMOVE);
-    if (mdn_load(&has_protected))
-        mdn_os_make_writable(pages);
+    bool failed = mdn_load(&has_marked) && !advise(pages, MADV_GUARD_REMOVE);
+    failed |= mdn_load(&has_protected) && !mdn_os_make_writable(pages);
+    /* A filter may have come since. Nobody needs what the pages hold. */
+    if (failed)
+        mdn_os_renew(pages.start, pages.end - pages.start);
 }
 
 bool mdn_os_guards_cost_mappings(void)

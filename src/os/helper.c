@@ -250,6 +250,7 @@ void mdn_helper_dismiss(struct mdn_helper *helper)
     if ((!mdn_helper_is_running(helper) && has_gone(helper)) || !is_own_process() ||
         mdn_load(&helper->thread_id) == mdn_os_thread_id())
         return;
+    int saved_errno = errno;
     if (!await(urge_to_leave, helper))
         mdn_fallback_warn(&stuck,
                           "the thread %s is busy, and keeps the program's old privileges until it "
@@ -257,6 +258,7 @@ void mdn_helper_dismiss(struct mdn_helper *helper)
                           helper->name);
     /* Its id goes a moment before its place in the process does, under a lock that this takes. */
     MDN_SYSCALL(rt_sigpending, &(uint64_t){0}, sizeof(uint64_t));
+    errno = saved_errno;
 }
 
 void mdn_helper_forget(struct mdn_helper *helper)
@@ -272,22 +274,24 @@ void mdn_helpers_dismiss(void)
         mdn_helper_dismiss(helper);
 }
 
+/* Inside another pause, or in a child that shares our memory, neither of these touches a
+   thread-local, not even errno: see clone in guest/confinement.c. */
 bool mdn_helpers_pause(void)
 {
-    int saved_errno = errno;
     bool is_outermost = __atomic_fetch_add(&mdn_host->pauses, 1, __ATOMIC_SEQ_CST) == 0;
     mdn_helpers_dismiss();
-    errno = saved_errno;
     return is_outermost;
 }
 
 void mdn_helpers_resume(void)
 {
-    int saved_errno = errno;
     struct mdn_helper *helper = mdn_load_acquire(&mdn_host->helpers);
-    if (__atomic_sub_fetch(&mdn_host->pauses, 1, __ATOMIC_SEQ_CST) == 0)
-        for (; helper; helper = helper->next)
-            if (helper->resume)
-                helper->resume();
+    if (__atomic_sub_fetch(&mdn_host->pauses, 1, __ATOMIC_SEQ_CST) != 0 || !helper ||
+        !is_own_process())
+        return;
+    int saved_errno = errno;
+    for (; helper; helper = helper->next)
+        if (helper->resume)
+            helper->resume();
     errno = saved_errno;
 }

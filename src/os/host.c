@@ -32,7 +32,7 @@ static uint32_t filters_in(const char *verdicts)
 /* With no allocation, as the program may have threads or be about to exec. */
 static void update_verdicts(char *verdicts)
 {
-    for (size_t call = 0; call < MDN_CALL_COUNT; call++)
+    for (enum mdn_call call = 0; call < MDN_CALL_COUNT; call++)
         verdicts[MDN_VERDICTS_DIGITS + call] = mdn_host_allows(call) ? '0' : '1';
     uint32_t filters = mdn_load(&mdn_host->filters);
     for (size_t i = MDN_VERDICTS_DIGITS; i-- > 0; filters /= 10)
@@ -46,7 +46,9 @@ static char *find_verdicts(char **environment)
         if (**environment != 'M' || strncmp(*environment, prefix, sizeof prefix - 1) != 0)
             continue;
         char *verdicts = *environment + sizeof prefix - 1;
-        size_t digits = strspn(verdicts, "0123456789");
+        size_t digits = 0;
+        while (verdicts[digits] >= '0' && verdicts[digits] <= '9')
+            digits++;
         return digits == MDN_VERDICTS_LENGTH && !verdicts[digits] ? verdicts : NULL;
     }
     return NULL;

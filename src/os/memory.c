@@ -7,7 +7,6 @@
 #include "os/cpu.h"
 #include "os/fallback.h"
 #include "os/print.h"
-#include "os/probe.h"
 #include "os/syscall.h"
 #include "os/tools.h"
 
@@ -207,7 +206,8 @@ static bool move(uintptr_t from, uintptr_t to, size_t bytes)
     return MDN_SYSCALL(mremap_pages, from, bytes, bytes, flags, to) >= 0;
 }
 
-/* qemu-user accepts MREMAP_DONTUNMAP, and then takes the source for unmapped. */
+/* qemu-user accepts MREMAP_DONTUNMAP, and then takes the source for unmapped. It passes the usual
+   probes on to the host unchecked, but not a call whose result it must write. */
 static bool moving_keeps_the_source(void)
 {
     static enum { UNKNOWN, YES, NO } answer;
@@ -216,7 +216,7 @@ static bool moving_keeps_the_source(void)
     if (trial >= 0) {
         uintptr_t from = (uintptr_t)trial;
         if (move(from, from + page_bytes, page_bytes))
-            mdn_store(&answer, mdn_os_readable_up(from, from + 1) > from ? YES : NO);
+            mdn_store(&answer, MDN_SYSCALL(clock_gettime, CLOCK_MONOTONIC, from) == 0 ? YES : NO);
         mdn_os_unmap(from, 2 * page_bytes);
     }
     return mdn_load(&answer) == YES;

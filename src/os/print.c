@@ -1,8 +1,10 @@
 #include "os/print.h"
 
 #include <fcntl.h>
+#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -30,6 +32,25 @@ static long destination(void)
                                                                   : STDERR_FILENO;
 }
 
+static uint64_t room_bytes = UINT64_MAX;
+
+void mdn_print_measure_room(void)
+{
+    uint64_t limits[2] = {0};
+    struct stat file = {0};
+    if (MDN_SYSCALL(prlimit64, 0, RLIMIT_FSIZE, NULL, limits) == 0 &&
+        MDN_SYSCALL(fstat, destination(), &file) == 0)
+        mdn_store(&room_bytes,
+                  S_ISREG(file.st_mode) ? mdn_excess(limits[0], (size_t)file.st_size) : UINT64_MAX);
+}
+
+/* A write would raise SIGPIPE. */
+static bool has_no_reader(void)
+{
+    struct pollfd stream = {.fd = (int)destination()};
+    return MDN_SYSCALL(ppoll, &stream, 1, &(struct timespec){0}, NULL) == 1;
+}
+
 void mdn_print_list(const char *format, va_list arguments)
 {
     char line[512] = "midden: ";
@@ -39,6 +60,10 @@ void mdn_print_list(const char *format, va_list arguments)
     errno = saved_errno;
     length = mdn_min(length + (size_t)(wanted < 0 ? 0 : wanted), sizeof line - 1);
     line[length++] = '\n';
+    mdn_print_measure_room();
+    if (length > mdn_load(&room_bytes) || has_no_reader())
+        return;
+    mdn_store(&room_bytes, mdn_excess(mdn_load(&room_bytes), length));
     while (MDN_SYSCALL(write, destination(), line, length) == -EINTR)
         continue;
 }

@@ -17,6 +17,10 @@ _Noreturn void mdn_fatal(const char *format, ...) __attribute__((format(printf, 
    it, at the cost of one file descriptor. */
 void mdn_print_outlive_close(void);
 
+/* A write past the limit on a file's size raises SIGXFSZ, so a message that would not fit is left
+   out. Each message checks. Call this before a filter may take away the means. */
+void mdn_print_measure_room(void);
+
 struct mdn_size_text {
     char text[24];
 };

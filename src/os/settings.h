@@ -24,7 +24,6 @@ struct mdn_settings {
     size_t precise_debug;
     size_t malloc_perturb;
     size_t malloc_check;
-    size_t profile; /* from `midden profile`: the id of its shared memory, plus one */
     char system_root[256];
 };
 

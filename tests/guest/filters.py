@@ -107,6 +107,14 @@ class Filters(unittest.TestCase):
                              LD_PRELOAD=BUILD / "lib/libmidden-malloc.so")
         self.assertIn("early purges", said)
 
+    def test_a_message_never_kills_the_program(self):
+        program = [MIDDEN, "run", "--stats", "bash", "-c", "ulimit -f 0; exit 0"]
+        reader, writer = os.pipe()
+        os.close(reader)
+        with open(writer, "wb") as pipe, self.output.open("wb") as file:
+            for stream in pipe, file:
+                self.assertEqual(subprocess.call(program, stderr=stream), 0)
+
 
 if __name__ == "__main__":
     unittest.main()

@@ -56,6 +56,9 @@ static void on_all_threads_while_helpers_run(void **state)
 
 static void without_mprotect_or_madvise(void **state)
 {
+    /* The checker protects freed blocks, and must be able to undo that. */
+    for (int i = 0; i < 100; i++)
+        free(malloc(100));
     confine(BY_PRCTL, 2);
     work_and_exit();
 }

@@ -12,6 +12,7 @@
 #include <sys/fsuid.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "guest/guest.h"
@@ -39,7 +40,8 @@ static bool read_identity(const char *thread, struct identity *identity)
     while (fgets(line, sizeof line, file))
         for (size_t i = 0; i < COUNT(fields); i++)
             if (!strncmp(line, fields[i], strlen(fields[i])))
-                strncat(identity->status, line, sizeof line);
+                strncat(identity->status, line,
+                        sizeof identity->status - strlen(identity->status) - 1);
     fclose(file);
     for (size_t i = 0; i < COUNT(entries); i++) {
         struct stat entry;
@@ -158,6 +160,24 @@ static void the_root_changes(void **state)
     require_change(chroot("/usr"));
 }
 
+static int change_root(void *path)
+{
+    return chroot(path) != 0;
+}
+
+/* As in Chromium's sandbox. */
+static void a_child_with_no_thread_locals_changes_the_root(void **state)
+{
+    static _Alignas(64) char stack[65536], thread_locals[16384];
+    int status = -1;
+    prepare();
+    require_change(chroot("/"));
+    int child = clone(change_root, stack + sizeof stack,
+                      CLONE_VM | CLONE_VFORK | CLONE_FS | CLONE_SETTLS | SIGCHLD, "/", NULL,
+                      thread_locals, NULL);
+    require(waitpid(child, &status, 0) == child && status == 0);
+}
+
 static void a_change_behind_libc_is_noticed(void **state)
 {
     prepare();
@@ -177,6 +197,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(other_namespaces_are_entered_and_left),
         cmocka_unit_test(a_namespace_is_made_for_children),
         cmocka_unit_test(the_root_changes),
+        cmocka_unit_test(a_child_with_no_thread_locals_changes_the_root),
         cmocka_unit_test(a_change_behind_libc_is_noticed),
     };
     return RUN_ISOLATED(tests, argc, argv);
