@@ -37,7 +37,7 @@ list(PREPEND MIDDEN_NATIVE_LAYERS os heap world mark)
 file(GLOB parts CONFIGURE_DEPENDS src/*/CMakeLists.txt)
 if(NOT MIDDEN_LIBC STREQUAL glibc)
   # These lean on glibc's loader and replace its private functions.
-  list(FILTER parts EXCLUDE REGEX "/(check|cli|collect|profile|record|stack)/CMakeLists.txt$")
+  list(FILTER parts EXCLUDE REGEX "/(check|cli|collect|profile|record|stack|tool)/CMakeLists.txt$")
   set(MIDDEN_COMMAND OFF)
 endif()
 foreach(part IN LISTS parts)

@@ -106,6 +106,9 @@ function(midden_malloc_surface target backend_header)
   target_link_libraries(${target} PRIVATE ${CMAKE_DL_LIBS})
 endfunction()
 
+# What src/tool defines, for midden_stand_in_exports.
+set(MIDDEN_TOOL_EXPORTS __libc_start_main _exit _Exit sigaction signal __sysv_signal)
+
 # midden_stand_in_exports(NAME...): writes exports.map in the current build folder, for a preloaded
 # library that answers for malloc, for libmidden and for these names. They all go into one script,
 # since unversioned names can have only one.

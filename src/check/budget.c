@@ -4,13 +4,13 @@
 
 enum { SAVED_PAGES = 1024, WIDELY_WATCHED_BLOCKS = 32768 };
 
-/* So much memory is worth giving back, whatever it costs to have again. */
+/* Sealing releases a block's pages, which for one this large outweighs the cost. */
 #define ALWAYS_SEALED_BYTES (8 * MDN_MIB)
 
 struct mdn_budget mdn_budget;
 static size_t live_blocks, sealed_pages;
 
-/* Counts a sighting. */
+/* Counts this use of a stack, and says whether there have been few before it. */
 static bool is_rare(uint32_t stack)
 {
     enum { TABLE_BYTES = 1 << MDN_LABEL_STACK_BITS };
@@ -30,7 +30,9 @@ static bool is_rare(uint32_t stack)
     return seen < MDN_RARE_SIGHTINGS;
 }
 
-/* The credit is what `spent` lacks of the pages earned, and it starts full. */
+/* A token bucket. It gains a page for each MDN_ALLOCATIONS_PER_PAGE allocations, holds at most
+   SAVED_PAGES, and starts full. Its level is SAVED_PAGES less (spent - earned). Only a rare stack
+   may take it below half. */
 static bool spend(struct mdn_arena *arena, bool rare, size_t pages)
 {
     size_t earned = arena->blocks / MDN_ALLOCATIONS_PER_PAGE;
@@ -52,7 +54,8 @@ bool mdn_budget_guards_slow(struct mdn_arena *arena, uint32_t stack)
             return true;
         mdn_store(&mdn_budget.outgrown, true);
     }
-    /* The first blocks may never be freed, so the sample has room beyond them. */
+    /* The blocks that filled the budget may never be freed, so let later ones exceed it a little.
+     */
     if (rare)
         return live < budget + budget / 4 && spend(arena, true, 1);
     return arena->blocks % MDN_ALLOCATIONS_PER_PAGE == 0 && live < budget + budget / 8 &&
@@ -70,7 +73,7 @@ bool mdn_budget_seals(struct mdn_arena *arena, uint32_t stack, size_t bytes)
         __atomic_add_fetch(&sealed_pages, pages, __ATOMIC_RELAXED);
         return true;
     }
-    /* One large block must not leave nothing for the next rare one. */
+    /* The charge is capped, so that one large block cannot empty the bucket. */
     return spend(arena, rare, mdn_min(pages, SAVED_PAGES / 16));
 }
 

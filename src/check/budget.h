@@ -3,8 +3,8 @@
    Until a program outgrows the budget of live blocks, all are guarded. That is cheap in time,
    since a guarded cell is used over and over. Sealing is not: it costs system calls and a fresh
    page, so only the first frees are all sealed, and as many again of those from stacks that are
-   not yet common. Beyond these limits, each allocation earns a little credit. Stacks that have
-   seldom been seen may spend all of it, and the others only what would go to waste. */
+   not yet common. Beyond these limits, pages come from a token bucket that allocation refills.
+   Stacks that have seldom been seen may empty it, and the others may use only its upper half. */
 #ifndef MDN_CHECK_BUDGET_H
 #define MDN_CHECK_BUDGET_H
 
@@ -20,7 +20,7 @@ enum { MDN_RARE_SIGHTINGS = 8, MDN_ALLOCATIONS_PER_PAGE = 4096 };
 
 struct mdn_budget {
     bool outgrown;
-    uint8_t *sightings; /* by stack, up to UINT8_MAX; racy, and no worse for it */
+    uint8_t *sightings; /* by stack, up to UINT8_MAX; a lost update does no harm */
 };
 
 extern MDN_HIDDEN struct mdn_budget mdn_budget;

@@ -81,13 +81,14 @@ static struct mdn_range page_of(uintptr_t address)
     return (struct mdn_range){start, start + mdn_guard_bytes};
 }
 
-static bool reclaim(struct mdn_range page)
+static bool unprotect(struct mdn_range page)
 {
     mdn_os_unguard(page);
     return mdn_os_make_writable(page) && mdn_os_readable_up(page.start, page.end) == page.end;
 }
 
-/* String routines begin with the aligned vector that holds the string's start. */
+/* libc's string routines load the aligned vector that holds a string's first byte, so they fault a
+   little before the address that the program gave. */
 static uintptr_t meant_address(const struct mdn_block *block, uintptr_t address)
 {
     enum { VECTOR_BYTES = 32 };
@@ -95,7 +96,8 @@ static uintptr_t meant_address(const struct mdn_block *block, uintptr_t address)
     return is_rounded ? block->start : address;
 }
 
-/* A suppressed access gets its page, as does the copy that follows a suppressed call. */
+/* Reports the access and dies. If it is suppressed, or follows a suppressed call of libc's on the
+   same block, removes the guard so that it can go ahead. */
 static void handle_guard_fault(const struct mdn_block *block, const struct mdn_record *access,
                                int signal)
 {
@@ -143,7 +145,7 @@ bool mdn_crash_handle(const struct mdn_fault *fault, int signal, struct mdn_reco
     bool guarded = is_guard(address, &cell);
     /* We were filling or checking a page that the program protected, and then freed. */
     if (mdn_arena_user.depth && !guarded && mdn_cell_find(address, &cell) && signal == SIGSEGV &&
-        reclaim(page_of(address)))
+        unprotect(page_of(address)))
         return true;
 
     *record = (struct mdn_record){

@@ -12,6 +12,7 @@
 #include "check/threads.h"
 #include "os/probe.h"
 #include "os/table.h"
+#include "tool/process.h"
 
 enum { COPY_BYTES = 64 * 1024 };
 
@@ -157,14 +158,14 @@ static void mark_reachable(void)
     struct mdn_root_visitor hidden = {.visit = visit_hidden_root};
     mdn_threads_each_stack(exclude_stack);
     leaks.failed |= !mdn_search_roots(&usual, &hidden, leaks.marker);
-    mark_root(&usual, &(struct mdn_root){.range = mdn_threads_above_main()});
+    mark_root(&usual, &(struct mdn_root){.range = mdn_tool_arguments()});
     mdn_mark_drain(leaks.marker);
     each_block(MDN_CELL_LIVE, MDN_CELL_LIVE, keep_if_exempt);
     mdn_mark_drain(leaks.marker);
 
     leaks.counting = MDN_RECORD_HELD_BY_STACK;
     const struct mdn_root *roots = leaks.own_stack.items;
-    for (size_t i = 0; i < leaks.own_stack.count && !mdn_threads_main_has_returned(); i++)
+    for (size_t i = 0; i < leaks.own_stack.count && !mdn_tool_main_has_returned(); i++)
         mark_root(&usual, &roots[i]);
     mdn_mark_drain(leaks.marker);
     leaks.counting = MDN_RECORD_END;

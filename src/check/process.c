@@ -1,16 +1,14 @@
 #include "check/process.h"
 
 #include <limits.h>
+#include <stdlib.h>
 
 #include "check/arena.h"
 #include "check/leaks.h"
-#include "check/signals.h"
-#include "check/threads.h"
-#include "check/wrapped.h"
 #include "heap/fork.h"
 #include "heap/heap.h"
-#include "os/settings.h"
 #include "os/thread.h"
+#include "tool/process.h"
 
 int __cxa_atexit(void (*function)(void *), void *argument, void *library);
 
@@ -67,8 +65,8 @@ static void inspect(struct mdn_search *search)
     process.has_sought_leaks = process.seeks_leaks && mdn_leaks_find(search);
 }
 
-/* Any other thread would kill the process in mid-report, so it waits; but not for ever, since it
-   may hold a lock that the first one needs. */
+/* Only the first thread to end the process reports. A later one waits here, or it would kill the
+   process in mid-report; but not for ever, since it may hold a lock that the first one needs. */
 static bool is_first_to_end(void)
 {
     enum { PATIENCE_SECONDS = 10 };
@@ -108,7 +106,7 @@ void mdn_process_end(bool is_orderly)
     mdn_os_wake(&process.has_ended, INT_MAX);
 }
 
-static void on_quick_exit(void)
+static void end_in_order(void)
 {
     mdn_process_end(true);
 }
@@ -117,17 +115,6 @@ static void at_exit(void *unused)
 {
     (void)unused;
     mdn_process_end(true);
-}
-
-void _exit(int status)
-{
-    mdn_process_end(true);
-    mdn_os_exit(status);
-}
-
-void _Exit(int status)
-{
-    _exit(status);
 }
 
 static void after_fork(bool in_child)
@@ -143,25 +130,12 @@ static void after_fork(bool in_child)
     process.inherited_guarded_blocks += sums.guarded_blocks;
 }
 
-/* The library is linked to be initialised first. So its fork handler takes its locks last, and
-   its exit handler runs after every destructor. That is before libc has set `environ`, but glibc
-   passes the environment to constructors. This one comes before the collector's own. */
-__attribute__((constructor(101))) static void start(int argc, char **argv, char **environment)
+void mdn_process_start(void)
 {
     static struct mdn_fork_client client = {.after = after_fork};
-    (void)argc;
-    (void)argv;
-    environment = environ ? environ : environment;
     process.id = mdn_os_process_id();
-    mdn_guard_bytes = mdn_os_page_bytes();
-    mdn_wrapped_find();
-    mdn_settings_load(environment);
-    mdn_channel_start(environment);
-    mdn_stack_start();
-    mdn_arenas_start();
     mdn_fork_add_client(&client);
-    mdn_threads_start();
-    mdn_signals_start();
+    mdn_tool_hook_process((struct mdn_process_hooks){.before_exit = end_in_order});
     __cxa_atexit(at_exit, NULL, NULL);
-    at_quick_exit(on_quick_exit);
+    at_quick_exit(end_in_order);
 }

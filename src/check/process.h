@@ -4,6 +4,9 @@
 
 #include <stdbool.h>
 
+/* From the constructor: has the process call mdn_process_end however it exits. */
+void mdn_process_start(void);
+
 /* Checks every block for damage, seeks leaks if the end is an orderly one, and sends the totals.
    Only the first call does anything. */
 void mdn_process_end(bool is_orderly);

@@ -6,7 +6,4 @@
 
 void mdn_signals_start(void);
 
-/* Unblocks SIGSEGV and SIGBUS in the calling thread. */
-void mdn_signals_admit_faults(void);
-
 #endif

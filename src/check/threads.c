@@ -1,14 +1,12 @@
 #include "check/threads.h"
 
-#include <sys/auxv.h>
-
-#include "check/signals.h"
 #include "check/wrapped.h"
 #include "os/array.h"
 #include "os/fault.h"
 #include "os/lock.h"
 #include "os/probe.h"
 #include "os/thread_exit.h"
+#include "tool/process.h"
 #include "world/stop.h"
 
 /* Thread-local data lies within a thread's stack, so for as long as this word is still there, the
@@ -23,38 +21,6 @@ struct stack {
 
 static struct mdn_array stacks; /* under the world lock */
 static MDN_THREAD_LOCAL void *lent_signal_stack;
-
-static int (*program_main)(int argc, char **argv, char **environment);
-static uintptr_t arguments;
-static MDN_THREAD_LOCAL bool main_has_returned;
-
-/* Stacks in reports end at the functions of this section: see channel.c. */
-#define ENTRY __attribute__((section("mdn_entries")))
-
-ENTRY static int run_main(int argc, char **argv, char **environment)
-{
-    int status = program_main(argc, argv, environment);
-    main_has_returned = true;
-    return status;
-}
-
-int __libc_start_main(int (*main)(int, char **, char **), int argc, char **argv, void (*init)(void),
-                      void (*fini)(void), void (*loader_fini)(void), void *stack_end)
-{
-    program_main = main;
-    arguments = (uintptr_t)argv;
-    return MDN_REAL(__libc_start_main)(run_main, argc, argv, init, fini, loader_fini, stack_end);
-}
-
-bool mdn_threads_main_has_returned(void)
-{
-    return main_has_returned;
-}
-
-struct mdn_range mdn_threads_above_main(void)
-{
-    return (struct mdn_range){arguments, arguments ? getauxval(AT_RANDOM) : 0};
-}
 
 static void forget_stack(size_t index)
 {
@@ -82,6 +48,15 @@ static void note_own_stack(void)
     mdn_world_unlock();
 }
 
+void mdn_threads_unblock_faults(void)
+{
+    sigset_t faults;
+    sigemptyset(&faults);
+    sigaddset(&faults, SIGSEGV);
+    sigaddset(&faults, SIGBUS);
+    pthread_sigmask(SIG_UNBLOCK, &faults, NULL);
+}
+
 struct launch {
     void *(*run)(void *);
     thrd_start_t run_c11;
@@ -101,7 +76,7 @@ static struct launch begin_thread(struct launch *shared)
     struct launch launch = *shared;
     mdn_store_release(&shared->taken, 1);
     mdn_os_wake(&shared->taken, 1);
-    mdn_signals_admit_faults();
+    mdn_threads_unblock_faults();
     if (mdn_os_at_thread_exit(take_back_signal_stack))
         lent_signal_stack = mdn_os_lend_signal_stack();
     if (launch.stack_is_libcs)
@@ -109,7 +84,7 @@ static struct launch begin_thread(struct launch *shared)
     return launch;
 }
 
-ENTRY static void *run_thread(void *data)
+MDN_THREAD_ENTRY static void *run_thread(void *data)
 {
     struct launch launch = begin_thread(data);
     void *result = launch.run(launch.argument);
@@ -117,7 +92,7 @@ ENTRY static void *run_thread(void *data)
     return result;
 }
 
-ENTRY static int run_c11_thread(void *data)
+MDN_THREAD_ENTRY static int run_c11_thread(void *data)
 {
     struct launch launch = begin_thread(data);
     int result = launch.run_c11(launch.argument);
@@ -125,8 +100,9 @@ ENTRY static int run_c11_thread(void *data)
     return result;
 }
 
-/* After starting a thread. The argument stays on a stack all along, where a collector sees it. */
-static void await_taking(struct launch *launch)
+/* Waits until the new thread has copied `launch`, which is on our stack. Keeping the argument on a
+   stack, and not in a block, lets a collector see it all along. */
+static void await_start(struct launch *launch)
 {
     while (!mdn_load_acquire(&launch->taken))
         mdn_os_wait(&launch->taken, 0, MDN_FOREVER);
@@ -149,7 +125,7 @@ int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*
         .run = run, .argument = argument, .stack_is_libcs = !has_own_stack(attributes)};
     int error = MDN_REAL(pthread_create)(thread, attributes, run_thread, &launch);
     if (!error)
-        await_taking(&launch);
+        await_start(&launch);
     return error;
 }
 
@@ -158,7 +134,7 @@ int thrd_create(thrd_t *thread, thrd_start_t run, void *argument)
     struct launch launch = {.run_c11 = run, .argument = argument, .stack_is_libcs = true};
     int result = MDN_REAL(thrd_create)(thread, run_c11_thread, &launch);
     if (result == thrd_success)
-        await_taking(&launch);
+        await_start(&launch);
     return result;
 }
 

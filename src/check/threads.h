@@ -1,5 +1,5 @@
-/* The checker stands at the bottom of main and of every thread. So it can give each a stack for
-   signals, and knows at exit which stacks hold nothing but stale words. */
+/* The checker wraps the start routine of every thread. So it can give each a stack for signals, and
+   knows at exit which stacks hold nothing but stale words. */
 #ifndef MDN_CHECK_THREADS_H
 #define MDN_CHECK_THREADS_H
 
@@ -7,11 +7,8 @@
 
 void mdn_threads_start(void);
 
-/* Whether the calling thread is the main one, and has come back from main. */
-bool mdn_threads_main_has_returned(void);
-
-/* The part of the first stack that holds the arguments and the environment. */
-struct mdn_range mdn_threads_above_main(void);
+/* Unblocks SIGSEGV and SIGBUS in the calling thread. */
+void mdn_threads_unblock_faults(void);
 
 /* Visits the stacks that libc has made for threads, those that it keeps from ended ones too.
    Under the world lock. */

@@ -1,4 +1,4 @@
-/* The functions of libc that the checker stands in front of, beside the allocator's.
+/* The functions of libc that the checker stands in front of, beside the allocator's and tool/'s.
    CMakeLists.txt exports those that are listed here. */
 #ifndef MDN_CHECK_WRAPPED_H
 #define MDN_CHECK_WRAPPED_H
@@ -36,8 +36,7 @@
     X(__xstat) X(__xstat64) X(__lxstat) X(__lxstat64) X(__fxstat) X(__fxstat64)                    \
     X(access) X(chdir) X(mkdir) X(rmdir) X(unlink) X(remove) X(rename)                             \
     X(execve) X(execv) X(execvp) X(execvpe) X(execl) X(execle) X(execlp)                           \
-    X(sigaction) X(signal) X(__sysv_signal) X(sigprocmask) X(pthread_sigmask)                      \
-    X(__stack_chk_fail) X(__libc_start_main) X(pthread_create) X(thrd_create) X(_exit) X(_Exit)
+    X(sigprocmask) X(pthread_sigmask) X(__stack_chk_fail) X(pthread_create) X(thrd_create)
 /* clang-format on */
 
 /* Those that libc's headers may not declare. */
@@ -65,8 +64,6 @@ int __fxstat(int version, int file, struct stat *to);
 int __fxstat64(int version, int file, struct stat64 *to);
 ssize_t __read_chk(int file, void *to, size_t bytes, size_t room);
 _Noreturn void __stack_chk_fail(void);
-int __libc_start_main(int (*main)(int, char **, char **), int argc, char **argv, void (*init)(void),
-                      void (*fini)(void), void (*loader_fini)(void), void *stack_end);
 
 #define MDN_WRAPPED_NUMBER(name) MDN_WRAPPED_##name,
 enum { MDN_WRAPPED(MDN_WRAPPED_NUMBER) MDN_WRAPPED_COUNT };

@@ -87,7 +87,7 @@ static int find_our_place(struct dl_phdr_info *object, size_t bytes, void *has_s
 
 __attribute__((constructor(101))) static void start(void)
 {
-    find_next(0, MDN_NEXT_COUNT);
+    find_next(0, MDN_NEXT_COMMON_COUNT);
     if (dl_iterate_phdr(find_our_place, &(bool){false}) == BEFORE_LIBC)
         mdn_store(&mdn_host->is_watched, true);
 }

@@ -1,10 +1,9 @@
-# Preloaded, it is the process's one collector, so it answers for libmidden too. The names are those
-# that library.c replaces.
-midden_stand_in_exports(__libc_start_main _exit _Exit sigaction signal __sysv_signal)
+# Preloaded, it is the process's one collector, so it answers for libmidden too.
+midden_stand_in_exports(${MIDDEN_TOOL_EXPORTS})
 
 midden_shared_library(midden-profile PRIVATE
   EXPORTS "${CMAKE_CURRENT_BINARY_DIR}/exports.map"
-  LAYERS ${MIDDEN_NATIVE_LAYERS} guest_stops hidden_roots step_aside malloc os_debugging stack
+  LAYERS ${MIDDEN_NATIVE_LAYERS} guest_stops hidden_roots step_aside malloc os_debugging stack tool
   SOURCES graph.c ledger.c library.c observer.c roots.c sampler.c service.c)
 midden_malloc_surface(midden-profile profile/backend.h)
 target_link_options(midden-profile PRIVATE "LINKER:-z,initfirst")

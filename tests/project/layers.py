@@ -12,7 +12,7 @@ SOURCE = Path(__file__).resolve().parents[2] / "src"
 LAYERS = [
     {"os"},
     {"heap", "guest"},
-    {"world", "stack"},
+    {"world", "stack", "tool"},
     {"mark"},
     {"malloc", "gc", "precise"},
     {"libgc", "collect", "check", "profile", "record"},

@@ -1,0 +1,27 @@
+/* The start of libmidden-check.so. */
+#include "check/arena.h"
+#include "check/channel.h"
+#include "check/process.h"
+#include "check/signals.h"
+#include "check/threads.h"
+#include "check/wrapped.h"
+#include "os/settings.h"
+
+/* The library is linked to be initialised first. So its fork handler takes its locks last, and
+   its exit handler runs after every destructor. That is before libc has set `environ`, but glibc
+   passes the environment to constructors. This one comes before the collector's own. */
+__attribute__((constructor(101))) static void start(int argc, char **argv, char **environment)
+{
+    (void)argc;
+    (void)argv;
+    environment = environ ? environ : environment;
+    mdn_guard_bytes = mdn_os_page_bytes();
+    mdn_wrapped_find();
+    mdn_settings_load(environment);
+    mdn_channel_start(environment);
+    mdn_stack_start();
+    mdn_arenas_start();
+    mdn_process_start();
+    mdn_threads_start();
+    mdn_signals_start();
+}

@@ -1,0 +1,2 @@
+# For the checker and the profiler.
+midden_layer(tool process.c signals.c)
