@@ -55,6 +55,14 @@ class Page(ProfileTest):
             "requests": 0,
         })
 
+    def test_all_but_the_timeline_works_without_the_chart_library(self):
+        (self.folder / "p").write_bytes(encode(tables()))
+        parts = self.output_of(MIDDEN, "report", "p", "--format", "html").split("<script>")
+        (self.folder / "p.html").write_text("<script>".join(parts[:1] + parts[2:]))
+        page = self.execute(*CHROMIUM, (self.folder / "p.html").as_uri()).stdout
+        self.assertIn('<p class="note">This midden was built without dygraphs', page)
+        self.assertIn(">main</div>", page)
+
     def test_a_profile_with_nothing_in_it(self):
         empty = tables() | {"sites": [[0] * 13], "holders": [[0] * 12], "path": [], "pauses": []}
         self.assertIn('id="pauses-note">No collection ran.', self.browse(empty))

@@ -66,8 +66,6 @@ static int report(char **operands)
         mdn_command_misused("the massif format cannot show growth");
     if (format->write == mdn_profile_report_pprof && !path && isatty(STDOUT_FILENO))
         mdn_command_misused("the pprof format is binary; name a file with -o");
-    if (format->write == mdn_profile_report_html)
-        mdn_profile_report_require_html();
     protect_input(operands[0], path);
     protect_input(base_path, path);
     if (path)

@@ -1,35 +1,14 @@
 #include "cli/html/html.h"
 
-#include "cli/command.h"
-
 #include <strings.h>
 
-extern const char mdn_html_d3[], mdn_html_dygraphs[], mdn_html_dygraphs_style[],
-    mdn_html_tablesorter[], mdn_html_style[], mdn_html_script[];
+/* The first two are empty if the build did not find dygraphs. */
+extern const char mdn_html_dygraphs[], mdn_html_dygraphs_style[], mdn_html_style[],
+    mdn_html_script[];
 
-static const struct library {
-    enum mdn_html_library bit;
-    const char *packages;
-    const char *credit;
-    const char *script;
-    const char *style;
-} known[] = {
-    {MDN_HTML_D3, "libjs-d3", "D3 (BSD licence)", mdn_html_d3, NULL},
-    {MDN_HTML_DYGRAPHS, "libjs-dygraphs", "dygraphs (MIT licence)", mdn_html_dygraphs,
-     mdn_html_dygraphs_style},
-    {MDN_HTML_TABLESORTER, "libjs-jquery and libjs-jquery-tablesorter",
-     "jQuery and tablesorter (MIT licence)", mdn_html_tablesorter, NULL},
-};
-static const struct library *const known_end = known + sizeof known / sizeof *known;
-
-void mdn_html_require(unsigned libraries)
+static bool embeds_dygraphs(const struct mdn_html_page *page)
 {
-    for (const struct library *library = known; library < known_end; library++)
-        if ((libraries & library->bit) && !library->script[0])
-            mdn_cli_fail(MDN_EXIT_OWN_FAILURE,
-                         "this midden was built without its chart libraries; for HTML, install "
-                         "%s and build it again",
-                         library->packages);
+    return page->has_chart && mdn_html_dygraphs[0];
 }
 
 static void write_text(FILE *stream, const char *text)
@@ -73,9 +52,8 @@ static void write_head(FILE *stream, const struct mdn_html_page *page)
           stream);
     write_text(stream, page->title);
     fputs("</title>\n", stream);
-    for (const struct library *library = known; library < known_end; library++)
-        if (page->libraries & library->bit)
-            write_style(stream, library->style);
+    if (embeds_dygraphs(page))
+        write_style(stream, mdn_html_dygraphs_style);
     write_style(stream, mdn_html_style);
     write_style(stream, page->style);
     fputs("</head>\n", stream);
@@ -83,7 +61,6 @@ static void write_head(FILE *stream, const struct mdn_html_page *page)
 
 void mdn_html_write(FILE *stream, const struct mdn_html_page *page)
 {
-    mdn_html_require(page->libraries);
     fputs("<!DOCTYPE html>\n<html lang=\"en\">\n", stream);
     write_head(stream, page);
 
@@ -95,15 +72,13 @@ void mdn_html_write(FILE *stream, const struct mdn_html_page *page)
             "</p>\n</header>\n<noscript>This report needs JavaScript.</noscript>\n"
             "<main>\n%s</main>\n<footer>Made by Midden " MDN_VERSION,
             page->body);
-    for (const struct library *library = known; library < known_end; library++)
-        if (page->libraries & library->bit)
-            fprintf(stream, " &middot; %s", library->credit);
+    if (embeds_dygraphs(page))
+        fputs(" &middot; dygraphs (MIT licence)", stream);
     fputs("</footer>\n", stream);
 
     write_script(stream, " type=\"application/json\" id=\"data\"", page->json);
-    for (const struct library *library = known; library < known_end; library++)
-        if (page->libraries & library->bit)
-            write_script(stream, "", library->script);
+    if (embeds_dygraphs(page))
+        write_script(stream, "", mdn_html_dygraphs);
     write_script(stream, "", mdn_html_script);
     write_script(stream, "", page->script);
     fputs("</body>\n</html>\n", stream);

@@ -4,13 +4,8 @@
 #ifndef MDN_CLI_HTML_H
 #define MDN_CLI_HTML_H
 
+#include <stdbool.h>
 #include <stdio.h>
-
-enum mdn_html_library {
-    MDN_HTML_D3 = 1,          /* version 3 */
-    MDN_HTML_DYGRAPHS = 2,    /* time series */
-    MDN_HTML_TABLESORTER = 4, /* with jQuery */
-};
 
 struct mdn_html_page {
     const char *title;    /* text */
@@ -19,12 +14,8 @@ struct mdn_html_page {
     const char *style;    /* our own CSS, or NULL */
     const char *script;   /* our own script, which runs last */
     const char *json;     /* the script finds it, parsed, in `midden.data` */
-    unsigned libraries;   /* of enum mdn_html_library */
+    bool has_chart;       /* so it gets dygraphs, if the build found that */
 };
-
-/* Exits, naming the package, if the command was built without one of these libraries. Call it
-   before opening the output. */
-void mdn_html_require(unsigned libraries);
 
 /* The caller checks the stream for errors. */
 void mdn_html_write(FILE *stream, const struct mdn_html_page *page);

@@ -14,7 +14,4 @@ void mdn_profile_report_html(FILE *stream, const struct mdn_digest *report);
 void mdn_profile_report_massif(FILE *stream, const struct mdn_digest *report);
 void mdn_profile_report_pprof(FILE *stream, const struct mdn_digest *report);
 
-/* Exits if this build cannot write HTML. */
-void mdn_profile_report_require_html(void);
-
 #endif

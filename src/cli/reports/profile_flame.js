@@ -1,4 +1,4 @@
-// The flame graph, with callers above what they call. D3 lays it out.
+// The flame graph, with callers above what they call.
 
 function showFlameGraph() {
   const ROW_PIXELS = 20;
@@ -6,34 +6,41 @@ function showFlameGraph() {
   const measures = [["Live", "live_bytes"], ["At the peak", "at_peak_bytes"],
     ["Total", "total_bytes"], ["Growth", "growth_bytes"], ["Lost", "lost_bytes"]]
     .filter(([, field]) => profile.sites.some((site) => site[field] > 0));
-  const shade = d3.scale.linear().domain([0, 1]).range(["#f3d9a4", "#e9a36b"]);
   let nodes = [];
   let focus = null;
 
-  // A node's own bytes go in a nameless child, since D3 counts only leaves.
   function buildTree(field) {
-    const branch = (name) => ({name, children: [], byName: new Map()});
+    const branch = (name) => ({name, value: 0, children: new Map()});
     const root = branch("all");
     for (const site of profile.sites.filter((site) => site[field] > 0)) {
       let node = root;
       for (let i = site.stack.length; i--;) {
         const name = profile.frames[site.stack[i]].function;
-        if (!node.byName.has(name)) {
-          node.byName.set(name, branch(name));
-          node.children.push(node.byName.get(name));
-        }
-        node = node.byName.get(name);
+        if (!node.children.has(name))
+          node.children.set(name, branch(name));
+        node.value += site[field];
+        node = node.children.get(name);
       }
-      node.children.push({bytes: site[field]});
+      node.value += site[field];
     }
     return root;
+  }
+
+  // Lists a node and all below it, the largest callee on the left. `start` is in bytes.
+  function place(node, depth, start) {
+    nodes.push(Object.assign(node, {depth, start}));
+    for (const child of [...node.children.values()].sort((a, b) => b.value - a.value)) {
+      place(child, depth + 1, start);
+      start += child.value;
+    }
   }
 
   function colourOf(name) {
     let hash = 0;
     for (const letter of name)
       hash = (hash * 31 + letter.codePointAt(0)) % 1009;
-    return shade(hash / 1009);
+    const channels = [[243, 233], [217, 163], [164, 107]];
+    return `rgb(${channels.map(([pale, deep]) => Math.round(pale + (deep - pale) * hash / 1009))})`;
   }
 
   const describe = (node) =>
@@ -44,8 +51,8 @@ function showFlameGraph() {
     return wanted !== "" && node.depth > 0 && node.name.toLowerCase().includes(wanted);
   }
 
-  const foundBytes = (node) =>
-    !node.name ? 0 : isFound(node) ? node.value : d3.sum(node.children ?? [], foundBytes);
+  const foundBytes = (node) => isFound(node) ? node.value
+    : [...node.children.values()].reduce((sum, child) => sum + foundBytes(child), 0);
 
   function showStatus() {
     const bytes = foundBytes(nodes[0]);
@@ -55,24 +62,24 @@ function showFlameGraph() {
   }
 
   function draw() {
-    const x = d3.scale.linear().domain([focus.x, focus.x + focus.dx]).range([0, 100]).clamp(true);
-    const width = (node) => x(node.x + node.dx) - x(node.x);
+    const x = (bytes) => 100 * Math.max(0, Math.min(1, (bytes - focus.start) / focus.value));
+    const width = (node) => x(node.start + node.value) - x(node.start);
     const shown = nodes.filter((node) => width(node) >= 100 * LEAST_SHARE);
-    const graph = d3.select("#flame")
-      .style("height", `${(1 + (d3.max(shown, (node) => node.depth) ?? 0)) * ROW_PIXELS}px`);
-    graph.selectAll("div").remove();
-    graph.selectAll("div").data(shown).enter().append("div")
-      .text((node) => node.name)
-      .attr("title", describe)
-      .classed("above", (node) => node.depth < focus.depth)
-      .classed("found", isFound)
-      .style("left", (node) => `${x(node.x)}%`)
-      .style("width", (node) => `${width(node)}%`)
-      .style("top", (node) => `${node.depth * ROW_PIXELS}px`)
-      .style("background", (node) => colourOf(node.name))
-      .on("mouseenter", (node) => byId("flame-status").textContent = describe(node))
-      .on("mouseleave", showStatus)
-      .on("click", zoomTo);
+    const rows = shown.reduce((most, node) => Math.max(most, node.depth + 1), 1);
+    byId("flame").style.height = `${rows * ROW_PIXELS}px`;
+    byId("flame").replaceChildren(...shown.map((node) => {
+      const box = midden.element("div", {
+        title: describe(node),
+        onmouseenter: () => byId("flame-status").textContent = describe(node),
+        onmouseleave: showStatus,
+        onclick: () => zoomTo(node),
+      }, node.name);
+      box.classList.toggle("above", node.depth < focus.depth);
+      box.classList.toggle("found", isFound(node));
+      Object.assign(box.style, {left: `${x(node.start)}%`, width: `${width(node)}%`,
+        top: `${node.depth * ROW_PIXELS}px`, background: colourOf(node.name)});
+      return box;
+    }));
     byId("reset").disabled = focus === nodes[0];
     showStatus();
   }
@@ -83,8 +90,8 @@ function showFlameGraph() {
   }
 
   function layOut() {
-    const partition = d3.layout.partition().value((node) => node.bytes);
-    nodes = partition.nodes(buildTree(byId("measure").value)).filter((node) => node.name);
+    nodes = [];
+    place(buildTree(byId("measure").value), 0, 0);
     zoomTo(nodes[0]);
   }
 

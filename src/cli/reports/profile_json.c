@@ -8,7 +8,7 @@
 #include "cli/html/html.h"
 #include "cli/reports/profile.h"
 
-enum { JSON_VERSION = 1, LIBRARIES = MDN_HTML_D3 | MDN_HTML_DYGRAPHS | MDN_HTML_TABLESORTER };
+enum { JSON_VERSION = 1 };
 
 extern const char mdn_profile_page_body[], mdn_profile_page_style[], mdn_profile_page_script[];
 
@@ -279,11 +279,6 @@ void mdn_profile_report_json(FILE *stream, const struct mdn_digest *report)
     free(text);
 }
 
-void mdn_profile_report_require_html(void)
-{
-    mdn_html_require(LIBRARIES);
-}
-
 void mdn_profile_report_html(FILE *stream, const struct mdn_digest *report)
 {
     const struct mdn_profile *profile = report->profile;
@@ -299,7 +294,7 @@ void mdn_profile_report_html(FILE *stream, const struct mdn_digest *report)
                                .style = mdn_profile_page_style,
                                .script = mdn_profile_page_script,
                                .json = json,
-                               .libraries = LIBRARIES,
+                               .has_chart = true,
                            });
     free(subtitle);
     free(json);

@@ -10,7 +10,7 @@ const sitesById = new Map(profile.sites.map((site) => [site.id, site]));
 
 function numberCell(value, format) {
   const cell = midden.element("td", {className: "number"}, format(value));
-  cell.dataset.text = value;
+  cell.dataset.value = value;
   cell.classList.toggle("grown", format === signedBytes && value > 0);
   return cell;
 }
@@ -54,6 +54,11 @@ function showFigures() {
 }
 
 function showTimeline() {
+  if (typeof Dygraph === "undefined") {
+    byId("timeline").replaceWith(midden.element("p", {className: "note"},
+      "This midden was built without dygraphs, which draws this chart."));
+    return;
+  }
   const hasPauses = profile.pauses.count > 0;
   const step = profile.elapsed_ns / profile.timeline.length;
   const rows = profile.timeline.map((moment) => [moment.time_ns / 1e9, moment.live_bytes,
@@ -141,6 +146,34 @@ function showHolders(id, holders, columns) {
   addRows(holders, 0, null);
 }
 
+// Sorts by the second column, and then by any whose heading is clicked. Returns a way to sort again.
+function makeSortable(table) {
+  const headings = [...table.tHead.rows[0].cells];
+  let column = Math.min(1, headings.length - 1);
+  let isAscending = false;
+  const compare = (a, b) => column
+    ? a.cells[column].dataset.value - b.cells[column].dataset.value
+    : a.cells[0].textContent.localeCompare(b.cells[0].textContent, "en", {numeric: true});
+
+  function sort() {
+    const body = table.tBodies[0];
+    body.append(...[...body.rows].sort((a, b) => isAscending ? compare(a, b) : compare(b, a)));
+    headings.forEach((heading) => heading.removeAttribute("aria-sort"));
+    headings[column].setAttribute("aria-sort", isAscending ? "ascending" : "descending");
+  }
+
+  headings.forEach((heading, position) => {
+    heading.tabIndex = 0;
+    heading.onkeydown = (event) => { if (event.key === "Enter") heading.click(); };
+    heading.onclick = () => {
+      isAscending = position === column ? !isAscending : position === 0;
+      column = position;
+      sort();
+    };
+  });
+  return sort;
+}
+
 function showSites() {
   const table = byId("sites");
   const columns = [["Live", "live_bytes", midden.bytes], ["Growth", "growth_bytes", signedBytes],
@@ -150,6 +183,7 @@ function showSites() {
   const cellsOf = fillHead(table, "Site", columns, profile.sites[0]);
   const rankings = columns.map(([, field]) =>
     profile.sites.filter((site) => site[field] > 0).sort((a, b) => b[field] - a[field]));
+  const sort = makeSortable(table);
 
   // The largest by every column, so that whichever is sorted on begins right.
   function fill() {
@@ -161,15 +195,11 @@ function showSites() {
       midden.element("td", {}, withStack(site.name, site)), ...cellsOf(site))));
     byId("sites-note").textContent = `${shown.size} of ${midden.count(profile.sites.length)} ` +
       "sites: the largest by each column. Click a heading to sort, or a site for its stack.";
+    sort();
   }
 
   fill();
-  $(table).tablesorter({sortList: [[1, 1]], sortInitialOrder: "desc", sortRestart: true,
-    headers: {".number": {sorter: "digit"}, 0: {sorter: "text", sortInitialOrder: "asc"}}});
-  byId("filter").oninput = () => {
-    fill();
-    $(table).trigger("update", [true]);
-  };
+  byId("filter").oninput = fill;
 }
 
 function addFacts(id, facts) {
