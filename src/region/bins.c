@@ -1,6 +1,6 @@
 /* The default policy's free blocks: a LIFO list for each size up to 256 bytes, and sixteen for
    each power of two above that. */
-#include "default.h"
+#include "default_layout.h"
 
 enum { SPLIT_BITS = 4, PROBES = 4 };
 

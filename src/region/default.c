@@ -1,4 +1,4 @@
-/* The default policy's cells. default.h gives the whole design. */
+/* The default policy's cells. default_layout.h gives the whole design. */
 #include "run_map.h"
 #include "walk.h"
 

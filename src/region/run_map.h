@@ -9,7 +9,7 @@
 #ifndef MDN_REGION_RUN_MAP_H
 #define MDN_REGION_RUN_MAP_H
 
-#include "default.h"
+#include "default_layout.h"
 
 enum {
     MDN_POST_BYTES = 512,

@@ -4,8 +4,8 @@
    cells of one size, with a bitmap of the vacant ones (default.c). A run is exactly as long as its
    cells and may lie anywhere, so a map tells which run an address is in (run_map.c). Everything
    else is a block from finely spaced bins, found through two levels of bitmap (bins.c). */
-#ifndef MDN_REGION_DEFAULT_H
-#define MDN_REGION_DEFAULT_H
+#ifndef MDN_REGION_DEFAULT_LAYOUT_H
+#define MDN_REGION_DEFAULT_LAYOUT_H
 
 #include "list.h"
 
