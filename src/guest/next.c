@@ -2,9 +2,6 @@
 
 #include <dlfcn.h>
 #include <errno.h>
-#include <link.h>
-#include <string.h>
-#include <sys/auxv.h>
 
 #include "os/cpu.h"
 #include "os/host.h"
@@ -59,35 +56,21 @@ long mdn_next_system_call(long number, long a, long b, long c, long d, long e, l
     return -1;
 }
 
-enum place { UNDECIDED, BEFORE_LIBC, NOT_INTERPOSED };
-
-static bool holds_this_code(const struct dl_phdr_info *object)
+/* Whether the program's calls reach us. Objects are listed in the order in which symbols are looked
+   up, and only libc defines that name. Not by dl_iterate_phdr, which a sanitizer intercepts and may
+   not be ready for. */
+static bool is_before_libc(void)
 {
-    for (size_t i = 0; i < object->dlpi_phnum; i++) {
-        const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
-        if (segment->p_type == PT_LOAD &&
-            (uintptr_t)holds_this_code - object->dlpi_addr - segment->p_vaddr < segment->p_memsz)
-            return true;
-    }
+    struct link_map *own = mdn_os_own_object();
+    MDN_EACH_IMAGE (image, mdn_os_program_object())
+        if (image.map == own || mdn_image_function(&image, "__ctype_b_loc"))
+            return image.map == own;
     return false;
-}
-
-/* Objects come in the order in which symbols are looked up. A namespace of dlmopen does not begin
-   with the program, and does not get the program's calls. */
-static int find_our_place(struct dl_phdr_info *object, size_t bytes, void *has_seen_program)
-{
-    (void)bytes;
-    const char *name = strrchr(object->dlpi_name, '/');
-    *(bool *)has_seen_program |= (uintptr_t)object->dlpi_phdr == getauxval(AT_PHDR);
-    if (!*(bool *)has_seen_program ||
-        (name && (strstr(name, "/libc.so") == name || strstr(name, "/ld-musl-") == name)))
-        return NOT_INTERPOSED;
-    return holds_this_code(object) ? BEFORE_LIBC : UNDECIDED;
 }
 
 __attribute__((constructor(101))) static void start(void)
 {
     find_next(0, MDN_NEXT_COMMON_COUNT);
-    if (dl_iterate_phdr(find_our_place, &(bool){false}) == BEFORE_LIBC)
+    if (is_before_libc())
         mdn_store(&mdn_host->is_watched, true);
 }

@@ -270,6 +270,8 @@ struct link_map *mdn_os_program_object(void)
 struct link_map *mdn_os_own_object(void)
 {
     struct link_map *map = mdn_os_program_object();
+    if (!map) /* a static program has loaded us */
+        return NULL;
     for (size_t index = 1;; index++) {
         for (; map; map = map->l_next)
             if (map->l_ld == _DYNAMIC)
@@ -278,6 +280,16 @@ struct link_map *mdn_os_own_object(void)
             return NULL;
         map = mdn_os_namespace(index)->r_map;
     }
+}
+
+bool mdn_os_is_in_program_namespace(void)
+{
+    if (!&_r_debug || !_DYNAMIC) /* musl, or a static program */
+        return true;
+    const struct link_map *map = _r_debug.r_map;
+    while (map && map->l_ld != _DYNAMIC)
+        map = map->l_next;
+    return map != NULL;
 }
 
 /* A program that refers to _r_debug has a copy of it, which the loader does not keep up to date. */

@@ -76,6 +76,9 @@ struct link_map *mdn_os_program_object(void);
 /* The object that holds this code. NULL in a namespace that is not listed. */
 struct link_map *mdn_os_own_object(void);
 
+/* False if dlmopen has loaded this code, with a libc of its own. */
+bool mdn_os_is_in_program_namespace(void);
+
 /* glibc's limit. Namespace 0 is the program's, and dlmopen makes the others. */
 enum { MDN_MOST_NAMESPACES = 16 };
 

@@ -1,11 +1,10 @@
 #include "os/thread_exit.h"
 
-#include <link.h>
 #include <pthread.h>
-#include <sys/auxv.h>
 
 #include "os/fallback.h"
 #include "os/print.h"
+#include "os/symbols.h"
 
 /* glibc keeps the values of this many keys in the thread's descriptor, and mallocs the rest. */
 enum { INLINE_KEYS = 32 };
@@ -54,22 +53,6 @@ bool mdn_os_at_thread_exit(void (*hook)(void))
     return arm_key();
 }
 
-static int check_first_object(struct dl_phdr_info *object, size_t bytes, void *is_program)
-{
-    (void)bytes;
-    *(bool *)is_program = (uintptr_t)object->dlpi_phdr == getauxval(AT_PHDR);
-    return 1;
-}
-
-/* dlmopen loads a second libc, which numbers keys from 0 again but keeps their values in the same
-   place as the first. dl_iterate_phdr lists only its caller's namespace. */
-static bool shares_libc_with_program(void)
-{
-    bool is_program = false;
-    dl_iterate_phdr(check_first_object, &is_program);
-    return is_program;
-}
-
 /* Takes the highest inline key. So the program's destructors, which may allocate, run before ours,
    and the first keys of a second libc do not land on it. */
 static bool create_key(void)
@@ -96,7 +79,9 @@ void mdn_os_thread_exit_start(void)
     if (started)
         return;
     started = true;
-    if (shares_libc_with_program() && create_key())
+    /* dlmopen loads a second libc, which numbers keys from 0 again but keeps their values in the
+       same place as the first. */
+    if (mdn_os_is_in_program_namespace() && create_key())
         mdn_store_release(&has_key, true);
     else
         mdn_fallback_count(&keyless);

@@ -4,7 +4,7 @@
 import shutil
 import unittest
 
-from support import CommandTest
+from support import BUILD, CommandTest
 
 SOURCE = """
     #include <stdio.h>
@@ -50,6 +50,18 @@ class Sanitizers(CommandTest):
             with self.subTest(name):
                 self.build("gcc", f"-fsanitize={name}")
                 self.assert_children_step_aside()
+
+    def test_our_malloc_may_be_linked_beside_one(self):
+        """It is initialised first, when the sanitizer's wrappers of libc cannot yet be called."""
+        for name in "address", "memory", "thread":
+            with self.subTest(name):
+                self.build("clang", f"-fsanitize={name}")
+                self.assertEqual(self.execute(
+                    "clang", "-o", "p", "-xc", "-", f"-fsanitize={name}", f"-L{BUILD}/lib",
+                    f"-Wl,--no-as-needed,-rpath,{BUILD}/lib", "-lmidden-malloc",
+                    input=SOURCE).returncode, 0)
+                done = self.execute("./p", "done")
+                self.assertEqual((done.returncode, done.stdout), (0, "done\n"), done.stderr)
 
     def test_one_with_no_malloc_is_welcome(self):
         self.build("gcc", "-fsanitize=undefined", "-static-libubsan")
