@@ -160,6 +160,21 @@ class Confinement(CommandTest):
         self.assertEqual(done.returncode, 23)
         self.assertIn("7777 bytes in 1 block directly lost", done.stderr)
 
+    def test_a_process_that_dies_before_its_figures_are_taken_is_counted(self):
+        script = """
+            keeper=$(pgrep -P $PPID midden-keeper)
+            mkfifo go
+            (: >ready; read <go; exec "$0" plain leak) &
+            until [[ -e ready ]]; do :; done
+            kill -STOP $keeper
+            echo >go
+            until read -ra stat </proc/$!/stat && [[ ${stat[*]:1:2} == "(cli-confined) S" ]]; do
+                :
+            done
+            kill -KILL $!; wait; kill -CONT $keeper"""
+        done = self.midden("profile", "-o", "p", "bash", "-c", script, SUBJECT)
+        self.assertIn("1 time a process could not hand over its figures", done.stderr)
+
     def test_a_small_stack(self):
         # The padding stands in for the kernel's random gap, and is as much as the loader survives.
         fixed = *self.allowed("setarch", "-R", "true")[:-1], "prlimit", "--stack=16384"

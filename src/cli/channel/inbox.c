@@ -18,7 +18,6 @@
 
 #define TICK_NS (100 * MDN_NS_PER_MS)
 #define SHORT_TICK_NS (2 * MDN_NS_PER_MS)
-#define OVERDUE_NS (5 * MDN_NS_PER_SECOND)
 
 struct letter {
     uint64_t state;
@@ -65,12 +64,16 @@ static void read_box(struct mdn_reader *reader, struct letter letter)
     }
 }
 
-/* A sender that has not taken its reply is stopped or dead. */
+/* A sender that is slow to take its reply may be stopped or dead. The fewer boxes are free, the
+   less time it gets. */
 static bool must_be_kept(const struct mdn_reader *reader, size_t box, size_t boxes_in_use)
 {
-    return mdn_load_acquire(&reader->mailbox->boxes[box].asking) == MDN_BOX_ANSWERED &&
-           (boxes_in_use < MDN_MAILBOX_BOXES / 2 ||
-            mdn_clock_ns(CLOCK_MONOTONIC) - reader->answered_ns[box] < OVERDUE_NS);
+    if (mdn_load_acquire(&reader->mailbox->boxes[box].asking) != MDN_BOX_ANSWERED)
+        return false;
+    uint64_t grace_seconds = boxes_in_use < MDN_MAILBOX_BOXES ? 5 : 1;
+    return boxes_in_use < MDN_MAILBOX_BOXES / 2 ||
+           mdn_clock_ns(CLOCK_MONOTONIC) - reader->answered_ns[box] <
+               grace_seconds * MDN_NS_PER_SECOND;
 }
 
 static void read_boxes(struct mdn_reader *reader)

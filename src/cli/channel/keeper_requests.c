@@ -69,6 +69,13 @@ static bool keep_graph(struct mdn_keeping *keeping, const struct mdn_keeper_requ
     return process;
 }
 
+/* Without it, a profile would be missing or would have no holders. */
+static bool matters(const struct mdn_keeping *keeping, const struct mdn_keeper_request *offer)
+{
+    return offer->offered == MDN_OFFERED_LAST_GRAPH ||
+           (offer->offered == MDN_OFFERED_LEDGER && !running_process(keeping, offer->name, 0));
+}
+
 /* Takes the copy, if this is one. */
 static enum mdn_keeper_answer answer_offer(struct mdn_keeping *keeping,
                                            const struct mdn_keeper_request *offer,
@@ -78,15 +85,16 @@ static enum mdn_keeper_answer answer_offer(struct mdn_keeping *keeping,
         mdn_os_shared_attach(&segment, offer->segment_id);
     bool is_whole = offer->error || is_as_offered(&segment, offer);
     mdn_os_shared_bump(&keeping->news);
+    /* A process may die before it sends the copy, so one that matters is lost until it has come. */
+    if (offer->ask == MDN_ASK_COPY)
+        keeping->lost_offers -= keeping->lost_offers && matters(keeping, offer);
     if (is_whole && (offer->offered == MDN_OFFERED_LEDGER
                          ? segment.memory && keep_ledger(keeping, offer, segment)
                          : keep_graph(keeping, offer, segment)))
         return MDN_KEEPER_YES;
     mdn_os_shared_detach(&segment);
-    if (!is_whole && offer->ask == MDN_ASK_OFFER)
-        return MDN_KEEPER_SEND_COPY;
-    keeping->lost_offers++;
-    return MDN_KEEPER_NO;
+    keeping->lost_offers += matters(keeping, offer);
+    return !is_whole && offer->ask == MDN_ASK_OFFER ? MDN_KEEPER_SEND_COPY : MDN_KEEPER_NO;
 }
 
 static enum mdn_keeper_answer answer_poll(struct mdn_keeping *keeping, uint64_t name)
