@@ -42,7 +42,9 @@ def await_true(condition):
 class ProfileTest(unittest.TestCase):
     def setUp(self):
         self.folder = Path(self.enterContext(tempfile.TemporaryDirectory())).resolve()
-        self.environment = {"PATH": os.environ["PATH"], "HOME": str(self.folder)}
+        # A keeper that is killed leaves its socket in TMPDIR.
+        scratch = self.enterContext(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        self.environment = {"PATH": os.environ["PATH"], "HOME": str(self.folder), "TMPDIR": scratch}
 
     def execute(self, *words, **options):
         return subprocess.run(
