@@ -20,6 +20,11 @@ else()
   add_compile_options($<$<CONFIG:>:-O2>)
 endif()
 
+# Ubuntu's LDFLAGS bind a library's calls to its own functions. Ours must reach the program's malloc
+# or operator new if it has one, and learn of it by the same references.
+string(REGEX REPLACE ",-Bsymbolic(-functions)?" "" flags "${CMAKE_SHARED_LINKER_FLAGS}")
+string(REGEX REPLACE "-Wl( |$)" "" CMAKE_SHARED_LINKER_FLAGS "${flags}")
+
 if(MIDDEN_SANITIZE)
   add_compile_options(-fsanitize=${MIDDEN_SANITIZE} -fno-sanitize-recover=all)
   add_link_options(-fsanitize=${MIDDEN_SANITIZE})

@@ -45,13 +45,23 @@ foreach(name accesses crashes examples leaks processes quarantine reports suppre
   midden_script_test(${name} ${name}.py ENVIRONMENT ${environment})
 endforeach()
 
-# Correct programs behave as ever, and are not accused. GCC and git have true leaks, as valgrind agrees.
+# Correct programs behave as ever, and are not accused. GCC and git have true leaks, as valgrind
+# agrees, and so has Python since 3.12, which never frees its interned strings.
+execute_process(COMMAND /usr/bin/python3 -c "import sys; sys.exit(sys.version_info >= (3, 12))"
+  RESULT_VARIABLE python_leaks)
+set(tight jq lua perl redis sqlite)
+set(leaky gcc git)
+if(python_leaks)
+  list(APPEND leaky python)
+else()
+  list(APPEND tight python)
+endif()
 set(command "${PROJECT_BINARY_DIR}/bin/midden" check)
-foreach(name jq lua perl python redis sqlite)
+foreach(name IN LISTS tight)
   midden_script_test(${name} ../programs/compare
     ARGS -e "^midden: no findings" "${PROJECT_SOURCE_DIR}/tests/programs/${name}" ${command})
 endforeach()
-foreach(name gcc git)
+foreach(name IN LISTS leaky)
   midden_script_test(${name} ../programs/compare ARGS -e "^midden: no findings"
     "${PROJECT_SOURCE_DIR}/tests/programs/${name}" ${command} --no-leaks)
 endforeach()
