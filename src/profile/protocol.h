@@ -85,7 +85,7 @@ static inline struct mdn_sender mdn_keeper_send(struct mdn_mailbox *mailbox,
 static inline struct mdn_keeper_reply mdn_keeper_ask(struct mdn_mailbox *mailbox,
                                                      const struct mdn_keeper_request *request)
 {
-    struct mdn_keeper_reply reply = {MDN_KEEPER_GONE};
+    struct mdn_keeper_reply reply = {.answer = MDN_KEEPER_GONE};
     struct mdn_sender sender = mdn_keeper_send(mailbox, request);
     mdn_mailbox_read(&sender, &reply, sizeof reply);
     return reply;

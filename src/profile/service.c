@@ -97,7 +97,7 @@ static bool offer(enum mdn_offered offered, const struct mdn_shared *segment, in
         send_ledger(&sender, segment, segment->memory);
     else
         send_graph(&sender, segment);
-    struct mdn_keeper_reply reply = {MDN_KEEPER_GONE};
+    struct mdn_keeper_reply reply = {.answer = MDN_KEEPER_GONE};
     mdn_mailbox_read(&sender, &reply, sizeof reply);
     return reply.answer != MDN_KEEPER_NO;
 }

@@ -218,7 +218,7 @@ static void typed_arrays_repeat_their_layout(void **state)
     assert_layout(make_array, 298, 299);
 
     GC_set_warn_proc(GC_ignore_warn_proc);
-    element_count = SIZE_MAX / 8;
+    element_count = opaque_size(SIZE_MAX / 8);
     assert_null(make_array());
 }
 
