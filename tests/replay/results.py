@@ -54,7 +54,7 @@ class Results(ReplayTest):
         self.write("long", "".join(f"a {i} 8\n" for i in range(300000)))
         done = self.midden("replay", "long", "--policy=implicit", "--budget=1.2")
         self.assertRegex(done.stderr, r"checking long on implicit: \d+%")
-        self.assertIn("over its time budget", done.stdout)
+        self.assertIn("out of time after 1.2 s", done.stdout)
 
     def test_running_out_of_room_is_a_result(self):
         first, best = self.results(HOLES, "--policy=implicit,implicit:best", "--region=3K")

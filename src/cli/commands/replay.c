@@ -131,11 +131,9 @@ static void replay_trace(const struct mdn_alloc_trace *trace)
     blank.buffer = map_buffer(trace, &blank.buffer_bytes);
     json_t *page_trace = NULL;
     if (session.html_path) {
-        size_t count = trace->request_count;
-        blank.placement_count =
-            count < MDN_REPLAY_PAGE_MOST_STEPS ? count : MDN_REPLAY_PAGE_MOST_STEPS;
+        blank.placement_count = mdn_replay_page_placements(trace);
         blank.placements = mdn_zeroed(blank.placement_count, sizeof *blank.placements);
-        page_trace = mdn_replay_page_trace(trace, blank.placement_count);
+        page_trace = mdn_replay_page_trace(trace);
         json_array_append_new(session.page_traces, page_trace);
     }
 

@@ -34,8 +34,8 @@ void mdn_replay_table_add(FILE *stream, const struct mdn_trial *trial)
 {
     fprintf(stream, "  %-22s ", trial->policy->name);
     if (trial->outcome == MDN_TRIAL_OVER_BUDGET) {
-        fprintf(stream, "over its time budget of %g s, after %zu requests\n", trial->budget_seconds,
-                trial->requests_done);
+        fprintf(stream, "out of time after %g s and %zu requests; --budget 0 lifts the limit\n",
+                trial->budget_seconds, trial->requests_done);
     } else if (trial->outcome == MDN_TRIAL_NO_ROOM) {
         fprintf(stream, "out of memory at request %zu, in a region of %zu bytes\n",
                 trial->requests_done + 1, trial->buffer_bytes);

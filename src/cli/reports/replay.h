@@ -16,10 +16,10 @@ void mdn_replay_table_summarize(FILE *stream, const json_t *results,
 
 json_t *mdn_trial_json(const struct mdn_trial *trial);
 
-/* replay_page.c. A page draws no more than this many requests of a trace. */
-enum { MDN_REPLAY_PAGE_MOST_STEPS = 2000000 };
+/* replay_page.c. A trial that is to be drawn needs the placements of this many requests. */
+size_t mdn_replay_page_placements(const struct mdn_alloc_trace *trace);
 
-json_t *mdn_replay_page_trace(const struct mdn_alloc_trace *trace, size_t steps);
+json_t *mdn_replay_page_trace(const struct mdn_alloc_trace *trace);
 void mdn_replay_page_add_trial(json_t *page_trace, const struct mdn_trial *trial);
 void mdn_replay_page_write(FILE *stream, const json_t *page_traces);
 

@@ -10,6 +10,8 @@
 
 extern const char mdn_replay_page_body[], mdn_replay_page_style[], mdn_replay_page_script[];
 
+enum { MOST_STEPS = 2000000 };
+
 struct column {
     uint8_t *bytes;
     size_t length;
@@ -64,8 +66,14 @@ static json_t *pack(struct column *column)
     return string;
 }
 
-json_t *mdn_replay_page_trace(const struct mdn_alloc_trace *trace, size_t steps)
+size_t mdn_replay_page_placements(const struct mdn_alloc_trace *trace)
 {
+    return trace->request_count < MOST_STEPS ? trace->request_count : MOST_STEPS;
+}
+
+json_t *mdn_replay_page_trace(const struct mdn_alloc_trace *trace)
+{
+    size_t steps = mdn_replay_page_placements(trace);
     struct column kinds = {0}, slots = {0}, sizes = {0}, low_ids = {0}, high_ids = {0};
     for (size_t step = 0; step < steps; step++) {
         struct mdn_request request = trace->requests[step];

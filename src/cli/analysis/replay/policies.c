@@ -15,18 +15,28 @@ static const char *const choices[TOPICS][4] = {
     [COALESCING] = {"immediate", "deferred"},
 };
 
+static const char *const spelt_out[TOPICS][4] = {
+    [ORDER] = {"LIFO", "FIFO", "address order"},
+    [FIT] = {"first fit", "next fit", "best fit"},
+    [COALESCING] = {"immediate coalescing", "deferred coalescing"},
+};
+
 static const struct family {
-    const char *name;
+    const char *name, *summary;
     midden_region_policy *code;
     bool has[TOPICS], is_linear;
 } families[] = {
-    {.name = "bump", .code = midden_region_bump},
-    {"implicit", midden_region_implicit, {[FIT] = true}, true},
-    {"explicit", midden_region_explicit, {[ORDER] = true, [FIT] = true}, true},
-    {"segregated", midden_region_segregated, {[COALESCING] = true}, true},
-    {.name = "tree", .code = midden_region_tree},
-    {.name = "default", .code = midden_region_default},
-    {.name = "malloc"},
+    {"bump", "always at the top", .code = midden_region_bump},
+    {"implicit", "implicit list", midden_region_implicit, {[FIT] = true}, true},
+    {"explicit", "explicit list", midden_region_explicit, {[ORDER] = true, [FIT] = true}, true},
+    {"segregated",
+     "size classes, first fit",
+     midden_region_segregated,
+     {[COALESCING] = true},
+     true},
+    {"tree", "balanced tree, best fit", .code = midden_region_tree},
+    {"default", "constant time, small cells without headers", .code = midden_region_default},
+    {"malloc", .summary = "the system's"},
     {0},
 };
 
@@ -45,6 +55,10 @@ static void add(struct mdn_policies *policies, const struct family *family, cons
     for (int topic = 0; topic < TOPICS; topic++)
         if (chosen[topic])
             end = stpcpy(stpcpy(end, ":"), choices[topic][chosen[topic]]);
+    end = stpcpy(policy.summary, family->summary);
+    for (int topic = 0; topic < TOPICS; topic++)
+        if (family->has[topic])
+            end = stpcpy(stpcpy(end, ", "), spelt_out[topic][chosen[topic]]);
     for (size_t i = 0; i < policies->count; i++)
         if (!strcmp(policies->items[i].name, policy.name))
             return;

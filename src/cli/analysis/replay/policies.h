@@ -6,6 +6,7 @@
 
 struct mdn_policy {
     char name[32];
+    char summary[64]; /* in a textbook's words, with the choices that the name leaves out */
     midden_region_policy *code; /* NULL for this process's own malloc */
     struct midden_region_options options;
     bool is_linear; /* a request's time may grow in step with the heap */
