@@ -1,9 +1,10 @@
-midden_layer(malloc cache.c canary.c malloc.c misuse.c shelves.c thread_heap.c)
+midden_layer(malloc cache.c canary.c malloc.c misuse.c reclaim.c registry.c shelves.c
+  thread_heap.c)
 
 # What every shared library with a malloc needs to live beside other allocators. musl's loader has
 # neither deep binding nor namespaces.
 include(../os/libc.cmake)
-midden_layer(crossing foreign.c namespaces.c neighbours.c operators.c vendors.c
+midden_layer(crossing crossing.c foreign.c namespaces.c neighbours.c operators.c vendors.c
   $<$<STREQUAL:${MIDDEN_LIBC},glibc>:plugins.c>)
 
 midden_shared_library(midden-malloc EXPORTS exports.map LAYERS os heap malloc SOURCES library.c)

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "heap/meta.h"
-#include "malloc/thread_heap.h"
+#include "malloc/shelves.h"
 #include "os/thread.h"
 
 /* A bin starts small, and doubles each time that it runs empty or full. */
@@ -51,14 +51,15 @@ static void grow(struct mdn_bin *bin, unsigned index)
         mdn_meta_free(old - MDN_BIN_LOOKAHEAD);
 }
 
-static void send_home(struct mdn_bin *bin, size_t oldest)
+static void flush_oldest(struct mdn_bin *bin, size_t count)
 {
-    mdn_assert(oldest <= count_of(bin));
-    mdn_shelves_return(bin->floor, oldest);
-    bin->floor += oldest;
+    mdn_assert(count <= count_of(bin));
+    mdn_shelves_return(bin->floor, count);
+    bin->floor += count;
 }
 
-static struct mdn_bin *enter(struct mdn_thread_heap *heap, unsigned index)
+/* Takes the cache lock for the owner, and records that the bin is in use. */
+static struct mdn_bin *lock_bin(struct mdn_thread_heap *heap, unsigned index)
 {
     mdn_assert(heap == mdn_thread_heap_current() && index && index < MDN_BIN_COUNT);
     mdn_thread_heap_lock_cache(heap);
@@ -80,7 +81,7 @@ static void refill(struct mdn_thread_heap *heap, struct mdn_bin *bin, unsigned s
 
 void *mdn_cache_refill_and_take(struct mdn_thread_heap *heap, unsigned size_class)
 {
-    struct mdn_bin *bin = enter(heap, size_class);
+    struct mdn_bin *bin = lock_bin(heap, size_class);
     if (!count_of(bin)) {
         grow(bin, size_class);
         if (bin->base)
@@ -95,13 +96,13 @@ void *mdn_cache_refill_and_take(struct mdn_thread_heap *heap, unsigned size_clas
 void mdn_cache_make_room_and_put(struct mdn_thread_heap *heap, unsigned bin_index,
                                  struct mdn_entry entry)
 {
-    struct mdn_bin *bin = enter(heap, bin_index);
+    struct mdn_bin *bin = lock_bin(heap, bin_index);
     grow(bin, bin_index);
     if (bin_index == MDN_OUTBOX) {
-        send_home(bin, count_of(bin));
+        flush_oldest(bin, count_of(bin));
         mdn_store(&heap->cache.outbox_bytes, 0);
     } else if (count_of(bin) == capacity_of(bin)) {
-        send_home(bin, count_of(bin) - count_of(bin) / 2);
+        flush_oldest(bin, count_of(bin) - count_of(bin) / 2);
     }
     if (bin->base)
         compact(bin, bin->base, capacity_of(bin));
@@ -113,12 +114,13 @@ void mdn_cache_make_room_and_put(struct mdn_thread_heap *heap, unsigned bin_inde
 static void empty(struct mdn_bin *bin)
 {
     if (count_of(bin))
-        send_home(bin, count_of(bin));
+        flush_oldest(bin, count_of(bin));
     bin->top = bin->floor = bin->base;
 }
 
 void mdn_cache_note_growth(struct mdn_thread_heap *heap, size_t bytes)
 {
+    mdn_assert(heap == mdn_thread_heap_current());
     heap->grown_bytes += bytes;
     if (heap->grown_bytes < TIDY_INTERVAL_BYTES)
         return;
@@ -144,10 +146,10 @@ void mdn_cache_drain(struct mdn_thread_heap *heap)
     mdn_lock_release(&heap->cache_lock);
 }
 
-/* The owner may be anywhere in a fast path, and will not say. But with every floor raised out of
-   reach, and a barrier to make it see that, no new take can succeed: it must wait for our lock.
-   The one already under way can have only the top cell, and a put writes only above the top. So
-   all that lies below the top cell is ours. */
+/* The owner may be in the middle of a fast path, which takes no lock. So raise every floor to its
+   limit, and have membarrier make the owner see that: each new take then fails, and waits for our
+   lock. A take that is under way can get only the top cell, and a put writes only above the top.
+   So the cells below the top one are ours to return. */
 void mdn_cache_drain_idle(struct mdn_thread_heap *heap)
 {
     struct mdn_bin *bins = heap->cache.bins;
@@ -204,6 +206,7 @@ static const char *verify_bin(const struct mdn_bin *bin, unsigned index)
 const char *mdn_cache_verify(struct mdn_thread_heap *heap)
 {
     const char *fault = NULL;
+    mdn_assert(heap == mdn_thread_heap_current());
     mdn_thread_heap_lock_cache(heap);
     for (unsigned index = 1; index < MDN_BIN_COUNT && !fault; index++)
         fault = verify_bin(&heap->cache.bins[index], index);

@@ -26,7 +26,7 @@ void mdn_foreign_free(void *block);
 void *mdn_foreign_resize(void *block, size_t size);
 size_t mdn_foreign_usable_size(void *block);
 
-/* What follows is in neighbours.c, or for a static program in alone.c. */
+/* What follows is in crossing.c and neighbours.c, or for a static program in alone.c. */
 
 /* Who has made the blocks that are not ours, or NULL. */
 const struct mdn_allocator *mdn_foreign_owner(void);

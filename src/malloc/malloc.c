@@ -6,8 +6,12 @@
 
 #include "heap/heap.h"
 #include "heap/purge.h"
+#include "malloc/cache.h"
 #include "malloc/canary.h"
 #include "malloc/misuse.h"
+#include "malloc/reclaim.h"
+#include "malloc/registry.h"
+#include "malloc/shelves.h"
 #include "os/print.h"
 #include "os/settings.h"
 
@@ -57,16 +61,18 @@ void mdn_malloc_perturb(uint8_t byte)
 
 void mdn_malloc_start(char **environment)
 {
+    static struct mdn_purge_client purge_client = {.age = mdn_reclaim_idle};
     mdn_settings_load(environment);
     if (is_careful())
         mdn_malloc_perturb(perturbation());
-    mdn_thread_heap_start();
+    mdn_registry_start();
+    mdn_purge_add_client(&purge_client);
 }
 
 static void *take_cell(size_t size)
 {
     struct mdn_thread_heap *heap = mdn_thread_heap_current();
-    if (!heap && !(heap = mdn_thread_heap_attach(0)))
+    if (!heap && !(heap = mdn_registry_attach(0)))
         return NULL;
     unsigned size_class = mdn_class_of(size);
     void *cell = mdn_bin_take(&heap->cache.bins[size_class]);
@@ -130,7 +136,7 @@ static void *allocate(size_t size, size_t alignment, bool zeroed)
         room = mdn_align_up(room, alignment);
     void *block = take(room, alignment);
     if (!block && room <= mdn_map.most_bytes) {
-        mdn_thread_heap_drain_all();
+        mdn_reclaim_caches();
         block = take(room, alignment);
     }
     if (!block) {
@@ -169,7 +175,7 @@ static void free_cell(struct mdn_entry entry, const struct mdn_page *page)
 {
     uint32_t owner = mdn_load(&page->owner);
     struct mdn_thread_heap *heap = mdn_thread_heap_current();
-    if (heap || (heap = mdn_thread_heap_attach(owner)))
+    if (heap || (heap = mdn_registry_attach(owner)))
         mdn_cache_make_room_and_put(
             heap, owner == heap->cache.owner ? page->size_class : MDN_OUTBOX, entry);
     else
@@ -316,9 +322,9 @@ bool mdn_malloc_trim(void)
 {
     if (MDN_ASSERTS)
         verify();
-    mdn_thread_heap_drain_all();
+    mdn_reclaim_caches();
     for (struct mdn_thread_heap *heap = mdn_thread_heap_first(); heap; heap = heap->next)
-        mdn_thread_heap_age_shelves(heap, MDN_PURGE_TICKS + 1);
+        mdn_reclaim_shelves(heap, MDN_PURGE_TICKS + 1);
     return mdn_purge_now();
 }
 

@@ -2,19 +2,24 @@
 
 #include <string.h>
 
-#include "malloc/namespaces.h"
-#include "malloc/operators.h"
-#include "malloc/vendors.h"
 #include "os/fallback.h"
 
 struct mdn_allocator mdn_allocator_ahead;
 
 static struct mdn_neighbours neighbours;
-static struct mdn_allocator displaced;
 
 bool mdn_is_midden(const struct mdn_image *image)
 {
     return mdn_image_is(image, "libmidden");
+}
+
+bool mdn_is_vendor(const struct mdn_image *image)
+{
+    static const char signs[][20] = {"mallocx", "tc_malloc", "mi_malloc", "__TBB_malloc_proxy"};
+    for (size_t i = 0; i < MDN_COUNT(signs); i++)
+        if (mdn_image_function(image, signs[i]))
+            return true;
+    return false;
 }
 
 struct mdn_allocator mdn_allocator_of(const struct mdn_image *image)
@@ -94,7 +99,7 @@ static void note_displaced(const struct mdn_image *image)
                      (mdn_is_vendor(image) && !mdn_is_vendor(&neighbours.displaced));
     if (is_better && !mdn_is_midden(image) && found.calloc && found.realloc && found.free) {
         neighbours.displaced = *image;
-        displaced = found;
+        neighbours.displaced_allocator = found;
     }
 }
 
@@ -127,7 +132,7 @@ static void survey(void)
     mdn_store_release(&neighbours.leads, leads);
 }
 
-/* There is no waiting, since a sanitizer may call back in while this is at work. Until it is done,
+/* A sanitizer may call back in during the survey, so nobody waits for it. Until it is complete,
    callers find that we do not lead and that the operators are not ours, and pass their calls on. */
 const struct mdn_neighbours *mdn_neighbours(void)
 {
@@ -135,41 +140,7 @@ const struct mdn_neighbours *mdn_neighbours(void)
     if (mdn_unlikely(!mdn_load(&has_begun))) {
         mdn_store(&has_begun, true);
         survey();
-        mdn_operators_start();
+        mdn_store_release(&neighbours.is_complete, true);
     }
     return &neighbours;
-}
-
-__attribute__((constructor(101))) static void start(void)
-{
-    if (mdn_neighbours()->leads)
-        mdn_vendors_start();
-}
-
-/* Only code that finds libc's functions without the loader's help can get blocks from it. */
-static const struct mdn_allocator *glibc_if_in_use(void)
-{
-    struct usage {
-        int heap_bytes, unused[3], mapped_bytes, also_unused[5];
-    };
-    static struct mdn_allocator glibc;
-    static bool is_in_use;
-    if (mdn_load_acquire(&is_in_use))
-        return &glibc;
-    struct usage (*mallinfo)(void) =
-        (struct usage(*)(void))mdn_image_function(&neighbours.libc, "mallinfo");
-    struct usage usage = mallinfo ? mallinfo() : (struct usage){0};
-    if (!usage.heap_bytes && !usage.mapped_bytes)
-        return NULL;
-    glibc = mdn_allocator_of(&neighbours.libc); /* racing threads store the same words */
-    mdn_store_release(&is_in_use, true);
-    return &glibc;
-}
-
-const struct mdn_allocator *mdn_foreign_owner(void)
-{
-    if (mdn_neighbours()->displaced.map)
-        return &displaced;
-    const struct mdn_allocator *other_libc = mdn_namespaces_allocator();
-    return other_libc ? other_libc : glibc_if_in_use();
 }

@@ -57,7 +57,11 @@ static uintptr_t find_next(const char *name)
 void mdn_operators_start(void)
 {
     enum { ALL_FORMS = (1 << MDN_COUNT(basic_names)) - 1 };
+    static bool has_begun;
     const struct mdn_neighbours *neighbours = mdn_neighbours();
+    if (mdn_load(&has_begun) || !mdn_load_acquire(&neighbours->is_complete))
+        return;
+    mdn_store(&has_begun, true);
     for (size_t i = 0; i < MDN_COUNT(basic_names); i++)
         basic_names[i] =
             mdn_name_of(operator_names[i / BASIC_FORMS * FAMILY_FORMS + i % BASIC_FORMS]);
@@ -82,7 +86,7 @@ void mdn_operators_start(void)
 
 bool mdn_operators_are_ours(void)
 {
-    mdn_neighbours();
+    mdn_operators_start();
     return mdn_load_acquire(&mdn_operators_known_ours);
 }
 
@@ -153,6 +157,7 @@ static bool needs_ours(const struct mdn_image *image)
 
 void mdn_operators_prepare_for_plugins(bool (*listen)(void))
 {
+    mdn_operators_start();
     MDN_EACH_IMAGE (image, mdn_os_program_object())
         are_needed |= needs_ours(&image);
     if (are_needed || (has_global_operators && mdn_operators_are_ours()))

@@ -37,7 +37,8 @@ bool mdn_is_operator_name(const char *name);
    can then rightly come from our `new` and go to `free`, or the other way round. Slow. */
 bool mdn_operators_are_bypassed(void);
 
-/* For neighbours.c, once. */
+/* Decides whose the operators are, unless that has been done. From our constructor at the latest.
+ */
 void mdn_operators_start(void);
 
 /* For plugins.c, under mdn_os_with_objects_held. The first comes before any plugin is opened. If

@@ -3,9 +3,8 @@
 #include "heap/heap.h"
 #include "heap/meta.h"
 #include "heap/purge.h"
-#include "malloc/thread_heap.h"
 
-/* The purger hears of free cells in steps of this. */
+/* Changes in the free bytes are reported to the purger once they add up to this. */
 #define SLACK_STEP_BYTES MDN_MIB
 
 static size_t cells_bytes(const struct mdn_span *span, size_t cells)
@@ -20,7 +19,7 @@ static void unlock(struct mdn_thread_heap *heap)
         heap->reported_free_bytes = heap->free_bytes;
         mdn_purge_note_slack(change);
     }
-    /* The purger's visit goes on after this, and destroys them itself. */
+    /* If the purger holds the lock around this call, it destroys the emptied spans afterwards. */
     struct mdn_span *emptied = heap->emptied;
     if (emptied && mdn_lock_is_mine_reentrantly(&heap->shelf_lock))
         emptied = NULL;
@@ -50,10 +49,11 @@ static void disown(struct mdn_thread_heap *heap, struct mdn_span *span)
     heap->free_bytes -= cells_bytes(span, span->free_count);
 }
 
-/* The holes that ended threads left are filled before the heap grows. Two shelf locks are held
-   here, so the second is only tried. */
+/* Takes a span from an orphan, to reuse its free cells before the heap grows. The caller holds its
+   own shelf lock, so the orphan's is only tried. */
 static struct mdn_span *adopt_span(struct mdn_thread_heap *heap, unsigned size_class)
 {
+    mdn_assert_held(&heap->shelf_lock);
     struct mdn_thread_heap *orphan = mdn_thread_heap_orphan_with(size_class);
     if (!orphan || orphan == heap || !mdn_thread_heap_try_shelves(orphan))
         return NULL;
@@ -82,7 +82,7 @@ static struct mdn_span *create_span(struct mdn_thread_heap *heap, unsigned size_
     return span;
 }
 
-/* New spans, and those that a program has emptied, are free from end to end. */
+/* Reserves a whole group of free cells at once: the usual case in a new or emptied span. */
 static void reserve_group(struct mdn_entry *end, struct mdn_entry first, size_t cell_bytes)
 {
     typedef uintptr_t pair __attribute__((vector_size(sizeof first), aligned(sizeof(uintptr_t))));
@@ -93,8 +93,8 @@ static void reserve_group(struct mdn_entry *end, struct mdn_entry first, size_t 
         *(pair *)(end - i) = entry;
 }
 
-/* Takes cells that are known to be there. Each search goes on from the group where the last one
-   stopped, and round to the start. */
+/* Reserves `count` cells, which the span must have free. The search is next fit: it resumes at the
+   group where the last one stopped, and wraps around. */
 static void reserve(struct mdn_span *span, struct mdn_entry *end, size_t count)
 {
     mdn_assert(count && count <= span->free_count);
@@ -127,6 +127,7 @@ static void reserve(struct mdn_span *span, struct mdn_entry *end, size_t count)
 size_t mdn_shelves_take(struct mdn_thread_heap *heap, unsigned size_class, struct mdn_entry *end,
                         size_t wanted)
 {
+    mdn_assert(heap == mdn_thread_heap_current() && wanted);
     size_t taken = 0;
     mdn_thread_heap_lock_shelves(heap);
     if (!mdn_space_first_offer(&heap->space, size_class)) {
@@ -168,8 +169,9 @@ static void credit(struct mdn_thread_heap *heap, struct mdn_span *span, size_t c
         discard(heap, span);
 }
 
-/* Cells that are free, but that their span has not counted yet, which keeps it from going. The
-   owner may take them meanwhile; the count is only ever too low. */
+/* A number of cells that are marked free but not yet added to their span's free_count. Until they
+   are, the span cannot look empty, so it is not destroyed. The owner may take the cells meanwhile;
+   free_count is only ever too low. */
 struct receipt {
     const struct mdn_page *page;
     size_t cells;
@@ -179,7 +181,7 @@ _Static_assert(sizeof(struct receipt) <= sizeof(struct mdn_entry), "receipts ove
 
 _Static_assert(MDN_BIN_MOST_ENTRIES <= UINT8_MAX + 1, "a byte numbers the receipts");
 
-/* Frees the cells, with no lock, and writes a receipt for those of each span. Counts those. */
+/* Frees the cells, with no lock, and writes a receipt for each span. Returns how many receipts. */
 static size_t free_cells(const struct mdn_entry *entry, const struct mdn_entry *end,
                          struct receipt *receipts)
 {
@@ -192,7 +194,7 @@ static size_t free_cells(const struct mdn_entry *entry, const struct mdn_entry *
         do
             mdn_cell_publish(entry->state, MDN_CELL_RESERVED, MDN_CELL_FREE);
         while (++entry < end && (uintptr_t)entry->state - states < cell_count);
-        /* Sizes mix in the outbox, so look back to the last of this one. */
+        /* The outbox mixes sizes, so try to merge with this size's latest receipt. */
         struct receipt *last = &receipts[latest[page->size_class]];
         if (count && last->page->states == page->states) {
             last->cells += (size_t)(entry - run);
@@ -204,8 +206,8 @@ static size_t free_cells(const struct mdn_entry *entry, const struct mdn_entry *
     return count;
 }
 
-/* Settles the receipts of one owner, moves the others to the front, and counts those. */
-static size_t settle_with(uint32_t owner, struct receipt *receipts, size_t count)
+/* Credits one owner's receipts. Moves the others to the front, and returns how many they are. */
+static size_t credit_owner(uint32_t owner, struct receipt *receipts, size_t count)
 {
     struct mdn_thread_heap *heap = mdn_meta_of_handle(owner);
     size_t others = 0;
@@ -222,10 +224,11 @@ static size_t settle_with(uint32_t owner, struct receipt *receipts, size_t count
 
 void mdn_shelves_return(struct mdn_entry *entries, size_t count)
 {
+    mdn_assert(count <= MDN_BIN_MOST_ENTRIES);
     struct receipt *receipts = (struct receipt *)entries;
     /* A span may change owner before we have the lock; its receipt then waits for another round. */
     for (count = free_cells(entries, entries + count, receipts); count;)
-        count = settle_with(mdn_load(&receipts->page->owner), receipts, count);
+        count = credit_owner(mdn_load(&receipts->page->owner), receipts, count);
 }
 
 void mdn_shelves_return_one(struct mdn_entry live)
@@ -269,7 +272,7 @@ static const char *verify_span(const struct mdn_span *span, void *data)
     tally->free_bytes += cells_bytes(span, span->free_count);
     if (span->tag != MDN_TAG_MALLOC || mdn_page_at(span->start)->owner != tally->heap->cache.owner)
         return "malloc: a heap has another's span";
-    /* There may be more, whose receipts are on their way. */
+    /* More may be free, if another thread has receipts to credit. */
     if (free_cells < span->free_count)
         return "malloc: a span counts cells that are not free";
     if (mdn_space_is_offered(&tally->heap->space, span) != (span->free_count > 0))

@@ -5,10 +5,10 @@
 #ifndef MDN_MALLOC_SHELVES_H
 #define MDN_MALLOC_SHELVES_H
 
-#include "malloc/cache.h"
+#include "malloc/thread_heap.h"
 
 /* Reserves up to `wanted` cells, writing their entries downwards from `end`, so that a bin gives
-   them out in address order. Counts them: 0 when memory runs out. Owner only. */
+   them out in address order. Returns how many: 0 when memory runs out. Owner only. */
 size_t mdn_shelves_take(struct mdn_thread_heap *heap, unsigned size_class, struct mdn_entry *end,
                         size_t wanted);
 

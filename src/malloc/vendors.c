@@ -198,15 +198,6 @@ static void *calloc_whole(size_t count, size_t size)
                : mdn_own_calloc(1, mdn_own_good_size(bytes));
 }
 
-bool mdn_is_vendor(const struct mdn_image *image)
-{
-    static const char signs[][20] = {"mallocx", "tc_malloc", "mi_malloc", "__TBB_malloc_proxy"};
-    for (size_t i = 0; i < MDN_COUNT(signs); i++)
-        if (mdn_image_function(image, signs[i]))
-            return true;
-    return false;
-}
-
 static void define_standard_name(const char *name, uintptr_t function, void *shadow)
 {
     if (mdn_is_malloc_name(name) || (mdn_operators_are_ours() && mdn_is_operator_name(name)))
