@@ -7,6 +7,7 @@
 
 #include "gc/collector.h"
 #include "heap/heap.h"
+#include "heap/misuse.h"
 #include "malloc/foreign.h"
 #include "os/loader.h"
 #include "os/print.h"
@@ -96,25 +97,11 @@ void *mdn_collect_alloc(size_t size, size_t alignment, const void *caller)
     return block;
 }
 
-MDN_SLOW _Noreturn static void refuse(const void *block, const char *operation)
-{
-    uintptr_t address = (uintptr_t)block;
-    struct mdn_cell cell;
-    if (mdn_gc_find_live(block, &cell))
-        mdn_fatal("%s(%p): interior pointer, %zu bytes into a block of %zu", operation, block,
-                  (size_t)(address - cell.start), cell.span->cell_bytes);
-    if (!mdn_range_holds(mdn_heap_range(), address))
-        mdn_fatal("%s(%p): foreign pointer, which malloc did not return", operation, block);
-    mdn_fatal("%s(%p): double free, or a block that was reclaimed while the program hid its only "
-              "pointer from the collector",
-              operation, block);
-}
-
 static size_t usable_bytes(const void *block, const char *operation)
 {
     struct mdn_cell cell;
     if (!mdn_gc_find_live(block, &cell) || cell.start != (uintptr_t)block)
-        refuse(block, operation);
+        mdn_misuse_abort(block, operation, MDN_MISUSE_COLLECTED_MALLOC);
     return cell.span->cell_bytes - 1;
 }
 
@@ -136,7 +123,7 @@ void mdn_collect_free(void *block, const void *caller)
     if (mdn_likely(bytes))
         return;
     if (!mdn_is_foreign(block))
-        refuse(block, "free");
+        mdn_misuse_abort(block, "free", MDN_MISUSE_COLLECTED_MALLOC);
     mdn_foreign_free(block);
 }
 
@@ -148,7 +135,7 @@ void *mdn_collect_resize(void *block, size_t size, const void *caller)
     if (size <= room && size + MDN_GRANULE_BYTES >= room / 2)
         return block;
     int saved_errno = errno;
-    /* Pages are too fine a step for a block that keeps growing. */
+    /* A large block grows by at least a quarter, so that repeated growth copies in linear time. */
     size_t ample = room > MDN_LARGEST_CELL_BYTES && size > room ? room + room / 4 : 0;
     void *moved = ample > size ? mdn_collect_alloc(ample, 1, caller) : NULL;
     if (!moved)

@@ -351,15 +351,25 @@ static void respect_address_limit(void)
     mdn_store(&purger.checked_free_pages, free_pages);
 }
 
-void mdn_purge_poll(const void *caller)
+static void poll_purger(bool heeds_cgroup)
 {
-    if (caller)
-        respect_address_limit();
     size_t waiting = waiting_bytes();
     if (waiting < (mdn_load(&purger.lacks_helper) ? STOP_BYTES : mdn_load(&purger.start_bytes)))
         return;
-    if (waiting >= START_BYTES && (!mdn_settings.purge_delay_ms || (caller && memory_is_tight())))
+    if (waiting >= START_BYTES &&
+        (!mdn_settings.purge_delay_ms || (heeds_cgroup && memory_is_tight())))
         purge(0, kept_bytes());
     if (!mdn_helper_is_running(&helper) && !mdn_load(&purger.holds))
         keep_time(waiting);
+}
+
+void mdn_purge_poll_without_limits(void)
+{
+    poll_purger(false);
+}
+
+void mdn_purge_poll_with_limits(void)
+{
+    respect_address_limit();
+    poll_purger(true);
 }

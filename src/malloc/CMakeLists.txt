@@ -1,4 +1,4 @@
-midden_layer(malloc cache.c canary.c malloc.c misuse.c reclaim.c registry.c shelves.c
+midden_layer(malloc cache.c canary.c hooks.c malloc.c perturb.c reclaim.c registry.c shelves.c
   thread_heap.c)
 
 # What every shared library with a malloc needs to live beside other allocators. musl's loader has

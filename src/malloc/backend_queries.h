@@ -1,10 +1,22 @@
-/* The part of a backend that every one over Midden's malloc passes straight on. */
+/* What the backends over Midden's malloc have in common. */
 #ifndef MDN_MALLOC_BACKEND_QUERIES_H
 #define MDN_MALLOC_BACKEND_QUERIES_H
 
 #include "malloc/foreign.h"
+#include "malloc/hooks.h"
 #include "malloc/malloc.h"
-#include "os/settings.h"
+
+/* Frees our block or another allocator's, and ignores NULL. */
+MDN_FAST void mdn_free_any(void *block)
+{
+    if (mdn_likely(mdn_free_try(block)))
+        return;
+    /* The fast path has made the first test already, so a remote free pays nothing for it. */
+    if (mdn_malloc_page(block) || (block && !mdn_is_foreign(block)))
+        mdn_free_slow(block);
+    else if (block)
+        mdn_foreign_free(block);
+}
 
 MDN_FAST size_t mdn_backend_usable_size(void *block)
 {
@@ -13,7 +25,7 @@ MDN_FAST size_t mdn_backend_usable_size(void *block)
 
 MDN_FAST size_t mdn_backend_good_size(size_t size)
 {
-    if (mdn_settings.malloc_check || size > PTRDIFF_MAX)
+    if (mdn_hooks_room(mdn_hooks_of_new(), size) != size || size > PTRDIFF_MAX)
         return size;
     return size <= MDN_LARGEST_CELL_BYTES ? mdn_class_bytes(mdn_class_of(size))
                                           : mdn_align_up(size, MDN_PAGE_BYTES);

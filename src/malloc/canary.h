@@ -3,17 +3,8 @@
 #ifndef MDN_MALLOC_CANARY_H
 #define MDN_MALLOC_CANARY_H
 
-#include "heap/map.h"
+#include "malloc/hooks.h"
 
-/* How much to allocate for a block of this size. */
-static inline size_t mdn_canary_room(size_t size)
-{
-    return mdn_max(size, size + 1 + sizeof(size_t));
-}
-
-void mdn_canary_write(struct mdn_cell cell, size_t size);
-
-/* The block's exact size. Aborts if something has written past it. */
-size_t mdn_canary_check(struct mdn_cell cell, const char *operation);
+extern MDN_HIDDEN const struct mdn_hook mdn_canary_hook;
 
 #endif

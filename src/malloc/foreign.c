@@ -2,7 +2,7 @@
 
 #include <errno.h>
 
-#include "os/print.h"
+#include "heap/misuse.h"
 
 /* The owner may only be a wrapper, which passes a bad pointer straight back to us. A real
    allocator can nest once, through its hooks. */
@@ -15,16 +15,11 @@ bool mdn_foreign_is_expected(void)
     return nested_calls < MOST_NESTED_CALLS && mdn_foreign_owner();
 }
 
-_Noreturn static void refuse(const void *block, const char *operation)
-{
-    mdn_fatal("%s(%p): foreign pointer, which malloc did not return", operation, block);
-}
-
 static const struct mdn_allocator *enter_owner(const void *block, const char *operation)
 {
     const struct mdn_allocator *owner = mdn_foreign_owner();
     if (!owner || nested_calls++ == MOST_NESTED_CALLS)
-        refuse(block, operation);
+        mdn_misuse_abort(block, operation, MDN_MISUSE_MALLOC);
     return owner;
 }
 
@@ -55,7 +50,7 @@ size_t mdn_foreign_usable_size(void *block)
         return 0;
     const struct mdn_allocator *owner = enter_owner(block, "malloc_usable_size");
     if (!owner->usable_size)
-        refuse(block, "malloc_usable_size");
+        mdn_misuse_abort(block, "malloc_usable_size", MDN_MISUSE_MALLOC);
     size_t size = owner->usable_size(block);
     nested_calls--;
     return size;

@@ -5,10 +5,11 @@
 #include <unistd.h>
 
 #include "heap/heap.h"
+#include "heap/misuse.h"
 #include "heap/purge.h"
 #include "malloc/cache.h"
 #include "malloc/canary.h"
-#include "malloc/misuse.h"
+#include "malloc/perturb.h"
 #include "malloc/reclaim.h"
 #include "malloc/registry.h"
 #include "malloc/shelves.h"
@@ -22,17 +23,6 @@ struct mdn_malloc_gate mdn_malloc_gate;
 
 static size_t large_bytes;
 
-static uint8_t perturbation(void)
-{
-    return (uint8_t)mdn_load(&mdn_settings.malloc_perturb);
-}
-
-/* Whether every block must come through the slow paths. */
-static bool is_careful(void)
-{
-    return perturbation() || mdn_settings.malloc_check;
-}
-
 static void fill_gate(bool open)
 {
     for (size_t i = 0; i < MDN_COUNT(mdn_malloc_gate.bin_offsets); i++) {
@@ -41,30 +31,44 @@ static void fill_gate(bool open)
     }
 }
 
-/* A race with mdn_malloc_perturb can only leave a few blocks unfilled. */
+/* Opens the fast paths, unless a hook needs them closed. If this races with set_reason, the worst
+   result is that some blocks miss that hook. */
 static void open_gate(void)
 {
     size_t heap_bytes = mdn_load_acquire(&mdn_map.bytes);
-    if (mdn_load(&mdn_malloc_gate.heap_bytes) == heap_bytes || is_careful())
+    if (mdn_load(&mdn_malloc_gate.heap_bytes) == heap_bytes || mdn_hooks_of_new())
         return;
     mdn_store_release(&mdn_malloc_gate.heap_bytes, heap_bytes);
     if (!mdn_load(&mdn_malloc_gate.bin_offsets[0]))
         fill_gate(true);
 }
 
+/* Closes the fast paths. A slow path opens them again once there is no reason left. */
+static void set_reason(enum mdn_hook_id id, const struct mdn_hook *hook, bool on)
+{
+    mdn_hooks_attach(id, hook);
+    if (on)
+        __atomic_fetch_or(&mdn_hooks_slow_reasons, id, __ATOMIC_RELEASE);
+    else
+        __atomic_fetch_and(&mdn_hooks_slow_reasons, ~(unsigned)id, __ATOMIC_RELAXED);
+    mdn_store(&mdn_malloc_gate.heap_bytes, 0);
+    fill_gate(false);
+}
+
 void mdn_malloc_perturb(uint8_t byte)
 {
     mdn_store(&mdn_settings.malloc_perturb, byte);
-    mdn_store(&mdn_malloc_gate.heap_bytes, 0);
-    fill_gate(false);
+    set_reason(MDN_HOOK_PERTURB, &mdn_perturb_hook, byte);
 }
 
 void mdn_malloc_start(char **environment)
 {
     static struct mdn_purge_client purge_client = {.age = mdn_reclaim_idle};
     mdn_settings_load(environment);
-    if (is_careful())
-        mdn_malloc_perturb(perturbation());
+    if (mdn_settings.malloc_check)
+        set_reason(MDN_HOOK_CANARY, &mdn_canary_hook, true);
+    if (mdn_settings.malloc_perturb)
+        mdn_malloc_perturb((uint8_t)mdn_settings.malloc_perturb);
     mdn_registry_start();
     mdn_purge_add_client(&purge_client);
 }
@@ -102,6 +106,11 @@ static void *take(size_t size, size_t alignment)
     return is_large(size, alignment) ? take_large(size, alignment) : take_cell(size);
 }
 
+MDN_FAST size_t room_for(unsigned hooks, size_t size)
+{
+    return mdn_unlikely(hooks) ? mdn_hooks_room(hooks, size) : size;
+}
+
 /* Aborts unless it is the start of a live block. */
 MDN_FAST struct mdn_cell live_cell(void *block, const char *operation)
 {
@@ -114,24 +123,26 @@ MDN_FAST struct mdn_cell live_cell(void *block, const char *operation)
             (mdn_load(cell.state) & MDN_CELL_IN_USE))
             return cell;
     }
-    mdn_malloc_misuse(block, operation);
+    mdn_misuse_abort(block, operation, MDN_MISUSE_MALLOC);
 }
 
-static size_t usable_size(struct mdn_cell cell, const char *operation)
+MDN_FAST size_t usable_size(unsigned hooks, struct mdn_cell cell, const char *operation)
 {
-    return mdn_load(cell.state) & MDN_MALLOC_HAS_CANARY ? mdn_canary_check(cell, operation)
-                                                        : cell.span->cell_bytes;
+    return mdn_unlikely(hooks) ? mdn_hooks_usable_size(hooks, cell, operation)
+                               : cell.span->cell_bytes;
 }
 
 size_t mdn_malloc_usable_size(void *block)
 {
-    return usable_size(live_cell(block, "malloc_usable_size"), "malloc_usable_size");
+    struct mdn_cell cell = live_cell(block, "malloc_usable_size");
+    return usable_size(mdn_hooks_of(cell), cell, "malloc_usable_size");
 }
 
 static void *allocate(size_t size, size_t alignment, bool zeroed)
 {
-    bool checked = mdn_settings.malloc_check;
-    size_t room = checked ? mdn_canary_room(size) : mdn_max(size, 1);
+    mdn_assert(alignment && !(alignment & (alignment - 1)));
+    unsigned hooks = mdn_hooks_of_new();
+    size_t room = mdn_max(room_for(hooks, size), 1);
     if (!is_large(room, alignment))
         room = mdn_align_up(room, alignment);
     void *block = take(room, alignment);
@@ -146,10 +157,10 @@ static void *allocate(size_t size, size_t alignment, bool zeroed)
     open_gate();
     if (zeroed && is_large(room, alignment))
         mdn_span_zero(mdn_page_span(mdn_page_at((uintptr_t)block)));
-    else if (zeroed || perturbation())
-        memset(block, zeroed ? 0 : (uint8_t)~perturbation(), size);
-    if (checked)
-        mdn_canary_write(live_cell(block, "malloc"), size);
+    else if (zeroed)
+        memset(block, 0, size);
+    if (mdn_unlikely(hooks))
+        mdn_hooks_sized(hooks, live_cell(block, "malloc"), zeroed ? size : 0, size);
     return block;
 }
 
@@ -182,26 +193,25 @@ static void free_cell(struct mdn_entry entry, const struct mdn_page *page)
         mdn_shelves_return_one(entry);
 }
 
-MDN_SLOW static void free_checked(void *block, const void *caller)
+MDN_SLOW static void free_checked(void *block)
 {
     struct mdn_cell cell = live_cell(block, "free");
-    usable_size(cell, "free");
+    unsigned hooks = mdn_hooks_of(cell);
+    if (mdn_unlikely(hooks)) {
+        mdn_hooks_usable_size(hooks, cell, "free"); /* for its checks */
+        mdn_hooks_freeing(hooks, cell);
+    }
     if (cell.span->size_class == MDN_CLASS_LARGE) {
-        /* No filling: glibc would unmap it, and its pages may never have been touched. */
-        if (perturbation() && cell.span->cell_bytes <= 128 * MDN_KIB)
-            memset(block, perturbation(), cell.span->cell_bytes);
         __atomic_sub_fetch(&large_bytes, cell.span->cell_bytes, __ATOMIC_RELAXED);
         mdn_span_destroy(cell.span);
     } else {
-        if (perturbation())
-            memset(block, perturbation(), cell.span->cell_bytes);
         free_cell((struct mdn_entry){block, cell.state}, mdn_page_at(cell.start));
     }
     open_gate();
-    mdn_purge_poll(caller);
+    mdn_purge_poll_with_limits();
 }
 
-/* Another thread's cell is common enough for a short path of its own. */
+/* Remote frees are common enough for a short path of their own. */
 MDN_FAST bool free_remote_try(void *block)
 {
     struct mdn_cache *cache = mdn_thread_cache;
@@ -218,10 +228,10 @@ MDN_FAST bool free_remote_try(void *block)
     return true;
 }
 
-void mdn_free_slow(void *block, const void *caller)
+void mdn_free_slow(void *block)
 {
     if (block && !free_remote_try(block))
-        free_checked(block, caller);
+        free_checked(block);
 }
 
 /* A block that has grown by a little will probably do so again. */
@@ -241,64 +251,63 @@ static bool resize_large(struct mdn_span *span, size_t size)
     return true;
 }
 
-static void *move(struct mdn_cell cell, size_t size, size_t room, const void *caller)
+/* Moves a block to a new one of `ample` bytes, or failing that of `size`. Returns NULL, with the
+   block unchanged, if there is no memory. */
+static void *move(unsigned hooks, struct mdn_cell cell, size_t old_size, size_t size, size_t ample)
 {
-    size_t old_room = usable_size(cell, "realloc");
-    int saved_errno = errno;
-    void *block = mdn_malloc(room);
-    if (!block && room > size)
+    void *block = mdn_malloc(ample);
+    if (!block && ample > size)
         block = mdn_malloc(size);
-    if (!block && size > old_room)
-        return NULL;
-    errno = saved_errno;
     if (!block)
-        return (void *)cell.start;
-    if (cell.span->size_class == MDN_CLASS_LARGE && is_large(size, 0) && !is_careful()) {
-        __atomic_sub_fetch(&large_bytes, old_room, __ATOMIC_RELAXED);
+        return NULL;
+    /* Remapping replaces whole pages, so it would undo what a hook has written in the new block. */
+    if (cell.span->size_class == MDN_CLASS_LARGE && is_large(size, 0) &&
+        !((hooks | mdn_hooks_of_new()) & ~(unsigned)MDN_HOOK_SAMPLER)) {
+        mdn_hooks_freeing(hooks, cell);
+        __atomic_sub_fetch(&large_bytes, cell.span->cell_bytes, __ATOMIC_RELAXED);
         mdn_span_move(cell.span, mdn_page_span(mdn_page_at((uintptr_t)block)),
-                      mdn_min(size, old_room));
-        mdn_purge_poll(caller);
+                      mdn_min(size, old_size));
+        mdn_purge_poll_with_limits();
         return block;
     }
-    memcpy(block, (void *)cell.start, mdn_min(size, old_room));
+    memcpy(block, (void *)cell.start, mdn_min(size, old_size));
     if (!mdn_free_try((void *)cell.start))
-        mdn_free_slow((void *)cell.start, caller);
+        mdn_free_slow((void *)cell.start);
     return block;
 }
 
-static void perturb_growth(void *block, size_t old_size, size_t size)
+static bool resize_in_place(struct mdn_span *span, size_t room, size_t ample)
 {
-    if (perturbation() && size > old_size)
-        memset((char *)block + old_size, (uint8_t)~perturbation(), size - old_size);
+    if (mdn_malloc_fits(room, span->cell_bytes))
+        return true;
+    if (span->size_class != MDN_CLASS_LARGE || !is_large(room, 0) ||
+        !((ample > room && resize_large(span, ample)) || resize_large(span, room)))
+        return false;
+    mdn_purge_poll_with_limits();
+    return true;
 }
 
-static void *resize_checked(struct mdn_cell cell, size_t size, const void *caller)
+void *mdn_realloc_slow(void *block, size_t size)
 {
-    size_t old_size = mdn_canary_check(cell, "realloc"), room = mdn_canary_room(size);
-    if (!mdn_malloc_fits(room, cell.span->cell_bytes) &&
-        !(cell.span->size_class == MDN_CLASS_LARGE && resize_large(cell.span, room)))
-        return move(cell, size, size, caller);
-    perturb_growth((void *)cell.start, old_size, size);
-    mdn_canary_write(cell, size);
-    return (void *)cell.start;
-}
-
-void *mdn_realloc_slow(void *block, size_t size, const void *caller)
-{
+    mdn_assert(size);
     struct mdn_cell cell = live_cell(block, "realloc");
-    size_t old_room = cell.span->cell_bytes, room = with_room_to_grow(size, old_room);
-    if (mdn_load(cell.state) & MDN_MALLOC_HAS_CANARY)
-        return resize_checked(cell, size, caller);
-    if (mdn_malloc_fits(size, old_room))
-        return block;
-    if (cell.span->size_class == MDN_CLASS_LARGE && is_large(size, 0) &&
-        (resize_large(cell.span, room) || (room > size && resize_large(cell.span, size)))) {
-        perturb_growth(block, old_room, size);
-        mdn_purge_poll(caller);
-        return block;
+    unsigned hooks = mdn_hooks_of(cell);
+    size_t old_size = usable_size(hooks, cell, "realloc");
+    size_t room = room_for(hooks | mdn_hooks_of_new(), size);
+    /* A hook that adds room records the exact size, so there can be none to spare. */
+    size_t ample = room > size ? size : with_room_to_grow(size, old_size);
+    if (!resize_in_place(cell.span, room, ample)) {
+        int saved_errno = errno;
+        void *moved = move(hooks, cell, old_size, size, ample);
+        if (!moved && size > old_size)
+            return NULL;
+        errno = saved_errno;
+        if (moved)
+            return moved;
     }
-    room = mdn_settings.malloc_check ? size : room;
-    return move(cell, size, room, caller);
+    if (mdn_unlikely(hooks))
+        mdn_hooks_sized(hooks, cell, old_size, size);
+    return block;
 }
 
 /* Other threads may be in their fast paths, so their caches are left out. */

@@ -1,5 +1,5 @@
 /* Midden's malloc. The fast paths are here; every other case leaves by one call. Results and
-   errno are as backend.h says. `caller` is the code that called the allocator, or NULL. */
+   errno are as backend.h says. */
 #ifndef MDN_MALLOC_MALLOC_H
 #define MDN_MALLOC_MALLOC_H
 
@@ -11,10 +11,11 @@
 
 enum { MDN_MALLOC_FAST_BYTES = 16384 };
 
-/* What the fast paths go by. While it is zero they all fail: so it is before the first call, and
-   when every block must be seen by the slow paths. */
+/* The tables that the fast paths read. Zeroing them closes the fast paths at no cost to an open
+   one: every size then maps to a bin that is always empty, and no address is in the heap. They are
+   zero before the first call, and while hooks.h has a reason. */
 struct mdn_malloc_gate {
-    size_t heap_bytes;                                                   /* trails mdn_map.bytes */
+    size_t heap_bytes;                                                   /* at most mdn_map.bytes */
     uint16_t bin_offsets[MDN_MALLOC_FAST_BYTES / MDN_GRANULE_BYTES + 1]; /* by granules */
 };
 
@@ -23,8 +24,8 @@ extern MDN_HIDDEN struct mdn_malloc_gate mdn_malloc_gate;
 void *mdn_malloc_slow(size_t size);
 void *mdn_malloc_zeroed_slow(size_t size);
 void *mdn_malloc_aligned(size_t size, size_t power_of_two);
-void *mdn_realloc_slow(void *block, size_t size, const void *caller);
-void mdn_free_slow(void *block, const void *caller);
+void *mdn_realloc_slow(void *block, size_t size);
+void mdn_free_slow(void *block);
 size_t mdn_malloc_usable_size(void *block);
 void mdn_malloc_perturb(uint8_t byte);
 bool mdn_malloc_trim(void);

@@ -1,5 +1,4 @@
-/* The backend of libmidden-malloc.so: Midden's malloc, with nothing in between. Always inlined,
-   so the return address here is the program's. */
+/* The backend of libmidden-malloc.so: Midden's malloc, with nothing in between. */
 #ifndef MDN_MALLOC_PLAIN_BACKEND_H
 #define MDN_MALLOC_PLAIN_BACKEND_H
 
@@ -26,21 +25,14 @@ MDN_FAST void *mdn_backend_resize(void *block, size_t size)
 {
     if (mdn_realloc_try(block, size))
         return block;
-    return !mdn_malloc_page(block) && mdn_is_foreign(block)
-               ? mdn_foreign_resize(block, size)
-               : mdn_realloc_slow(block, size, __builtin_return_address(0));
+    return !mdn_malloc_page(block) && mdn_is_foreign(block) ? mdn_foreign_resize(block, size)
+                                                            : mdn_realloc_slow(block, size);
 }
 
 MDN_FAST void mdn_backend_free(void *block, enum mdn_family family)
 {
     (void)family;
-    if (mdn_likely(mdn_free_try(block)))
-        return;
-    /* The fast path has made the first test already, so another thread's block pays nothing. */
-    if (mdn_malloc_page(block) || (block && !mdn_is_foreign(block)))
-        mdn_free_slow(block, __builtin_return_address(0));
-    else if (block)
-        mdn_foreign_free(block);
+    mdn_free_any(block);
 }
 
 #endif

@@ -40,8 +40,7 @@ MDN_FAST void mdn_backend_free(void *block, enum mdn_family family)
 {
     (void)family;
     mdn_stack_notice_free(__builtin_return_address(0));
-    if (mdn_unlikely(!mdn_free_try(block)) && block)
-        mdn_sampler_free(block, __builtin_return_address(0));
+    mdn_free_any(block);
 }
 
 #endif

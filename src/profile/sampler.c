@@ -1,13 +1,14 @@
 #include "profile/sampler.h"
 
 #include "malloc/foreign.h"
+#include "malloc/hooks.h"
 #include "os/clock.h"
 #include "profile/ledger.h"
 
 enum { FIRST_CERTAIN = 4096 };
 
-/* A program that recurses has stacks without number, so past half of the room they are cut short,
-   and at last not taken. */
+/* A recursive program has any number of distinct stacks. So once most of the ledger's frames could
+   be in use, new stacks are cut short, and once its sites are full, none is taken. */
 enum { DEPTH = 64, SHORT_DEPTH = 8, MOST_DEEP_STACKS = MDN_LEDGER_FRAMES / DEPTH * 3 / 4 };
 
 MDN_THREAD_LOCAL size_t mdn_sampler_gap;
@@ -70,7 +71,7 @@ bool mdn_sampler_is_certain(size_t size)
     return mean_gap == 1 || size > mdn_max(mean_gap, MDN_MALLOC_FAST_BYTES);
 }
 
-/* Races only make a few more certain. */
+/* The counts are not updated atomically: a lost update only makes one more block certain. */
 static bool is_among_the_first(uint8_t *count)
 {
     uint8_t met = mdn_load(count);
@@ -140,77 +141,51 @@ void *mdn_sampler_alloc_zeroed(size_t size, uint8_t *met)
     return block;
 }
 
-/* Any address may come here; malloc itself says what is wrong with a bad one. */
-static bool is_sampled(const void *block)
-{
-    const struct mdn_page *page = mdn_page_find((uintptr_t)block);
-    return page && page->tag == MDN_TAG_MALLOC && (mdn_load(cell_at(block).state) & MDN_SAMPLED) &&
-           mdn_ledger();
-}
+/* The hooks of a sampled block. A flag may outlive the ledger. */
 
-/* What was known of the block, or zero. */
-static struct mdn_sample forget(void *block)
+static void forget(struct mdn_cell cell)
 {
-    struct mdn_sample known = {0};
+    if (!mdn_ledger())
+        return;
     mdn_ledger_lock();
-    struct mdn_sample *sample = mdn_table_find(&mdn_samples[false], (uintptr_t)block);
+    struct mdn_sample *sample = mdn_table_find(&mdn_samples[false], cell.start);
     if (sample) {
-        known = *sample;
         mdn_ledger_tick();
         mdn_ledger_remove(sample, false);
-        __atomic_fetch_and(cell_at(block).state, (uint8_t)~MDN_SAMPLED, __ATOMIC_RELAXED);
     }
+    __atomic_fetch_and(cell.state, (uint8_t)~MDN_SAMPLED, __ATOMIC_RELAXED);
     mdn_ledger_unlock();
-    return known;
 }
 
-void mdn_sampler_free(void *block, const void *caller)
+/* A block that still fits the cell in which it was sampled is the same sample, so a buffer that
+   grows a byte at a time takes no stack for each. */
+static void resize_sample(struct mdn_cell cell, size_t kept, size_t size)
 {
-    if (mdn_is_foreign(block)) {
-        mdn_foreign_free(block);
-        return;
+    (void)kept;
+    bool stays = false;
+    if (mdn_ledger() && mdn_load(cell.state) == (MDN_CELL_LIVE | MDN_SAMPLED)) {
+        mdn_ledger_lock();
+        struct mdn_sample *sample = mdn_table_find(&mdn_samples[false], cell.start);
+        stays = sample && mdn_malloc_fits(size, sample->cell_bytes);
+        if (stays)
+            mdn_ledger_resize(sample, size);
+        mdn_ledger_unlock();
     }
-    if (mdn_unlikely(is_sampled(block)))
-        forget(block);
-    mdn_free_slow(block, caller);
-}
-
-/* A block that stays in its cell is still the same sample, so a buffer that grows a byte at a time
-   takes no stack for each. */
-static bool resize_sample(void *block, size_t size)
-{
-    if (mdn_load(cell_at(block).state) != (MDN_CELL_LIVE | MDN_SAMPLED))
-        return false;
-    mdn_ledger_lock();
-    struct mdn_sample *sample = mdn_table_find(&mdn_samples[false], (uintptr_t)block);
-    bool stays = sample && mdn_malloc_fits(size, sample->cell_bytes);
-    if (stays)
-        mdn_ledger_resize(sample, size);
-    mdn_ledger_unlock();
-    return stays;
+    if (!stays)
+        forget(cell);
 }
 
 void *mdn_sampler_resize(void *block, size_t size, const void *caller)
 {
     if (mdn_is_foreign(block))
         return mdn_foreign_resize(block, size);
-    struct mdn_sample before = {0};
-    if (mdn_unlikely(is_sampled(block))) {
-        if (resize_sample(block, size))
-            return block;
-        before = forget(block);
-    }
-    void *moved = mdn_realloc_slow(block, size, caller);
+    void *resized = mdn_realloc_slow(block, size);
+    if (resized == block && (mdn_load(cell_at(block).state) & MDN_SAMPLED))
+        return block;
     uint8_t *met = mdn_sampler_count_of(caller);
     if (!mdn_sampler_passes(size, met))
-        mdn_sampler_record(moved, size, choose(size, met));
-    if (mdn_unlikely(!moved) && before.block) {
-        mdn_ledger_lock();
-        if (mdn_ledger_restore(before))
-            __atomic_fetch_or(cell_at(block).state, MDN_SAMPLED, __ATOMIC_RELAXED);
-        mdn_ledger_unlock();
-    }
-    return moved;
+        mdn_sampler_record(resized, size, choose(size, met));
+    return resized;
 }
 
 void mdn_sampler_look_away(bool away)
@@ -220,5 +195,7 @@ void mdn_sampler_look_away(bool away)
 
 void mdn_sampler_start(size_t mean_bytes)
 {
+    static const struct mdn_hook hook = {.sized = resize_sample, .freeing = forget};
+    mdn_hooks_attach(MDN_HOOK_SAMPLER, &hook);
     mean_gap = mdn_max(mean_bytes, 1);
 }

@@ -19,19 +19,20 @@ enum { MDN_SAMPLER_CALLERS = 65536 };
 /* Bytes until this thread's next sample point. */
 extern MDN_HIDDEN MDN_THREAD_LOCAL size_t mdn_sampler_gap;
 
-/* How many blocks each caller has had for certain. Callers that share a count lose only that. */
+/* How many blocks each caller has had for certain. Callers whose hashes collide share one count. */
 extern MDN_HIDDEN uint8_t mdn_sampler_met[MDN_SAMPLER_CALLERS];
 
-/* Many programs call malloc from one wrapper. The depth of the stack tells the wrapper's callers
-   apart for nothing; only a little of it counts, or recursion would use up the table. */
+/* Many programs call malloc from one wrapper, so the hash includes the stack pointer, which tells
+   the wrapper's callers apart without unwinding. Only its low bits count, or recursion would use
+   up the table. */
 MDN_FAST uint8_t *mdn_sampler_count_of(const void *caller)
 {
     uintptr_t depth = mdn_cpu_stack_pointer() % (4 * MDN_KIB);
     return &mdn_sampler_met[((uintptr_t)caller + 9 * depth) % MDN_SAMPLER_CALLERS];
 }
 
-/* True if this allocation is not sampled. Otherwise it must go to one of the functions below. A
-   size counts as odd, so that none is 0. */
+/* True if this allocation is not sampled. Otherwise it must go to one of the functions below.
+   `size | 1` makes malloc(0) advance the counter. */
 MDN_FAST bool mdn_sampler_passes(size_t size, const uint8_t *met)
 {
     size_t gap;
@@ -46,9 +47,9 @@ MDN_FAST bool mdn_sampler_passes(size_t size, const uint8_t *met)
 void *mdn_sampler_alloc(size_t size, size_t alignment, uint8_t *met);
 void *mdn_sampler_alloc_zeroed(size_t size, uint8_t *met);
 
-/* For blocks that failed mdn_realloc_try and mdn_free_try. */
+/* For a block that failed mdn_realloc_try. The result counts as a new allocation, unless it is a
+   sample that kept its cell. Samples that are freed or moved come back through malloc/hooks.h. */
 void *mdn_sampler_resize(void *block, size_t size, const void *caller);
-void mdn_sampler_free(void *block, const void *caller);
 
 /* Once, from a constructor, when there is a ledger. */
 void mdn_sampler_start(size_t mean_bytes);

@@ -42,7 +42,7 @@ MDN_FAST void *mdn_backend_resize(void *block, size_t size)
         uint16_t frame = 0;
         const char *alias = (const char *)&frame + 1;
         mdn_record_log(MDN_EVENT_RENAME, block, (uintptr_t)alias);
-        void *resized = mdn_realloc_slow(block, size, __builtin_return_address(0));
+        void *resized = mdn_realloc_slow(block, size);
         mdn_record_log(MDN_EVENT_RENAME, alias, (uintptr_t)(resized ? resized : block));
         if (!resized)
             return NULL;
@@ -61,7 +61,7 @@ MDN_FAST void mdn_backend_free(void *block, enum mdn_family family)
     }
     mdn_record_log(MDN_EVENT_FREE, block, 0);
     if (!mdn_free_try(block))
-        mdn_free_slow(block, __builtin_return_address(0));
+        mdn_free_slow(block);
 }
 
 #endif

@@ -35,7 +35,7 @@ static void release(size_t *block)
 {
     require(!block || pattern_holds(block + 1, written(*block), *block));
     if (!mdn_free_try(block))
-        mdn_free_slow(block, (void *)release);
+        mdn_free_slow(block);
 }
 
 static void *churn(void *seed)
@@ -50,7 +50,7 @@ static void *churn(void *seed)
         size_t choice = random_below(&random, 16);
         if (choice == 0 && *slot) {
             bool stays = mdn_realloc_try(*slot, size);
-            *slot = label(stays ? *slot : mdn_realloc_slow(*slot, size, NULL), size);
+            *slot = label(stays ? *slot : mdn_realloc_slow(*slot, size), size);
             continue;
         }
         release(choice < 4 ? mailbox_swap(&mailbox, *slot, &random) : *slot);
