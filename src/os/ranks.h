@@ -25,6 +25,7 @@ enum mdn_rank {
     MDN_RANK_TEAM,
     MDN_RANK_PAGES,
     MDN_RANK_STALLED_FORK,
+    MDN_RANK_UNSTOPPABLE, /* not a lock: see mdn_unstoppable_begin */
     MDN_RANK_COUNT,
 };
 

@@ -6,7 +6,9 @@
 #ifndef MDN_WORLD_STOP_H
 #define MDN_WORLD_STOP_H
 
+#include "heap/heap.h"
 #include "os/objects.h"
+#include "os/ranks.h"
 #include "world/obstacles.h"
 #include "world/threads.h"
 
@@ -15,6 +17,9 @@
    reasons of obstacles.h. */
 bool mdn_world_stop(void);
 void mdn_world_resume(void);
+
+/* By the calling thread, which holds the heap from the stop until the world resumes. */
+#define mdn_assert_stopped() mdn_assert(mdn_world_is_locked_by_me() && mdn_heap_is_held())
 
 /* Why the last stop or hold failed. Locked. */
 enum mdn_obstacle mdn_world_obstacle(void);
@@ -53,12 +58,17 @@ void mdn_world_stop_now(struct mdn_thread *self);
    It must take no lock there. They do not nest. */
 MDN_FAST void mdn_unstoppable_begin(struct mdn_thread *self)
 {
+    mdn_assert(self == mdn_this_thread && !self->unstoppable);
+    if (MDN_ASSERTS)
+        mdn_ranks_count(MDN_RANK_UNSTOPPABLE, 1);
     mdn_store(&self->unstoppable, true);
     mdn_compiler_fence();
 }
 
 MDN_FAST void mdn_unstoppable_end(struct mdn_thread *self)
 {
+    if (MDN_ASSERTS)
+        mdn_ranks_count(MDN_RANK_UNSTOPPABLE, -1);
     mdn_compiler_fence();
     mdn_store(&self->unstoppable, false);
     mdn_compiler_fence();

@@ -50,6 +50,8 @@ void mdn_world_lock(void);
 void mdn_world_unlock(void);
 bool mdn_world_is_locked_by_me(void);
 
+#define mdn_assert_world_locked() mdn_assert(mdn_world_is_locked_by_me())
+
 /* The calling thread's record, or NULL when memory runs out. */
 struct mdn_thread *mdn_thread_attach(void);
 
