@@ -7,34 +7,21 @@
 
 struct guess {
     uintptr_t word;
-    bool from_stack;
+    bool allow_interior;
 };
 
-struct mdn_audit {
-    struct mdn_array guesses; /* the log, and then the plain marker's stack */
-    bool running;
-    bool spoiled; /* the two cannot agree, as when memory ran out or a mark was cleared by hand */
-};
-
-struct mdn_audit *mdn_audit_begin(void)
-{
-    static struct mdn_audit audit;
-    audit = (struct mdn_audit){.guesses = audit.guesses};
-    audit.guesses.count = 0;
-    return &audit;
-}
-
-bool mdn_audit_take(struct mdn_marker *marker, struct mdn_range range, bool from_stack)
+bool mdn_audit_take(struct mdn_marker *marker, struct mdn_range range, bool allow_interior)
 {
     struct mdn_audit *audit = marker->audit;
-    if (marker->in_tracer && !audit->running)
+    bool is_auditor = marker->role == MDN_MARKER_AUDITOR;
+    if (marker->in_tracer && !is_auditor)
         return false;
     for (uintptr_t at = range.start; at < range.end; at += sizeof(uintptr_t)) {
-        struct guess guess = {mdn_load((uintptr_t *)at), from_stack};
+        struct guess guess = {mdn_load((uintptr_t *)at), allow_interior};
         if (mdn_page_find(guess.word))
-            audit->spoiled |= !mdn_array_push(&audit->guesses, &guess, sizeof guess);
+            audit->is_inconclusive |= !mdn_array_push(&audit->guesses, &guess, sizeof guess);
     }
-    return audit->running;
+    return is_auditor;
 }
 
 void mdn_audit_note_mark(struct mdn_audit *audit, struct mdn_cell cell, bool marked)
@@ -42,7 +29,7 @@ void mdn_audit_note_mark(struct mdn_audit *audit, struct mdn_cell cell, bool mar
     if (marked)
         *cell.state |= MDN_GC_AUDITED;
     else
-        audit->spoiled = true;
+        audit->is_inconclusive = true;
 }
 
 static void follow(struct mdn_marker *marker, struct guess guess)
@@ -57,7 +44,7 @@ static void follow(struct mdn_marker *marker, struct guess guess)
     uint8_t *state = mdn_span_states(span) + index;
     if (index >= span->cell_count || !(*state & MDN_CELL_IN_USE) || (*state & MDN_GC_AUDITED))
         return;
-    if ((action & MDN_TRACE_EXACT) && !guess.from_stack &&
+    if ((action & MDN_TRACE_EXACT) && !guess.allow_interior &&
         (offset >= MDN_TRACE_OFFSETS || !marker->trace->allowed_offsets[offset]))
         return;
     *state |= MDN_GC_AUDITED;
@@ -70,32 +57,36 @@ static void follow(struct mdn_marker *marker, struct guess guess)
 
 static const char *compare_and_forget(const struct mdn_trace *trace, uintptr_t *block)
 {
-    const char *fault = NULL;
+    const char *difference = NULL;
     for (struct mdn_span *span = mdn_span_after(NULL); span; span = mdn_span_after(span)) {
         uint8_t *states = mdn_span_states(span);
         for (size_t i = 0; trace->actions[span->tag] && i < span->cell_count; i++) {
             bool seen = states[i] & MDN_GC_AUDITED, marked = states[i] & MDN_CELL_MARKED;
-            if (seen != marked && !fault) {
-                fault = seen ? "marker: missed a reachable block"
-                             : "marker: marked a block that is not reachable";
+            if (seen != marked && !difference) {
+                difference = seen ? "marker: missed a reachable block"
+                                  : "marker: marked a block that is not reachable";
                 *block = mdn_span_cell(span, i);
             }
             if (seen)
                 states[i] ^= MDN_GC_AUDITED;
         }
     }
-    return fault;
+    return difference;
 }
 
 const char *mdn_mark_audit(struct mdn_marker *marker, uintptr_t *block)
 {
     struct mdn_audit *audit = marker->audit;
-    /* A stack that is a block has changed since it was marked. */
-    audit->spoiled |= mdn_page_find(mdn_cpu_stack_pointer()) != NULL;
-    audit->running = true;
+    mdn_assert_leading(marker);
+    mdn_assert(audit && !mdn_marker_depth(marker));
+    /* On a fiber whose stack is a heap block, our own frames have changed it since it was marked.
+     */
+    audit->is_inconclusive |= mdn_page_find(mdn_cpu_stack_pointer()) != NULL;
+    marker->role = MDN_MARKER_AUDITOR;
     while (audit->guesses.count)
         follow(marker, ((struct guess *)audit->guesses.items)[--audit->guesses.count]);
+    marker->role = MDN_MARKER_LEADER;
     marker->audit = NULL;
-    const char *fault = compare_and_forget(marker->trace, block);
-    return audit->spoiled ? NULL : fault;
+    const char *difference = compare_and_forget(marker->trace, block);
+    return audit->is_inconclusive ? NULL : difference;
 }

@@ -1,11 +1,12 @@
-/* The marker's second loop alone, for a heap that knows where its pointers are and so has a first
-   loop of its own. See scan.c for why there are two. */
+/* The second loop of scan.c alone, for a heap that knows where its pointers are and so needs no
+   filter. Its stack entries have an address, and no length. */
 #include "mark/exact.h"
 
 #include "mark/marker.h"
 
 size_t mdn_mark_take(struct mdn_marker *marker, uintptr_t *cells, size_t most)
 {
+    mdn_assert(marker->role == MDN_MARKER_SOLO);
     size_t count = mdn_min(mdn_marker_depth(marker), most);
     const struct mdn_work *first = marker->top -= count;
     for (size_t i = 0; i < count; i++)
@@ -15,16 +16,18 @@ size_t mdn_mark_take(struct mdn_marker *marker, uintptr_t *cells, size_t most)
 
 void mdn_mark_postpone(struct mdn_marker *marker, uintptr_t address)
 {
-    mdn_marker_push(marker, (struct mdn_work){address, 0});
+    mdn_marker_push(marker, mdn_work_make(MDN_WORK_WORDS, address, 0));
 }
 
 void mdn_mark_exact(struct mdn_marker *marker, const uintptr_t *words, size_t count, uint32_t owner)
 {
     _Static_assert((size_t)MDN_MARK_MOST_EXACT <= MDN_STACK_SLACK, "one check for room is enough");
+    mdn_assert(marker->role == MDN_MARKER_SOLO && count <= MDN_MARK_MOST_EXACT);
     const struct mdn_map map = {.base = mdn_map.base, .pages = mdn_map.pages};
     const uint8_t *actions = marker->trace->actions;
     uint8_t *states[MDN_MARK_MOST_EXACT], hows[MDN_MARK_MOST_EXACT], foreign = MDN_CELL_FREE;
     for (size_t i = 0; i < count; i++) {
+        mdn_assert(mdn_page_find(words[i]));
         const struct mdn_page *page = &map.pages[(words[i] - map.base) >> MDN_PAGE_SHIFT];
         unsigned how = mdn_load(&page->owner) == owner ? actions[mdn_load(&page->tag)] : 0;
         hows[i] = (uint8_t)how;
@@ -41,7 +44,7 @@ void mdn_mark_exact(struct mdn_marker *marker, const uintptr_t *words, size_t co
         *states[i] = before + 1;
         if (hows[i] != MDN_TRACE_LEAF) {
             __builtin_prefetch((const void *)words[i]);
-            *top++ = (struct mdn_work){words[i], 0};
+            *top++ = mdn_work_make(MDN_WORK_WORDS, words[i], 0);
         }
     }
     marker->top = top;

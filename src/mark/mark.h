@@ -1,11 +1,18 @@
 /* The marker: finds every cell that can be reached from the words it is given, and changes its
-   state from live to marked. It serves whoever describes the heap to it in a trace: the collector,
-   and tools that look for leaks. Its user holds the world lock, with the world stopped, and turns
-   marks back into something else afterwards.
+   state from live to marked. The collector, the precise heaps and the leak finder all use it. Each
+   describes its cells in a struct mdn_trace, and clears or sweeps the marks afterwards.
 
-   Marking is depth-first from an explicit stack, which grows as needed. If it cannot, entries are
-   dropped and found again later among the marked cells, so marking never fails. Helper threads
-   join in only once a drain has proved long. */
+   It is the usual tricolour scheme. A live cell is white; a marked one is grey while it is on some
+   marker's stack, and black once it has been scanned. Marking is depth-first from an explicit
+   stack, which grows as needed. If it cannot grow, grey cells are dropped from it and found again
+   by rescanning every marked cell, so marking never fails.
+
+   Invariants:
+   - A cell is marked before it is pushed, so each marker pushes it at most once.
+   - Between a drain and the next call, no cell is grey: no marked cell points to a white one,
+   except those marked by mdn_mark_set.
+   - Marks are written with plain stores into the byte that allocation also writes. So no thread may
+     allocate or free the traced cells meanwhile: the world is stopped, or the heap is private. */
 #ifndef MDN_MARK_MARK_H
 #define MDN_MARK_MARK_H
 
@@ -21,7 +28,7 @@ enum {
     MDN_TRACE_SCAN = 2,   /* and take each of its words for a possible pointer */
     MDN_TRACE_CUSTOM = 3, /* or ask its tracer */
     MDN_TRACE_HOW = 3,
-    MDN_TRACE_EXACT = 4, /* only stacks may hold it by other than an allowed offset */
+    MDN_TRACE_EXACT = 4, /* interior pointers count only at allowed offsets, or if allow_interior */
 };
 
 enum { MDN_TRACE_OFFSETS = 4096 };
@@ -35,7 +42,7 @@ struct mdn_trace {
     } tracers[MDN_TAG_COUNT];
 };
 
-/* Whether a pointer this far into a cell holds it, from anywhere but a stack. */
+/* Whether a pointer this far into a cell keeps it alive, without allow_interior. */
 MDN_FAST bool mdn_trace_holds_by(const struct mdn_trace *trace, const struct mdn_page *page,
                                  size_t offset)
 {
@@ -43,16 +50,35 @@ MDN_FAST bool mdn_trace_holds_by(const struct mdn_trace *trace, const struct mdn
            trace->allowed_offsets[mdn_min(offset, MDN_TRACE_OFFSETS)];
 }
 
-/* The calling thread's marker, or NULL when memory runs out. At most `markers` threads will mark,
-   if that many were hired. With `audit`, mdn_mark_audit can be called. */
+/* One marking of the shared heap: the state that its leader and helpers have in common. Zero is
+   idle. It keeps its memory from one use to the next. Only src/mark reads the fields. */
+struct mdn_marking {
+    bool is_active; /* between mdn_marking_begin and mdn_mark_end */
+    struct mdn_marker *leader;
+    struct mdn_array fragile_copy;                 /* marker.c */
+    struct mdn_array pending_regions;              /* regions.c */
+    struct mdn_array solid_ranges, scanned_ranges; /* solid.c */
+    struct mdn_audit {
+        struct mdn_array guesses; /* the log of roots, and then the plain marker's stack */
+        bool is_inconclusive;     /* memory ran out, or a mark was cleared by hand */
+    } audit;
+};
+
+/* Returns the leader, which is the calling thread's marker; or NULL when memory runs out. At most
+   `markers` threads will mark, if that many were hired. With `audit`, mdn_mark_audit can be called.
+   The caller holds the world lock until mdn_mark_end. */
+struct mdn_marker *mdn_marking_begin(struct mdn_marking *marking, const struct mdn_trace *trace,
+                                     unsigned markers, bool audit);
+
+/* The same, for a tool that never has two markings and may give one up without ending it. */
 struct mdn_marker *mdn_mark_begin(const struct mdn_trace *trace, unsigned markers, bool audit);
 
 /* These mark what is pointed at now, and leave what that reaches for mdn_mark_drain. They may be
-   called from tracers too. */
-void mdn_mark_word(struct mdn_marker *marker, uintptr_t word, bool from_stack);
-void mdn_mark_range(struct mdn_marker *marker, struct mdn_range range, bool from_stack);
+   called from tracers too. With `allow_interior`, any address inside a cell counts. */
+void mdn_mark_word(struct mdn_marker *marker, uintptr_t word, bool allow_interior);
+void mdn_mark_range(struct mdn_marker *marker, struct mdn_range range, bool allow_interior);
 
-/* Likewise, but a long root may be read as late as the next drain. */
+/* Likewise, but a long root may be read as late as the next drain. Leader only. */
 void mdn_mark_root(struct mdn_marker *marker, const struct mdn_root *root);
 
 /* Takes every cell of the chosen spans to be live, and marks what they point to: several times as
@@ -65,10 +91,14 @@ void mdn_mark_contents(struct mdn_marker *marker, struct mdn_cell cell);
 /* Sets or clears one mark by hand, with no tracing. */
 void mdn_mark_set(struct mdn_marker *marker, struct mdn_cell cell, bool marked);
 
+/* Leader only: scans until no cell is grey. Helpers join in once it has proved long. */
 void mdn_mark_drain(struct mdn_marker *marker);
 
-/* After a drain: marks again from the same roots, with a plain marker that shares none of the
-   fast one's tricks, and says how the two differ, or NULL. *block is the first such cell. */
+/* After a drain: the first broken rule of the markers' state, or NULL. */
+const char *mdn_mark_verify(struct mdn_marker *marker);
+
+/* After a drain: marks again from the same roots, with a plain marker that shares no code with
+   the fast one, and says how the two differ, or NULL. *block is the first such cell. */
 const char *mdn_mark_audit(struct mdn_marker *marker, uintptr_t *block);
 
 struct mdn_mark_summary {
@@ -76,8 +106,9 @@ struct mdn_mark_summary {
     size_t root_bytes;
 };
 
-/* Fills `strays`, unless NULL, with a sorted sample of the words that pointed at free pages. */
-struct mdn_mark_summary mdn_mark_end(struct mdn_marker *marker, struct mdn_array *strays);
+/* Fills `blacklist`, unless NULL, with a sorted sample of the words that pointed at free pages.
+   A block that was put there would be kept alive by accident. */
+struct mdn_mark_summary mdn_mark_end(struct mdn_marker *marker, struct mdn_array *blacklist);
 
 /* A marker of one's own, for a heap that only the calling thread can reach: it needs no lock and
    no stopped world, and has no helpers. NULL when memory runs out. */

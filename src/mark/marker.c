@@ -16,32 +16,36 @@ bool mdn_marker_reserve(struct mdn_marker *marker, size_t entries)
     if (!mdn_array_reserve(&marker->stack, entries, sizeof *marker->top))
         return false;
     size_t capacity = marker->stack.capacity_bytes / sizeof *marker->top;
+    mdn_assert(count <= capacity && capacity > MDN_STACK_SLACK);
     marker->top = mdn_marker_bottom(marker) + count;
     marker->full = mdn_marker_bottom(marker) + capacity - MDN_STACK_SLACK;
     return true;
 }
 
-struct mdn_marker *mdn_marker_create(void)
+struct mdn_marker *mdn_marker_create(enum mdn_marker_role role)
 {
     mdn_scan_choose();
     struct mdn_marker *marker = mdn_os_map(sizeof *marker);
-    if (marker && !mdn_marker_reserve(marker, LEAST_STACK_ENTRIES)) {
-        mdn_os_release(marker, sizeof *marker);
+    if (!marker)
         return NULL;
-    }
-    return marker;
+    marker->role = role;
+    if (mdn_marker_reserve(marker, LEAST_STACK_ENTRIES))
+        return marker;
+    mdn_os_release(marker, sizeof *marker);
+    return NULL;
 }
 
 static bool is_of_marked_cell(struct mdn_work work)
 {
     struct mdn_cell cell;
-    return !(work.bytes & (MDN_WORK_REGIONS | MDN_WORK_SOLID)) &&
+    return (mdn_work_kind(work) == MDN_WORK_WORDS || mdn_work_kind(work) == MDN_WORK_CUSTOM) &&
            mdn_cell_find(work.start, &cell) && (mdn_load(cell.state) & MDN_CELL_MARKED) &&
-           work.start + (work.bytes & MDN_WORK_BYTES) <= cell.start + cell.span->cell_bytes;
+           work.start + mdn_work_bytes(work) <= cell.start + cell.span->cell_bytes;
 }
 
 void mdn_marker_make_room(struct mdn_marker *marker)
 {
+    mdn_assert(marker->role != MDN_MARKER_QUEUE);
     if (mdn_marker_reserve(marker, marker->stack.capacity_bytes / sizeof *marker->top + 1))
         return;
     /* Roots must stay, since nothing would find them again. There are never many. */
@@ -49,12 +53,15 @@ void mdn_marker_make_room(struct mdn_marker *marker)
     for (const struct mdn_work *work = kept; work < marker->top; work++)
         if (!is_of_marked_cell(*work))
             *kept++ = *work;
+    mdn_assert(kept < marker->full);
     marker->top = kept;
     marker->overflowed = true;
 }
 
-static void rest(struct mdn_marker *marker)
+/* Readies a marker for its next use, and shrinks its stack if that has grown large. */
+static void reset(struct mdn_marker *marker)
 {
+    mdn_assert(!mdn_marker_depth(marker) && !marker->overflowed && !marker->deferred);
     size_t kept_bytes = KEPT_STACK_ENTRIES * sizeof *marker->top;
     if (marker->stack.capacity_bytes > kept_bytes &&
         mdn_os_remap(marker->stack.items, marker->stack.capacity_bytes, kept_bytes)) {
@@ -62,29 +69,42 @@ static void rest(struct mdn_marker *marker)
         mdn_marker_reserve(marker, 0);
     }
     marker->worked = false;
-    marker->stray_count = marker->root_bytes = 0;
+    marker->blacklist_count = marker->root_bytes = 0;
 }
 
 void mdn_marker_call_tracer(struct mdn_marker *marker, uintptr_t block, size_t bytes)
 {
     const struct mdn_tracer *tracer = &marker->trace->tracers[mdn_page_at(block)->tag];
+    mdn_assert(tracer->trace && !marker->in_tracer);
     marker->in_tracer = true;
     tracer->trace(marker, (void *)block, bytes, tracer->data);
     marker->in_tracer = false;
 }
 
+struct mdn_marker *mdn_marking_begin(struct mdn_marking *marking, const struct mdn_trace *trace,
+                                     unsigned markers, bool audit)
+{
+    mdn_assert_world_locked();
+    mdn_assert(!marking->is_active && markers >= 1);
+    if (!marking->leader && !(marking->leader = mdn_marker_create(MDN_MARKER_LEADER)))
+        return NULL;
+    marking->is_active = true;
+    marking->audit.guesses.count = 0;
+    marking->audit.is_inconclusive = false;
+    marking->solid_ranges.count = marking->scanned_ranges.count = 0;
+    marking->leader->marking = marking;
+    marking->leader->trace = trace;
+    marking->leader->audit = audit ? &marking->audit : NULL;
+    mdn_team_begin(marking, markers);
+    mdn_regions_begin(marking);
+    return marking->leader;
+}
+
 struct mdn_marker *mdn_mark_begin(const struct mdn_trace *trace, unsigned markers, bool audit)
 {
-    static struct mdn_marker *leader;
-    if (!leader)
-        leader = mdn_marker_create();
-    if (leader) {
-        leader->trace = trace;
-        leader->audit = audit ? mdn_audit_begin() : NULL;
-        mdn_team_begin(trace, markers);
-        mdn_regions_begin();
-    }
-    return leader;
+    static struct mdn_marking marking;
+    marking.is_active = false;
+    return mdn_marking_begin(&marking, trace, markers, audit);
 }
 
 static struct mdn_range whole_words(struct mdn_range range)
@@ -94,51 +114,52 @@ static struct mdn_range whole_words(struct mdn_range range)
     return range;
 }
 
-static void mark_in_place(struct mdn_marker *marker, struct mdn_range range, bool from_stack)
+static void mark_in_place(struct mdn_marker *marker, struct mdn_range range, bool allow_interior)
 {
     range = whole_words(range);
     marker->root_bytes += marker->in_tracer ? 0 : range.end - range.start;
-    if (mdn_likely(!marker->audit) || !mdn_audit_take(marker, range, from_stack))
-        mdn_scan_range(marker, range, from_stack);
+    if (mdn_likely(!marker->audit) || !mdn_audit_take(marker, range, allow_interior))
+        mdn_scan_range(marker, range, allow_interior);
 }
 
-void mdn_mark_word(struct mdn_marker *marker, uintptr_t word, bool from_stack)
+void mdn_mark_word(struct mdn_marker *marker, uintptr_t word, bool allow_interior)
 {
     struct mdn_range itself = {(uintptr_t)&word, (uintptr_t)(&word + 1)};
     if (mdn_page_find(word) &&
-        (mdn_likely(!marker->audit) || !mdn_audit_take(marker, itself, from_stack)))
-        mdn_scan_word(marker, word, from_stack);
+        (mdn_likely(!marker->audit) || !mdn_audit_take(marker, itself, allow_interior)))
+        mdn_scan_word(marker, word, allow_interior);
 }
 
 /* Through a copy, skipping the pages that cannot be read. */
-static void mark_fragile(struct mdn_marker *marker, struct mdn_range range, bool from_stack)
+static void mark_fragile(struct mdn_marker *marker, struct mdn_range range, bool allow_interior)
 {
     enum { COPY_BYTES = 64 * 1024, LEAST_COPY_BYTES = 512 };
-    static struct mdn_array copy;
+    struct mdn_array *copy = &marker->marking->fragile_copy;
     uintptr_t spare[LEAST_COPY_BYTES / sizeof(uintptr_t)];
-    bool has_copy = mdn_array_reserve(&copy, COPY_BYTES, 1);
-    uintptr_t buffer = (uintptr_t)(has_copy ? copy.items : spare);
+    bool has_copy = mdn_array_reserve(copy, COPY_BYTES, 1);
+    uintptr_t buffer = (uintptr_t)(has_copy ? copy->items : spare);
     while (range.start < range.end) {
         size_t wanted = mdn_min(range.end - range.start, has_copy ? COPY_BYTES : sizeof spare);
         size_t got = mdn_os_peek((void *)buffer, range.start, wanted);
-        mark_in_place(marker, (struct mdn_range){buffer, buffer + got}, from_stack);
+        mark_in_place(marker, (struct mdn_range){buffer, buffer + got}, allow_interior);
         range.start = got == wanted ? range.start + got
                                     : mdn_align_up(range.start + got + 1, mdn_os_page_bytes());
     }
 }
 
-void mdn_mark_range(struct mdn_marker *marker, struct mdn_range range, bool from_stack)
+void mdn_mark_range(struct mdn_marker *marker, struct mdn_range range, bool allow_interior)
 {
     /* A fiber's whole stack may be a root. Our own frames would overwrite its dead words between
        the audit's reading and the scan's, so both read one copy. */
     if (mdn_unlikely(marker->audit) && mdn_range_holds(range, mdn_cpu_stack_pointer()))
-        mark_fragile(marker, whole_words(range), from_stack);
+        mark_fragile(marker, whole_words(range), allow_interior);
     else
-        mark_in_place(marker, range, from_stack);
+        mark_in_place(marker, range, allow_interior);
 }
 
 void mdn_marker_push_root(struct mdn_marker *marker, struct mdn_work work)
 {
+    mdn_assert_leading(marker);
     if (mdn_marker_depth(marker) > LEAST_STACK_ENTRIES / 4)
         mdn_mark_drain(marker);
     mdn_marker_push(marker, work);
@@ -146,20 +167,23 @@ void mdn_marker_push_root(struct mdn_marker *marker, struct mdn_work work)
 
 void mdn_mark_root(struct mdn_marker *marker, const struct mdn_root *root)
 {
+    mdn_assert_leading(marker);
     struct mdn_range range = whole_words(root->range);
-    bool from_stack = root->kind <= MDN_ROOT_THREAD_LOCAL;
+    bool allow_interior = root->kind <= MDN_ROOT_THREAD_LOCAL;
     if (root->fragile) {
-        mark_fragile(marker, range, from_stack);
-    } else if (range.end - range.start < LONG_ROOT_BYTES || from_stack || marker->audit) {
-        mdn_mark_range(marker, range, from_stack);
+        mark_fragile(marker, range, allow_interior);
+    } else if (range.end - range.start < LONG_ROOT_BYTES || allow_interior || marker->audit) {
+        mdn_mark_range(marker, range, allow_interior);
     } else {
         marker->root_bytes += range.end - range.start;
-        mdn_marker_push_root(marker, (struct mdn_work){range.start, range.end - range.start});
+        mdn_marker_push_root(marker,
+                             mdn_work_make(MDN_WORK_WORDS, range.start, range.end - range.start));
     }
 }
 
 void mdn_mark_contents(struct mdn_marker *marker, struct mdn_cell cell)
 {
+    mdn_assert(mdn_load(cell.state) & MDN_CELL_IN_USE);
     unsigned how = marker->trace->actions[cell.span->tag] & MDN_TRACE_HOW;
     if (how == MDN_TRACE_SCAN)
         mdn_scan_range(marker, (struct mdn_range){cell.start, cell.start + cell.span->cell_bytes},
@@ -173,6 +197,8 @@ void mdn_mark_set(struct mdn_marker *marker, struct mdn_cell cell, bool marked)
     uint8_t state = *cell.state;
     if (!(state & (marked ? MDN_CELL_LIVE : MDN_CELL_MARKED)))
         return;
+    mdn_assert((state & MDN_CELL_IN_USE) != MDN_CELL_IN_USE &&
+               marker->trace->actions[cell.span->tag]);
     *cell.state = state ^ MDN_CELL_IN_USE;
     if (marker->audit)
         mdn_audit_note_mark(marker->audit, cell, marked);
@@ -192,7 +218,7 @@ static void drain_in_passes(struct mdn_marker *leader)
 }
 
 /* What was dropped is marked but not yet scanned, so scan every marked cell again. */
-static void recover(struct mdn_marker *marker)
+static void recover_from_overflow(struct mdn_marker *marker)
 {
     for (struct mdn_span *span = mdn_span_after(NULL); span; span = mdn_span_after(span)) {
         if ((marker->trace->actions[span->tag] & MDN_TRACE_HOW) <= MDN_TRACE_LEAF)
@@ -210,63 +236,88 @@ static void recover(struct mdn_marker *marker)
 
 void mdn_mark_drain(struct mdn_marker *marker)
 {
+    mdn_assert_leading(marker);
     drain_in_passes(marker);
     for (mdn_team_each_helper(take_overflow, marker); marker->overflowed;
          mdn_team_each_helper(take_overflow, marker)) {
         marker->overflowed = false;
-        recover(marker);
+        recover_from_overflow(marker);
     }
+}
+
+static void verify_drained(struct mdn_marker *marker, void *broken)
+{
+    if (mdn_marker_depth(marker) || marker->overflowed)
+        *(const char **)broken = "marker: a drain left cells unscanned";
+    if (marker->deferring || marker->deferred)
+        *(const char **)broken = "marker: a drain left a pass of deferred cells undone";
+}
+
+const char *mdn_mark_verify(struct mdn_marker *marker)
+{
+    mdn_assert_leading(marker);
+    const char *broken = NULL;
+    verify_drained(marker, (void *)&broken);
+    mdn_team_each_helper(verify_drained, (void *)&broken);
+    for (struct mdn_span *span = mdn_span_after(NULL); span; span = mdn_span_after(span))
+        for (size_t i = 0; marker->trace->actions[span->tag] && i < span->cell_count;
+             i += MDN_STATE_GROUP)
+            if (mdn_span_match(span, i, MDN_CELL_DEFERRED))
+                return "marker: a deferred cell was never scanned";
+    return broken;
 }
 
 struct ending {
     struct mdn_mark_summary summary;
-    struct mdn_array *strays;
+    struct mdn_array *blacklist;
 };
 
-static void dismiss(struct mdn_marker *marker, void *data)
+static void finish(struct mdn_marker *marker, void *data)
 {
     struct ending *ending = data;
     ending->summary.markers += marker->worked;
     ending->summary.root_bytes += marker->root_bytes;
-    for (size_t i = 0; ending->strays && i < marker->stray_count; i++)
-        mdn_array_push(ending->strays, &marker->strays[i], sizeof(uintptr_t));
-    rest(marker);
+    for (size_t i = 0; ending->blacklist && i < marker->blacklist_count; i++)
+        mdn_array_push(ending->blacklist, &marker->blacklist[i], sizeof(uintptr_t));
+    reset(marker);
 }
 
-struct mdn_mark_summary mdn_mark_end(struct mdn_marker *marker, struct mdn_array *strays)
+struct mdn_mark_summary mdn_mark_end(struct mdn_marker *marker, struct mdn_array *blacklist)
 {
-    struct ending ending = {.strays = strays};
-    if (strays)
-        strays->count = 0;
+    mdn_assert_leading(marker);
+    marker->marking->is_active = false;
+    struct ending ending = {.blacklist = blacklist};
+    if (blacklist)
+        blacklist->count = 0;
     marker->worked = true;
-    dismiss(marker, &ending);
-    mdn_team_each_helper(dismiss, &ending);
-    if (strays)
-        mdn_array_sort(strays, sizeof(uintptr_t));
+    finish(marker, &ending);
+    mdn_team_each_helper(finish, &ending);
+    if (blacklist)
+        mdn_array_sort(blacklist, sizeof(uintptr_t));
     return ending.summary;
 }
 
 struct mdn_marker *mdn_mark_create_solo(const struct mdn_trace *trace)
 {
-    struct mdn_marker *marker = mdn_marker_create();
-    if (marker) {
+    struct mdn_marker *marker = mdn_marker_create(MDN_MARKER_SOLO);
+    if (marker)
         marker->trace = trace;
-        marker->solo = true;
-    }
     return marker;
 }
 
 void mdn_mark_destroy_solo(struct mdn_marker *marker)
 {
+    mdn_assert(marker->role == MDN_MARKER_SOLO);
     mdn_array_destroy(&marker->stack);
     mdn_os_release(marker, sizeof *marker);
 }
 
 bool mdn_mark_drain_solo(struct mdn_marker *marker)
 {
+    mdn_assert(marker->role == MDN_MARKER_SOLO && !marker->in_tracer);
     mdn_scan_until_empty(marker);
     bool whole = !marker->overflowed;
     marker->overflowed = false;
-    rest(marker);
+    reset(marker);
     return whole;
 }

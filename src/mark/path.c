@@ -23,17 +23,13 @@ bool mdn_path_grow_queue(struct mdn_marker *marker)
     return true;
 }
 
-static size_t length_before(struct mdn_work scanned)
-{
-    return scanned.bytes;
-}
-
-/* Counts the entries whose batch began before this one was queued. The answer is often near. */
+/* Counts the entries whose batch began before this one was queued. A galloping search, since the
+   answer is often close to `position`. */
 static size_t scanned_before(const struct mdn_work *queue, size_t position)
 {
     size_t count = position;
-    for (size_t stride = 1; count && length_before(queue[count - 1]) > position;) {
-        if (stride <= count && length_before(queue[count - stride]) > position) {
+    for (size_t stride = 1; count && queue[count - 1].queue_length > position;) {
+        if (stride <= count && queue[count - stride].queue_length > position) {
             count -= stride;
             stride *= 2;
         } else {
@@ -75,7 +71,7 @@ static bool trace_back(const struct mdn_marker *marker, size_t scanned, uintptr_
     struct mdn_step step = {goal, 0};
     for (size_t end = scanned; end;) {
         size_t finder = end - 1;
-        while (finder && length_before(queue[finder - 1]) == length_before(queue[end - 1]))
+        while (finder && queue[finder - 1].queue_length == queue[end - 1].queue_length)
             finder--;
         while (finder < end &&
                !(step.pointer = pointer_to(marker->trace, queue[finder].start, step.cell)))
@@ -85,6 +81,7 @@ static bool trace_back(const struct mdn_marker *marker, size_t scanned, uintptr_
             return false;
         step = (struct mdn_step){queue[finder].start, 0};
         end = scanned_before(queue, finder);
+        mdn_assert(end <= finder);
     }
     if (!mdn_array_push(steps, &step, sizeof step))
         return false;
@@ -94,7 +91,10 @@ static bool trace_back(const struct mdn_marker *marker, size_t scanned, uintptr_
 
 bool mdn_mark_find_path(struct mdn_marker *marker, struct mdn_cell goal, struct mdn_array *steps)
 {
+    mdn_assert(marker->role == MDN_MARKER_SOLO && !steps->count);
+    marker->role = MDN_MARKER_QUEUE;
     size_t scanned = marker->overflowed ? 0 : mdn_scan_breadth_first(marker, goal.state);
+    marker->role = MDN_MARKER_SOLO;
     if (marker->overflowed ||
         ((*goal.state & MDN_CELL_MARKED) && !trace_back(marker, scanned, goal.start, steps)))
         return false;

@@ -20,7 +20,8 @@ enum {
     BATCHES_PER_POLL = 4,
 };
 
-/* By tag: how far a cell moves the top of the stack, so that leaves need no branch. */
+/* By tag: how many bytes the top of the stack advances for a newly marked cell. A leaf's entry is
+   written and then overwritten, which saves a branch. */
 enum { STEP_LEAF = 0, STEP_SCAN = sizeof(struct mdn_work), STEP_UNUSUAL = -1 };
 
 MDN_FAST const struct mdn_page *page_of(uintptr_t biased_pages, uintptr_t word)
@@ -37,13 +38,13 @@ MDN_FAST uintptr_t biased_pages(void)
 
 /* Every case, one word at a time. The stack has room. */
 MDN_SLOW static struct mdn_work *mark_any(struct mdn_marker *marker, struct mdn_work *top,
-                                          uintptr_t word, bool from_stack)
+                                          uintptr_t word, bool allow_interior)
 {
     const struct mdn_page *page = mdn_page_at(word);
     unsigned how = marker->trace->actions[page->tag] & MDN_TRACE_HOW;
     if (how == MDN_TRACE_IGNORE) {
-        if (page->tag <= MDN_TAG_EXTENT && marker->stray_count < MDN_MOST_STRAYS)
-            marker->strays[marker->stray_count++] = word;
+        if (page->tag <= MDN_TAG_EXTENT && marker->blacklist_count < MDN_MOST_BLACKLISTED)
+            marker->blacklist[marker->blacklist_count++] = word;
         return top;
     }
     size_t index = mdn_page_place(page, word).index;
@@ -52,15 +53,16 @@ MDN_SLOW static struct mdn_work *mark_any(struct mdn_marker *marker, struct mdn_
         return top;
     const struct mdn_span *span = mdn_page_span(page);
     uintptr_t start = mdn_span_cell(span, index);
-    if (!from_stack && !mdn_trace_holds_by(marker->trace, page, word - start))
+    if (!allow_interior && !mdn_trace_holds_by(marker->trace, page, word - start))
         return top;
     /* Two markers may both get here. They store the same byte, and the cell is scanned twice. */
     mdn_store(state, (uint8_t)(before + 1));
     if (how == MDN_TRACE_LEAF)
         return top;
     __builtin_prefetch((const void *)start);
-    *top++ = (struct mdn_work){start,
-                               span->cell_bytes | (how == MDN_TRACE_CUSTOM ? MDN_WORK_CUSTOM : 0)};
+    mdn_assert(word - start < span->cell_bytes && top < marker->full + MDN_STACK_SLACK);
+    *top++ = mdn_work_make(how == MDN_TRACE_CUSTOM ? MDN_WORK_CUSTOM : MDN_WORK_WORDS, start,
+                           span->cell_bytes);
     return top;
 }
 
@@ -87,15 +89,17 @@ MDN_FAST struct mdn_work *mark(struct mdn_marker *marker, const int8_t *steps, u
     }
     if (deferring && step && word - marker->near >= MDN_NEAR_BYTES && before == MDN_CELL_LIVE) {
         size_t span_offset = word - ((uint32_t)word - page->start_low) - mdn_map.base;
+        mdn_assert(span_offset >> MDN_REGION_SHIFT < marker->marking->pending_regions.count);
         ((uint8_t *)marker->regions.items)[span_offset >> MDN_REGION_SHIFT] = true;
         marker->deferred++;
         mdn_store(state, MDN_CELL_DEFERRED);
         return top;
     }
+    mdn_assert(!(before & MDN_CELL_MARKED) && top < marker->full + MDN_STACK_SLACK);
     top->start = word;
     mdn_store(state, (uint8_t)(before + 1));
-    top->bytes = bytes;
-    /* A leaf is never read, and address 0 costs a page walk. */
+    top->kind_and_bytes = bytes;
+    /* A leaf is never read, so prefetch something cached instead. NULL would cost a page walk. */
     __builtin_prefetch(step ? (const void *)word : top);
     return (struct mdn_work *)((char *)top + step);
 }
@@ -103,13 +107,14 @@ MDN_FAST struct mdn_work *mark(struct mdn_marker *marker, const int8_t *steps, u
 MDN_FAST void mark_each(struct mdn_marker *marker, const int8_t *steps, const uintptr_t *guess,
                         const uintptr_t *end, bool deferring)
 {
+    mdn_assert(guess <= end && end - guess <= MDN_STACK_SLACK);
     struct mdn_work *top = marker->top;
     for (uintptr_t pages = biased_pages(); guess < end; guess++)
         top = mark(marker, steps, pages, top, *guess, deferring);
     marker->top = top;
 }
 
-/* Out of line, to have the registers to themselves. */
+/* These two are out of line, so that their loops spill no registers. */
 
 MDN_SLOW static void mark_guesses(struct mdn_marker *marker, const int8_t *steps,
                                   const uintptr_t *guesses, const uintptr_t *end)
@@ -134,17 +139,18 @@ static void mark_batch(struct mdn_marker *marker, const int8_t *steps, const uin
     (marker->deferring ? mark_or_defer_guesses : mark_guesses)(marker, steps, marker->guesses, end);
 }
 
-/* A list makes no batches. With plain branches, the CPU at least guesses its way along it. */
+/* A linked list never fills a batch. One cell at a time, with ordinary branches, lets the CPU
+   speculate its way along it. */
 MDN_SLOW static void follow_narrow(struct mdn_marker *marker, const int8_t *steps)
 {
     struct mdn_work *top = marker->top, *bottom = mdn_marker_bottom(marker);
     const struct mdn_work *wide = bottom + NARROW_DEPTH;
     uintptr_t pages = biased_pages(), base = mdn_map.base;
     size_t limit = mdn_map.bytes;
-    while (top > bottom && top < wide && top[-1].bytes <= 2 * SHORT_BYTES) {
+    while (top > bottom && top < wide && mdn_work_is_words(top[-1], 2 * SHORT_BYTES)) {
         top--;
         const uintptr_t *at = (const uintptr_t *)top->start,
-                        *end = (const uintptr_t *)(top->start + top->bytes);
+                        *end = (const uintptr_t *)(top->start + top->kind_and_bytes);
         do {
             uintptr_t word = mdn_load(at);
             if (word - base < limit)
@@ -159,27 +165,29 @@ MDN_FAST struct mdn_sieve heap_sieve(void)
     return (struct mdn_sieve){.base = mdn_map.base, .bytes = mdn_map.bytes};
 }
 
-/* Pushes all but its first piece, in halves, so that there is something worth sharing. */
-static struct mdn_work split(struct mdn_marker *marker, struct mdn_work work, size_t piece_bytes)
+/* Returns the first piece of long work. The rest is pushed in halves, which helpers can share. */
+static struct mdn_range split(struct mdn_marker *marker, struct mdn_work work, size_t piece_bytes)
 {
-    size_t flags = work.bytes & ~MDN_WORK_BYTES, bytes = work.bytes & MDN_WORK_BYTES;
+    size_t bytes = mdn_work_bytes(work);
     for (size_t half; bytes > piece_bytes; bytes = half) {
         half = mdn_align_up(bytes / 2, piece_bytes);
-        mdn_marker_push(marker, (struct mdn_work){work.start + half, (bytes - half) | flags});
+        mdn_marker_push(marker,
+                        mdn_work_make(mdn_work_kind(work), work.start + half, bytes - half));
     }
-    return (struct mdn_work){work.start, bytes};
+    return (struct mdn_range){work.start, work.start + bytes};
 }
 
-MDN_FAST void scan_solid(struct mdn_marker *marker, const int8_t *steps, struct mdn_work work,
+MDN_FAST void scan_solid(struct mdn_marker *marker, const int8_t *steps, struct mdn_range words,
                          mdn_filter *filter)
 {
     enum { STEP_BYTES = MDN_STACK_SLACK / 2 * sizeof(uintptr_t) };
-    struct mdn_range solid = mdn_solid_range_around(work.start);
+    struct mdn_range solid = mdn_solid_range_around(marker->marking, words.start);
+    mdn_assert(words.end <= solid.end && (words.end - words.start) % STEP_BYTES == 0);
     struct mdn_sieve sieve = {mdn_map.base, mdn_map.bytes, true, solid.start,
                               solid.end - solid.start};
     mdn_regions_note_width(marker, (solid.end - solid.start) / sizeof(uintptr_t));
-    for (size_t done = 0; done < work.bytes; done += STEP_BYTES) {
-        const uintptr_t *end = filter(marker->guesses, work.start + done, STEP_BYTES, sieve);
+    for (uintptr_t at = words.start; at < words.end; at += STEP_BYTES) {
+        const uintptr_t *end = filter(marker->guesses, at, STEP_BYTES, sieve);
         mdn_marker_check_room(marker);
         mark_batch(marker, steps, end);
     }
@@ -190,14 +198,17 @@ MDN_FAST void scan_solid(struct mdn_marker *marker, const int8_t *steps, struct 
 MDN_FAST void open_long(struct mdn_marker *marker, const int8_t *steps, struct mdn_work work,
                         mdn_filter *filter)
 {
-    if (work.bytes & MDN_WORK_REGIONS) {
-        mdn_regions_take_up(marker, split(marker, work, MDN_REGION_BYTES).start,
-                            work.bytes & MDN_WORK_DENSE);
-    } else if (work.bytes & MDN_WORK_SOLID) {
+    enum mdn_work_kind kind = mdn_work_kind(work);
+    if (kind == MDN_WORK_WORDS) {
+        mdn_regions_note_width(marker, mdn_work_bytes(work) / sizeof(uintptr_t));
+        struct mdn_range piece = split(marker, work, MDN_CHUNK_BYTES);
+        mdn_marker_push(marker, mdn_work_make(kind, piece.start, piece.end - piece.start));
+    } else if (kind == MDN_WORK_SOLID) {
         scan_solid(marker, steps, split(marker, work, 2 * MDN_PAGE_BYTES), filter);
     } else {
-        mdn_regions_note_width(marker, work.bytes / sizeof(uintptr_t));
-        mdn_marker_push(marker, split(marker, work, MDN_CHUNK_BYTES));
+        mdn_assert(kind == MDN_WORK_REGIONS || kind == MDN_WORK_DENSE_REGIONS);
+        mdn_regions_take_up(marker, split(marker, work, MDN_REGION_BYTES).start,
+                            kind == MDN_WORK_DENSE_REGIONS);
     }
 }
 
@@ -223,17 +234,18 @@ MDN_FAST bool take_batch(struct mdn_marker *marker, struct batch *batch, mdn_fil
     struct mdn_sieve sieve = heap_sieve();
     batch->custom_count = 0;
     for (const struct mdn_work *work = first; work < top; work++) {
-        size_t bytes = work->bytes;
-        /* Apart, so that the compiler can drop the filter's loop from the first. */
-        if (mdn_likely(bytes <= SHORT_BYTES)) // NOLINT(bugprone-branch-clone)
+        size_t bytes = work->kind_and_bytes;
+        /* Two branches, so that the compiler can drop the filter's loop from the first. */
+        if (mdn_likely(mdn_work_is_words(*work, SHORT_BYTES))) // NOLINT(bugprone-branch-clone)
             guesses = filter(guesses, work->start, bytes, sieve);
-        else if (bytes <= MDN_CHUNK_BYTES && guesses <= nearly_full)
+        else if (mdn_work_is_words(*work, MDN_CHUNK_BYTES) && guesses <= nearly_full)
             guesses = filter(guesses, work->start, bytes, sieve);
-        else if (bytes & MDN_WORK_CUSTOM)
+        else if (mdn_work_kind(*work) >= MDN_WORK_CUSTOM) /* the sign bit */
             batch->customs[batch->custom_count++] = *work;
         else
             *kept++ = *work;
     }
+    mdn_assert(guesses + MDN_FILTER_SPILL <= marker->guesses + MDN_COUNT(marker->guesses));
     marker->top = kept;
     batch->guesses_end = guesses;
     return kept != first;
@@ -259,25 +271,26 @@ MDN_FAST void scan_until_empty(struct mdn_marker *marker, mdn_filter *filter)
             mdn_regions_note_width(marker, mdn_marker_depth(marker));
             mdn_team_poll(marker);
         }
-        if (mdn_marker_depth(marker) < NARROW_DEPTH && marker->top[-1].bytes <= 2 * SHORT_BYTES) {
+        if (mdn_marker_depth(marker) < NARROW_DEPTH &&
+            mdn_work_is_words(marker->top[-1], 2 * SHORT_BYTES)) {
             follow_narrow(marker, steps);
             continue;
         }
         /* Something long is opened only when there is little else, or the stack would swell. */
         bool opening = take_batch(marker, &batch, filter) &&
                        batch.guesses_end - marker->guesses < BATCH_CELLS / 2;
-        struct mdn_work next = opening ? *--marker->top : (struct mdn_work){0, 0};
+        struct mdn_work next = opening ? *--marker->top : (struct mdn_work){0};
         mdn_marker_check_room(marker);
         mark_batch(marker, steps, batch.guesses_end);
         if (opening)
             open_long(marker, steps, next, filter);
         for (const struct mdn_work *work = batch.customs; work < batch.customs + batch.custom_count;
              work++)
-            mdn_marker_call_tracer(marker, work->start, work->bytes & MDN_WORK_BYTES);
+            mdn_marker_call_tracer(marker, work->start, mdn_work_bytes(*work));
     }
 }
 
-MDN_FAST void scan_range(struct mdn_marker *marker, struct mdn_range range, bool from_stack,
+MDN_FAST void scan_range(struct mdn_marker *marker, struct mdn_range range, bool allow_interior,
                          mdn_filter *filter)
 {
     uintptr_t guesses[MDN_CHUNK_BYTES / sizeof(uintptr_t) + MDN_FILTER_SPILL];
@@ -286,7 +299,7 @@ MDN_FAST void scan_range(struct mdn_marker *marker, struct mdn_range range, bool
         const uintptr_t *end = filter(guesses, range.start, bytes, heap_sieve());
         mdn_marker_check_room(marker);
         for (const uintptr_t *guess = guesses; guess < end; guess++)
-            marker->top = mark_any(marker, marker->top, *guess, from_stack);
+            marker->top = mark_any(marker, marker->top, *guess, allow_interior);
     }
 }
 
@@ -309,22 +322,24 @@ MDN_FAST size_t scan_breadth_first(struct mdn_marker *marker, const uint8_t *goa
     list_steps(marker->trace, steps);
     size_t next = 0;
     for (size_t length; next < (length = mdn_marker_depth(marker)) && !(*goal & MDN_CELL_MARKED);) {
-        struct mdn_work *queue = mdn_marker_bottom(marker), first = queue[next];
-        uintptr_t *guesses = marker->guesses;
+        struct mdn_work *queue = mdn_marker_bottom(marker);
+        mdn_assert(mdn_work_kind(queue[next]) == MDN_WORK_WORDS);
+        uintptr_t start = queue[next].start, *guesses = marker->guesses;
+        size_t bytes = queue[next].kind_and_bytes;
         for (size_t end = mdn_min(length, next + BATCH_CELLS);
-             next < end && queue[next].bytes <= MDN_CHUNK_BYTES && guesses <= nearly_full; next++) {
+             next < end && mdn_work_is_words(queue[next], MDN_CHUNK_BYTES) &&
+             guesses <= nearly_full;
+             next++) {
             __builtin_prefetch((const void *)queue[mdn_min(next + BATCH_CELLS, length - 1)].start);
-            guesses = filter(guesses, queue[next].start, queue[next].bytes, sieve);
-            queue[next].bytes = length;
+            guesses = filter(guesses, queue[next].start, queue[next].kind_and_bytes, sieve);
+            queue[next].queue_length = length;
         }
-        if (first.bytes > MDN_CHUNK_BYTES) {
-            queue[next++].bytes = length;
-            for (; first.bytes > MDN_CHUNK_BYTES;
-                 first.start += MDN_CHUNK_BYTES, first.bytes -= MDN_CHUNK_BYTES)
-                if (!mark_into_queue(marker, steps,
-                                     filter(guesses, first.start, MDN_CHUNK_BYTES, sieve)))
+        if (bytes > MDN_CHUNK_BYTES) {
+            queue[next++].queue_length = length;
+            for (; bytes > MDN_CHUNK_BYTES; start += MDN_CHUNK_BYTES, bytes -= MDN_CHUNK_BYTES)
+                if (!mark_into_queue(marker, steps, filter(guesses, start, MDN_CHUNK_BYTES, sieve)))
                     return next;
-            guesses = filter(guesses, first.start, first.bytes, sieve);
+            guesses = filter(guesses, start, bytes, sieve);
         }
         if (!mark_into_queue(marker, steps, guesses))
             break;
@@ -335,7 +350,7 @@ MDN_FAST size_t scan_breadth_first(struct mdn_marker *marker, const uint8_t *goa
 /* These loops are compiled once for each filter. */
 
 struct scanner {
-    void (*range)(struct mdn_marker *marker, struct mdn_range range, bool from_stack);
+    void (*range)(struct mdn_marker *marker, struct mdn_range range, bool allow_interior);
     void (*until_empty)(struct mdn_marker *marker);
     size_t (*breadth_first)(struct mdn_marker *marker, const uint8_t *goal);
 };
@@ -343,9 +358,9 @@ struct scanner {
 /* NOLINTBEGIN(bugprone-macro-parentheses): an attribute cannot have them. */
 #define DEFINE_SCANNER(name, attribute, is_usable)                                                 \
     static attribute void range_##name(struct mdn_marker *marker, struct mdn_range range,          \
-                                       bool from_stack)                                            \
+                                       bool allow_interior)                                        \
     {                                                                                              \
-        scan_range(marker, range, from_stack, mdn_filter_##name);                                  \
+        scan_range(marker, range, allow_interior, mdn_filter_##name);                              \
     }                                                                                              \
     static attribute void until_empty_##name(struct mdn_marker *marker)                            \
     {                                                                                              \
@@ -384,24 +399,28 @@ void mdn_scan_choose(void)
     mdn_store(&scanner, chosen ? chosen : best_scanner("best"));
 }
 
-void mdn_scan_word(struct mdn_marker *marker, uintptr_t word, bool from_stack)
+void mdn_scan_word(struct mdn_marker *marker, uintptr_t word, bool allow_interior)
 {
+    mdn_assert(mdn_page_find(word) && marker->role != MDN_MARKER_AUDITOR);
     mdn_marker_check_room(marker);
-    marker->top = mark_any(marker, marker->top, word, from_stack);
+    marker->top = mark_any(marker, marker->top, word, allow_interior);
 }
 
-void mdn_scan_range(struct mdn_marker *marker, struct mdn_range range, bool from_stack)
+void mdn_scan_range(struct mdn_marker *marker, struct mdn_range range, bool allow_interior)
 {
-    mdn_load(&scanner)->range(marker, range, from_stack);
+    mdn_assert(range.start <= range.end && (range.start | range.end) % sizeof(uintptr_t) == 0);
+    mdn_load(&scanner)->range(marker, range, allow_interior);
 }
 
 void mdn_scan_until_empty(struct mdn_marker *marker)
 {
+    mdn_assert(marker->role != MDN_MARKER_AUDITOR && marker->role != MDN_MARKER_QUEUE);
     if (mdn_marker_depth(marker))
         mdn_load(&scanner)->until_empty(marker);
 }
 
 size_t mdn_scan_breadth_first(struct mdn_marker *marker, const uint8_t *goal)
 {
+    mdn_assert(marker->role == MDN_MARKER_QUEUE);
     return mdn_load(&scanner)->breadth_first(marker, goal);
 }

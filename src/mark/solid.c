@@ -1,16 +1,16 @@
 /* Solid spans: those whose cells are all taken to be live. They need no tracing, only a search
    for pointers that lead out of them, which is a straight read at the speed of memory. Spans that
-   lie together form one solid range, and pointers within it are dropped by the filter. */
+   lie together form one solid range, and pointers within it are dropped by the filter.
+
+   The leader lists the ranges, in address order, before it pushes any work for helpers to take. */
 #include "heap/heap.h"
 #include "mark/marker.h"
-
-/* The leader writes these before any marker can read them. */
-static struct mdn_array solid_ranges, scanned_ranges;
 
 static bool extend(struct mdn_array *ranges, struct mdn_range range)
 {
     struct mdn_range *last =
         ranges->count ? (struct mdn_range *)ranges->items + ranges->count - 1 : NULL;
+    mdn_assert(!last || last->end <= range.start);
     if (!last || last->end != range.start)
         return mdn_array_push(ranges, &range, sizeof range);
     last->end = range.end;
@@ -29,13 +29,14 @@ static void mark_every_cell(struct mdn_marker *marker, struct mdn_span *span)
 
 static void take_as_solid(struct mdn_marker *marker, struct mdn_span *span)
 {
+    struct mdn_marking *marking = marker->marking;
     struct mdn_range range = {span->start, span->start + mdn_span_bytes(span)};
     unsigned how = marker->trace->actions[span->tag] & MDN_TRACE_HOW;
     if ((how != MDN_TRACE_SCAN && how != MDN_TRACE_LEAF) ||
-        !mdn_array_reserve(&solid_ranges, solid_ranges.count + 1, sizeof range) ||
-        (how == MDN_TRACE_SCAN && !extend(&scanned_ranges, range)))
+        !mdn_array_reserve(&marking->solid_ranges, marking->solid_ranges.count + 1, sizeof range) ||
+        (how == MDN_TRACE_SCAN && !extend(&marking->scanned_ranges, range)))
         return;
-    extend(&solid_ranges, range);
+    extend(&marking->solid_ranges, range);
     mark_every_cell(marker, span);
     if (marker->audit && how == MDN_TRACE_SCAN)
         mdn_audit_take(marker, range, false);
@@ -43,19 +44,22 @@ static void take_as_solid(struct mdn_marker *marker, struct mdn_span *span)
 
 void mdn_mark_solid_spans(struct mdn_marker *marker, bool (*is_solid)(const struct mdn_span *span))
 {
-    solid_ranges.count = scanned_ranges.count = 0;
+    const struct mdn_array *scanned = &marker->marking->scanned_ranges;
+    mdn_assert_leading(marker);
+    mdn_assert(!marker->marking->solid_ranges.count);
     for (struct mdn_span *span = mdn_span_after(NULL); span; span = mdn_span_after(span))
         if (is_solid(span))
             take_as_solid(marker, span);
-    const struct mdn_range *ranges = scanned_ranges.items;
-    for (size_t i = scanned_ranges.count; i-- > 0;)
-        mdn_marker_push_root(
-            marker,
-            (struct mdn_work){ranges[i].start, (ranges[i].end - ranges[i].start) | MDN_WORK_SOLID});
+    const struct mdn_range *ranges = scanned->items;
+    for (size_t i = scanned->count; i-- > 0;)
+        mdn_marker_push_root(marker, mdn_work_make(MDN_WORK_SOLID, ranges[i].start,
+                                                   ranges[i].end - ranges[i].start));
 }
 
-struct mdn_range mdn_solid_range_around(uintptr_t address)
+struct mdn_range mdn_solid_range_around(const struct mdn_marking *marking, uintptr_t address)
 {
-    size_t after = mdn_array_search(&solid_ranges, sizeof(struct mdn_range), address + 1);
-    return ((const struct mdn_range *)solid_ranges.items)[after - 1];
+    size_t after = mdn_array_search(&marking->solid_ranges, sizeof(struct mdn_range), address + 1);
+    const struct mdn_range *ranges = marking->solid_ranges.items;
+    mdn_assert(after && mdn_range_holds(ranges[after - 1], address));
+    return ranges[after - 1];
 }

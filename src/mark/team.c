@@ -4,7 +4,13 @@
    whether anyone is idle and the shared pool is empty, and if so moves part of its stack there.
    Helpers belong to no particular collection: they take work whenever there is some, spin for a
    moment when there is none, then sleep. So the leader never waits for a helper to wake, only
-   for one that has work in hand, and a short drain involves nobody else. */
+   for one that has work in hand, and a short drain involves nobody else.
+
+   Invariants, under the team's lock (tests/models/team.pml checks the protocol):
+   - `busy` counts the markers that have work, and is at most `most_busy`.
+   - Only a busy marker fills the pool, and only when it is empty.
+   - A drain is over when nobody is busy and the pool is empty. From then until the next, helpers
+     touch neither the heap nor their markers, so the leader may read and reset those. */
 #include <limits.h>
 #include <string.h>
 
@@ -34,7 +40,7 @@ static struct {
     _Alignas(MDN_CACHE_LINE_BYTES) struct mdn_lock lock; /* for those above and the pool */
     uint32_t news;                                       /* what idle markers sleep on */
     uint32_t sleepers;
-    const struct mdn_trace *trace;
+    struct mdn_marking *marking; /* that the pooled work belongs to */
     struct mdn_array pool;
 
     struct mdn_marker *markers[MOST_HELPERS]; /* under the world lock */
@@ -42,12 +48,13 @@ static struct {
     bool hiring;
 } team;
 
-void mdn_team_begin(const struct mdn_trace *trace, unsigned markers)
+void mdn_team_begin(struct mdn_marking *marking, unsigned markers)
 {
     bool has_pool =
         team.helpers && mdn_array_reserve(&team.pool, POOL_ENTRIES, sizeof(struct mdn_work));
     mdn_lock_acquire(&team.lock, MDN_RANK_TEAM);
-    team.trace = trace;
+    mdn_assert(!team.pooled);
+    team.marking = marking;
     mdn_store(&team.most_busy, has_pool ? (uint32_t)mdn_min(markers, team.helpers + 1) : 1);
     mdn_lock_release(&team.lock);
 }
@@ -78,6 +85,8 @@ static bool await_news(uint32_t seen, uint64_t timeout_ns)
 /* The oldest entries lead to the most work, so give every other one of those. */
 static size_t give_away(struct mdn_marker *marker, struct mdn_work *pool)
 {
+    mdn_assert_held(&team.lock);
+    mdn_assert(pool && team.busy && marker->marking == team.marking);
     struct mdn_work *stack = mdn_marker_bottom(marker);
     size_t count = mdn_marker_depth(marker), given = mdn_min(count / 2, POOL_ENTRIES);
     for (size_t i = 0; i < given; i++) {
@@ -92,7 +101,7 @@ static size_t give_away(struct mdn_marker *marker, struct mdn_work *pool)
 
 void mdn_team_poll(struct mdn_marker *marker)
 {
-    if (marker->solo || ++marker->polls < POLLS_BEFORE_SHARING ||
+    if (marker->role == MDN_MARKER_SOLO || ++marker->polls < POLLS_BEFORE_SHARING ||
         mdn_load(&team.busy) >= mdn_load(&team.most_busy) || mdn_load(&team.pooled) ||
         mdn_marker_depth(marker) < 2 || !mdn_lock_try(&team.lock, MDN_RANK_TEAM))
         return;
@@ -102,9 +111,11 @@ void mdn_team_poll(struct mdn_marker *marker)
     announce();
 }
 
-/* Takes a fair share of the pool. Locked; the marker's stack is empty. */
+/* Takes a fair share of the pool. */
 static bool take_share(struct mdn_marker *marker)
 {
+    mdn_assert_held(&team.lock);
+    mdn_assert(!mdn_marker_depth(marker) && team.pooled <= POOL_ENTRIES);
     if (!team.pooled || team.busy >= team.most_busy)
         return false;
     size_t idle = team.most_busy - team.busy, share = (team.pooled + idle - 1) / idle;
@@ -113,7 +124,11 @@ static bool take_share(struct mdn_marker *marker)
     memcpy(marker->top, (struct mdn_work *)team.pool.items + team.pooled,
            share * sizeof *marker->top);
     marker->top += share;
-    marker->trace = team.trace;
+    mdn_assert(team.marking->is_active && marker->top < marker->full);
+    if (marker->role == MDN_MARKER_HELPER) {
+        marker->marking = team.marking;
+        marker->trace = team.marking->leader->trace;
+    }
     marker->polls = POLLS_BEFORE_SHARING;
     marker->worked = true;
     return true;
@@ -126,6 +141,7 @@ static void work(struct mdn_marker *marker)
         mdn_lock_release(&team.lock);
         mdn_scan_until_empty(marker);
         mdn_lock_acquire(&team.lock, MDN_RANK_TEAM);
+        mdn_assert(team.busy);
         mdn_store(&team.busy, team.busy - 1);
     }
 }
@@ -133,6 +149,8 @@ static void work(struct mdn_marker *marker)
 /* The lock orders each helper's marks before the leader's return. */
 void mdn_team_drain(struct mdn_marker *leader)
 {
+    mdn_assert_leading(leader);
+    mdn_assert(leader->marking == team.marking && !mdn_load(&team.pooled));
     mdn_store(&team.busy, 1);
     leader->polls = 0;
     mdn_scan_until_empty(leader);
@@ -146,6 +164,7 @@ void mdn_team_drain(struct mdn_marker *leader)
         await_news(seen, MDN_FOREVER);
         mdn_lock_acquire(&team.lock, MDN_RANK_TEAM);
     }
+    mdn_assert(!team.pooled);
     mdn_lock_release(&team.lock);
 }
 
@@ -174,7 +193,7 @@ static void run_helper(struct mdn_helper *self)
     struct mdn_marker **marker = &team.markers[self - team.threads];
     mdn_world_lock();
     mdn_thread_set_state(thread, MDN_THREAD_HELPER);
-    bool is_ready = *marker || (*marker = mdn_marker_create());
+    bool is_ready = *marker || (*marker = mdn_marker_create(MDN_MARKER_HELPER));
     __atomic_add_fetch(&team.helpers, is_ready, __ATOMIC_RELEASE);
     mdn_world_unlock();
     mdn_os_wake(&team.helpers, 1);
@@ -188,6 +207,7 @@ static void run_helper(struct mdn_helper *self)
 /* Counts those that run, or soon will. */
 static uint32_t start_helpers(uint32_t wanted)
 {
+    mdn_assert(wanted <= MOST_HELPERS && !mdn_world_is_locked_by_me());
     if (!team.threads)
         mdn_store_release(&team.threads, mdn_os_map(MOST_HELPERS * sizeof *team.threads));
     uint32_t count = 0;
@@ -207,7 +227,7 @@ void mdn_mark_hire(unsigned markers)
     if (markers < 2 || __atomic_exchange_n(&team.hiring, true, __ATOMIC_ACQUIRE))
         return;
     uint32_t coming = start_helpers((uint32_t)mdn_min(markers - 1, MOST_HELPERS));
-    /* One that has not enlisted by the next stop is stopped like any other thread. */
+    /* A helper that has not registered by the next stop is stopped like any other thread. */
     for (uint32_t have; (have = mdn_load_acquire(&team.helpers)) < coming;)
         if (!mdn_os_wait(&team.helpers, have, START_WAIT_NS))
             break;
@@ -223,6 +243,7 @@ void mdn_mark_dismiss(void)
 
 void mdn_team_each_helper(void (*visit)(struct mdn_marker *helper, void *data), void *data)
 {
+    mdn_assert_world_locked();
     for (int place = 0; place < MOST_HELPERS; place++)
         if (team.markers[place])
             visit(team.markers[place], data);

@@ -52,13 +52,15 @@ static unsigned mark(bool with_solid_spans, bool audited)
 {
     mdn_mark_hire(MARKERS);
     mdn_world_lock();
-    struct mdn_marker *marker = mdn_mark_begin(&trace, MARKERS, audited);
+    static struct mdn_marking marking;
+    struct mdn_marker *marker = mdn_marking_begin(&marking, &trace, MARKERS, audited);
     if (with_solid_spans)
         mdn_mark_solid_spans(marker, is_solid);
     mdn_mark_root(marker,
                   &(struct mdn_root){.range = {(uintptr_t)roots, (uintptr_t)(roots + ROOTS)},
                                      .kind = MDN_ROOT_GLOBAL});
     mdn_mark_drain(marker);
+    require(!mdn_mark_verify(marker));
     require(!audited || !mdn_mark_audit(marker, &(uintptr_t){0}));
     unsigned markers = mdn_mark_end(marker, NULL).markers;
     mdn_world_unlock();
