@@ -26,6 +26,7 @@ struct group {
 enum { KEY_BITS = MDN_LABEL_STACK_BITS, KEY_TYPE_BITS = 8 };
 
 static struct {
+    struct mdn_marking marking;
     struct mdn_marker *marker;
     enum mdn_record_type counting; /* what the blocks now being marked are, if anything */
     uint32_t leader_stack, first_own_stack;
@@ -208,8 +209,12 @@ bool mdn_leaks_find(struct mdn_search *search)
     static const struct mdn_trace trace = {.actions[MDN_TAG_CHECK] = MDN_TRACE_CUSTOM,
                                            .tracers[MDN_TAG_CHECK] = {trace_cell, NULL}};
     if (!mdn_array_reserve(&leaks.copy, COPY_BYTES, 1) ||
-        !(leaks.marker = mdn_mark_begin(&trace, 1, false)) || !mdn_search_stop_world(search))
+        !(leaks.marker = mdn_mark_begin(&leaks.marking, &trace, 1, false)))
         return false;
+    if (!mdn_search_stop_world(search)) {
+        mdn_mark_end(leaks.marker, NULL);
+        return false;
+    }
     mark_reachable();
     each_block(MDN_CELL_LIVE, MDN_CELL_LIVE, flag_as_lost);
     each_block(MDN_CELL_LIVE, MDN_CELL_LIVE, mark_what_hangs_off);

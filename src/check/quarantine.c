@@ -160,14 +160,18 @@ static bool search_for_pointers(struct mdn_search *search)
 {
     static const struct mdn_trace trace = {.actions[MDN_TAG_CHECK] = MDN_TRACE_LEAF};
     static struct mdn_fallback unsearched = {.what = "quarantine sweeps with no search"};
+    static struct mdn_marking marking;
     struct mdn_marker *marker =
         mdn_array_reserve(&quarantine.batch, BATCH_WORDS + FRAGILE_WORDS, sizeof(uintptr_t))
-            ? mdn_mark_begin(&trace, 1, false)
+            ? mdn_mark_begin(&marking, &trace, 1, false)
             : NULL;
     bool is_stopped = marker && mdn_search_stop_world(search);
     quarantine.failures = is_stopped ? 0 : quarantine.failures + 1;
-    if (quarantine.failures % MOST_FAILURES)
+    if (quarantine.failures % MOST_FAILURES) {
+        if (marker)
+            mdn_mark_end(marker, NULL);
         return false;
+    }
     if (!marker) {
         mdn_fallback_warn(&unsearched, "there is no memory to search for pointers, " MAY_MISS);
         return true;

@@ -61,7 +61,7 @@ __attribute__((constructor(101))) static void start_library(int argc, char **arg
    from the host's functions, never from the middle of libc's. */
 static bool may_collect_for(const void *caller)
 {
-    return !mdn_gc.hooks->event &&
+    return !mdn_gc.hooks->calls_program &&
            ((uintptr_t)caller - mdn_load(&loader_start) >= MOST_LOADER_BYTES ||
             !mdn_os_is_loader_code(caller));
 }
@@ -73,12 +73,11 @@ static void *allocate(size_t bytes, size_t alignment)
                                           : midden_host_alloc_aligned(kind, bytes, alignment);
 }
 
-/* The collector neither collects nor starts a thread for a caller that holds its lock. */
-MDN_SLOW static void *allocate_quietly(size_t bytes, size_t alignment)
+MDN_SLOW static void *allocate_inhibited(size_t bytes, size_t alignment)
 {
-    mdn_gc_lock();
+    mdn_gc_inhibitions++;
     void *block = allocate(bytes, alignment);
-    mdn_gc_unlock();
+    mdn_gc_inhibitions--;
     return block;
 }
 
@@ -90,7 +89,7 @@ void *mdn_collect_alloc(size_t size, size_t alignment, const void *caller)
     void *block = NULL;
     if (size < PTRDIFF_MAX)
         block = mdn_likely(may_collect_for(caller)) ? allocate(size + 1, alignment)
-                                                    : allocate_quietly(size + 1, alignment);
+                                                    : allocate_inhibited(size + 1, alignment);
     if (mdn_unlikely(mdn_collect_on_alloc) && block)
         mdn_collect_on_alloc(block);
     errno = block ? saved_errno : ENOMEM;
@@ -114,12 +113,12 @@ size_t mdn_collect_usable_size(void *block)
 void mdn_collect_free(void *block, const void *caller)
 {
     unsigned kind;
-    bool quietly = mdn_load_acquire(&mdn_collect_kind) == NO_KIND || !may_collect_for(caller);
-    if (mdn_unlikely(quietly))
-        mdn_gc_lock();
+    bool inhibits = mdn_load_acquire(&mdn_collect_kind) == NO_KIND || !may_collect_for(caller);
+    if (mdn_unlikely(inhibits))
+        mdn_gc_inhibitions++;
     size_t bytes = midden_host_free(block, &kind);
-    if (mdn_unlikely(quietly))
-        mdn_gc_unlock();
+    if (mdn_unlikely(inhibits))
+        mdn_gc_inhibitions--;
     if (mdn_likely(bytes))
         return;
     if (!mdn_is_foreign(block))

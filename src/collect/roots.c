@@ -35,7 +35,7 @@ static void keep_altered_cell(struct mdn_cell cell, void *data)
     struct mdn_root_visitor *visitor = data;
     if (!mdn_gc_owns(cell.span) || (*cell.state & MDN_CELL_MARKED))
         return;
-    mdn_mark_set(mdn_gc.marker, cell, true);
+    mdn_mark_set(mdn_gc_marker(), cell, true);
     struct mdn_range range = {cell.start, cell.start + cell.span->cell_bytes};
     visitor->visit(visitor,
                    &(struct mdn_root){.range = range, .kind = MDN_ROOT_ADDED, .fragile = true});
@@ -48,7 +48,7 @@ static void keep_block(const struct midden_host_block *block, void *visitor)
     if (block->bytes >= mdn_os_page_bytes() && mdn_gc_find(block->start, &cell))
         keep_altered_cell(cell, visitor);
     else
-        mdn_mark_word(mdn_gc.marker, (uintptr_t)block->start, true);
+        mdn_mark_word(mdn_gc_marker(), (uintptr_t)block->start, true);
 }
 
 static void visit_roots(struct mdn_root_visitor *visitor)
@@ -65,11 +65,13 @@ static void visit_roots(struct mdn_root_visitor *visitor)
         midden_host_each_block(UINT64_C(1) << mdn_collect_kind | UINT64_C(1)
                                                                      << mdn_collect_sparse_kind,
                                keep_block, visitor);
-    mdn_collect_mark_kernel_held(mdn_gc.marker);
+    mdn_collect_mark_kernel_held(mdn_gc_marker());
     mdn_hidden_roots_visit(visitor, true);
 }
 
 void mdn_collect_start_roots(void)
 {
-    mdn_gc_set_more_roots(visit_roots);
+    mdn_assert_world_locked();
+    mdn_gc.more_roots = visit_roots;
+    mdn_gc.forbids_partial = true;
 }

@@ -1,13 +1,22 @@
-/* Allocation's slow paths, and freeing. */
+/* Allocation's slow paths, and freeing.
+
+   An allocation tries, in order: the rest of its bin's run (inline, in gc/host.h); the next run in
+   the bin's span, with no lock; a new span, under the lock; and a collection. A free keeps the cell
+   in the thread's bin with no lock, or else gives it to its span under the lock.
+
+   Invariants:
+   - With no lock, a thread changes its bins only while it is unstoppable. So a collection sees each
+     bin whole, and may take its span and recycled cells away.
+   - A cell is zero before a tracer can see it live.
+   - Any call that may collect may also run finalizers, which may move the calling fiber to another
+     thread. So the cache is fetched again after each. */
 #include <string.h>
 
 #include "gc/bins.h"
-#include "gc/callbacks.h"
 #include "gc/finalize.h"
 #include "gc/space.h"
 #include "heap/purge.h"
 #include "os/settings.h"
-#include "world/stop.h"
 
 uint8_t midden_host_classes[MIDDEN_HOST_FAST_BYTES / 16 + 1];
 
@@ -46,10 +55,11 @@ MDN_FAST void *take_or_refill(struct mdn_gc_cache *cache, size_t kind, size_t si
     return take(bin);
 }
 
-/* Both are called locked, and unlock. */
+/* The next three are called locked, and unlock. */
 
 static void *take_from_new_span(struct mdn_gc_cache *cache, const struct request *request)
 {
+    mdn_assert(cache->thread == mdn_this_thread && request->kind < mdn_gc.kind_count);
     struct mdn_gc_bin *bin = &cache->bins[request->kind][request->size_class];
     mdn_gc_bin_open(cache, request->kind, request->size_class);
     cache->spans_taken++;
@@ -58,7 +68,7 @@ static void *take_from_new_span(struct mdn_gc_cache *cache, const struct request
         bool has_cells = bin->next != bin->end || bin->recycled_count || bin->free_mask ||
                          (bin->span && bin->span->cursor < bin->span->cell_count) ||
                          mdn_gc_bin_next_span(bin, request->kind, request->size_class);
-        /* A collection between the two would take the span away again. */
+        /* Unstoppable before unlocking, or a collection could take the span away again. */
         mdn_unstoppable_begin(cache->thread);
         mdn_gc_unlock();
         if (bin->next == bin->end)
@@ -80,12 +90,14 @@ static void *take_large(const struct request *request)
     void *block = span ? (void *)span->start : NULL;
     bool needs_zeroing = span && mdn_gc.kinds[request->kind].zeroed;
     if (needs_zeroing)
-        mdn_store(mdn_span_states(span), MDN_CELL_LIVE | MDN_GC_FREED);
+        mdn_cell_set_flags(mdn_span_states(span), MDN_GC_FREED, true);
+    mdn_assert(!request->alignment || (uintptr_t)block % request->alignment == 0);
     /* The compiler must keep this copy, and not read the address from the span again. */
     __asm__ volatile("" : "+r"(block) : : "memory");
     mdn_gc_unlock();
     if (needs_zeroing) {
         mdn_span_zero(span);
+        mdn_assert(mdn_load(mdn_span_states(span)) & MDN_GC_FREED);
         mdn_store_release(mdn_span_states(span), MDN_CELL_LIVE);
     }
     return block;
@@ -93,6 +105,7 @@ static void *take_large(const struct request *request)
 
 static void *take_locked(struct mdn_gc_cache *cache, const struct request *request)
 {
+    mdn_assert_world_locked();
     return request->size_class ? take_from_new_span(cache, request) : take_large(request);
 }
 
@@ -146,7 +159,7 @@ MDN_SLOW static void *allocate(const struct request *request)
 
 MDN_FAST void *observed(void *block, size_t bytes)
 {
-    if (mdn_unlikely(mdn_gc.observer))
+    if (mdn_gc_is_slow(MDN_GC_SLOW_OBSERVED))
         mdn_gc.observer->allocated(block, bytes);
     return block;
 }
@@ -154,7 +167,7 @@ MDN_FAST void *observed(void *block, size_t bytes)
 MDN_SLOW static void *allocate_any(size_t kind, size_t bytes)
 {
     struct mdn_gc_cache *cache = mdn_gc_cache_current();
-    if (mdn_unlikely(mdn_settings.gc_stress)) {
+    if (mdn_gc_is_slow(MDN_GC_SLOW_STRESS)) {
         count_for_stress();
         cache = mdn_gc_cache_after_callback();
     }
@@ -168,8 +181,8 @@ MDN_SLOW static void *allocate_any(size_t kind, size_t bytes)
 void *midden_host_alloc(size_t kind, size_t bytes)
 {
     struct mdn_gc_cache *cache = mdn_gc_cache_current();
-    if (mdn_unlikely(!cache || bytes > MIDDEN_HOST_FAST_BYTES || mdn_settings.gc_stress ||
-                     mdn_gc.observer))
+    if (mdn_unlikely(!cache || bytes > MIDDEN_HOST_FAST_BYTES ||
+                     mdn_gc_is_slow(MDN_GC_SLOW_STRESS | MDN_GC_SLOW_OBSERVED)))
         return allocate_any(kind, bytes);
     void *block = take_or_refill(cache, kind, midden_host_classes[(bytes + 15) / 16]);
     return mdn_likely(block) ? block : allocate_any(kind, bytes);
@@ -177,6 +190,7 @@ void *midden_host_alloc(size_t kind, size_t bytes)
 
 void *midden_host_alloc_aligned(size_t kind, size_t bytes, size_t alignment)
 {
+    mdn_assert(alignment && !(alignment & (alignment - 1)));
     if (bytes <= MDN_LARGEST_CELL_BYTES && alignment <= MDN_PAGE_BYTES)
         return midden_host_alloc(kind, mdn_align_up(mdn_max(bytes, 1), alignment));
     return observed(allocate(&(struct request){(unsigned)kind, MDN_CLASS_LARGE, bytes, alignment}),
@@ -186,7 +200,7 @@ void *midden_host_alloc_aligned(size_t kind, size_t bytes, size_t alignment)
 void midden_host_alloc_list(size_t kind, size_t bytes, void **head)
 {
     void **last = midden_host_alloc(kind, bytes), *first = last;
-    if (!last || bytes > MDN_GC_RUN_BYTES || mdn_settings.gc_stress) {
+    if (!last || bytes > MDN_GC_RUN_BYTES || mdn_gc_is_slow(MDN_GC_SLOW_STRESS)) {
         if (last)
             *last = NULL;
         *head = first;
@@ -195,14 +209,15 @@ void midden_host_alloc_list(size_t kind, size_t bytes, void **head)
     struct mdn_gc_cache *cache = mdn_gc_cache_after_callback();
     struct mdn_gc_bin *bin = &cache->bins[kind][mdn_class_of(bytes)];
     size_t cell_bytes = bin->cell_bytes, listed_bytes = 0;
-    /* The links of a pointer-free kind hold nothing, so the list must appear all at once. */
+    /* No collection may see half a list: in a pointer-free kind, the links keep nothing alive. */
     mdn_unstoppable_begin(cache->thread);
     do {
         for (uintptr_t cell = bin->next, end = bin->end; cell != end; cell += cell_bytes)
             last = *last = (void *)cell;
         listed_bytes += bin->end - bin->next + cell_bytes;
         bin->next = bin->end;
-    } while (listed_bytes < mdn_max(MDN_GC_RUN_BYTES, 8 * cell_bytes) && !mdn_gc.observer &&
+    } while (listed_bytes < mdn_max(MDN_GC_RUN_BYTES, 8 * cell_bytes) &&
+             !mdn_gc_is_slow(MDN_GC_SLOW_OBSERVED) &&
              mdn_gc_bin_next_run(cache, bin, mdn_gc.kinds[kind].zeroed));
     *last = NULL;
     *head = first;
@@ -219,7 +234,7 @@ MDN_FAST bool recycle(struct mdn_gc_cache *cache, struct mdn_gc_bin *bin, uintpt
     if (has_room) {
         bin->recycled[bin->recycled_count++] = cell;
         mdn_store(&cache->freed_bytes, cache->freed_bytes + bin->cell_bytes);
-        mdn_store(state, MDN_CELL_RESERVED);
+        mdn_cell_change(state, MDN_CELL_LIVE, MDN_CELL_RESERVED);
     }
     mdn_unstoppable_end(self);
     return has_room;
@@ -233,7 +248,7 @@ MDN_SLOW static void free_locked(struct mdn_cell cell)
     mdn_gc_lock();
     if (*cell.state & MDN_GC_OBSERVED)
         mdn_gc.observer->freed(cell);
-    if ((*cell.state & MDN_GC_WATCHED) || mdn_gc.marker) {
+    if ((*cell.state & MDN_GC_WATCHED) || mdn_gc_is_marking()) {
         mdn_gc_retire(cell);
     } else {
         if (cache && size_class) {
@@ -256,10 +271,10 @@ MDN_SLOW static size_t free_any(void *block, unsigned *kind)
         return 0;
     size_t bytes = cell.span->cell_bytes;
     *kind = mdn_gc_kind_of(cell.span);
-    if (mdn_settings.gc_stress && mdn_load(cell.state) == MDN_CELL_LIVE)
+    if (mdn_gc_is_slow(MDN_GC_SLOW_STRESS) && mdn_load(cell.state) == MDN_CELL_LIVE)
         memset(block, mdn_gc.kinds[*kind].tracer ? 0 : MDN_GC_POISON, mdn_min(bytes, MDN_MIB));
     free_locked(cell);
-    if (bytes > MDN_LARGEST_CELL_BYTES && !mdn_world_is_locked_by_me())
+    if (bytes > MDN_LARGEST_CELL_BYTES && !mdn_gc_is_inhibited())
         mdn_purge_poll(NULL);
     /* Until here a collection must not take the block for garbage and free it too. */
     __asm__ volatile("" : : "r"(block));
@@ -270,8 +285,8 @@ size_t midden_host_free(void *block, unsigned *kind)
 {
     struct mdn_gc_cache *cache = mdn_gc_cache_current();
     const struct mdn_page *page = mdn_page_find((uintptr_t)block);
-    if (mdn_unlikely(!cache || !page || page->tag < MDN_TAG_GC || mdn_settings.gc_stress ||
-                     mdn_load(&mdn_gc.marker)))
+    if (mdn_unlikely(!cache || !page || page->tag < MDN_TAG_GC ||
+                     mdn_gc_is_slow(MDN_GC_SLOW_STRESS | MDN_GC_SLOW_MARKING)))
         return free_any(block, kind);
     struct mdn_place place = mdn_page_place(page, (uintptr_t)block);
     uint8_t *state = page->states + place.index;
@@ -285,6 +300,7 @@ size_t midden_host_free(void *block, unsigned *kind)
 
 void midden_host_free_condemned(void *block)
 {
+    mdn_gc_assert_phase(MDN_GC_IDLE);
     struct mdn_cell cell;
     if (!mdn_gc_find(block, &cell) || !(*cell.state & MDN_GC_UNMARKED))
         return;

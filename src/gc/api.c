@@ -92,8 +92,8 @@ static bool move_finalizer(struct mdn_cell from, void *to)
     return false;
 }
 
-/* A large block remembers how much of its end is zero, in a field that only cells need, or
-   growing it in small steps would take quadratic time. */
+/* Zeroes a block from `size` on. A large block's span notes how many bytes at its end are zero
+   already, or growing it in small steps would take quadratic time. */
 static void zero_beyond(struct mdn_cell cell, size_t size)
 {
     bool large = cell.span->size_class == MDN_CLASS_LARGE;
@@ -115,7 +115,7 @@ void *midden_gc_realloc(void *block, size_t size)
             zero_beyond(cell, size);
         return block;
     }
-    /* Pages are too fine a step for a block that keeps growing. */
+    /* A large block that grows in small steps gets an eighth more, so that copying is amortised. */
     bool creeping = size >= room && size > MDN_LARGEST_CELL_BYTES && size - room < room / 8;
     void *moved = creeping ? midden_host_alloc(kind, room + room / 8 + 1) : NULL;
     if (!moved && !(moved = allocate(kind, size)))
@@ -252,9 +252,9 @@ int midden_gc_check_heap(void)
         mdn_print("cannot check the heap, since the other threads cannot be stopped");
         return -1;
     }
-    const char *fault = mdn_gc_fault();
+    const char *broken = mdn_gc_verify();
     midden_host_resume_world();
-    if (fault)
-        mdn_print("the heap is broken: %s", fault);
-    return fault ? -1 : 0;
+    if (broken)
+        mdn_print("the heap is broken: %s", broken);
+    return broken ? -1 : 0;
 }

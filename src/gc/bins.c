@@ -4,11 +4,11 @@
 #include "gc/usage.h"
 #include "heap/meta.h"
 #include "os/memory.h"
-#include "os/settings.h"
 
 MIDDEN_THREAD_LOCAL struct midden_gc_bin *midden_gc_bins;
 
-/* After so many spans, a bin is taken to fill what it gets; and a bin or a thread, to be busy. */
+/* A bin that has used this many spans gets longer ones. A bin or a thread is then counted as busy.
+ */
 enum { DENSE_SPANS = 2, BUSY_SPANS = 4 };
 
 enum { MOST_BUSY_PAGES = 8, MOST_BUSY_CELLS = 2048 };
@@ -31,8 +31,7 @@ struct mdn_gc_cache *mdn_gc_cache_attach(void)
     struct mdn_thread *thread = mdn_thread_attach();
     if (!thread)
         return NULL;
-    /* A blocking thread that allocates has broken its promise; it is safe once it stops blocking.
-     */
+    /* A blocking thread must not allocate. If it does, it is safe as an ordinary thread. */
     if (mdn_load(&thread->state) == MDN_THREAD_BLOCKING)
         mdn_thread_set_state(thread, MDN_THREAD_RUNNING);
     mdn_gc_lock();
@@ -60,11 +59,14 @@ MDN_SLOW struct mdn_gc_cache *mdn_gc_cache_after_callback(void)
 void mdn_gc_bin_open(struct mdn_gc_cache *cache, unsigned kind, unsigned size_class)
 {
     struct mdn_gc_bin *bin = &cache->bins[kind][size_class];
+    mdn_assert_world_locked();
+    mdn_assert(kind < mdn_gc.kind_count && size_class && size_class < MDN_CLASS_COUNT);
     cache->kinds_used |= UINT64_C(1) << kind;
     bin->cell_bytes = mdn_class_bytes(size_class);
     /* Under stress, every allocation comes to the slow path to be counted. */
-    bin->most_run_cells =
-        mdn_settings.gc_stress ? 1 : (uint32_t)mdn_max(MDN_GC_RUN_BYTES / bin->cell_bytes, 1);
+    bin->most_run_cells = mdn_gc_is_slow(MDN_GC_SLOW_STRESS)
+                              ? 1
+                              : (uint32_t)mdn_max(MDN_GC_RUN_BYTES / bin->cell_bytes, 1);
 }
 
 /* Taking a span moves the lock and the page heap's lines between cores, which costs about as
@@ -80,6 +82,7 @@ static unsigned least_span_pages(const struct mdn_gc_bin *bin)
 
 bool mdn_gc_bin_next_span(struct mdn_gc_bin *bin, unsigned kind, unsigned size_class)
 {
+    mdn_assert(bin->next == bin->end && !bin->free_mask && !bin->recycled_count);
     if (bin->span)
         mdn_gc_space_unclaim(bin->span, false);
     unsigned pages = least_span_pages(bin);
@@ -98,6 +101,7 @@ static void flush_recycled(struct mdn_gc_bin *bin)
 
 void mdn_gc_bin_make_room(struct mdn_gc_bin *bin)
 {
+    mdn_assert_world_locked();
     flush_recycled(bin);
     if (bin->recycled)
         return;
@@ -124,6 +128,7 @@ void mdn_gc_bins_add_counts(struct midden_host_usage *usage)
 /* A running thread may be changing its run, so the answer can be a moment out of date. */
 __attribute__((no_sanitize("thread"))) bool mdn_gc_bins_hold(struct mdn_cell cell)
 {
+    mdn_assert_world_locked();
     for (const struct mdn_gc_cache *cache = all_caches; cache; cache = cache->next) {
         const struct mdn_gc_bin *bin =
             &cache->bins[mdn_gc_kind_of(cell.span)][cell.span->size_class];
@@ -160,17 +165,19 @@ static void keep_run(struct mdn_gc_bin *bin, void *marker)
     bin->span = NULL;
     bin->free_mask = 0;
     bin->recycled_count = 0;
-    /* It must go on proving itself busy. */
+    /* Decay, so that a bin stays busy only while it goes on taking spans. */
     bin->spans_used -= bin->spans_used > DENSE_SPANS;
 }
 
 void mdn_gc_bins_keep_runs(struct mdn_marker *marker)
 {
+    mdn_gc_assert_phase(MDN_GC_MARK_TERMINATION);
     unsigned busy_threads = 0;
     for (struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next) {
         struct mdn_gc_cache *cache = thread->cache;
         if (!cache)
             continue;
+        mdn_assert(cache->thread == thread && !mdn_load(&thread->unstoppable));
         each_open_bin(cache, keep_run, marker);
         mdn_gc_cache_account(cache);
         busy_threads += cache->spans_taken >= BUSY_SPANS;
@@ -198,6 +205,7 @@ static void close_bin(struct mdn_gc_bin *bin, void *abandoned)
 
 void mdn_gc_release_thread(struct mdn_thread *thread, bool abandoned)
 {
+    mdn_assert_world_locked();
     struct mdn_gc_cache *cache = thread->cache;
     if (!cache)
         return;
@@ -211,25 +219,25 @@ void mdn_gc_release_thread(struct mdn_thread *thread, bool abandoned)
     spare_caches = cache;
 }
 
-static void check_bin(struct mdn_gc_bin *bin, void *data)
+static void verify_bin(struct mdn_gc_bin *bin, void *data)
 {
-    const char **fault = data;
+    const char **broken = data;
     struct mdn_cell cell;
-    for (uintptr_t at = bin->next; at != bin->end && !*fault; at += bin->cell_bytes)
+    for (uintptr_t at = bin->next; at != bin->end && !*broken; at += bin->cell_bytes)
         if (!mdn_gc_find((void *)at, &cell) || cell.start != at ||
             cell.span->cell_bytes != bin->cell_bytes)
-            *fault = "collector: a thread's run has a cell that is not its own";
+            *broken = "collector: a thread's run has a cell that is not its own";
     if (bin->span && !mdn_span_collected(bin->span)->is_claimed)
-        *fault = "collector: a thread uses a span that it does not own";
+        *broken = "collector: a thread uses a span that it does not own";
     for (size_t i = 0; i < bin->recycled_count; i++)
         if (!mdn_cell_find(bin->recycled[i], &cell) || *cell.state != MDN_CELL_RESERVED)
-            *fault = "collector: a thread keeps a freed cell that is not its own";
+            *broken = "collector: a thread keeps a freed cell that is not its own";
 }
 
-const char *mdn_gc_bins_fault(void)
+const char *mdn_gc_bins_verify(void)
 {
-    const char *fault = NULL;
+    const char *broken = NULL;
     for (struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next)
-        each_open_bin(thread->cache, check_bin, (void *)&fault);
-    return fault;
+        each_open_bin(thread->cache, verify_bin, (void *)&broken);
+    return broken;
 }

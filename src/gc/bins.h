@@ -76,7 +76,7 @@ MDN_FAST size_t mdn_gc_bin_cut_run(struct mdn_gc_bin *bin, size_t cells)
                                   : cells;
 }
 
-/* The next run is fetched while this one is used. A CPU has room for about this many misses. */
+/* The next run is prefetched while this one is used. A CPU can have about 16 misses in flight. */
 enum { MDN_GC_RUN_BYTES = 16 * MDN_CACHE_LINE_BYTES };
 
 MDN_FAST void mdn_gc_prefetch(uintptr_t start, size_t bytes)
@@ -135,11 +135,12 @@ MDN_FAST void mdn_gc_ready_cells(struct mdn_cell first, size_t count, size_t byt
     }
 }
 
-/* Unstoppable or locked: gives an empty bin a new run from what it has. False if it has none. */
+/* Unstoppable: gives an empty bin a new run from what it has. False if it has none. */
 MDN_FAST bool mdn_gc_bin_next_run(struct mdn_gc_cache *cache, struct mdn_gc_bin *bin, bool zeroed)
 {
     struct mdn_cell first;
     size_t count;
+    mdn_assert(cache->thread->unstoppable && bin->next == bin->end);
     if (bin->recycled_count) {
         first = mdn_cell_at(bin->recycled[--bin->recycled_count]);
         mdn_cells_assert_change(first.state, 1, MDN_CELL_RESERVED, MDN_CELL_LIVE);
@@ -182,6 +183,6 @@ void mdn_gc_bins_keep_runs(struct mdn_marker *marker);
 /* For mdn_world_start. */
 void mdn_gc_release_thread(struct mdn_thread *thread, bool abandoned);
 
-const char *mdn_gc_bins_fault(void);
+const char *mdn_gc_bins_verify(void);
 
 #endif

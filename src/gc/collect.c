@@ -1,34 +1,62 @@
-/* One collection, from start to end. */
+/* One collection, from start to end. The collecting thread holds the world lock throughout.
+
+   Starting          Stop the world. Take retired blocks out of the marker's reach.
+   Marking           Mark from the roots. A partial collection first marks every solid span.
+   Mark termination  Clear the short links to unmarked blocks. Queue the finalizers of unmarked
+                     blocks, and mark what they will need. Clear the long links. Mark the cells
+                     that threads have ready to allocate.
+   Sweeping          Free the unmarked cells, clear the marks, and resume the world.
+
+   Invariants:
+   - A cell of ours is marked only from Marking to Sweeping, or by why.c in a stop of its own.
+   - While marking, a freed block is retired and not reused, since it may be on a mark stack.
+   - A host hears each event once, in order. The collection is idle again before the last two, where
+     the host's clients may jump out or start another. */
 #include <string.h>
 
 #include "gc/bins.h"
 #include "gc/finalize.h"
-#include "gc/late_threads.h"
 #include "gc/space.h"
 #include "heap/purge.h"
+#include "os/fallback.h"
 #include "os/host.h"
 #include "os/libc_threads.h"
 #include "os/print.h"
 #include "os/settings.h"
 #include "os/thread.h"
-#include "world/stop.h"
 
-static void (*more_roots)(struct mdn_root_visitor *visitor);
-
-void mdn_gc_set_more_roots(void (*visit_roots)(struct mdn_root_visitor *visitor))
+static void enter_phase(struct mdn_collection *collection, enum mdn_gc_phase phase)
 {
-    more_roots = visit_roots;
+    enum mdn_gc_phase before = collection->phase;
+    mdn_assert(phase == MDN_GC_IDLE ? before == MDN_GC_STARTING || before == MDN_GC_SWEEPING
+                                    : phase == before + 1);
+    if (phase >= MDN_GC_MARKING)
+        mdn_assert_stopped();
+    mdn_store(&collection->phase, phase);
+    mdn_gc_set_slow(MDN_GC_SLOW_MARKING, mdn_gc_is_marking());
 }
 
-static void tell_host(enum midden_host_event event)
+static void tell_host(const struct mdn_collection *collection, enum midden_host_event event)
 {
-    if (mdn_gc.observer)
+    static const uint8_t phases[] = {
+        [MIDDEN_EVENT_START] = MDN_GC_STARTING,
+        [MIDDEN_EVENT_STOPPING] = MDN_GC_STARTING,
+        [MIDDEN_EVENT_STOPPED] = MDN_GC_STARTING,
+        [MIDDEN_EVENT_MARK_START] = MDN_GC_MARKING,
+        [MIDDEN_EVENT_MARK_END] = MDN_GC_MARKING,
+        [MIDDEN_EVENT_SWEEP_START] = MDN_GC_MARK_TERMINATION,
+        [MIDDEN_EVENT_SWEEP_END] = MDN_GC_SWEEPING,
+        [MIDDEN_EVENT_RESUMED] = MDN_GC_IDLE,
+        [MIDDEN_EVENT_END] = MDN_GC_IDLE,
+    };
+    mdn_gc_assert_phase(phases[event]);
+    if (mdn_gc_is_slow(MDN_GC_SLOW_OBSERVED))
         mdn_gc.observer->event(event);
     if (!mdn_gc.hooks->event)
         return;
-    mdn_gc.hooks->event(event, mdn_gc.marker);
-    if (mdn_gc.marker && event != MIDDEN_EVENT_MARK_START)
-        mdn_mark_drain(mdn_gc.marker);
+    mdn_gc.hooks->event(event, mdn_gc_is_marking() ? collection->marker : NULL);
+    if (event == MIDDEN_EVENT_MARK_END || event == MIDDEN_EVENT_SWEEP_START)
+        mdn_mark_drain(collection->marker);
 }
 
 static void tell_host_of_threads(bool stopped)
@@ -42,7 +70,7 @@ static void tell_host_of_threads(bool stopped)
 static void mark_root(struct mdn_root_visitor *visitor, const struct mdn_root *root)
 {
     (void)visitor;
-    mdn_mark_root(mdn_gc.marker, root);
+    mdn_mark_root(mdn_gc_marker(), root);
 }
 
 static void mark_uncollectable(struct mdn_marker *marker, unsigned kind)
@@ -59,8 +87,8 @@ static void mark_from_roots(struct mdn_marker *marker)
 {
     struct mdn_root_visitor visitor = {mark_root, mdn_gc.hooks->wants_segment,
                                        mdn_gc.hooks->correct_stack_pointer};
-    if (more_roots)
-        more_roots(&visitor);
+    if (mdn_gc.more_roots)
+        mdn_gc.more_roots(&visitor);
     mdn_roots_visit(&visitor);
     for (unsigned kind = 0; kind < mdn_gc.kind_count; kind++)
         if (mdn_gc.kinds[kind].uncollectable)
@@ -69,49 +97,80 @@ static void mark_from_roots(struct mdn_marker *marker)
     mdn_mark_drain(marker);
 }
 
+/* A blocking thread runs on through a collection. It must not start another, which would run too
+   and might move a pointer behind the marker. If it has, this marks every block, and says so. */
+static bool keep_all_for_late_threads(struct mdn_marker *marker)
+{
+    enum { TIMES_BEFORE_WARNING = 4 };
+    static struct mdn_fallback wasted = {.what = "collections void, as a thread began meanwhile"};
+    static unsigned times_in_a_row;
+    times_in_a_row = mdn_world_has_late_threads() ? times_in_a_row + 1 : 0;
+    if (!times_in_a_row)
+        return false;
+    if (times_in_a_row < TIMES_BEFORE_WARNING)
+        mdn_fallback_count(&wasted);
+    else
+        mdn_fallback_warn(&wasted, "threads are being started inside a blocking call, so nothing "
+                                   "is collected while that lasts");
+    for (struct mdn_span *span = mdn_span_after(NULL); span; span = mdn_span_after(span))
+        for (size_t i = 0; mdn_gc_owns(span) && i < span->cell_count; i++)
+            mdn_mark_set(marker, mdn_cell_at(mdn_span_cell(span, i)), true);
+    return true;
+}
+
 static void verify_heap(const char *when)
 {
-    const char *fault = mdn_settings.gc_verify ? mdn_gc_fault() : NULL;
-    if (fault)
-        mdn_fatal("the heap is broken %s a collection: %s", when, fault);
+    const char *broken = mdn_settings.gc_verify ? mdn_gc_verify() : NULL;
+    if (broken)
+        mdn_fatal("the heap is broken %s a collection: %s", when, broken);
 }
 
 static void verify_marks(struct mdn_marker *marker)
 {
     uintptr_t block;
-    const char *fault = mdn_settings.gc_verify ? mdn_mark_audit(marker, &block) : NULL;
-    if (fault)
-        mdn_fatal("%s, at %p", fault, (void *)block);
+    const char *broken = mdn_mark_verify(marker);
+    if (broken)
+        mdn_fatal("%s", broken);
+    if ((broken = mdn_mark_audit(marker, &block)))
+        mdn_fatal("%s, at %p", broken, (void *)block);
 }
 
-static void mark_and_sweep(struct mdn_marker *marker, bool partial)
+static void mark(struct mdn_collection *collection)
 {
     verify_heap("before");
     mdn_gc_condemn_retired();
-    mdn_store(&mdn_gc.marker, marker);
-    tell_host(MIDDEN_EVENT_MARK_START);
-    if (partial)
-        mdn_mark_solid_spans(marker, mdn_gc_is_solid);
-    mark_from_roots(marker);
-    if (!mdn_gc_keep_all_for_late_threads(marker))
-        verify_marks(marker);
-    tell_host(MIDDEN_EVENT_MARK_END);
+    enter_phase(collection, MDN_GC_MARKING);
+    tell_host(collection, MIDDEN_EVENT_MARK_START);
+    if (collection->is_partial)
+        mdn_mark_solid_spans(collection->marker, mdn_gc_is_solid);
+    mark_from_roots(collection->marker);
+    if (!keep_all_for_late_threads(collection->marker) && mdn_settings.gc_verify)
+        verify_marks(collection->marker);
+    tell_host(collection, MIDDEN_EVENT_MARK_END);
+}
 
+static void terminate_marking(struct mdn_collection *collection)
+{
+    enter_phase(collection, MDN_GC_MARK_TERMINATION);
     mdn_gc_links_clear(MIDDEN_LINK_SHORT);
-    mdn_gc_finalizers_queue(marker);
+    mdn_gc_finalizers_queue(collection->marker);
     mdn_gc_links_forget_dead();
     mdn_gc_links_clear(MIDDEN_LINK_LONG);
+    /* Last, since it marks without tracing. A thread may have been stopped with a cell taken from
+       its run, or even filled, and then the roots had to trace that cell. */
+    mdn_gc_bins_keep_runs(collection->marker);
+    tell_host(collection, MIDDEN_EVENT_SWEEP_START);
+}
 
-    /* Only now: a cell of a run that something does point to had to be traced. */
-    mdn_gc_bins_keep_runs(marker);
-    tell_host(MIDDEN_EVENT_SWEEP_START);
-    mdn_store(&mdn_gc.marker, NULL);
-    struct mdn_mark_summary summary = mdn_mark_end(marker, &mdn_gc.strays);
+static void sweep(struct mdn_collection *collection)
+{
+    enter_phase(collection, MDN_GC_SWEEPING);
+    struct mdn_mark_summary summary = mdn_mark_end(collection->marker, &mdn_gc.blacklist);
     mdn_gc.usage.totals.markers = summary.markers;
     mdn_gc.usage.root_bytes = summary.root_bytes;
     mdn_gc_space_sweep();
     mdn_gc.usage.totals.collections++;
-    tell_host(MIDDEN_EVENT_SWEEP_END);
+    tell_host(collection, MIDDEN_EVENT_SWEEP_END);
     verify_heap("after");
 }
 
@@ -129,35 +188,53 @@ static void discount_frees_by_host(void)
     usage->last_reclaimed_bytes += freed;
 }
 
+/* False, with nothing done, if the world cannot be stopped or there is no memory to mark with. */
+static bool collect_in_one_pause(struct mdn_collection *collection)
+{
+    uint64_t start_ns = mdn_os_now_ns();
+    collection->marker = mdn_mark_begin(&collection->marking, &mdn_gc.trace,
+                                        collection->most_markers, mdn_settings.gc_verify);
+    if (!collection->marker)
+        return false;
+    if (!mdn_world_stop()) {
+        mdn_mark_end(collection->marker, NULL);
+        return false;
+    }
+    tell_host_of_threads(true);
+    tell_host(collection, MIDDEN_EVENT_STOPPED);
+    mark(collection);
+    terminate_marking(collection);
+    sweep(collection);
+    tell_host_of_threads(false);
+    mdn_world_resume();
+    struct midden_gc_stats *totals = &mdn_gc.usage.totals;
+    uint64_t pause_ns = mdn_os_now_ns() - start_ns;
+    totals->total_pause_ns += pause_ns;
+    totals->longest_pause_ns = mdn_max(totals->longest_pause_ns, pause_ns);
+    return true;
+}
+
 MDN_SLOW static bool run(unsigned markers, bool partial)
 {
-    tell_host(MIDDEN_EVENT_START);
-    /* So that the marker notices pointers to where the next large blocks would go. */
+    struct mdn_collection *collection = &mdn_gc.collection;
+    enter_phase(collection, MDN_GC_STARTING);
+    collection->most_markers = markers;
+    collection->is_partial = partial;
+    tell_host(collection, MIDDEN_EVENT_START);
+    /* So that the blacklist covers where the next large blocks would go. */
     mdn_heap_look_ahead(mdn_min(16 * mdn_gc.largest_block_bytes, 16 * MDN_GIB));
     mdn_gc.largest_block_bytes /= 2;
 
-    tell_host(MIDDEN_EVENT_STOPPING);
-    uint64_t start_ns = mdn_os_now_ns();
-    struct mdn_marker *marker = mdn_mark_begin(&mdn_gc.trace, markers, mdn_settings.gc_verify);
-    bool stopped = marker && mdn_world_stop();
-    if (stopped) {
-        tell_host_of_threads(true);
-        tell_host(MIDDEN_EVENT_STOPPED);
-        mark_and_sweep(marker, partial);
-        tell_host_of_threads(false);
-        mdn_world_resume();
-        struct midden_gc_stats *totals = &mdn_gc.usage.totals;
-        uint64_t pause_ns = mdn_os_now_ns() - start_ns;
-        totals->total_pause_ns += pause_ns;
-        totals->longest_pause_ns = mdn_max(totals->longest_pause_ns, pause_ns);
-    }
-    tell_host(MIDDEN_EVENT_RESUMED);
-    tell_host(MIDDEN_EVENT_END);
-    if (stopped) {
+    tell_host(collection, MIDDEN_EVENT_STOPPING);
+    bool ran = collect_in_one_pause(collection);
+    enter_phase(collection, MDN_GC_IDLE);
+    tell_host(collection, MIDDEN_EVENT_RESUMED);
+    tell_host(collection, MIDDEN_EVENT_END);
+    if (ran) {
         discount_frees_by_host();
         mdn_gc_pace_after_collection(partial);
     }
-    return stopped;
+    return ran;
 }
 
 /* The marker leaves addresses on the stack, which later frames might never overwrite. */
@@ -186,15 +263,24 @@ static bool is_allowed(enum mdn_gc_reason reason)
 
 unsigned mdn_gc_hire_markers(void)
 {
+    mdn_assert(!mdn_gc_is_inhibited());
     unsigned markers = mdn_gc_markers_wanted();
     if (!mdn_load(&mdn_gc.disabled) && mdn_world_has_started())
         mdn_mark_hire(markers);
     return markers;
 }
 
+/* Without our wrappers of setuid and the like, idle helpers would keep dropped privileges. */
+void mdn_gc_release_markers(void)
+{
+    mdn_assert(!mdn_world_is_locked_by_me());
+    if (!mdn_load(&mdn_host->is_watched))
+        mdn_mark_dismiss();
+}
+
 bool mdn_gc_collect(enum mdn_gc_reason reason)
 {
-    if (mdn_world_is_locked_by_me() || !mdn_gc_cache_attach())
+    if (mdn_gc_is_inhibited() || !mdn_gc_cache_attach())
         return false;
     /* Threads that find it due together are all served by the first of them. */
     uint64_t collections = mdn_load(&mdn_gc.usage.totals.collections);
@@ -202,16 +288,13 @@ bool mdn_gc_collect(enum mdn_gc_reason reason)
 
     mdn_gc_lock();
     bool needed = reason != MDN_GC_DUE || collections == mdn_gc.usage.totals.collections;
-    /* Those who bring more roots may have blocks that must not be read directly. */
-    bool partial = reason == MDN_GC_DUE && !more_roots && mdn_gc_may_be_partial();
+    bool partial = reason == MDN_GC_DUE && !mdn_gc.forbids_partial && mdn_gc_may_be_partial();
     bool ran = needed && is_allowed(reason) && run_from_here(markers, partial);
     if (needed && !ran && !mdn_gc.disabled)
         mdn_gc_postpone();
     mdn_gc_unlock();
 
-    /* We would not see the program drop its privileges. */
-    if (!mdn_load(&mdn_host->is_watched))
-        mdn_mark_dismiss();
+    mdn_gc_release_markers();
     if (ran) {
         mdn_purge_poll(NULL);
         mdn_gc_finalizers_notify();
@@ -219,10 +302,26 @@ bool mdn_gc_collect(enum mdn_gc_reason reason)
     return ran;
 }
 
-const char *mdn_gc_fault(void)
+static const char *verify_state(void)
 {
-    const char *fault = mdn_heap_verify();
-    fault = fault ? fault : mdn_gc_space_fault();
-    fault = fault ? fault : mdn_gc_bins_fault();
-    return fault ? fault : mdn_gc_finalizers_fault();
+    if (mdn_gc_is_slow(MDN_GC_SLOW_MARKING) != mdn_gc_is_marking() ||
+        mdn_gc_is_slow(MDN_GC_SLOW_OBSERVED) != (mdn_gc.observer != NULL) ||
+        mdn_gc_is_slow(MDN_GC_SLOW_STRESS) != (mdn_settings.gc_stress != 0))
+        return "collector: the reasons for slow paths are out of date";
+    for (unsigned kind = 0; kind < MIDDEN_KIND_LIMIT; kind++)
+        if (!mdn_gc.trace.actions[MDN_TAG_GC + kind] != (kind >= mdn_gc.kind_count))
+            return "collector: the marker's table of kinds is out of date";
+    return NULL;
+}
+
+const char *mdn_gc_verify(void)
+{
+    mdn_assert_stopped();
+    const char *broken = mdn_heap_verify();
+    broken = broken ? broken : verify_state();
+    broken = broken ? broken : mdn_gc_space_verify();
+    broken = broken ? broken : mdn_gc_bins_verify();
+    broken = broken ? broken : mdn_gc_finalizers_verify();
+    broken = broken ? broken : mdn_gc_links_verify();
+    return broken ? broken : mdn_gc_watchers_verify();
 }

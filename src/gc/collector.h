@@ -2,14 +2,17 @@
 
    It is a non-moving mark-and-sweep collector that stops the world. A thread allocates by bumping
    through a run of free cells, which it finds in a span's state bytes and zeroes just before use.
-   So dead memory is never touched to sweep it: a collection only turns marks into states, and
-   gives away the spans that have none. Unless noted, everything is under the world lock. */
+   So the sweep never touches dead memory: it only turns marks into states, and releases the spans
+   that have none. collect.c has the steps of a collection.
+
+   Unless noted, everything is under the world lock; a function that is "locked" asserts so. */
 #ifndef MDN_GC_COLLECTOR_H
 #define MDN_GC_COLLECTOR_H
 
 #include "gc/host.h"
 #include "heap/heap.h"
 #include "mark/mark.h"
+#include "world/stop.h"
 
 _Static_assert(MDN_TAG_GC + MIDDEN_KIND_LIMIT <= MDN_TAG_COUNT, "a tag for each kind");
 _Static_assert((int)MDN_CLASS_COUNT <= (int)MIDDEN_GC_BINS_PER_KIND, "a bin for each class");
@@ -29,30 +32,109 @@ struct mdn_gc_observer {
 
 enum { MDN_GC_POISON = 0xdb };
 
+/* Why allocating or freeing must leave its usual path. */
+enum {
+    MDN_GC_SLOW_STRESS = 1,   /* both: MIDDEN_GC_STRESS counts allocations and poisons frees */
+    MDN_GC_SLOW_OBSERVED = 2, /* allocating: a profiler samples */
+    MDN_GC_SLOW_MARKING = 4,  /* freeing: the marker may have the cell on its stack */
+};
+
+/* A collection goes through these in order; or from STARTING to IDLE, if it cannot stop the world.
+   In the last three the world is stopped. */
+enum mdn_gc_phase {
+    MDN_GC_IDLE,
+    MDN_GC_STARTING,         /* no cell is marked yet */
+    MDN_GC_MARKING,          /* from the roots */
+    MDN_GC_MARK_TERMINATION, /* all that the roots reach is marked; links and finalizers are next */
+    MDN_GC_SWEEPING,         /* no more is marked, and marks turn back into states */
+};
+
+struct mdn_collection {
+    enum mdn_gc_phase phase; /* read with no lock */
+    bool is_partial;         /* it takes the solid spans to be live */
+    unsigned most_markers;
+    struct mdn_marker *marker; /* the collecting thread's */
+    struct mdn_marking marking;
+};
+
 struct mdn_gc {
+    unsigned slow_reasons; /* read with no lock */
     bool started;
-    unsigned disabled; /* a count */
+    bool has_settings;    /* it may start before the environment can be read */
+    bool forbids_partial; /* some blocks may be unreadable, so spans cannot be scanned whole */
+    uint32_t forks;       /* under way: see fork_wait.c */
+    unsigned disabled;    /* a count */
     unsigned kind_count;
     struct midden_host_kind kinds[MIDDEN_KIND_LIMIT];
     const struct midden_host_hooks *hooks;
-    const struct mdn_gc_observer *observer; /* or NULL; set before the program starts */
+    const struct mdn_gc_observer *observer; /* with MDN_GC_SLOW_OBSERVED */
     struct midden_host_tuning tuning;
     size_t ceiling_bytes; /* what a limit leaves for spans and dirty pages; 0 until known */
     struct midden_host_usage usage; /* written locked, read with no lock */
-    struct mdn_marker *marker;      /* while marks have meaning */
-    struct mdn_array strays;        /* free addresses that something already points to */
+    struct mdn_array blacklist;     /* free addresses that some word points to, sorted */
     size_t largest_block_bytes;     /* allocated lately */
     bool spans_taken_since;         /* the last collection */
     unsigned busy_threads;          /* that took many spans before the last collection */
     unsigned solid_age;             /* see mdn_gc_is_solid */
     size_t solid_bytes;             /* in such spans, of scanned kinds */
+    /* An embedding library's, or NULL. It is called while marking, before the usual roots. */
+    void (*more_roots)(struct mdn_root_visitor *visitor);
+    /* Bytes that hosts see counted since the last collection, though the heap has not changed. */
+    struct {
+        size_t allocated_bytes; /* also in `usage`, so that they bring a collection due */
+        ptrdiff_t freed_bytes;
+    } apparent;
+    struct mdn_collection collection;
     struct mdn_trace trace;
 };
 
 extern MDN_HIDDEN struct mdn_gc mdn_gc;
 
+/* While this is not 0, the calling thread's allocations and frees neither collect, nor run
+   finalizers, nor start a helper thread. For callers such as the dynamic loader. It nests. */
+extern MDN_HIDDEN MDN_THREAD_LOCAL uint8_t mdn_gc_inhibitions;
+
+/* The same holds for a thread that has the lock, which may be inside the collector already. */
+static inline bool mdn_gc_is_inhibited(void)
+{
+    return mdn_gc_inhibitions || mdn_world_is_locked_by_me();
+}
+
+static inline bool mdn_gc_is_slow(unsigned reasons)
+{
+    return mdn_unlikely(mdn_load(&mdn_gc.slow_reasons) & reasons);
+}
+
+void mdn_gc_set_slow(unsigned reason, bool applies);
+
+/* Before the program starts. */
+void mdn_gc_set_observer(const struct mdn_gc_observer *observer);
+
+#define mdn_gc_assert_phase(expected)                                                              \
+    mdn_assert(mdn_gc.collection.phase == (expected) && mdn_world_is_locked_by_me())
+
+/* Whether a cell that is in use but not marked may be garbage. */
+static inline bool mdn_gc_is_marking(void)
+{
+    enum mdn_gc_phase phase = mdn_load(&mdn_gc.collection.phase);
+    return phase == MDN_GC_MARKING || phase == MDN_GC_MARK_TERMINATION;
+}
+
+static inline struct mdn_marker *mdn_gc_marker(void)
+{
+    mdn_assert(mdn_gc_is_marking());
+    return mdn_gc.collection.marker;
+}
+
+void mdn_gc_start(void);
+
 /* Takes the world lock, and sets the collector up if this is its first use. */
-void mdn_gc_lock(void);
+static inline void mdn_gc_lock(void)
+{
+    mdn_world_lock();
+    if (mdn_unlikely(!mdn_gc.started))
+        mdn_gc_start();
+}
 
 static inline void mdn_gc_unlock(void)
 {
@@ -69,8 +151,8 @@ static inline unsigned mdn_gc_kind_of(const struct mdn_span *span)
     return span->tag - (unsigned)MDN_TAG_GC;
 }
 
-/* Whether a span has come through so many collections all but full that a partial collection
-   takes it to be full still. */
+/* A solid span has been nearly full after each of the last `solid_age` collections. A partial
+   collection assumes that all of its cells are still live. */
 static inline bool mdn_gc_is_solid(const struct mdn_span *span)
 {
     return mdn_gc_owns(span) && mdn_span_collected(span)->full_sweeps >= mdn_gc.solid_age &&
@@ -94,19 +176,24 @@ static inline bool mdn_gc_find_live(const void *address, struct mdn_cell *cell)
 
 enum mdn_gc_reason { MDN_GC_DUE, MDN_GC_REQUESTED, MDN_GC_OUT_OF_MEMORY };
 
-/* Takes the lock, and does nothing for a caller that holds it. False if none ran. Runs
-   finalizers afterwards. */
+/* Collects, and then runs finalizers. False if no collection ran, as for an inhibited caller. */
 bool mdn_gc_collect(enum mdn_gc_reason reason);
 
-/* Starts the helpers that marking the heap deserves, and counts the markers. Hold no lock. */
+/* Starts as many helpers as this heap is worth, and counts the markers. Hold no lock. */
 unsigned mdn_gc_hire_markers(void);
-
-/* Adds a way to find roots, for a library that embeds the collector. It is called with the world
-   stopped, before the usual ones. */
-void mdn_gc_set_more_roots(void (*visit_roots)(struct mdn_root_visitor *visitor));
+void mdn_gc_release_markers(void);
 
 /* The first broken rule of the heap, or NULL. The world is stopped, and nothing is marked. */
-const char *mdn_gc_fault(void);
+const char *mdn_gc_verify(void);
+
+/* callbacks.c */
+
+/* Call before mdn_gc_collect. Releases the lock if only a callback that has left by longjmp or an
+   exception may be holding it. */
+void mdn_gc_recover_lock(enum mdn_gc_reason reason);
+
+/* In the child of a fork. */
+void mdn_gc_forget_locked_calls(void);
 
 /* pace.c */
 
@@ -123,7 +210,7 @@ bool mdn_gc_may_be_partial(void);
 /* Puts the next collection off, after one that could not run. */
 void mdn_gc_postpone(void);
 
-/* How many threads the next collection deserves. No lock. */
+/* How many threads should mark in the next collection. No lock. */
 unsigned mdn_gc_markers_wanted(void);
 
 #endif

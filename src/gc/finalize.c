@@ -1,3 +1,14 @@
+/* Finalizers.
+
+   A finalizer is registered, then queued, then run. Once the roots have been marked, a collection
+   marks from the unmarked blocks that have ordered finalizers, so that what they reach waits its
+   turn. It queues the finalizers of the blocks that are still unmarked, and marks those blocks.
+   The queue is run after the collection, unlocked, by the thread that collected or by the host.
+
+   Invariants:
+   - The block of a registered finalizer is in use, and watched (see watch.c).
+   - A queued block is a root until its finalizer is taken off the queue, and so is every `data`.
+   - Only a revocable finalizer is both registered and queued. It is then `due`. */
 #include "gc/finalize.h"
 
 #include "gc/bins.h"
@@ -45,17 +56,20 @@ void midden_host_each_finalizer(void (*visit)(void *address,
                                               void *data),
                                 void *data)
 {
+    mdn_assert_world_locked();
     for (const struct entry *entry = NULL; (entry = mdn_table_next(&registered, entry));)
         visit(entry->address, &entry->finalizer, data);
 }
 
 static struct entry *queued(size_t position)
 {
+    mdn_assert(position >= queue.first && position < queue.entries.count);
     return (struct entry *)queue.entries.items + position;
 }
 
 void mdn_gc_finalizers_mark_roots(struct mdn_marker *marker)
 {
+    mdn_assert_stopped();
     for (const struct entry *entry = NULL; (entry = mdn_table_next(&registered, entry));)
         mdn_mark_word(marker, (uintptr_t)entry->finalizer.data, true);
     for (size_t i = queue.first; i < queue.entries.count; i++) {
@@ -78,7 +92,7 @@ static void mark_from_ordered(struct mdn_marker *marker)
         if ((order != MIDDEN_ORDER_TOPOLOGICAL && order != MIDDEN_ORDER_IGNORE_SELF) ||
             !is_unmarked(entry->address, &cell))
             continue;
-        /* While it seems marked, its pointers to itself lead nowhere. */
+        /* Marked for the moment, so that its pointers to itself are not followed. */
         mdn_mark_set(marker, cell, order == MIDDEN_ORDER_IGNORE_SELF);
         mdn_mark_contents(marker, cell);
         if (order == MIDDEN_ORDER_IGNORE_SELF)
@@ -91,6 +105,7 @@ static void mark_from_ordered(struct mdn_marker *marker)
 
 static bool enqueue(struct entry *entry)
 {
+    mdn_assert_world_locked();
     if (entry->due || !mdn_array_push(&queue.entries, entry, sizeof *entry))
         return false;
     if (mdn_gc.hooks->finalizer_queued)
@@ -101,8 +116,9 @@ static bool enqueue(struct entry *entry)
     return true;
 }
 
-/* Queues the unmarked of one sort. All are chosen before any is marked, so that cycles go
-   together. One that the queue has no room for is kept for the next collection. */
+/* Queues the finalizers of unmarked blocks: first all but MIDDEN_ORDER_LAST, and then those. All
+   are chosen before any is marked, so that cycles go together. One that the queue has no room for
+   is kept for the next collection. */
 static void queue_unmarked(struct mdn_marker *marker, bool last)
 {
     struct mdn_cell cell;
@@ -129,6 +145,7 @@ static void queue_unmarked(struct mdn_marker *marker, bool last)
 
 void mdn_gc_finalizers_queue(struct mdn_marker *marker)
 {
+    mdn_gc_assert_phase(MDN_GC_MARK_TERMINATION);
     mdn_table_shrink(&registered);
     mark_from_ordered(marker);
     queue_unmarked(marker, false);
@@ -149,8 +166,8 @@ bool midden_host_finalizers_waiting(void)
     return mdn_load(&queue.entries.count) != 0;
 }
 
-/* False if it has been revoked since it was queued. */
-static bool still_stands(struct entry *waiting)
+/* Unregisters a revocable finalizer that is about to run. False if it has been revoked. */
+static bool confirm(struct entry *waiting)
 {
     if (waiting->finalizer.order != MIDDEN_ORDER_REVOCABLE)
         return true;
@@ -162,13 +179,14 @@ static bool still_stands(struct entry *waiting)
     return true;
 }
 
-/* Locked. */
 static bool dequeue(struct entry *entry)
 {
+    mdn_assert_world_locked();
     bool any = false;
     while (!any && queue.first < queue.entries.count) {
-        *entry = *queued(queue.first++);
-        any = still_stands(entry);
+        *entry = *queued(queue.first);
+        queue.first++;
+        any = confirm(entry);
     }
     mdn_gc.usage.totals.finalizers_run += any;
     if (queue.first == queue.entries.count) {
@@ -213,6 +231,7 @@ size_t midden_host_run_finalizers(void)
    So the queue waits only for so many collections, twice as many at each depth. */
 void mdn_gc_finalizers_notify(void)
 {
+    mdn_assert(!mdn_gc_is_inhibited());
     if (!midden_host_finalizers_waiting() ||
         (mdn_gc.hooks->finalizers_due && mdn_gc.hooks->finalizers_due()))
         return;
@@ -227,11 +246,18 @@ void mdn_gc_finalizers_notify(void)
         run_finalizers(stack_pointer, depth);
 }
 
-const char *mdn_gc_finalizers_fault(void)
+const char *mdn_gc_finalizers_verify(void)
 {
     struct mdn_cell cell;
-    for (const struct entry *entry = NULL; (entry = mdn_table_next(&registered, entry));)
+    for (const struct entry *entry = NULL; (entry = mdn_table_next(&registered, entry));) {
         if (!mdn_gc_find(entry->address, &cell) || !(*cell.state & MDN_GC_WATCHED))
             return "collector: a finalizer's block is gone";
-    return NULL;
+        if (!entry->finalizer.function ||
+            (entry->due && (entry->finalizer.order != MIDDEN_ORDER_REVOCABLE ||
+                            queue.first == queue.entries.count)))
+            return "collector: a finalizer is registered that should not be";
+    }
+    if (queue.entries.count && queue.first >= queue.entries.count)
+        return "collector: the queue of finalizers seems to wait, and is empty";
+    return mdn_table_verify(&registered);
 }

@@ -9,13 +9,14 @@ bool mdn_gc_watch_again(uintptr_t start);
 /* Counts a finalizer or a link that refers to a cell. False when memory runs out. */
 MDN_FAST bool mdn_gc_watch(struct mdn_cell cell)
 {
+    mdn_assert_world_locked();
     if (*cell.state & MDN_GC_WATCHED)
         return mdn_gc_watch_again(cell.start);
-    *cell.state |= MDN_GC_WATCHED;
+    mdn_cell_set_flags(cell.state, MDN_GC_WATCHED, true);
     return true;
 }
 
-/* Counts one off, for the block that holds an address, if any does. */
+/* Undoes one of those, for the block that holds an address, if any does. */
 void mdn_gc_unwatch(const void *address);
 
 /* Marks a watched block as freed, for the next collection to reclaim. */
@@ -40,10 +41,12 @@ void mdn_gc_links_forget_dead(void);
 /* For that: forgets the counts of unmarked blocks' watchers. */
 void mdn_gc_watchers_forget_dead(void);
 
-/* Unlocked: runs the waiting finalizers, or tells the host to, unless this thread seems to be in
- * one. */
+/* Unlocked: runs the waiting finalizers, or tells the host to, unless this thread is in one. */
 void mdn_gc_finalizers_notify(void);
 
-const char *mdn_gc_finalizers_fault(void);
+/* Each returns the first broken rule, or NULL. */
+const char *mdn_gc_finalizers_verify(void);
+const char *mdn_gc_links_verify(void);
+const char *mdn_gc_watchers_verify(void);
 
 #endif

@@ -10,15 +10,16 @@
 /* Time that is spent waiting for the lock, while a fork has it, does not count against a limit. */
 enum { NAP_MS = 5 };
 
-/* Forks under way, and threads that wait for them. Written under the lock, and slept on. */
-static uint32_t forks, waiters;
+/* Threads that wait for mdn_gc.forks to fall. Both are written under the lock, and slept on. */
+static uint32_t waiters;
 
 /* This thread's other fork handlers may collect, and must not wait for it. */
 static MDN_THREAD_LOCAL uint32_t own_forks;
 
-/* Locked. Sleeps, with the lock given up, until a word has a value. False if the time ran out. */
+/* Sleeps, with the lock given up, until a word has a value. False if the time ran out. */
 MDN_SLOW static bool await_value(uint32_t *word, uint32_t value, unsigned most_ms)
 {
+    mdn_assert_world_locked();
     for (unsigned slept_ms = 0; *word != value && slept_ms < most_ms; slept_ms += NAP_MS) {
         uint32_t seen = *word;
         mdn_world_unlock();
@@ -31,11 +32,11 @@ MDN_SLOW static bool await_value(uint32_t *word, uint32_t value, unsigned most_m
 void midden_host_fork_begin(void)
 {
     mdn_world_lock();
-    /* Or forks that overlap could hold every collection off. */
+    /* Let waiting callbacks go first, or a stream of overlapping forks would starve collections. */
     if (!own_forks)
         await_value(&waiters, 0, 10 * NAP_MS);
     own_forks++;
-    mdn_store(&forks, forks + 1);
+    mdn_store(&mdn_gc.forks, mdn_gc.forks + 1);
     mdn_world_unlock();
 }
 
@@ -44,21 +45,23 @@ void midden_host_fork_end(bool in_child)
     if (!own_forks)
         return;
     mdn_world_lock();
+    mdn_assert(mdn_gc.forks >= own_forks);
     own_forks--;
-    mdn_store(&forks, in_child ? own_forks : forks - 1);
+    mdn_store(&mdn_gc.forks, in_child ? own_forks : mdn_gc.forks - 1);
     if (in_child)
         waiters = 0;
-    if (waiters && !forks)
-        mdn_os_wake(&forks, INT32_MAX);
+    if (waiters && !mdn_gc.forks)
+        mdn_os_wake(&mdn_gc.forks, INT32_MAX);
     mdn_world_unlock();
 }
 
 bool midden_host_await_forks(unsigned most_ms)
 {
-    if (mdn_likely(!forks))
+    mdn_assert_world_locked();
+    if (mdn_likely(!mdn_gc.forks))
         return true;
     mdn_store(&waiters, waiters + 1);
-    bool are_over = await_value(&forks, own_forks, most_ms);
+    bool are_over = await_value(&mdn_gc.forks, own_forks, most_ms);
     mdn_store(&waiters, waiters - 1);
     if (!waiters)
         mdn_os_wake(&waiters, INT32_MAX);

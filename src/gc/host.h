@@ -20,6 +20,7 @@ struct mdn_thread;
 /* While it is held no collection starts, and none is under way except in hooks. */
 void midden_host_lock(void);
 void midden_host_unlock(void);
+bool midden_host_is_locked(void); /* by the caller; for assertions */
 
 /* Locked: these go around a client's code that may leave by longjmp or an exception. If the caller
    is the only thread that allocates, that code may lose one level of the lock and see collections.
@@ -38,6 +39,16 @@ void midden_host_fork_end(bool in_child);
 /* Locked, before such a callback: waits until no other thread is between those two calls. One level
    of the lock is given up meanwhile. False if the time ran out. */
 bool midden_host_await_forks(unsigned most_ms);
+
+/* A fork that takes this long is probably waiting for a lock of the caller's, and then going on is
+   the lesser risk. */
+enum { MIDDEN_HOST_FORK_WAIT_MS = 3000 };
+
+/* All of the above in one: takes the lock, waits for forks, and makes a callback. */
+void *midden_host_call_locked(void *(*function)(void *), void *argument);
+
+/* At MIDDEN_EVENT_STOPPING: lets the threads that have just unlocked in that function leave it. */
+void midden_host_await_locked_calls(void);
 
 /* Kinds. */
 
@@ -151,16 +162,17 @@ void midden_host_each_block(uint64_t kinds,
 /* Marks what a word points to, and later all that it reaches. */
 void midden_host_mark_word(struct mdn_marker *marker, uintptr_t word);
 
-/* The same for each aligned word of a range, read before the call returns. As a stack, any
-   address inside a block holds it, whatever its kind. */
+/* The same for each aligned word of a range, read before the call returns. With
+   `allow_interior`, any address inside a block holds it, whatever its kind. */
 void midden_host_mark_range(struct mdn_marker *marker, const void *start, const void *end,
-                            bool as_stack);
+                            bool allow_interior);
 
 /* Hooks only: marks all that is reachable from what has been marked so far. */
 void midden_host_mark_drain(struct mdn_marker *marker);
 
-/* Locked: sets or clears the mark of the block that holds an address, without tracing. A mark that
-   is cleared outside marking must be set again, or its block freed, before the next collection. */
+/* Sets or clears the mark of the block that holds an address, without tracing. A mark that
+   is cleared outside marking must be set again, or its block freed, before the next collection.
+   The caller excludes collections, or is a hook or a tracer. */
 void midden_host_set_marked(const void *address, bool marked);
 
 /* At MIDDEN_EVENT_SWEEP_START: shows `note` each unmarked block of the kinds in a mask. Those that
@@ -189,6 +201,9 @@ enum midden_host_event {
 
 /* Any may be NULL. All run locked, but for finalizers_due. */
 struct midden_host_hooks {
+    /* The hooks and finalizers are a program's, which expects them only from the host's functions.
+       So a malloc that shares the collector must not collect. */
+    bool calls_program;
     /* Whether a collection that is about to start may. If so, it does. */
     bool (*may_collect)(bool out_of_memory);
     /* The marker is NULL outside MARK_START to SWEEP_START. What a hook marks is drained. */
@@ -267,6 +282,13 @@ bool midden_host_is_added_root(const void *address);
 /* The calling thread's record, made on first use and valid until the thread ends. NULL when
    memory runs out. */
 struct mdn_thread *midden_host_thread(void);
+
+/* Stores midden_host_thread() in a place that lasts for ever. The place is cleared, under the lock,
+   before that record can become another thread's. One place for each thread. */
+void midden_host_track_thread(struct mdn_thread **place);
+
+/* After starting a thread. Gets ready to stop it, while no seccomp filter is in the way. */
+void midden_host_expect_threads(void);
 
 /* The cold end of the calling thread's own stack. */
 void *midden_host_stack_top(void);

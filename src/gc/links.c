@@ -1,4 +1,5 @@
-/* Links: slots that are cleared when their targets die. */
+/* Links: slots that are cleared when their targets die. Each link counts as a watcher of its target
+   and of the block that holds its slot, so neither is reused while the link is registered. */
 #include "gc/finalize.h"
 #include "os/table.h"
 
@@ -12,7 +13,7 @@ static struct mdn_table links[] = {
     [MIDDEN_LINK_LONG] = {.entry_bytes = sizeof(struct link)},
 };
 
-static bool watch(const void *address)
+MDN_FAST bool watch(const void *address)
 {
     struct mdn_cell cell;
     return !mdn_gc_find(address, &cell) || mdn_gc_watch(cell);
@@ -23,14 +24,18 @@ static enum midden_host_link_result add(struct mdn_table *table, void **slot, co
     /* A failure may leave a watcher too many, which only puts off a block's reuse. */
     if (!watch(target))
         return MIDDEN_LINK_NO_MEMORY;
-    struct link *link = mdn_table_find(table, (uintptr_t)slot);
-    enum midden_host_link_result result = link ? MIDDEN_LINK_DUPLICATE : MIDDEN_LINK_DONE;
-    if (link)
-        mdn_gc_unwatch(link->target);
-    else if (!watch(slot) || !(link = mdn_table_add(table, (uintptr_t)slot)))
+    bool is_new;
+    struct link *link = mdn_table_find_or_add(table, (uintptr_t)slot, &is_new);
+    if (link && is_new && !watch(slot)) {
+        mdn_table_remove(table, link);
+        link = NULL;
+    }
+    if (!link)
         return MIDDEN_LINK_NO_MEMORY;
+    if (!is_new)
+        mdn_gc_unwatch(link->target);
     link->target = target;
-    return result;
+    return is_new ? MIDDEN_LINK_DONE : MIDDEN_LINK_DUPLICATE;
 }
 
 enum midden_host_link_result midden_host_link_add(enum midden_host_link_life life, void **slot,
@@ -86,6 +91,7 @@ enum midden_host_link_result midden_host_link_remove(enum midden_host_link_life 
 void midden_host_each_link(enum midden_host_link_life life,
                            void (*visit)(void **slot, const void *target, void *data), void *data)
 {
+    mdn_assert_world_locked();
     for (const struct link *link = NULL; (link = mdn_table_next(&links[life], link));)
         visit(link->slot, link->target, data);
 }
@@ -100,6 +106,7 @@ static uint8_t state_at(const void *address)
 
 void mdn_gc_links_clear(enum midden_host_link_life life)
 {
+    mdn_gc_assert_phase(MDN_GC_MARK_TERMINATION);
     struct mdn_table *table = &links[life];
     mdn_table_shrink(table);
     for (struct link *link = NULL; (link = mdn_table_next(table, link));) {
@@ -112,9 +119,18 @@ void mdn_gc_links_clear(enum midden_host_link_life life)
 
 void mdn_gc_links_forget_dead(void)
 {
+    mdn_gc_assert_phase(MDN_GC_MARK_TERMINATION);
     for (struct mdn_table *table = links; table < links + MDN_COUNT(links); table++)
         for (struct link *link = NULL; (link = mdn_table_next(table, link));)
             if (!(state_at(link->slot) & MDN_CELL_MARKED))
                 mdn_table_remove(table, link);
     mdn_gc_watchers_forget_dead();
+}
+
+/* A slot or a target that was in no block when it was registered was not watched, and may be in one
+   by now. So only the tables themselves can be checked. */
+const char *mdn_gc_links_verify(void)
+{
+    const char *broken = mdn_table_verify(&links[MIDDEN_LINK_SHORT]);
+    return broken ? broken : mdn_table_verify(&links[MIDDEN_LINK_LONG]);
 }

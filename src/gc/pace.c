@@ -1,19 +1,20 @@
 /* When to collect.
 
-   A collection costs about the bytes that it scans, so letting the program allocate a fixed share
-   of those between two keeps the cost per byte allocated constant, and the heap within a fixed
-   multiple of what lives. Memory that the heap has lately needed anyway is used too, since that
-   raises no peak. Near a limit the interval shrinks to what is left.
+   A collection costs about as much as the bytes that it scans. So the interval, which is how much
+   the program may allocate between two, is a fixed share of those bytes. That keeps the cost per
+   allocated byte constant, and the heap within a fixed multiple of the live data. If the heap was
+   larger a short while ago, the interval grows to fill that size again, which raises no peak. Near
+   a memory limit it shrinks to the room that is left.
 
-   While what lives holds steady, most collections are partial: they take the spans that have long
-   been full to be so still. Whatever has died in those comes out of the interval, never on top of
-   it, so the heap grows only on the word of a full collection. */
+   While the live data holds steady, most collections are partial: they assume that spans which
+   have long been full are still full. Garbage in those spans is subtracted from the next interval,
+   so only a full collection can make the heap grow. */
 #include "gc/collector.h"
 #include "os/limits.h"
 #include "os/settings.h"
 #include "os/thread.h"
 
-/* Smaller heaps do not pay for reading the limits, or for more threads. */
+/* Below these, reading the memory limits or waking more markers costs more than it saves. */
 #define LEAST_LIMITED_BYTES (16 * MDN_MIB)
 #define LEAST_PARALLEL_BYTES (2 * MDN_MIB)
 
@@ -79,6 +80,7 @@ static size_t least_interval_bytes(void)
 
 void mdn_gc_pace(void)
 {
+    mdn_assert_world_locked();
     const struct midden_host_usage *usage = &mdn_gc.usage;
     const struct midden_host_tuning *tuning = &mdn_gc.tuning;
     size_t live = pace.full_live_bytes, scanned = mdn_min(usage->live_scanned_bytes, live);
@@ -92,7 +94,7 @@ void mdn_gc_pace(void)
     pace.full_interval_bytes = interval;
     interval = mdn_excess(live + interval, usage->totals.live_bytes);
     if (live + interval >= LEAST_LIMITED_BYTES) {
-        /* With no room at all, collecting ever more often would help nobody. */
+        /* Keep some interval even at the limit, or the program would do nothing but collect. */
         mdn_gc.ceiling_bytes = ceiling_bytes();
         size_t room =
             mdn_max(mdn_excess(mdn_gc.ceiling_bytes, usage->totals.heap_bytes), live / 16);
@@ -103,6 +105,7 @@ void mdn_gc_pace(void)
 
 void mdn_gc_pace_after_collection(bool was_partial)
 {
+    mdn_gc_assert_phase(MDN_GC_IDLE);
     size_t live = mdn_gc.usage.totals.live_bytes, slack = pace.full_interval_bytes / 4;
     pace.steady = live <= pace.full_live_bytes + slack;
     if (!was_partial) {
@@ -120,6 +123,7 @@ void mdn_gc_pace_after_collection(bool was_partial)
 
 bool mdn_gc_may_be_partial(void)
 {
+    mdn_assert_world_locked();
     return mdn_settings.gc_partial && pace.steady && pace.partials < MOST_PARTIALS_IN_A_ROW &&
            mdn_gc.solid_bytes >= mdn_max(mdn_gc.usage.live_scanned_bytes / 4, MDN_MIB);
 }
@@ -139,13 +143,14 @@ bool mdn_gc_is_due(size_t more_bytes)
 
 void mdn_gc_postpone(void)
 {
+    mdn_assert_world_locked();
     size_t grown = growth_bytes();
     pace.interval_bytes = mdn_max(pace.interval_bytes, grown + mdn_max(grown / 8, MDN_MIB / 4));
 }
 
 unsigned mdn_gc_markers_wanted(void)
 {
-    /* A guess. What several threads allocate is mostly garbage that their interval allows. */
+    /* An estimate. Busy threads have longer intervals, of which a smaller share survives. */
     size_t surviving = growth_bytes() / 8 / mdn_max(mdn_load(&mdn_gc.busy_threads), 1);
     size_t work = mdn_load(&mdn_gc.usage.live_scanned_bytes) + surviving;
     if (work < LEAST_PARALLEL_BYTES)

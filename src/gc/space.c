@@ -5,12 +5,11 @@
 #include "heap/purge.h"
 #include "heap/space.h"
 #include "os/memory.h"
-#include "os/settings.h"
 
-/* A block this large is kept away from stray pointers, since one is likely to hit it. */
-#define LEAST_SHY_BYTES (256 * MDN_KIB)
+/* A block this large avoids blacklisted addresses, since a false pointer is likely to hit it. */
+#define LEAST_BLACKLISTING_BYTES (256 * MDN_KIB)
 
-/* Up to here a zeroed block is taken to be one that will be filled. */
+/* Up to here a zeroed block is assumed to be filled by the program, and so may have huge pages. */
 #define MOST_DENSE_BYTES (64 * MDN_MIB)
 
 /* One for each kind. Too large for our globals, which every collection searches. */
@@ -61,13 +60,16 @@ static struct mdn_span *create(unsigned kind, struct mdn_span_request request)
 
 struct mdn_span *mdn_gc_space_claim(unsigned kind, unsigned size_class, unsigned least_pages)
 {
+    mdn_assert_world_locked();
+    mdn_assert(kind < mdn_gc.kind_count && size_class != MDN_CLASS_LARGE);
     struct mdn_span *span = spaces ? mdn_space_accept(&spaces[kind], size_class) : NULL;
     if (!span)
         span = create(kind, (struct mdn_span_request){.dense = least_pages > 1,
                                                       .size_class = size_class,
                                                       .least_pages = least_pages});
     if (span) {
-        /* From here on it counts only cells that are freed behind the owner's back. */
+        /* From here on it counts only remote frees: those that the owner's search may have passed.
+         */
         span->free_count = 0;
         mdn_span_collected(span)->is_claimed = true;
         mdn_gc.spans_taken_since = true;
@@ -85,14 +87,16 @@ void mdn_gc_space_unclaim(struct mdn_span *span, bool has_free_cells)
 
 struct mdn_span *mdn_gc_space_add_large(unsigned kind, size_t bytes, size_t alignment)
 {
-    struct mdn_span *span = create(
-        kind, (struct mdn_span_request){
-                  .dense = mdn_gc.kinds[kind].zeroed && bytes <= MOST_DENSE_BYTES,
-                  .bytes = bytes,
-                  .alignment = alignment,
-                  .interior = true,
-                  .avoid = bytes >= LEAST_SHY_BYTES && mdn_gc.strays.count ? &mdn_gc.strays : NULL,
-              });
+    struct mdn_span *span =
+        create(kind, (struct mdn_span_request){
+                         .dense = mdn_gc.kinds[kind].zeroed && bytes <= MOST_DENSE_BYTES,
+                         .bytes = bytes,
+                         .alignment = alignment,
+                         .interior = true,
+                         .avoid = bytes >= LEAST_BLACKLISTING_BYTES && mdn_gc.blacklist.count
+                                      ? &mdn_gc.blacklist
+                                      : NULL,
+                     });
     if (span) {
         mdn_gc_space_account(span->cell_bytes, 0);
         mdn_gc.spans_taken_since = true;
@@ -104,6 +108,8 @@ struct mdn_span *mdn_gc_space_add_large(unsigned kind, size_t bytes, size_t alig
 void mdn_gc_space_free(struct mdn_cell first, size_t count)
 {
     struct mdn_span *span = first.span;
+    mdn_assert(!(*first.state & (MDN_CELL_MARKED | MDN_GC_WATCHED)));
+    mdn_assert(first.state + count <= mdn_span_states(span) + span->cell_count);
     if (span->size_class == MDN_CLASS_LARGE) {
         mdn_space_remove(space_of(span), span);
         set_heap_bytes(mdn_gc.usage.totals.heap_bytes - mdn_span_bytes(span));
@@ -121,6 +127,7 @@ void mdn_gc_space_free(struct mdn_cell first, size_t count)
 
 void mdn_gc_space_account(size_t allocated_bytes, size_t freed_bytes)
 {
+    mdn_assert_world_locked();
     mdn_gc.usage.totals.allocated_bytes += allocated_bytes;
     mdn_gc.usage.allocated_since_bytes += allocated_bytes;
     mdn_gc.usage.freed_since_bytes += freed_bytes;
@@ -128,6 +135,7 @@ void mdn_gc_space_account(size_t allocated_bytes, size_t freed_bytes)
 
 struct mdn_span *mdn_gc_space_first(unsigned kind)
 {
+    mdn_assert_world_locked();
     return spaces ? spaces[kind].all.first : NULL;
 }
 
@@ -141,7 +149,7 @@ static void poison_dead_cells(const struct mdn_span *span)
 
 static enum mdn_swept sweep_span(struct mdn_span *span, void *live_bytes)
 {
-    if (mdn_settings.gc_stress)
+    if (mdn_gc_is_slow(MDN_GC_SLOW_STRESS))
         poison_dead_cells(span);
     size_t live = mdn_span_sweep(span);
     enum mdn_swept verdict = mdn_span_verdict(span, live);
@@ -159,6 +167,7 @@ static enum mdn_swept sweep_span(struct mdn_span *span, void *live_bytes)
 
 void mdn_gc_space_sweep(void)
 {
+    mdn_gc_assert_phase(MDN_GC_SWEEPING);
     struct midden_host_usage *usage = &mdn_gc.usage;
     struct mdn_span *emptied = NULL;
     size_t heap_bytes = 0, live_bytes = 0, scanned_bytes = 0;
@@ -199,13 +208,13 @@ static const char *verify_span(const struct mdn_span *span, void *space)
     return NULL;
 }
 
-const char *mdn_gc_space_fault(void)
+const char *mdn_gc_space_verify(void)
 {
     size_t bytes = 0;
     for (unsigned kind = 0; spaces && kind < mdn_gc.kind_count; kind++) {
-        const char *fault = mdn_space_verify(&spaces[kind], verify_span, &spaces[kind]);
-        if (fault)
-            return fault;
+        const char *broken = mdn_space_verify(&spaces[kind], verify_span, &spaces[kind]);
+        if (broken)
+            return broken;
         bytes += spaces[kind].bytes;
     }
     return bytes == mdn_gc.usage.totals.heap_bytes ? NULL

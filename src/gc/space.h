@@ -25,6 +25,6 @@ struct mdn_span *mdn_gc_space_first(unsigned kind);
 /* Frees every unmarked cell and clears the marks. No thread owns a span afterwards. */
 void mdn_gc_space_sweep(void);
 
-const char *mdn_gc_space_fault(void);
+const char *mdn_gc_space_verify(void);
 
 #endif

@@ -1,12 +1,10 @@
 /* What hosts and programs may ask of threads. */
 #include "gc/bins.h"
-#include "gc/host_threads.h"
 #include "heap/fork.h"
 #include "os/libc_threads.h"
 #include "os/print.h"
 #include "os/tasks.h"
 #include "os/thread.h"
-#include "world/stop.h"
 
 struct mdn_thread *midden_host_thread(void)
 {
@@ -58,6 +56,7 @@ MDN_UNWINDER_IS_OPTIONAL;
 MDN_SLOW static void *call_blocking(struct mdn_thread *self, void *(*function)(void *),
                                     void *argument)
 {
+    mdn_assert(self == mdn_this_thread && !mdn_world_is_locked_by_me());
     __attribute__((cleanup(stop_blocking))) struct mdn_thread *thread = self;
     void *volatile held = argument;
     midden_gc_bins = NULL;
@@ -98,9 +97,10 @@ void *midden_host_call_active(void *(*function)(void *), void *argument)
 }
 
 /* A host that stops threads cannot do without, so it waits for them as libgc would. The thread in
-   the way may need the lock. Locked. */
+   the way may need the lock. */
 static bool wait_for_obstacle(void)
 {
+    mdn_assert_world_locked();
     if (!mdn_obstacle_may_pass(mdn_world_obstacle()))
         return false;
     mdn_gc_unlock();
@@ -125,13 +125,15 @@ bool midden_host_stop_world(void)
 
 void midden_host_resume_world(void)
 {
+    mdn_assert_stopped();
     mdn_world_resume();
     mdn_gc_unlock();
 }
 
-/* Locked. It does not follow the handle, which may be stale. */
+/* It does not follow the handle, which may be stale. */
 static struct mdn_thread *find_held(pthread_t wanted)
 {
+    mdn_assert_world_locked();
     for (struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next)
         if (thread->held && pthread_equal(mdn_libc_pthread(thread->thread_pointer), wanted))
             return thread;

@@ -2,8 +2,11 @@
    still does, so it is retired: left for the next collection, which clears its links.
 
    The flag MDN_GC_WATCHED stands for a block's first watcher, and a table counts any others. The
-   watchers that a collection removes are not counted off, since it is cheaper to retire the few
-   blocks that are freed afterwards. */
+   count may be too high, which only delays reuse, but is never too low. A collection does not lower
+   it for the watchers that it removes: it is cheaper to retire the few blocks freed afterwards.
+
+   A retired block is LIVE | WATCHED | FREED. As the next collection starts it is condemned: made
+   RESERVED, which the marker ignores and the sweep frees. */
 #include <string.h>
 
 #include "gc/finalize.h"
@@ -20,28 +23,29 @@ static struct mdn_array retired;
 
 bool mdn_gc_watch_again(uintptr_t start)
 {
-    struct shared_block *block = mdn_table_find(&shared, start);
+    bool is_new;
+    struct shared_block *block = mdn_table_find_or_add(&shared, start, &is_new);
     if (block)
-        block->other_watchers++;
-    else if ((block = mdn_table_add(&shared, start)))
-        block->other_watchers = 1;
+        block->other_watchers = is_new ? 1 : block->other_watchers + 1;
     return block != NULL;
 }
 
 void mdn_gc_unwatch(const void *address)
 {
+    mdn_assert_world_locked();
     struct mdn_cell cell;
     if (!mdn_gc_find_live(address, &cell))
         return;
     struct shared_block *block = mdn_table_find(&shared, cell.start);
     if (!block)
-        *cell.state &= (uint8_t)~MDN_GC_WATCHED;
+        mdn_cell_set_flags(cell.state, MDN_GC_WATCHED, false);
     else if (!--block->other_watchers)
         mdn_table_remove(&shared, block);
 }
 
 void mdn_gc_watchers_forget_dead(void)
 {
+    mdn_gc_assert_phase(MDN_GC_MARK_TERMINATION);
     struct mdn_cell cell;
     mdn_table_shrink(&shared);
     for (struct shared_block *block = NULL; (block = mdn_table_next(&shared, block));)
@@ -51,13 +55,16 @@ void mdn_gc_watchers_forget_dead(void)
 
 void mdn_gc_retire(struct mdn_cell cell)
 {
+    mdn_assert_world_locked();
     /* A finalizer that was not cancelled still runs. As in libgc it then finds the block cleared,
        and so does not release again what the block held. */
-    if (!mdn_gc.marker && cell.span->size_class && mdn_gc.kinds[mdn_gc_kind_of(cell.span)].zeroed)
+    if (!mdn_gc_is_marking() && cell.span->size_class &&
+        mdn_gc.kinds[mdn_gc_kind_of(cell.span)].zeroed)
         memset((void *)cell.start, 0, cell.span->cell_bytes);
     if (!(*cell.state & MDN_GC_UNMARKED))
         mdn_gc_usage_add_freed((ptrdiff_t)cell.span->cell_bytes);
-    *cell.state = (*cell.state & (uint8_t)~MDN_GC_UNMARKED) | MDN_GC_WATCHED | MDN_GC_FREED;
+    mdn_cell_set_flags(cell.state, MDN_GC_WATCHED | MDN_GC_FREED, true);
+    mdn_cell_set_flags(cell.state, MDN_GC_UNMARKED, false);
     /* If there is no room to note it, it goes when nothing points to it. */
     mdn_array_push(&retired, &cell.start, sizeof cell.start);
 }
@@ -68,18 +75,34 @@ static void spare_if_condemned(void *address, const struct midden_host_finalizer
     (void)finalizer, (void)unused;
     struct mdn_cell cell;
     if (mdn_cell_find((uintptr_t)address, &cell) && *cell.state == MDN_CELL_RESERVED)
-        *cell.state = MDN_CELL_LIVE | MDN_GC_WATCHED | MDN_GC_FREED;
+        mdn_cell_change(cell.state, MDN_CELL_RESERVED,
+                        MDN_CELL_LIVE | MDN_GC_WATCHED | MDN_GC_FREED);
 }
 
 void mdn_gc_condemn_retired(void)
 {
+    mdn_assert_stopped();
+    mdn_assert(!mdn_gc_is_marking());
     const uintptr_t *blocks = retired.items;
     struct mdn_cell cell;
     for (size_t i = 0; i < retired.count; i++)
         if (mdn_gc_find((void *)blocks[i], &cell) && (*cell.state & MDN_GC_FREED))
-            *cell.state = MDN_CELL_RESERVED;
+            mdn_cell_change(cell.state, MDN_CELL_LIVE, MDN_CELL_RESERVED);
     /* A finalizer may be registered under any address in its block, so none can be looked up. */
     if (retired.count)
         midden_host_each_finalizer(spare_if_condemned, NULL);
     retired.count = 0;
+}
+
+const char *mdn_gc_watchers_verify(void)
+{
+    struct mdn_cell cell;
+    for (const struct shared_block *block = NULL; (block = mdn_table_next(&shared, block));) {
+        /* One that why.c has condemned is forgotten only by the next collection. */
+        if (!block->other_watchers || !mdn_cell_find(block->start, &cell) ||
+            cell.start != block->start ||
+            (*cell.state != MDN_CELL_RESERVED && !(*cell.state & MDN_GC_WATCHED)))
+            return "collector: watchers are counted for a block that is not watched";
+    }
+    return mdn_table_verify(&shared);
 }

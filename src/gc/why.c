@@ -5,11 +5,9 @@
 
 #include "gc/bins.h"
 #include "gc/why_search.h"
-#include "os/host.h"
 #include "os/memory.h"
 #include "os/print.h"
 #include "os/variables.h"
-#include "world/stop.h"
 
 enum { PRINTED_AT_EACH_END = 8 };
 
@@ -48,10 +46,11 @@ static void name_root(midden_gc_path *path)
         snprintf(path->name, sizeof path->name, "%s", names[path->kind]);
 }
 
-/* Locked. Returns 0 or an errno value. Its frame is the deepest that is searched. */
+/* Returns 0 or an errno value. Its frame is the deepest that is searched. */
 MDN_SLOW static int search_from_here(const void *address, unsigned markers, midden_gc_path *path)
 {
     struct mdn_cell cell;
+    mdn_gc_assert_phase(MDN_GC_IDLE);
     mdn_thread_save_place(mdn_this_thread);
     if (!mdn_world_stop())
         return EAGAIN;
@@ -65,7 +64,7 @@ MDN_SLOW static int search_from_here(const void *address, unsigned markers, midd
 midden_gc_path *midden_gc_why(const void *address)
 {
     /* A hook of the collector's has the world stopped already, and its marks in use. */
-    bool is_busy = mdn_world_is_locked_by_me() || !mdn_world_has_started();
+    bool is_busy = mdn_gc_is_inhibited() || !mdn_world_has_started();
     midden_gc_path *path = is_busy || !mdn_gc_cache_attach() ? NULL : mdn_os_map(sizeof *path);
     int error = is_busy ? EAGAIN : ENOMEM;
     if (path) {
@@ -73,9 +72,7 @@ midden_gc_path *midden_gc_why(const void *address)
         mdn_gc_lock();
         error = search_from_here(address, markers, path);
         mdn_gc_unlock();
-        /* We would not see the program drop its privileges. */
-        if (!mdn_load(&mdn_host->is_watched))
-            mdn_mark_dismiss();
+        mdn_gc_release_markers();
     }
     if (error) {
         midden_gc_path_free(path);

@@ -33,9 +33,9 @@ static void note_hold(struct search *search, struct hold hold, uintptr_t word)
     struct mdn_cell cell;
     if (!mdn_gc_find_live((void *)word, &cell))
         return;
-    bool from_stack = hold.kind != MIDDEN_GC_ROOT_GLOBAL && hold.kind != MIDDEN_GC_ROOT_ADDED;
+    bool allow_interior = hold.kind != MIDDEN_GC_ROOT_GLOBAL && hold.kind != MIDDEN_GC_ROOT_ADDED;
     hold.step.cell = cell.start;
-    if (from_stack || mdn_trace_holds_by(&search->trace, mdn_page_at(word), word - cell.start))
+    if (allow_interior || mdn_trace_holds_by(&search->trace, mdn_page_at(word), word - cell.start))
         search->failed |= !mdn_array_push(&search->holds, &hold, sizeof hold);
 }
 
@@ -185,7 +185,8 @@ static bool find_steps(struct search *search, struct mdn_cell goal, struct midde
 static bool weigh_root(struct search *search, unsigned markers, struct midden_gc_path *path)
 {
     const struct mdn_step *first = path->steps.items;
-    struct mdn_marker *marker = mdn_mark_begin(&search->trace, markers, false);
+    struct mdn_marker *marker =
+        mdn_mark_begin(&mdn_gc.collection.marking, &search->trace, markers, false);
     if (!marker)
         return false;
     mark_holds(search, marker, first);
@@ -204,11 +205,13 @@ static bool weigh_root(struct search *search, unsigned markers, struct midden_gc
 bool mdn_gc_search_path(struct mdn_cell block, unsigned markers, struct midden_gc_path *path)
 {
     struct search search = {.trace = mdn_gc.trace};
+    mdn_assert_stopped();
     drop_tracers(&search.trace);
     mdn_gc_condemn_retired();
     list_holds(&search);
     bool whole =
         !search.failed && find_steps(&search, block, path) && weigh_root(&search, markers, path);
+    mdn_assert(!tally(false));
     mdn_array_destroy(&search.holds);
     return whole;
 }

@@ -16,10 +16,12 @@
 
 #include "gc/host.h"
 #include "libgc/abi.h"
+#include "os/base.h"
 
 #pragma GCC visibility push(hidden)
 
-#define MDN_LIBGC_SLOW __attribute__((noinline))
+#define mdn_libgc_assert_locked() mdn_assert(midden_host_is_locked())
+
 #define MDN_LIBGC_SAME_AS(function) __attribute__((alias(#function)))
 
 /* Defines a getter and a setter that take no lock. */
@@ -37,12 +39,12 @@
 #define MDN_LIBGC_CALLBACK(type, getter, setter, variable)                                         \
     type getter(void)                                                                              \
     {                                                                                              \
-        return __atomic_load_n(&(variable), __ATOMIC_ACQUIRE);                                     \
+        return mdn_load_acquire(&(variable));                                                      \
     }                                                                                              \
     void setter(type callback)                                                                     \
     {                                                                                              \
         midden_host_lock();                                                                        \
-        __atomic_store_n(&(variable), callback, __ATOMIC_RELEASE);                                 \
+        mdn_store_release(&(variable), callback);                                                  \
         midden_host_unlock();                                                                      \
     }
 
@@ -52,21 +54,13 @@ static inline size_t mdn_libgc_add_bytes(size_t size, size_t extra)
     return size + extra < size ? SIZE_MAX : size + extra;
 }
 
-/* Locked, before the client's code runs under the lock. A fork that takes this long is probably
-   waiting for a lock of the caller's, and so going on is the lesser risk. */
-static inline void mdn_libgc_await_forks(void)
-{
-    enum { MOST_WAIT_MS = 3000 };
-    midden_host_await_forks(MOST_WAIT_MS);
-}
-
 /* start.c */
 
 extern bool mdn_libgc_started;
 
 static inline void mdn_libgc_start(void)
 {
-    if (__builtin_expect(!__atomic_load_n(&mdn_libgc_started, __ATOMIC_ACQUIRE), 0))
+    if (mdn_unlikely(!mdn_load_acquire(&mdn_libgc_started)))
         GC_init();
 }
 
@@ -113,11 +107,15 @@ bool mdn_libgc_tuning_stretch_limit(size_t wanted_bytes);
 
 extern const struct midden_host_hooks mdn_libgc_hooks;
 
-/* The collecting thread's marker while marks mean something, otherwise NULL. */
-extern struct mdn_marker *mdn_libgc_marker;
+/* What the client's calls about marks can do, at this point of a collection. */
+enum mdn_libgc_phase {
+    MDN_LIBGC_NOT_MARKING,
+    MDN_LIBGC_MARKING,     /* they go to mdn_libgc_marker */
+    MDN_LIBGC_SWEPT_EARLY, /* libgc would not have swept at this event, but the collector has */
+};
 
-/* True during the events at which libgc would not have swept yet, if the collector has. */
-extern bool mdn_libgc_has_swept_early;
+extern enum mdn_libgc_phase mdn_libgc_phase;
+extern struct mdn_marker *mdn_libgc_marker;
 
 /* roots.c */
 
@@ -127,9 +125,6 @@ bool mdn_libgc_wants_segment(const char *object_name, void *start, size_t bytes)
 void mdn_libgc_restore_marks(void);
 
 /* threads.c */
-
-/* Locked, before the world is stopped. */
-void mdn_libgc_await_locked_calls(void);
 
 /* Locked. Makes the caller the thread that GC_stackbottom describes. */
 void mdn_libgc_threads_start(void);

@@ -18,7 +18,7 @@ MDN_LIBGC_SETTING(GC_word, GC_get_non_gc_bytes, GC_set_non_gc_bytes, GC_non_gc_b
 
 static inline bool counts_as_uncollectable(unsigned host_kind)
 {
-    return __atomic_load_n(&mdn_libgc_uncollectable_mask, __ATOMIC_RELAXED) >> host_kind & 1;
+    return mdn_load(&mdn_libgc_uncollectable_mask) >> host_kind & 1;
 }
 
 static inline void add_non_gc_bytes(GC_word bytes)
@@ -46,7 +46,7 @@ void *mdn_libgc_out_of_memory(size_t size)
     return GC_get_oom_fn()(size);
 }
 
-static MDN_LIBGC_SLOW void *retry(unsigned host_kind, size_t bytes)
+static MDN_SLOW void *retry(unsigned host_kind, size_t bytes)
 {
     void *block = NULL;
     for (GC_word retries = 0; !block && retries < GC_max_retries; retries++)
@@ -57,10 +57,10 @@ static MDN_LIBGC_SLOW void *retry(unsigned host_kind, size_t bytes)
 }
 
 /* Inlined, because a program that frees its objects comes here for nearly every new one. */
-static inline __attribute__((always_inline)) void *alloc_raw(unsigned host_kind, size_t bytes)
+MDN_FAST void *alloc_raw(unsigned host_kind, size_t bytes)
 {
     void *block = midden_host_alloc(host_kind, bytes);
-    if (__builtin_expect(!block, 0))
+    if (mdn_unlikely(!block))
         block = retry(host_kind, bytes);
     if (block && counts_as_uncollectable(host_kind))
         add_non_gc_bytes(mdn_libgc_cell_bytes(block, bytes));
@@ -72,7 +72,7 @@ void *mdn_libgc_alloc_raw(unsigned host_kind, size_t bytes)
     return alloc_raw(host_kind, bytes);
 }
 
-static MDN_LIBGC_SLOW void *alloc_slow(size_t size, int kind)
+static MDN_SLOW void *alloc_slow(size_t size, int kind)
 {
     mdn_libgc_kind_require(kind);
     void *block = alloc_raw(mdn_libgc_host_kind(kind), padded(size, kind));
@@ -80,21 +80,20 @@ static MDN_LIBGC_SLOW void *alloc_slow(size_t size, int kind)
 }
 
 /* Needs no stack frame, and its one way out is a jump. */
-static inline __attribute__((always_inline)) void *alloc_collectable(size_t size, int kind)
+MDN_FAST void *alloc_collectable(size_t size, int kind)
 {
     void *block = NULL;
-    if (__builtin_expect(size < MDN_LIBGC_SMALL_BYTES && kind <= MDN_LIBGC_NORMAL, 1))
-        block = midden_host_try_bin(
-            __atomic_load_n(&mdn_libgc_bin_offsets[kind][size], __ATOMIC_RELAXED));
+    if (mdn_likely(size < MDN_LIBGC_SMALL_BYTES && kind <= MDN_LIBGC_NORMAL))
+        block = midden_host_try_bin(mdn_load(&mdn_libgc_bin_offsets[kind][size]));
     else if (size < MIDDEN_HOST_FAST_BYTES)
         block = midden_host_try_alloc(mdn_libgc_host_kind(kind), size + mdn_libgc_interior);
-    return __builtin_expect(block != NULL, 1) ? block : alloc_slow(size, kind);
+    return mdn_likely(block != NULL) ? block : alloc_slow(size, kind);
 }
 
 static void *alloc_uncollectable(size_t size, int kind)
 {
     void *block = size ? midden_host_try_alloc(mdn_libgc_host_kind(kind), size) : NULL;
-    if (__builtin_expect(!block, 0))
+    if (mdn_unlikely(!block))
         return alloc_slow(size, kind);
     add_non_gc_bytes(mdn_libgc_cell_bytes(block, size));
     return block;
@@ -122,9 +121,9 @@ void *GC_malloc_atomic_uncollectable(size_t size)
 
 void *GC_malloc_kind(size_t size, int kind)
 {
-    if (__builtin_expect((unsigned)kind >= MDN_LIBGC_KIND_LIMIT, 0))
+    if (mdn_unlikely((unsigned)kind >= MDN_LIBGC_KIND_LIMIT))
         return alloc_slow(size, kind);
-    if (__builtin_expect(mdn_libgc_kind_is_uncollectable(kind), 0))
+    if (mdn_unlikely(mdn_libgc_kind_is_uncollectable(kind)))
         return alloc_uncollectable(size, kind);
     return alloc_collectable(size, kind);
 }
@@ -142,7 +141,7 @@ void *GC_generic_or_special_malloc(size_t size, int kind) MDN_LIBGC_SAME_AS(GC_m
 
 /* For a small size libgc leaves the out-of-memory function to the caller, as its inline macros
    expect. A large one is a single object, allocated in the usual way. */
-static MDN_LIBGC_SLOW void *retry_list(size_t bytes, int kind)
+static MDN_SLOW void *retry_list(size_t bytes, int kind)
 {
     void **block = retry(mdn_libgc_host_kind(kind), bytes);
     if (!block && bytes > MDN_LIBGC_LISTED_BYTES)
@@ -160,7 +159,7 @@ void GC_generic_malloc_many(size_t size, int kind, void **list)
     size_t bytes = size ? size : 1;
     mdn_libgc_kind_require(kind);
     midden_host_alloc_list(mdn_libgc_host_kind(kind), bytes, list);
-    if (__builtin_expect(!*list, 0))
+    if (mdn_unlikely(!*list))
         *list = retry_list(bytes, kind);
     if (mdn_libgc_kind_is_uncollectable(kind))
         for (void **block = *list; block; block = *block)
@@ -173,7 +172,7 @@ void *GC_malloc_many(size_t size)
     mdn_libgc_start();
     size_t bytes = padded(size, MDN_LIBGC_NORMAL);
     midden_host_alloc_list(mdn_libgc_host_kind(MDN_LIBGC_NORMAL), bytes, &list);
-    return __builtin_expect(list != NULL, 1) ? list : retry_list(bytes, MDN_LIBGC_NORMAL);
+    return mdn_likely(list != NULL) ? list : retry_list(bytes, MDN_LIBGC_NORMAL);
 }
 
 /* As glibc's memalign does, this rounds the alignment up to a power of two. */
@@ -237,7 +236,7 @@ void GC_free(void *block)
         return;
     unsigned host_kind;
     size_t bytes = midden_host_free(block, &host_kind);
-    if (__builtin_expect(bytes == 0, 0))
+    if (mdn_unlikely(bytes == 0))
         MDN_LIBGC_WARN("GC_free ignored %#lx, which is not the start of a live object", block);
     else if (counts_as_uncollectable(host_kind))
         add_non_gc_bytes(-bytes);
@@ -245,8 +244,8 @@ void GC_free(void *block)
 
 /* As when code built without GC_DEBUG resizes a debug object, which libgc happens to survive. The
    old block is left to the collector. */
-static MDN_LIBGC_SLOW void *copy_from_inside(const struct midden_host_block *block, const char *old,
-                                             size_t size)
+static MDN_SLOW void *copy_from_inside(const struct midden_host_block *block, const char *old,
+                                       size_t size)
 {
     size_t old_size = block->bytes - (size_t)(old - (const char *)block->start);
     void *copy = GC_malloc_kind(size, mdn_libgc_kind_of(block->kind));

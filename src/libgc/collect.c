@@ -7,7 +7,7 @@ GC_word GC_gc_no;
 int GC_dont_gc;
 GC_on_heap_resize_proc GC_on_heap_resize;
 struct mdn_marker *mdn_libgc_marker;
-bool mdn_libgc_has_swept_early;
+enum mdn_libgc_phase mdn_libgc_phase;
 
 static int never_stop(void)
 {
@@ -44,6 +44,7 @@ static MIDDEN_THREAD_LOCAL int cancel_state;
 
 static void announce(GC_EventType event)
 {
+    mdn_libgc_assert_locked();
     if (on_event)
         on_event(event);
 }
@@ -62,9 +63,8 @@ static bool is_wanted(GC_stop_func stop, bool out_of_memory)
 static bool outwait_forks(bool is_needed)
 {
     enum { MOST_OPTIONAL_WAIT_MS = 20 };
-    if (is_needed)
-        mdn_libgc_await_forks();
-    return is_needed || midden_host_await_forks(MOST_OPTIONAL_WAIT_MS);
+    return midden_host_await_forks(is_needed ? MIDDEN_HOST_FORK_WAIT_MS : MOST_OPTIONAL_WAIT_MS) ||
+           is_needed;
 }
 
 /* The first callbacks are made here, where the collector has begun nothing that a jump would leave
@@ -118,6 +118,8 @@ static void begin_collection(void)
 
 static void begin_marking(struct mdn_marker *marker)
 {
+    mdn_assert(marker && mdn_libgc_phase == MDN_LIBGC_NOT_MARKING);
+    mdn_libgc_phase = MDN_LIBGC_MARKING;
     mdn_libgc_marker = marker;
     announce(GC_EVENT_MARK_START);
     mdn_libgc_toggle_refs_mark(marker);
@@ -138,6 +140,7 @@ static void announce_reclaim(void)
 
 static void end_marking(struct mdn_marker *marker)
 {
+    mdn_assert(mdn_libgc_phase == MDN_LIBGC_MARKING && marker == mdn_libgc_marker);
     mdn_libgc_disposal_protect_referents(marker);
     mdn_libgc_debug_check_heap();
     GC_gc_no++;
@@ -151,9 +154,9 @@ static void end_collection(void)
 {
     int old_cancel_state = cancel_state;
     if (!has_announced_reclaim) {
-        mdn_libgc_has_swept_early = true;
+        mdn_libgc_phase = MDN_LIBGC_SWEPT_EARLY;
         announce_reclaim();
-        mdn_libgc_has_swept_early = false;
+        mdn_libgc_phase = MDN_LIBGC_NOT_MARKING;
     }
     midden_host_callback_begin();
     mdn_libgc_finalizers_announce();
@@ -176,7 +179,11 @@ static void follow_collection(enum midden_host_event event, struct mdn_marker *m
         break;
     case MIDDEN_EVENT_STOPPING:
         announce(GC_EVENT_PRE_STOP_WORLD);
-        mdn_libgc_await_locked_calls();
+        /* Guile moves a thread's VM stack in GC_call_with_alloc_lock, but stores the new stack
+           pointer only afterwards. If the thread is stopped in between, Guile's mark procedure
+           discards live pages. And that is just where a collector that was waiting for the lock
+           would stop it: in the system call that wakes the collector. */
+        midden_host_await_locked_calls();
         break;
     case MIDDEN_EVENT_STOPPED:
         announce(GC_EVENT_POST_STOP_WORLD);
@@ -190,7 +197,7 @@ static void follow_collection(enum midden_host_event event, struct mdn_marker *m
     case MIDDEN_EVENT_SWEEP_START:
         mdn_libgc_toggle_refs_drop_dead();
         mdn_libgc_disposal_gather(marker);
-        mdn_libgc_marker = NULL;
+        mdn_libgc_phase = MDN_LIBGC_NOT_MARKING;
         break;
     case MIDDEN_EVENT_SWEEP_END:
     case MIDDEN_EVENT_RESUMED:
@@ -224,6 +231,7 @@ static void follow_heap_size(size_t heap_bytes)
 }
 
 const struct midden_host_hooks mdn_libgc_hooks = {
+    .calls_program = true,
     .may_collect = may_collect,
     .event = follow_collection,
     .thread_event = follow_thread,
@@ -295,7 +303,8 @@ GC_word GC_get_gc_no(void)
     return GC_gc_no;
 }
 
-/* Every collection is a full one, as in a libgc built without incremental mode. */
+/* There is no incremental mode, as in a libgc built without it. Partial collections need no write
+   barrier and finish in one pause, so clients cannot tell them from full ones. */
 
 void GC_enable_incremental(void)
 {

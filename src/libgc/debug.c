@@ -40,7 +40,7 @@ static char *object_of(struct header *header)
 static struct header *header_of(const struct midden_host_block *block)
 {
     struct header *header = block->start;
-    bool debug = __atomic_load_n(&mdn_libgc_debug_mask, __ATOMIC_RELAXED) >> block->kind & 1;
+    bool debug = mdn_load(&mdn_libgc_debug_mask) >> block->kind & 1;
     return debug && header->file ? header : NULL;
 }
 
@@ -134,7 +134,7 @@ void *GC_debug_generic_or_special_malloc(size_t size, int kind, const char *file
     header->size = size;
     header->guard = header_guard(file);
     memcpy(object_of(header) + whole_words(size), &GUARD, sizeof GUARD);
-    __atomic_store_n(&header->file, file, __ATOMIC_RELEASE);
+    mdn_store_release(&header->file, file);
     return object_of(header);
 }
 

@@ -71,7 +71,7 @@ void mdn_libgc_trace(struct mdn_marker *marker, void *start, size_t bytes, GC_wo
                                false);
 }
 
-static MDN_LIBGC_SLOW bool is_live(const void *address)
+static MDN_SLOW bool is_live(const void *address)
 {
     struct midden_host_block block;
     return midden_host_find(address, &block) && block.live;
@@ -80,7 +80,7 @@ static MDN_LIBGC_SLOW bool is_live(const void *address)
 void mdn_libgc_trace_block(struct mdn_marker *marker, void *block, size_t bytes, void *kind)
 {
     const struct mdn_libgc_kind *layout = kind;
-    if (__builtin_expect(bytes > MIDDEN_HOST_CELL_BYTES, 0) && !is_live(block))
+    if (mdn_unlikely(bytes > MIDDEN_HOST_CELL_BYTES) && !is_live(block))
         return;
     mdn_libgc_trace(marker, block, bytes, layout->descriptor + (layout->adds_size ? bytes : 0));
 }
@@ -96,6 +96,7 @@ struct GC_ms_entry *GC_mark_and_push(void *guess, struct GC_ms_entry *top,
 
 void mdn_libgc_set_mark_procedure(unsigned index, GC_mark_proc procedure)
 {
+    mdn_libgc_assert_locked();
     if (index >= GC_MAX_MARK_PROCS)
         mdn_libgc_abort("Too many mark procedures");
     if (index == MDN_LIBGC_LONG_BITMAP_PROC || index == MDN_LIBGC_ARRAY_PROC)

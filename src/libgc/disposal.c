@@ -10,6 +10,7 @@ static struct mdn_libgc_vector condemned;
 /* Any that are left, because a callback jumped out, will be found dead again. */
 void mdn_libgc_disposal_reset(void)
 {
+    mdn_libgc_assert_locked();
     for (size_t i = 0; i < condemned.count; i++)
         midden_host_set_marked(mdn_libgc_vector_get(&condemned, i), true);
     mdn_libgc_vector_clear(&condemned);
@@ -61,6 +62,7 @@ static bool note_condemned(void *block, void *marker)
 
 void mdn_libgc_disposal_gather(struct mdn_marker *marker)
 {
+    mdn_assert(mdn_libgc_phase == MDN_LIBGC_MARKING && !condemned.count);
     uint64_t kinds = GC_find_leak ? collectable_kinds() : disclaimed_kinds(false);
     if (kinds)
         midden_host_condemn(kinds, note_condemned, marker);
@@ -82,6 +84,7 @@ static bool tell_client(const struct midden_host_block *block)
 
 void mdn_libgc_disposal_finish(void)
 {
+    mdn_libgc_assert_locked();
     bool leaked = GC_find_leak && condemned.count > 0;
     if (leaked)
         GC_err_printf("Found %zu leaked objects:\n", condemned.count);

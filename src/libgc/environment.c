@@ -3,10 +3,11 @@
 
 #include <ctype.h>
 #include <errno.h>
-#include <fcntl.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
+
+#include "os/output.h"
 
 struct mdn_libgc_options mdn_libgc_options;
 
@@ -60,11 +61,11 @@ static void read_output_options(void)
 {
     const char *path = secure_getenv("GC_LOG_FILE");
     if (path && path[0]) {
-        int fd = open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0644);
+        int fd = mdn_os_open_log(path);
         if (fd >= 0)
             mdn_libgc_redirect_output(fd);
         else
-            MDN_LIBGC_WARN("Ignoring GC_LOG_FILE, which cannot be opened: %s", strerror(errno));
+            MDN_LIBGC_WARN("Ignoring GC_LOG_FILE, which cannot be opened: %s", strerror(-fd));
     }
     mdn_libgc_options = (struct mdn_libgc_options){
         .print_stats = is_set("GC_PRINT_STATS") || is_set("GC_PRINT_VERBOSE_STATS"),

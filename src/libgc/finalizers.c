@@ -94,6 +94,7 @@ bool mdn_libgc_finalizers_due(void)
 
 void mdn_libgc_finalizers_reset(void)
 {
+    mdn_libgc_assert_locked();
     mdn_libgc_vector_clear(&cycles);
     mdn_libgc_vector_clear(&queued);
 }
@@ -106,8 +107,10 @@ void mdn_libgc_finalizers_note_cycle(void *block)
 
 void mdn_libgc_finalizers_note_queued(void *block)
 {
+    mdn_libgc_assert_locked();
     /* GC_finalize_all queues blocks outside any collection. */
-    if (on_queued && (!mdn_libgc_marker || !mdn_libgc_vector_push(&queued, block)))
+    if (on_queued &&
+        (mdn_libgc_phase != MDN_LIBGC_MARKING || !mdn_libgc_vector_push(&queued, block)))
         on_queued(block);
 }
 

@@ -40,6 +40,7 @@ static uint8_t kinds_by_host_kind[MIDDEN_KIND_LIMIT] = {
 
 static uint8_t new_host_kind(int number, bool debug)
 {
+    mdn_libgc_assert_locked();
     struct mdn_libgc_kind *kind = &mdn_libgc_kinds[number];
     bool scanned = kind->descriptor != 0 || kind->adds_size;
     kind->zeroed |= scanned;
@@ -69,8 +70,9 @@ static uint8_t new_host_kind(int number, bool debug)
 static int publish_next_kind(void)
 {
     int kind = mdn_libgc_kind_count;
-    __atomic_store_n(&mdn_libgc_host_kinds[kind], new_host_kind(kind, false), __ATOMIC_RELEASE);
-    __atomic_store_n(&mdn_libgc_kind_count, kind + 1, __ATOMIC_RELEASE);
+    mdn_assert(kind < MDN_LIBGC_KIND_LIMIT && mdn_libgc_host_kind(kind) == ABSENT);
+    mdn_store_release(&mdn_libgc_host_kinds[kind], new_host_kind(kind, false));
+    mdn_store_release(&mdn_libgc_kind_count, kind + 1);
     return kind;
 }
 
@@ -80,8 +82,7 @@ static void fill_bin_offsets(void)
         for (size_t size = 0; size < MDN_LIBGC_SMALL_BYTES; size++) {
             size_t offset =
                 midden_host_bin_offset(mdn_libgc_host_kind(kind), size + mdn_libgc_interior);
-            __atomic_store_n(&mdn_libgc_bin_offsets[kind][size], (uint32_t)offset,
-                             __ATOMIC_RELAXED);
+            mdn_store(&mdn_libgc_bin_offsets[kind][size], (uint32_t)offset);
         }
     }
 }
@@ -96,6 +97,7 @@ void mdn_libgc_kinds_start(void)
 
 void mdn_libgc_kinds_apply_interior(void)
 {
+    mdn_libgc_assert_locked();
     bool interior = GC_all_interior_pointers != 0;
     if (interior == mdn_libgc_interior)
         return;
@@ -112,11 +114,11 @@ unsigned mdn_libgc_debug_host_kind(int kind)
 {
     mdn_libgc_kind_require(kind);
     uint8_t *host_kind = &mdn_libgc_kinds[kind].debug_host_kind;
-    if (!__atomic_load_n(host_kind, __ATOMIC_ACQUIRE)) {
+    if (!mdn_load_acquire(host_kind)) {
         midden_host_lock();
         GC_register_displacement(GC_get_debug_header_size());
         if (!*host_kind)
-            __atomic_store_n(host_kind, new_host_kind(kind, true), __ATOMIC_RELEASE);
+            mdn_store_release(host_kind, new_host_kind(kind, true));
         midden_host_unlock();
     }
     return *host_kind;
@@ -129,6 +131,7 @@ int mdn_libgc_kind_of(unsigned host_kind)
 
 uint64_t mdn_libgc_kind_mask(int kind)
 {
+    mdn_libgc_assert_locked();
     if (kind >= mdn_libgc_kind_count)
         return 0;
     unsigned debug = mdn_libgc_kinds[kind].debug_host_kind;

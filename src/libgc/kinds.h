@@ -71,13 +71,13 @@ uint64_t mdn_libgc_kind_mask(int kind);
 static inline void mdn_libgc_kind_require(int kind)
 {
     mdn_libgc_start();
-    if (kind < 0 || kind >= __atomic_load_n(&mdn_libgc_kind_count, __ATOMIC_ACQUIRE))
+    if (kind < 0 || kind >= mdn_load_acquire(&mdn_libgc_kind_count))
         mdn_libgc_abort("No such kind of object: GC_new_kind did not return this number");
 }
 
 static inline unsigned mdn_libgc_host_kind(int kind)
 {
-    return __atomic_load_n(&mdn_libgc_host_kinds[kind], __ATOMIC_RELAXED);
+    return mdn_load(&mdn_libgc_host_kinds[kind]);
 }
 
 static inline bool mdn_libgc_kind_is_uncollectable(int kind)

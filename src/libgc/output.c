@@ -8,6 +8,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "os/output.h"
+
 enum { MESSAGE_BYTES = 1024 };
 
 static int output_fd = STDOUT_FILENO, error_fd = STDERR_FILENO, log_fd = STDERR_FILENO;
@@ -18,20 +20,8 @@ static __attribute__((format(printf, 2, 0))) void print(int fd, const char *form
     int saved_errno = errno;
     char text[MESSAGE_BYTES];
     int length = vsnprintf(text, sizeof text, format, arguments);
-    if (length >= MESSAGE_BYTES)
-        length = MESSAGE_BYTES - 1;
-
-    /* A thread that was cancelled in write would leave with the collector's lock. */
-    int cancel_state;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
-    for (ssize_t done = 0; done < length;) {
-        ssize_t written = write(fd, text + done, (size_t)(length - done));
-        if (written > 0)
-            done += written;
-        else if (written == 0 || errno != EINTR)
-            break;
-    }
-    pthread_setcancelstate(cancel_state, NULL);
+    if (length > 0)
+        mdn_os_write_all(fd, text, mdn_min((size_t)length, sizeof text - 1));
     errno = saved_errno;
 }
 

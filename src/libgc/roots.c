@@ -98,10 +98,10 @@ int GC_is_tmp_root(void *address)
 
 /* Between collections a mark would be cleared before it could matter, so none is made. */
 
-static void push(void *start, void *end, bool as_stack)
+static void push(void *start, void *end, bool allow_interior)
 {
-    if (mdn_libgc_marker && start && (uintptr_t)start < (uintptr_t)end)
-        midden_host_mark_range(mdn_libgc_marker, start, end, as_stack);
+    if (mdn_libgc_phase == MDN_LIBGC_MARKING && start && (uintptr_t)start < (uintptr_t)end)
+        midden_host_mark_range(mdn_libgc_marker, start, end, allow_interior);
 }
 
 void GC_push_all(void *start, void *end)
@@ -135,20 +135,21 @@ int GC_is_marked(const void *block)
 void GC_set_mark_bit(const void *block)
 {
     midden_host_set_marked(block, true);
-    if (mdn_libgc_has_swept_early && !GC_is_marked(block))
+    if (mdn_libgc_phase == MDN_LIBGC_SWEPT_EARLY && !GC_is_marked(block))
         mdn_libgc_abort("GC_set_mark_bit came too late to save an object. Here Midden "
                         "needs the mark by GC_EVENT_PRE_START_WORLD");
 }
 
 void GC_clear_mark_bit(const void *block)
 {
-    if (mdn_libgc_marker ||
+    if (mdn_libgc_phase == MDN_LIBGC_MARKING ||
         (GC_is_marked(block) && mdn_libgc_vector_push(&unmarked, (void *)block)))
         midden_host_set_marked(block, false);
 }
 
 void mdn_libgc_restore_marks(void)
 {
+    mdn_libgc_assert_locked();
     for (size_t i = 0; i < unmarked.count; i++)
         midden_host_set_marked(mdn_libgc_vector_get(&unmarked, i), true);
     mdn_libgc_vector_clear(&unmarked);

@@ -48,7 +48,7 @@ void GC_init(void)
     if (is_first) {
         entered = true;
         start();
-        __atomic_store_n(&mdn_libgc_started, true, __ATOMIC_RELEASE);
+        mdn_store_release(&mdn_libgc_started, true);
     }
     midden_host_unlock();
     /* Where libgc installs its own, so that it comes before the same handlers of the program's. */

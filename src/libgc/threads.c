@@ -4,12 +4,6 @@
 
 #include <dlfcn.h>
 #include <errno.h>
-#include <sched.h>
-#include <sys/syscall.h>
-#include <time.h>
-#include <unistd.h>
-
-#include "gc/host_threads.h"
 
 /* Its address is the thread's handle for GC_set_stackbottom. */
 struct thread {
@@ -35,11 +29,6 @@ char *GC_stackbottom;
 static struct suspension *late_suspensions; /* changed under the lock */
 
 static MIDDEN_THREAD_LOCAL struct thread self;
-
-/* Counts of GC_call_with_alloc_lock. The first is under the lock. */
-static struct {
-    size_t finished, returned;
-} locked_calls;
 
 /* The thread that started the adapter. Its handle is this, and not `self`, since collections read
    it after the thread has ended. Its `top` follows GC_stackbottom. */
@@ -76,6 +65,7 @@ static void set_top(struct thread *thread, void *top)
 
 void mdn_libgc_threads_start(void)
 {
+    mdn_libgc_assert_locked();
     is_first_thread = self.registered = true;
     own_handle();
     if (!GC_stackbottom)
@@ -85,6 +75,7 @@ void mdn_libgc_threads_start(void)
 
 void mdn_libgc_threads_publish_stack(void)
 {
+    mdn_libgc_assert_locked();
     if (first_thread.host)
         set_top(&first_thread, GC_stackbottom);
 }
@@ -145,9 +136,10 @@ void GC_allow_register_threads(void)
     GC_start_mark_threads();
 }
 
-/* Locked. The link that leads to a thread's entry, or the last. */
+/* The link that leads to a thread's entry, or the last. */
 static struct suspension **find_suspension(pthread_t thread)
 {
+    mdn_libgc_assert_locked();
     struct suspension **link = &late_suspensions;
     while (*link && !pthread_equal((*link)->thread, thread))
         link = &(*link)->next;
@@ -156,12 +148,12 @@ static struct suspension **find_suspension(pthread_t thread)
 
 static void forget_suspension(pthread_t thread)
 {
-    if (!__atomic_load_n(&late_suspensions, __ATOMIC_RELAXED))
+    if (!mdn_load(&late_suspensions))
         return;
     midden_host_lock();
     struct suspension **link = find_suspension(thread), *found = *link;
     if (found)
-        __atomic_store_n(link, found->next, __ATOMIC_RELAXED);
+        mdn_store(link, found->next);
     midden_gc_free(found);
     midden_host_unlock();
 }
@@ -276,7 +268,7 @@ void *GC_dlopen(const char *path, int mode)
 void GC_alloc_lock(void)
 {
     midden_host_lock();
-    mdn_libgc_await_forks();
+    midden_host_await_forks(MIDDEN_HOST_FORK_WAIT_MS);
 }
 
 void GC_alloc_unlock(void)
@@ -286,34 +278,7 @@ void GC_alloc_unlock(void)
 
 void *GC_call_with_alloc_lock(GC_fn_type function, void *argument)
 {
-    midden_host_lock();
-    mdn_libgc_await_forks();
-    midden_host_callback_begin();
-    void *result = function(argument);
-    midden_host_callback_end();
-    locked_calls.finished++;
-    midden_host_unlock();
-    __atomic_add_fetch(&locked_calls.returned, 1, __ATOMIC_RELAXED);
-    return result;
-}
-
-/* Guile moves a thread's VM stack in such a call, but stores the new stack pointer only after it.
-   If the thread is stopped in between, Guile's mark procedure discards live pages. And that is
-   just where a collector that was waiting for the lock would stop it: in the system call that
-   wakes the collector. The wait is bounded, since the thread may be held or in a signal handler. */
-void mdn_libgc_await_locked_calls(void)
-{
-    enum { YIELDS = 20, SLEEPS = 1000, SLEEP_NS = 100000 };
-    int saved_errno = errno;
-    for (int tries = 0; tries < YIELDS + SLEEPS; tries++) {
-        if (__atomic_load_n(&locked_calls.returned, __ATOMIC_RELAXED) == locked_calls.finished)
-            break;
-        if (tries < YIELDS)
-            sched_yield();
-        else
-            syscall(SYS_nanosleep, &(struct timespec){0, SLEEP_NS}, NULL); /* never cancelled */
-    }
-    errno = saved_errno;
+    return midden_host_call_locked(function, argument);
 }
 
 void *GC_do_blocking(GC_fn_type function, void *argument)
@@ -346,7 +311,7 @@ void GC_suspend_thread(pthread_t thread)
     struct suspension **link = find_suspension(thread), *entry;
     if (!*link && (entry = midden_host_alloc(MIDDEN_KIND_UNCOLLECTABLE, sizeof *entry))) {
         *entry = (struct suspension){NULL, thread};
-        __atomic_store_n(link, entry, __ATOMIC_RELAXED);
+        mdn_store(link, entry);
     }
     midden_host_unlock();
 }
@@ -389,7 +354,6 @@ void GC_set_thr_restart_signal(int value)
 
 static void keep_only_this_thread(void)
 {
-    locked_calls.returned = locked_calls.finished;
     late_suspensions = NULL;
 }
 

@@ -40,12 +40,14 @@ void mdn_libgc_toggle_refs_update(void)
 
 void mdn_libgc_toggle_refs_mark(struct mdn_marker *marker)
 {
+    mdn_assert(mdn_libgc_phase == MDN_LIBGC_MARKING && refs.count % ENTRIES_PER_REF == 0);
     for (size_t i = 0; i < refs.count; i += ENTRIES_PER_REF)
         midden_host_mark_word(marker, (uintptr_t)mdn_libgc_vector_get(&refs, i + ROOT));
 }
 
 void mdn_libgc_toggle_refs_drop_dead(void)
 {
+    mdn_assert(mdn_libgc_phase == MDN_LIBGC_MARKING && refs.count % ENTRIES_PER_REF == 0);
     size_t kept = 0;
     for (size_t i = 0; i < refs.count; i += ENTRIES_PER_REF) {
         void *object = mdn_libgc_vector_get(&refs, i + OBJECT);

@@ -1,9 +1,7 @@
 /* The settings that steer the collector: heap size, pace and marker threads. */
 #include "libgc/adapter.h"
 
-#include <sched.h>
-
-#include "os/host.h"
+#include "os/limits.h"
 
 enum { DEFAULT_DIVISOR = 3 };
 
@@ -30,11 +28,6 @@ static unsigned requested_markers; /* 0 leaves it to the collector */
 static bool has_mark_procedures, threads_expected;
 static bool executable;
 
-static size_t larger(size_t first, size_t second)
-{
-    return first > second ? first : second;
-}
-
 static unsigned marker_count(void)
 {
     /* libgc promises a single-threaded client that its mark procedures run one at a time. */
@@ -46,38 +39,36 @@ static unsigned marker_count(void)
 static unsigned marker_limit(void)
 {
     if (applied.markers)
-        return applied.markers < MOST_MARKERS ? applied.markers : MOST_MARKERS;
-    cpu_set_t cpus;
-    if (!mdn_host_allows(MDN_CALL_sched_getaffinity))
-        return 1;
-    if (sched_getaffinity(0, sizeof cpus, &cpus) != 0 || CPU_COUNT(&cpus) > MOST_DEFAULT_MARKERS)
-        return MOST_DEFAULT_MARKERS;
-    return (unsigned)CPU_COUNT(&cpus);
+        return (unsigned)mdn_min(applied.markers, MOST_MARKERS);
+    int cpus = mdn_os_affinity_cpus();
+    return cpus > 0 ? (unsigned)mdn_min((size_t)cpus, MOST_DEFAULT_MARKERS) : 1;
 }
 
 /* In libgc the allocation between collections is inversely proportional to the divisor. */
 static unsigned growth_percent(void)
 {
-    GC_word divisor = larger(GC_free_space_divisor, 1);
-    return (unsigned)larger((GC_word)defaults.growth_percent * DEFAULT_DIVISOR / divisor, 1);
+    GC_word divisor = mdn_max(GC_free_space_divisor, 1);
+    return (unsigned)mdn_max((GC_word)defaults.growth_percent * DEFAULT_DIVISOR / divisor, 1);
 }
 
 void mdn_libgc_tuning_start(void)
 {
+    mdn_libgc_assert_locked();
     midden_host_get_tuning(&defaults);
     applied = defaults;
     have_defaults = true;
-    __atomic_store_n(&promised_bytes, FIRST_HEAP_BYTES, __ATOMIC_RELAXED);
+    mdn_store(&promised_bytes, FIRST_HEAP_BYTES);
 }
 
 void mdn_libgc_tuning_apply(void)
 {
+    mdn_libgc_assert_locked();
     if (!have_defaults)
         return;
     struct midden_host_tuning wanted;
     midden_host_get_tuning(&wanted);
-    wanted.heap_floor_bytes = larger(defaults.heap_floor_bytes, promised_bytes);
-    wanted.least_interval_bytes = larger(defaults.least_interval_bytes, least_interval_bytes);
+    wanted.heap_floor_bytes = mdn_max(defaults.heap_floor_bytes, promised_bytes);
+    wanted.least_interval_bytes = mdn_max(defaults.least_interval_bytes, least_interval_bytes);
     wanted.growth_percent = growth_percent();
     wanted.markers = marker_count();
 
@@ -91,19 +82,20 @@ void mdn_libgc_tuning_apply(void)
 
 void mdn_libgc_tuning_note_mark_procedure(void)
 {
+    mdn_libgc_assert_locked();
     has_mark_procedures = true;
     mdn_libgc_tuning_apply();
 }
 
 size_t mdn_libgc_promised_bytes(void)
 {
-    return __atomic_load_n(&promised_bytes, __ATOMIC_RELAXED);
+    return mdn_load(&promised_bytes);
 }
 
 void mdn_libgc_tuning_withdraw_promise(void)
 {
     midden_host_lock();
-    __atomic_store_n(&promised_bytes, FIRST_HEAP_BYTES, __ATOMIC_RELAXED);
+    mdn_store(&promised_bytes, FIRST_HEAP_BYTES);
     mdn_libgc_tuning_apply();
     midden_host_unlock();
 }
@@ -122,7 +114,7 @@ int GC_expand_hp(size_t bytes)
     bool fits = heap_bytes <= end - lowest &&
                 (!tuning.heap_limit_bytes || heap_bytes <= tuning.heap_limit_bytes);
     if (fits) {
-        __atomic_store_n(&promised_bytes, heap_bytes, __ATOMIC_RELAXED);
+        mdn_store(&promised_bytes, heap_bytes);
         mdn_libgc_tuning_apply();
         if (GC_on_heap_resize)
             GC_on_heap_resize(heap_bytes);
@@ -136,7 +128,7 @@ void GC_set_max_heap_size(GC_word bytes)
 {
     midden_host_lock();
     stretch_bytes = 0;
-    midden_gc_set_heap_limit(bytes ? larger(bytes, GC_get_heap_size()) : 0);
+    midden_gc_set_heap_limit(bytes ? mdn_max(bytes, GC_get_heap_size()) : 0);
     midden_host_unlock();
 }
 
@@ -153,7 +145,7 @@ bool mdn_libgc_tuning_stretch_limit(size_t wanted_bytes)
     bool stretches = limit_bytes && limit_bytes < MOST_STRETCHED_LIMIT_BYTES &&
                      needed_bytes <= (limit_bytes - stretch_bytes) / 4 * 3;
     if (stretches) {
-        size_t step_bytes = larger(STEP_BYTES, 2 * wanted_bytes);
+        size_t step_bytes = mdn_max(STEP_BYTES, 2 * wanted_bytes);
         stretch_bytes += step_bytes;
         midden_gc_set_heap_limit(limit_bytes + step_bytes);
     }
@@ -197,12 +189,12 @@ void GC_set_markers_count(unsigned count)
 void GC_start_mark_threads(void)
 {
     mdn_libgc_start();
-    if (__atomic_load_n(&threads_expected, __ATOMIC_RELAXED))
+    if (mdn_load(&threads_expected))
         return;
     /* Until now a callback could jump out, and the lock that it left would stop a new thread. */
     midden_host_abandon_callbacks();
     midden_host_lock();
-    __atomic_store_n(&threads_expected, true, __ATOMIC_RELAXED);
+    mdn_store(&threads_expected, true);
     mdn_libgc_tuning_apply();
     GC_parallel = (int)marker_limit() - 1;
     midden_host_unlock();

@@ -3,9 +3,7 @@
 #ifndef MDN_LIBGC_VECTOR_H
 #define MDN_LIBGC_VECTOR_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "os/base.h"
 
 /* All zero when empty. */
 struct mdn_libgc_vector {
@@ -21,12 +19,14 @@ void mdn_libgc_vector_clear(struct mdn_libgc_vector *vector);
 
 static inline void *mdn_libgc_vector_get(const struct mdn_libgc_vector *vector, size_t index)
 {
+    mdn_assert(index < vector->count);
     return (void *)~vector->inverted[index];
 }
 
 static inline void mdn_libgc_vector_set(struct mdn_libgc_vector *vector, size_t index,
                                         void *address)
 {
+    mdn_assert(index < vector->count && vector->count <= vector->capacity);
     vector->inverted[index] = ~(uintptr_t)address;
 }
 

@@ -27,7 +27,7 @@ bool mdn_audit_take(struct mdn_marker *marker, struct mdn_range range, bool allo
 void mdn_audit_note_mark(struct mdn_audit *audit, struct mdn_cell cell, bool marked)
 {
     if (marked)
-        *cell.state |= MDN_GC_AUDITED;
+        mdn_cell_set_flags(cell.state, MDN_GC_AUDITED, true);
     else
         audit->is_inconclusive = true;
 }
@@ -47,7 +47,7 @@ static void follow(struct mdn_marker *marker, struct guess guess)
     if ((action & MDN_TRACE_EXACT) && !guess.allow_interior &&
         (offset >= MDN_TRACE_OFFSETS || !marker->trace->allowed_offsets[offset]))
         return;
-    *state |= MDN_GC_AUDITED;
+    mdn_cell_set_flags(state, MDN_GC_AUDITED, true);
     uintptr_t start = guess.word - offset;
     if ((action & MDN_TRACE_HOW) == MDN_TRACE_SCAN)
         mdn_audit_take(marker, (struct mdn_range){start, start + span->cell_bytes}, false);
@@ -68,7 +68,7 @@ static const char *compare_and_forget(const struct mdn_trace *trace, uintptr_t *
                 *block = mdn_span_cell(span, i);
             }
             if (seen)
-                states[i] ^= MDN_GC_AUDITED;
+                mdn_cell_set_flags(&states[i], MDN_GC_AUDITED, false);
         }
     }
     return difference;

@@ -53,7 +53,7 @@ MDN_FAST bool mdn_trace_holds_by(const struct mdn_trace *trace, const struct mdn
 /* One marking of the shared heap: the state that its leader and helpers have in common. Zero is
    idle. It keeps its memory from one use to the next. Only src/mark reads the fields. */
 struct mdn_marking {
-    bool is_active; /* between mdn_marking_begin and mdn_mark_end */
+    bool is_active; /* between mdn_mark_begin and mdn_mark_end */
     struct mdn_marker *leader;
     struct mdn_array fragile_copy;                 /* marker.c */
     struct mdn_array pending_regions;              /* regions.c */
@@ -66,12 +66,10 @@ struct mdn_marking {
 
 /* Returns the leader, which is the calling thread's marker; or NULL when memory runs out. At most
    `markers` threads will mark, if that many were hired. With `audit`, mdn_mark_audit can be called.
-   The caller holds the world lock until mdn_mark_end. */
-struct mdn_marker *mdn_marking_begin(struct mdn_marking *marking, const struct mdn_trace *trace,
-                                     unsigned markers, bool audit);
-
-/* The same, for a tool that never has two markings and may give one up without ending it. */
-struct mdn_marker *mdn_mark_begin(const struct mdn_trace *trace, unsigned markers, bool audit);
+   The caller holds the world lock until mdn_mark_end. The marks are in the cells' states and there
+   is one team of helpers, so only one marking is active at a time. */
+struct mdn_marker *mdn_mark_begin(struct mdn_marking *marking, const struct mdn_trace *trace,
+                                  unsigned markers, bool audit);
 
 /* These mark what is pointed at now, and leave what that reaches for mdn_mark_drain. They may be
    called from tracers too. With `allow_interior`, any address inside a cell counts. */

@@ -81,8 +81,8 @@ void mdn_marker_call_tracer(struct mdn_marker *marker, uintptr_t block, size_t b
     marker->in_tracer = false;
 }
 
-struct mdn_marker *mdn_marking_begin(struct mdn_marking *marking, const struct mdn_trace *trace,
-                                     unsigned markers, bool audit)
+struct mdn_marker *mdn_mark_begin(struct mdn_marking *marking, const struct mdn_trace *trace,
+                                  unsigned markers, bool audit)
 {
     mdn_assert_world_locked();
     mdn_assert(!marking->is_active && markers >= 1);
@@ -98,13 +98,6 @@ struct mdn_marker *mdn_marking_begin(struct mdn_marking *marking, const struct m
     mdn_team_begin(marking, markers);
     mdn_regions_begin(marking);
     return marking->leader;
-}
-
-struct mdn_marker *mdn_mark_begin(const struct mdn_trace *trace, unsigned markers, bool audit)
-{
-    static struct mdn_marking marking;
-    marking.is_active = false;
-    return mdn_marking_begin(&marking, trace, markers, audit);
 }
 
 static struct mdn_range whole_words(struct mdn_range range)
@@ -194,12 +187,10 @@ void mdn_mark_contents(struct mdn_marker *marker, struct mdn_cell cell)
 
 void mdn_mark_set(struct mdn_marker *marker, struct mdn_cell cell, bool marked)
 {
-    uint8_t state = *cell.state;
-    if (!(state & (marked ? MDN_CELL_LIVE : MDN_CELL_MARKED)))
+    if (!(*cell.state & (marked ? MDN_CELL_LIVE : MDN_CELL_MARKED)))
         return;
-    mdn_assert((state & MDN_CELL_IN_USE) != MDN_CELL_IN_USE &&
-               marker->trace->actions[cell.span->tag]);
-    *cell.state = state ^ MDN_CELL_IN_USE;
+    mdn_assert(marker->trace->actions[cell.span->tag]);
+    mdn_cell_set_mark(cell.state, marked);
     if (marker->audit)
         mdn_audit_note_mark(marker->audit, cell, marked);
 }

@@ -53,7 +53,8 @@ void mdn_team_begin(struct mdn_marking *marking, unsigned markers)
     bool has_pool =
         team.helpers && mdn_array_reserve(&team.pool, POOL_ENTRIES, sizeof(struct mdn_work));
     mdn_lock_acquire(&team.lock, MDN_RANK_TEAM);
-    mdn_assert(!team.pooled);
+    mdn_assert(!team.pooled &&
+               (!team.marking || team.marking == marking || !team.marking->is_active));
     team.marking = marking;
     mdn_store(&team.most_busy, has_pool ? (uint32_t)mdn_min(markers, team.helpers + 1) : 1);
     mdn_lock_release(&team.lock);

@@ -21,6 +21,7 @@ midden_layer(os
   memory.c
   objects.c
   page.c
+  output.c
   print.c
   ranks.c
   probe.c

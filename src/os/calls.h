@@ -129,6 +129,9 @@ enum {
     X(readlinkat,         readlinkat,         COMMON, AT_FDCWD, V, V, V)                           \
     X(pagemap_scan,       ioctl,              COMMON, V, MDN_PAGEMAP_SCAN, V)                      \
     X(getdents64,         getdents64,         COMMON, V, V, V)                                     \
+    /* libgc's log, which the program asks for. */                                                 \
+    X(openat_log,         openat,             VITAL,  AT_FDCWD, V, V, 0644)                        \
+    X(write_log,          write,              VITAL,  V, V, V)                                     \
     /* The tools' ways of reaching the command. */                                                 \
     X(socket,             socket,             COMMON, AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC)         \
     X(connect,            connect,            COMMON, V, V, V)                                     \

@@ -171,13 +171,20 @@ static size_t cpu_limit_of(const struct cgroup *group)
     return quota.first / period + (quota.first % period != 0);
 }
 
-unsigned mdn_os_usable_cpus(void)
+int mdn_os_affinity_cpus(void)
 {
     uint64_t mask[64] = {0};
-    size_t cpus = 0;
-    MDN_SYSCALL(sched_getaffinity, 0, sizeof mask, mask);
+    long result = MDN_SYSCALL(sched_getaffinity, 0, sizeof mask, mask);
+    int cpus = 0;
     for (size_t i = 0; i < MDN_COUNT(mask); i++)
-        cpus += (size_t)__builtin_popcountll(mask[i]);
+        cpus += __builtin_popcountll(mask[i]);
+    return result < 0 ? (int)result : cpus;
+}
+
+unsigned mdn_os_usable_cpus(void)
+{
+    int allowed = mdn_os_affinity_cpus();
+    size_t cpus = allowed > 0 ? (size_t)allowed : 1;
     if (cpus > 1)
         cpus = mdn_min(cpus, lowest_limit("cpu", cpu_limit_of));
     return (unsigned)mdn_max(cpus, 1);

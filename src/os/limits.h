@@ -8,6 +8,9 @@
 /* The lower of RLIMIT_AS and RLIMIT_DATA. One cheap call each. */
 size_t mdn_os_address_limit_bytes(void);
 
+/* The CPUs that the calling thread may run on, or a negative errno. */
+int mdn_os_affinity_cpus(void);
+
 /* These read several files. */
 size_t mdn_os_memory_limit_bytes(void);
 unsigned mdn_os_usable_cpus(void);

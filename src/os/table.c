@@ -9,11 +9,16 @@ static uintptr_t *slot_at(const struct mdn_table *table, size_t position)
     return (uintptr_t *)((char *)table->slots.items + position * table->entry_bytes);
 }
 
+static size_t home_of(const struct mdn_table *table, uintptr_t key)
+{
+    return key * UINT64_C(0x9e3779b97f4a7c15) >> (64 - mdn_log2(table->slots.count));
+}
+
 /* Linear probing: the key's slot, or else the first whose key is at most `vacant`. */
 static uintptr_t *probe(const struct mdn_table *table, uintptr_t key, uintptr_t vacant)
 {
     size_t mask = table->slots.count - 1;
-    size_t position = key * UINT64_C(0x9e3779b97f4a7c15) >> (64 - mdn_log2(table->slots.count));
+    size_t position = home_of(table, key);
     while (*slot_at(table, position) != key && *slot_at(table, position) > vacant)
         position = (position + 1) & mask;
     return slot_at(table, position);
@@ -40,19 +45,40 @@ static bool rebuild(struct mdn_table *table)
     return true;
 }
 
-void *mdn_table_add(struct mdn_table *table, uintptr_t key)
+static bool is_crowded(const struct mdn_table *table)
 {
-    if (table->count + table->removed_count >= table->slots.count / 4 * 3 && !rebuild(table))
-        return NULL;
-    uintptr_t *slot = probe(table, key, REMOVED);
+    return table->count + table->removed_count >= table->slots.count / 4 * 3;
+}
+
+static void *fill(struct mdn_table *table, uintptr_t *slot, uintptr_t key)
+{
+    mdn_assert(key > REMOVED && !mdn_table_find(table, key));
     table->removed_count -= *slot == REMOVED;
     table->count++;
     *slot = key;
     return slot;
 }
 
+void *mdn_table_add(struct mdn_table *table, uintptr_t key)
+{
+    return is_crowded(table) && !rebuild(table) ? NULL
+                                                : fill(table, probe(table, key, REMOVED), key);
+}
+
+void *mdn_table_find_or_add(struct mdn_table *table, uintptr_t key, bool *is_new)
+{
+    uintptr_t *slot = table->slots.count ? probe(table, key, EMPTY) : NULL;
+    *is_new = !slot || *slot != key;
+    if (!*is_new)
+        return slot;
+    /* The probe may have passed a removed entry, whose slot is the one to reuse. */
+    return table->removed_count || is_crowded(table) ? mdn_table_add(table, key)
+                                                     : fill(table, slot, key);
+}
+
 void mdn_table_remove(struct mdn_table *table, void *entry)
 {
+    mdn_assert(mdn_table_find(table, *(uintptr_t *)entry) == entry);
     *(uintptr_t *)entry = REMOVED;
     table->count--;
     table->removed_count++;
@@ -73,4 +99,19 @@ void mdn_table_shrink(struct mdn_table *table)
 {
     if (table->slots.count > 16 * mdn_max(table->count, LEAST_SLOTS))
         rebuild(table);
+}
+
+const char *mdn_table_verify(const struct mdn_table *table)
+{
+    size_t count = 0, removed_count = 0;
+    for (size_t position = 0; position < table->slots.count; position++) {
+        uintptr_t *slot = slot_at(table, position);
+        count += *slot > REMOVED;
+        removed_count += *slot == REMOVED;
+        if (*slot > REMOVED && probe(table, *slot, EMPTY) != slot)
+            return "table: an entry cannot be found, or is there twice";
+    }
+    return count == table->count && removed_count == table->removed_count
+               ? NULL
+               : "table: entries are miscounted";
 }

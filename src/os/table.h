@@ -17,6 +17,9 @@ void *mdn_table_find(const struct mdn_table *table, uintptr_t key);
    memory runs out. */
 void *mdn_table_add(struct mdn_table *table, uintptr_t key);
 
+/* Both in one probe. */
+void *mdn_table_find_or_add(struct mdn_table *table, uintptr_t key, bool *is_new);
+
 /* No entry moves, so this may be done while iterating. */
 void mdn_table_remove(struct mdn_table *table, void *entry);
 
@@ -25,5 +28,8 @@ void *mdn_table_next(const struct mdn_table *table, const void *entry);
 
 /* Gives up room if it is mostly empty. */
 void mdn_table_shrink(struct mdn_table *table);
+
+/* The first broken rule, or NULL. */
+const char *mdn_table_verify(const struct mdn_table *table);
 
 #endif

@@ -189,8 +189,9 @@ static const char *verify_span(const struct mdn_span *span, void *data)
 
 const char *mdn_old_verify(struct mdn_precise *heap)
 {
-    const char *fault = NULL;
-    for (enum mdn_old_part part = 0; part < MDN_OLD_PARTS && !fault; part++)
-        fault = mdn_space_verify(&heap->old.spaces[part], verify_span, &(struct sweep){heap, part});
-    return fault;
+    const char *broken = NULL;
+    for (enum mdn_old_part part = 0; part < MDN_OLD_PARTS && !broken; part++)
+        broken =
+            mdn_space_verify(&heap->old.spaces[part], verify_span, &(struct sweep){heap, part});
+    return broken;
 }

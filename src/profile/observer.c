@@ -92,5 +92,5 @@ static void follow(enum midden_host_event event)
 void mdn_sampler_observe_collector(void)
 {
     static const struct mdn_gc_observer observer = {cut_run, allocated, freed, follow};
-    mdn_gc.observer = &observer;
+    mdn_gc_set_observer(&observer);
 }

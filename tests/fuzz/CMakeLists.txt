@@ -27,7 +27,7 @@ set_target_properties(test-fuzz-os PROPERTIES ARCHIVE_OUTPUT_DIRECTORY "${CMAKE_
 fuzz_target(settings LIBRARIES test-fuzz-os)
 fuzz_target(cgroups LIBRARIES test-fuzz-os WRAPS mdn_os_each_line)
 fuzz_target(gc_variables SOURCES "${PROJECT_SOURCE_DIR}/src/libgc/environment.c"
-  WRAPS secure_getenv)
+  LIBRARIES test-fuzz-os WRAPS secure_getenv)
 
 if(TARGET mdn_cli)
   fuzz_target(profile LIBRARIES mdn_cli)

@@ -53,7 +53,7 @@ static unsigned mark(bool with_solid_spans, bool audited)
     mdn_mark_hire(MARKERS);
     mdn_world_lock();
     static struct mdn_marking marking;
-    struct mdn_marker *marker = mdn_marking_begin(&marking, &trace, MARKERS, audited);
+    struct mdn_marker *marker = mdn_mark_begin(&marking, &trace, MARKERS, audited);
     if (with_solid_spans)
         mdn_mark_solid_spans(marker, is_solid);
     mdn_mark_root(marker,

@@ -12,9 +12,26 @@
 #include "os/thread.h"
 
 struct mdn_gc mdn_gc;
+MDN_THREAD_LOCAL uint8_t mdn_gc_inhibitions;
+
+void mdn_gc_set_slow(unsigned reason, bool applies)
+{
+    mdn_assert_world_locked();
+    mdn_store(&mdn_gc.slow_reasons, (mdn_gc.slow_reasons & ~reason) | (applies ? reason : 0));
+}
+
+void mdn_gc_set_observer(const struct mdn_gc_observer *observer)
+{
+    mdn_world_lock();
+    mdn_gc.observer = observer;
+    mdn_gc_set_slow(MDN_GC_SLOW_OBSERVED, true);
+    mdn_world_unlock();
+}
 
 static void describe_to_marker(unsigned number)
 {
+    mdn_assert_world_locked();
+    mdn_assert(number < mdn_gc.kind_count);
     const struct midden_host_kind *kind = &mdn_gc.kinds[number];
     unsigned how = kind->tracer    ? MDN_TRACE_CUSTOM
                    : kind->scanned ? MDN_TRACE_SCAN
@@ -29,22 +46,26 @@ static int add_kind(const struct midden_host_kind *kind)
     /* The last stays unused, for hosts that want bins which are always empty. */
     if (mdn_gc.kind_count == MIDDEN_KIND_LIMIT - 1)
         return -1;
-    mdn_gc.kinds[mdn_gc.kind_count] = *kind;
-    describe_to_marker(mdn_gc.kind_count);
-    return (int)mdn_gc.kind_count++;
+    unsigned number = mdn_gc.kind_count++;
+    mdn_gc.kinds[number] = *kind;
+    describe_to_marker(number);
+    return (int)number;
 }
 
 static void apply_settings(void)
 {
     mdn_settings_load(environ);
+    mdn_gc.has_settings = mdn_settings_are_loaded();
+    mdn_gc_set_slow(MDN_GC_SLOW_STRESS, mdn_settings.gc_stress);
     mdn_gc.tuning.heap_limit_bytes = mdn_settings.gc_heap_limit_bytes;
     mdn_gc.tuning.growth_percent = (unsigned)mdn_settings.gc_growth_percent;
     mdn_gc.tuning.markers = (unsigned)mdn_settings.gc_markers;
 }
 
-static void start(void)
+void mdn_gc_start(void)
 {
     static const struct midden_host_hooks no_hooks;
+    mdn_assert_world_locked();
     mdn_gc.started = true;
     mdn_gc.hooks = &no_hooks;
     mdn_gc.solid_age = 2;
@@ -58,29 +79,22 @@ static void start(void)
     mdn_gc_pace();
 }
 
-void mdn_gc_lock(void)
-{
-    mdn_world_lock();
-    if (mdn_unlikely(!mdn_gc.started))
-        start();
-}
-
 static void after_fork(bool in_child)
 {
-    if (in_child)
-        mdn_mark_forget_helpers();
+    if (!in_child)
+        return;
+    mdn_mark_forget_helpers();
+    mdn_gc_forget_locked_calls();
 }
 
 /* Nothing is collected before this has run. It comes before a static program's own constructors. */
 __attribute__((constructor(102))) static void start_library(void)
 {
     static struct mdn_fork_client fork_client = {.after = after_fork};
-    bool had_settings = mdn_settings_are_loaded();
     mdn_world_lock();
-    if (mdn_gc.started && !had_settings)
+    if (!mdn_gc.has_settings)
         apply_settings();
     mdn_world_unlock();
-    mdn_settings_load(environ);
     mdn_fork_add_client(&fork_client);
     mdn_world_start(mdn_gc_release_thread);
     if (mdn_settings.stats)

@@ -1,6 +1,5 @@
 /* The parts of the host interface that only look at the collector or adjust it. */
 #include "gc/bins.h"
-#include "gc/callbacks.h"
 #include "gc/finalize.h"
 #include "gc/space.h"
 #include "heap/purge.h"
@@ -16,6 +15,11 @@ void midden_host_unlock(void)
     mdn_gc_unlock();
 }
 
+bool midden_host_is_locked(void)
+{
+    return mdn_world_is_locked_by_me();
+}
+
 static bool is_live(uint8_t state)
 {
     return (state & MDN_CELL_IN_USE) && !(state & MDN_GC_FREED);
@@ -24,8 +28,8 @@ static bool is_live(uint8_t state)
 MDN_FAST struct midden_host_block describe(struct mdn_cell cell)
 {
     uint8_t state = mdn_load(cell.state);
-    bool marked = mdn_load(&mdn_gc.marker) ? state & MDN_CELL_MARKED
-                                           : is_live(state) && !(state & MDN_GC_UNMARKED);
+    bool marked = mdn_gc_is_marking() ? state & MDN_CELL_MARKED
+                                      : is_live(state) && !(state & MDN_GC_UNMARKED);
     return (struct midden_host_block){(void *)cell.start, cell.span->cell_bytes,
                                       mdn_gc_kind_of(cell.span), is_live(state), marked};
 }
@@ -41,6 +45,7 @@ bool midden_host_find(const void *address, struct midden_host_block *block)
 
 bool midden_host_is_ready(const void *address)
 {
+    mdn_assert_world_locked();
     struct mdn_cell cell;
     return mdn_gc_find(address, &cell) && mdn_gc_bins_hold(cell);
 }
@@ -56,6 +61,7 @@ void midden_host_each_block(uint64_t kinds,
                             void (*visit)(const struct midden_host_block *block, void *data),
                             void *data)
 {
+    mdn_assert_world_locked();
     for (; kinds; kinds &= kinds - 1) {
         for (struct mdn_span *span = mdn_gc_space_first(mdn_lowest_bit(kinds)), *next; span;
              span = next) {
@@ -79,13 +85,14 @@ void midden_host_mark_word(struct mdn_marker *marker, uintptr_t word)
 }
 
 void midden_host_mark_range(struct mdn_marker *marker, const void *start, const void *end,
-                            bool as_stack)
+                            bool allow_interior)
 {
-    mdn_mark_range(marker, (struct mdn_range){(uintptr_t)start, (uintptr_t)end}, as_stack);
+    mdn_mark_range(marker, (struct mdn_range){(uintptr_t)start, (uintptr_t)end}, allow_interior);
 }
 
 void midden_host_mark_drain(struct mdn_marker *marker)
 {
+    mdn_assert(marker == mdn_gc_marker());
     mdn_mark_drain(marker);
 }
 
@@ -94,14 +101,15 @@ void midden_host_set_marked(const void *address, bool marked)
     struct mdn_cell cell;
     if (!mdn_gc_find(address, &cell))
         return;
-    if (mdn_gc.marker)
-        mdn_mark_set(mdn_gc.marker, cell, marked);
+    if (mdn_gc_is_marking())
+        mdn_mark_set(mdn_gc_marker(), cell, marked);
     else if (marked != !(*cell.state & MDN_GC_UNMARKED))
-        mdn_store(cell.state, *cell.state ^ MDN_GC_UNMARKED);
+        mdn_cell_set_flags(cell.state, MDN_GC_UNMARKED, !marked);
 }
 
 void midden_host_condemn(uint64_t kinds, bool (*note)(void *block, void *data), void *data)
 {
+    mdn_gc_assert_phase(MDN_GC_MARK_TERMINATION);
     for (; kinds; kinds &= kinds - 1) {
         for (struct mdn_span *span = mdn_gc_space_first(mdn_lowest_bit(kinds)); span;
              span = span->next) {
@@ -109,7 +117,7 @@ void midden_host_condemn(uint64_t kinds, bool (*note)(void *block, void *data), 
             for (size_t i = 0; i < span->cell_count; i++)
                 if ((states[i] & (MDN_CELL_IN_USE | MDN_GC_FREED)) == MDN_CELL_LIVE &&
                     note((void *)mdn_span_cell(span, i), data))
-                    states[i] |= MDN_GC_UNMARKED;
+                    mdn_cell_set_flags(&states[i], MDN_GC_UNMARKED, true);
         }
     }
 }
@@ -117,6 +125,7 @@ void midden_host_condemn(uint64_t kinds, bool (*note)(void *block, void *data), 
 void midden_host_set_hooks(const struct midden_host_hooks *hooks)
 {
     mdn_gc_lock();
+    mdn_gc_assert_phase(MDN_GC_IDLE);
     mdn_gc.hooks = hooks;
     mdn_gc_unlock();
 }
