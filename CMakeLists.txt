@@ -32,6 +32,7 @@ file(GLOB MIDDEN_NATIVE_EXPORTS CONFIGURE_DEPENDS src/*/native.map)
 list(TRANSFORM MIDDEN_NATIVE_EXPORTS REPLACE ".*/([^/]+)/native.map" "\\1"
   OUTPUT_VARIABLE MIDDEN_NATIVE_LAYERS)
 list(PREPEND MIDDEN_NATIVE_LAYERS os heap world mark)
+list(APPEND MIDDEN_NATIVE_LAYERS counted)
 
 # Every folder of src/ with a CMakeLists.txt is a part of the build.
 file(GLOB parts CONFIGURE_DEPENDS src/*/CMakeLists.txt)

@@ -9,6 +9,8 @@
 void mdn_precise_close_room(struct mdn_precise *heap)
 {
     uintptr_t next = heap->public.next;
+    mdn_assert(heap->room.start <= next && next <= heap->public.end &&
+               heap->public.end <= heap->room.end);
     size_t bytes = next - heap->room.start;
     heap->stats.allocated_bytes += bytes;
     if (!heap->generational && bytes) {
@@ -38,6 +40,7 @@ static uintptr_t take_moving(struct mdn_precise *heap, uint64_t header, size_t b
         memset((void *)public->end, 0, end - public->end);
         public->end = end;
     }
+    mdn_assert(start + bytes <= public->end && bytes % MDN_WORD_BYTES == 0);
     public->next = start + bytes;
     *(uint64_t *)start = header;
     return start + MDN_WORD_BYTES;

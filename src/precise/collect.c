@@ -37,6 +37,8 @@ uintptr_t mdn_precise_move(struct mdn_precise *heap, uintptr_t object, uintptr_t
 {
     uint64_t header = *mdn_header(object);
     size_t bytes = mdn_header_bytes(header);
+    mdn_assert((header & (MDN_OBJECT_IN_PLACE | MDN_OBJECT_KEPT)) == MDN_OBJECT_IN_PLACE);
+    mdn_assert(!mdn_table_find(&heap->pins, object));
     memcpy((void *)room, mdn_header(object), bytes);
     if (mdn_unlikely(header & MDN_OBJECT_HASHED)) {
         *(uint64_t *)(room + bytes) = mdn_hash_recall(heap, object);
@@ -47,11 +49,12 @@ uintptr_t mdn_precise_move(struct mdn_precise *heap, uintptr_t object, uintptr_t
 
 void mdn_precise_trace(struct mdn_precise *heap, const struct mdn_tracing *tracing)
 {
+    mdn_assert(heap->collecting && heap->room.start == heap->room.end);
     mdn_precise_visit_roots(heap, tracing->visit);
     mdn_finalize_visit_due(heap, tracing->visit);
-    mdn_weak_settle(heap, tracing);
+    mdn_weak_resolve(heap, tracing);
     mdn_finalize_sort(heap, tracing);
-    mdn_weak_settle(heap, tracing);
+    mdn_weak_resolve(heap, tracing);
     mdn_hash_prune(heap);
 }
 
@@ -80,6 +83,7 @@ bool mdn_precise_collect(struct mdn_precise *heap, enum mdn_effort effort)
 {
     static const struct mdn_trace trace = {
         .actions = {[MDN_TAG_OLD] = MDN_TRACE_CUSTOM, [MDN_TAG_OLD_LEAF] = MDN_TRACE_LEAF}};
+    mdn_assert(!heap->collecting);
     uint64_t start_ns = mdn_os_now_ns();
     if (!heap->marker)
         heap->marker = mdn_mark_create_solo(&trace);
@@ -96,6 +100,7 @@ bool mdn_precise_collect(struct mdn_precise *heap, enum mdn_effort effort)
     else
         mdn_semispace_collect(heap, effort == MDN_COLLECT_AND_SHRINK);
     if (full) {
+        mdn_assert(!mdn_precise_verify(heap));
         mdn_precise_pace(heap);
         mdn_purge_poll(NULL);
     }

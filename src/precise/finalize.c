@@ -14,12 +14,14 @@ struct entry {
 
 static struct entry *entry_at(const struct mdn_precise *heap, size_t position)
 {
+    mdn_assert(position * sizeof(struct entry) < heap->finalizers.capacity_bytes);
     return (struct entry *)heap->finalizers.items + position;
 }
 
 /* Moves an entry into the stretch before its own, which ends at *end. Returns its new position. */
 static size_t move_down(struct mdn_precise *heap, size_t position, size_t *end)
 {
+    mdn_assert(*end <= position && position < heap->finalizers.count);
     struct entry moved = *entry_at(heap, position);
     *entry_at(heap, position) = *entry_at(heap, *end);
     *entry_at(heap, *end) = moved;
@@ -92,6 +94,8 @@ void mdn_finalize_sort(struct mdn_precise *heap, const struct mdn_tracing *traci
 
 static struct entry take_due(struct mdn_precise *heap)
 {
+    mdn_assert(heap->due_end && heap->due_end <= heap->old_end &&
+               heap->old_end <= heap->finalizers.count);
     struct entry due = *entry_at(heap, --heap->due_end);
     *entry_at(heap, heap->due_end) = *entry_at(heap, --heap->old_end);
     *entry_at(heap, heap->old_end) = *entry_at(heap, --heap->finalizers.count);
@@ -136,4 +140,18 @@ void mdn_finalize_all(struct mdn_precise *heap)
                 *entry_at(heap, kept++) = *entry_at(heap, i);
         heap->finalizers.count = kept;
     }
+}
+
+const char *mdn_finalize_verify(const struct mdn_precise *heap)
+{
+    if (heap->due_end > heap->old_end || heap->old_end > heap->finalizers.count)
+        return "precise: the stretches of finalizers overlap";
+    for (size_t i = 0; i < heap->finalizers.count; i++) {
+        unsigned tag = mdn_precise_tag_of(heap, entry_at(heap, i)->object);
+        if (tag == MDN_TAG_NONE || tag == MDN_TAG_CONDEMNED)
+            return "precise: a finalizer's object is gone";
+        if (i >= heap->due_end && (tag == MDN_TAG_NURSERY) != (i >= heap->old_end))
+            return "precise: a finalizer is in the wrong stretch";
+    }
+    return NULL;
 }

@@ -34,6 +34,8 @@ struct mdn_span *mdn_precise_add_span(struct mdn_precise *heap, struct mdn_span_
 
 void mdn_precise_drop_span(struct mdn_precise *heap, struct mdn_span *span)
 {
+    mdn_assert(heap->stats.heap_bytes >= mdn_span_bytes(span));
+    mdn_assert((mdn_page_at(span->start)->owner & ~MDN_OWNER_CONDEMNED) == heap->owner);
     heap->stats.heap_bytes -= mdn_span_bytes(span);
     mdn_span_destroy(span);
 }
@@ -48,7 +50,7 @@ void mdn_precise_require_object(const struct mdn_precise *heap, const void *obje
         mdn_fatal("%s: %p is not an object of this heap", caller, object);
 }
 
-static const char *options_fault(const struct midden_precise_options *options)
+static const char *check_options(const struct midden_precise_options *options)
 {
     if (options->mode > MIDDEN_PRECISE_COPYING)
         return "there is no such mode";
@@ -95,11 +97,11 @@ midden_precise_heap *midden_precise_create(const struct midden_precise_options *
                                            size_t given_bytes)
 {
     struct midden_precise_options options = {0};
-    const char *fault = given && !mdn_copy_sized(&options, sizeof options, given, given_bytes)
-                            ? "the options set fields from a later release"
-                            : options_fault(&options);
-    if (fault) {
-        mdn_print("cannot create a precise heap: %s", fault);
+    const char *problem = given && !mdn_copy_sized(&options, sizeof options, given, given_bytes)
+                              ? "the options set fields from a later release"
+                              : check_options(&options);
+    if (problem) {
+        mdn_print("cannot create a precise heap: %s", problem);
         errno = EINVAL;
         return NULL;
     }

@@ -52,9 +52,9 @@ MDN_FAST void flush(struct batch *batch)
     batch->end = batch->cells;
 }
 
-/* The batch has room. */
 MDN_FAST void gather(struct batch *batch, uintptr_t word)
 {
+    mdn_assert(batch->end < batch->cells + MDN_MARK_MOST_EXACT);
     if (!mdn_range_holds(batch->everything, word) || word % MDN_WORD_BYTES)
         return;
     if (mdn_unlikely(mdn_range_holds(batch->nursery, word)))
@@ -161,6 +161,7 @@ static bool survives(const struct mdn_precise *heap, uintptr_t word)
 void mdn_major_collect(struct mdn_precise *heap)
 {
     static const struct mdn_tracing tracing = {reach, visit_field, drain, survives, false};
+    mdn_assert(heap->generational && heap->nursery.queue_end == heap->nursery.queue);
     mdn_nursery_forget_kept(&heap->nursery);
     for (struct mdn_pin *pin = NULL; (pin = mdn_table_next(&heap->pins, pin));)
         reach(&pin->object, heap);

@@ -29,6 +29,8 @@ MDN_FAST struct scan begin_scan(struct mdn_precise *heap, uintptr_t holder)
 
 MDN_FAST void end_scan(const struct scan *scan)
 {
+    mdn_assert((char *)scan->queue_end <= (char *)scan->heap->nursery.storage.items +
+                                              scan->heap->nursery.storage.capacity_bytes);
     scan->heap->nursery.queue_end = scan->queue_end;
     scan->heap->stats.copied_bytes += scan->copied_bytes;
 }
@@ -78,6 +80,8 @@ MDN_FAST void forward(void *place, void *context)
         return;
     }
     size_t bytes = granules * MDN_GRANULE_BYTES;
+    mdn_assert(mdn_moved_bytes(header) <= bytes && bytes <= bin->end - cell &&
+               !(header & MDN_OBJECT_KEPT));
     __builtin_prefetch((void *)(cell + PREFETCH_BYTES), 1);
     mdn_copy_granules(cell, (uintptr_t)mdn_header(object), bytes);
     bin->next = cell + bytes;
@@ -177,6 +181,7 @@ static void visit_remembered_objects(struct mdn_precise *heap)
 void mdn_minor_collect(struct mdn_precise *heap)
 {
     static const struct mdn_tracing tracing = {visit_root, visit_field, drain, survives, true};
+    mdn_assert(heap->generational && heap->nursery.queue_end == heap->nursery.queue);
     heap->nursery.starved = false;
     heap->nursery.promoted_slowly_bytes = 0;
     mdn_nursery_forget_kept(&heap->nursery);

@@ -12,6 +12,7 @@ enum {
 bool mdn_nursery_replace(struct mdn_precise *heap, size_t bytes)
 {
     struct mdn_nursery *nursery = &heap->nursery;
+    mdn_assert(!nursery->kept_bytes && !heap->young_pin_count && bytes % MDN_PAGE_BYTES == 0);
     struct mdn_array storage = {0};
     struct mdn_span *span = mdn_precise_add_span(
         heap, (struct mdn_span_request){.tag = MDN_TAG_NURSERY, .dense = true, .bytes = bytes},
@@ -75,6 +76,8 @@ struct mdn_range mdn_nursery_next_room(const struct mdn_precise *heap, uintptr_t
 void mdn_nursery_keep(struct mdn_nursery *nursery, uintptr_t object)
 {
     uint64_t *header = mdn_header(object);
+    mdn_assert(object - nursery->range.start < nursery->active_bytes &&
+               (*header & MDN_OBJECT_IN_PLACE));
     if (*header & MDN_OBJECT_KEPT)
         return;
     *header = (*header | MDN_OBJECT_KEPT) & ~(uint64_t)MDN_OBJECT_HINT;

@@ -8,7 +8,12 @@
    semispace.c  copies everything small, for the copying mode and for debugging.
 
    None can fail once it has begun. Each describes itself in a struct mdn_tracing, through which
-   they share the handling of roots, ephemerons and finalizers. */
+   they share the handling of roots, ephemerons and finalizers.
+
+   Invariants between collections (verify.c checks them):
+   - No object is forwarded or flagged MDN_OBJECT_KEPT, and no ephemeron is on a list.
+   - Every old field that points into the nursery is remembered, by itself or with its object.
+   - A pinned object never moves. A heap belongs to one thread at a time, so nothing is locked. */
 #ifndef MDN_PRECISE_PRECISE_H
 #define MDN_PRECISE_PRECISE_H
 
@@ -200,7 +205,7 @@ bool mdn_precise_collect(struct mdn_precise *heap, enum mdn_effort effort);
 void mdn_precise_pace(struct mdn_precise *heap);
 bool mdn_precise_full_is_due(const struct mdn_precise *heap, size_t more_bytes);
 
-/* Traces from every root but pins, then settles ephemerons, finalizers and hashes. */
+/* Traces from every root but pins, then resolves ephemerons, finalizers and hashes. */
 void mdn_precise_trace(struct mdn_precise *heap, const struct mdn_tracing *tracing);
 
 /* Copies an object into mdn_moved_bytes of room, forwards it, and returns its new address. */
@@ -217,7 +222,7 @@ MDN_FAST void mdn_copy_granules(uintptr_t to, uintptr_t from, size_t bytes)
     size_t done = 0;
     do {
         __builtin_memcpy((void *)(to + done), (void *)(from + done), MDN_GRANULE_BYTES);
-        /* Or the compiler makes a call of it after all. */
+        /* Keeps the compiler from turning the loop back into a call of memcpy. */
         __asm__("" : "+r"(done));
     } while ((done += MDN_GRANULE_BYTES) < bytes);
 }
@@ -305,7 +310,7 @@ static inline void mdn_weak_note_reached(struct mdn_precise *heap, uintptr_t obj
 }
 
 /* Drains until no more keys are reached, then clears the other ephemerons. */
-void mdn_weak_settle(struct mdn_precise *heap, const struct mdn_tracing *tracing);
+void mdn_weak_resolve(struct mdn_precise *heap, const struct mdn_tracing *tracing);
 
 /* Visits the fields of an object that is not a leaf, as a collection must. */
 MDN_FAST void mdn_precise_scan(struct mdn_precise *heap, uintptr_t object, midden_visitor *visit,
@@ -332,6 +337,13 @@ void mdn_finalize_sort(struct mdn_precise *heap, const struct mdn_tracing *traci
 /* Runs those that are due, unless that is left to the program, and says whether any ran. */
 bool mdn_finalize_poll(struct mdn_precise *heap);
 void mdn_finalize_all(struct mdn_precise *heap);
+
+const char *mdn_finalize_verify(const struct mdn_precise *heap);
+
+/* verify.c */
+
+/* After a collection: the first broken rule, or NULL. It reads the whole old space. */
+const char *mdn_precise_verify(struct mdn_precise *heap);
 
 /* debug.c */
 

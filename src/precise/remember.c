@@ -5,10 +5,11 @@
    its words are references by then. So is any object whose field cannot be listed. */
 #include "precise/precise.h"
 
-enum { LEAST_WEEDED_FIELDS = 1 << 14, MOST_FIELDS = 1 << 20 };
+enum { LEAST_COMPACTED_FIELDS = 1 << 14, MOST_FIELDS = 1 << 20 };
 
 void mdn_remember_object(struct mdn_precise *heap, uintptr_t object)
 {
+    mdn_assert(mdn_precise_tag_of(heap, object) == MDN_TAG_OLD);
     if (*mdn_header(object) & MDN_OBJECT_REMEMBERED)
         return;
     *mdn_header(object) |= MDN_OBJECT_REMEMBERED;
@@ -17,9 +18,9 @@ void mdn_remember_object(struct mdn_precise *heap, uintptr_t object)
         heap->remembered.overflowed = true;
 }
 
-/* Drops the fields that no longer point into the nursery, and those listed twice. Each one that
-   is kept passes for an immediate until the end, which is how its duplicates are known. */
-static void weed(struct mdn_precise *heap)
+/* Drops the fields that no longer point into the nursery, and those listed twice. Each field
+   that is kept has its low bit set until the end, so a duplicate no longer looks young. */
+static void compact_fields(struct mdn_precise *heap)
 {
     uintptr_t **fields = heap->remembered.fields.items;
     size_t kept = 0;
@@ -40,8 +41,8 @@ MDN_SLOW static bool make_room(struct mdn_precise *heap)
     if (fields->count >= MOST_FIELDS || heap->remembered.overflowed)
         return false;
     size_t capacity = fields->count;
-    if (capacity >= LEAST_WEEDED_FIELDS)
-        weed(heap);
+    if (capacity >= LEAST_COMPACTED_FIELDS)
+        compact_fields(heap);
     return fields->count < capacity / 2 || mdn_array_reserve(fields, capacity + 1, sizeof(void *));
 }
 

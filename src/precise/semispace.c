@@ -72,6 +72,7 @@ static void trim_spares(struct mdn_precise *heap, size_t count)
 static struct mdn_range open_spare(struct mdn_semispace *space)
 {
     struct mdn_span *chunk = space->spares.last;
+    mdn_assert(chunk && space->spare_count);
     mdn_span_list_remove(&space->spares, chunk);
     space->spare_count--;
     *mdn_span_filled_bytes(chunk) = 0;
@@ -98,7 +99,8 @@ struct mdn_range mdn_semispace_next_room(struct mdn_precise *heap, size_t bytes)
     return reserve_spares(heap, count + 1, false) ? open_spare(space) : none;
 }
 
-/* Hashes and pins can have added to the need since the last room was given, hence the force. */
+/* Hashes and pins may have added to the need since the last room was given, so this may pass the
+   limit. */
 bool mdn_semispace_prepare(struct mdn_precise *heap)
 {
     struct mdn_semispace *space = &heap->semispace;
@@ -131,6 +133,7 @@ MDN_SLOW static uintptr_t copy_slowly(struct mdn_precise *heap, uintptr_t object
         close_chunk(space);
         space->free = open_spare(space);
     }
+    mdn_assert(bytes <= space->free.end - space->free.start);
     space->free.start += bytes;
     return mdn_precise_move(heap, object, space->free.start - bytes);
 }
@@ -185,6 +188,7 @@ static void scan_copies(struct mdn_precise *heap)
             scanned = chunk->start;
         }
         uint64_t header = *(uint64_t *)scanned;
+        mdn_assert(header & MDN_OBJECT_IN_PLACE);
         if (!(header & MDN_OBJECT_LEAF))
             mdn_precise_scan(heap, scanned + MDN_WORD_BYTES, forward, heap);
         scanned += mdn_header_bytes(header);
@@ -278,6 +282,7 @@ void mdn_semispace_collect(struct mdn_precise *heap, bool shrink)
 
     size_t pinned_bytes = keep_pinned(heap), copied_bytes = 0;
     mdn_precise_trace(heap, &tracing);
+    mdn_assert(space->scanned == space->free.start);
     close_chunk(space);
     for (const struct mdn_pin *pin = NULL; (pin = mdn_table_next(&heap->pins, pin));)
         *mdn_header(pin->object) &= ~(uint64_t)MDN_OBJECT_KEPT;

@@ -50,6 +50,8 @@ bool mdn_copy_sized(void *ours, size_t our_bytes, const void *theirs, size_t the
 /* Locked, with room in the table. The description is sound, and lasts. */
 static const midden_type *add(const struct midden_type_info *info, uint64_t flags)
 {
+    mdn_assert_held(&lock);
+    mdn_assert(type_count < MDN_TYPE_LIMIT);
     size_t fixed_bytes = MDN_WORD_BYTES + mdn_align_up(info->size, MDN_WORD_BYTES);
     uint64_t header = type_count << MDN_OBJECT_TYPE_SHIFT | MDN_OBJECT_IN_PLACE | flags;
     size_t granules = mdn_align_up(fixed_bytes, MDN_GRANULE_BYTES) / MDN_GRANULE_BYTES;
@@ -85,7 +87,7 @@ bool mdn_types_start(void)
     return started;
 }
 
-static const char *part_fault(size_t bytes, const size_t *offsets, size_t count)
+static const char *check_part(size_t bytes, const size_t *offsets, size_t count)
 {
     if (bytes > MOST_PART_BYTES)
         return "a size is 2 GiB or more";
@@ -102,16 +104,16 @@ static const char *part_fault(size_t bytes, const size_t *offsets, size_t count)
     return NULL;
 }
 
-static const char *info_fault(const struct midden_type_info *info)
+static const char *check_info(const struct midden_type_info *info)
 {
     if (info->trace && (info->reference_count || info->element_reference_count))
         return "it has both offsets and a trace function";
     if (info->element_reference_count && (info->size | info->element_size) % MDN_WORD_BYTES)
         return "its elements hold references, so both sizes must be multiples of 8";
-    const char *fault = part_fault(info->size, info->references, info->reference_count);
-    return fault ? fault
-                 : part_fault(info->element_size, info->element_references,
-                              info->element_reference_count);
+    const char *problem = check_part(info->size, info->references, info->reference_count);
+    return problem ? problem
+                   : check_part(info->element_size, info->element_references,
+                                info->element_reference_count);
 }
 
 /* Repoints *offsets at a sorted copy. False if one is there twice. */
@@ -127,9 +129,9 @@ static bool keep_offsets(const size_t **offsets, size_t count, size_t *copy)
     return true;
 }
 
-static const midden_type *refuse(const char *name, const char *fault, int error)
+static const midden_type *refuse(const char *name, const char *problem, int error)
 {
-    mdn_print("cannot define the type '%.*s': %s", MOST_NAME_BYTES, name, fault);
+    mdn_print("cannot define the type '%.*s': %s", MOST_NAME_BYTES, name, problem);
     errno = error;
     return NULL;
 }
@@ -137,13 +139,13 @@ static const midden_type *refuse(const char *name, const char *fault, int error)
 const midden_type *midden_type_define(const struct midden_type_info *given, size_t given_bytes)
 {
     struct midden_type_info info = {0};
-    const char *fault = !given || !given_bytes ? "there is no description"
-                        : !mdn_copy_sized(&info, sizeof info, given, given_bytes)
-                            ? "it sets fields from a later release"
-                            : info_fault(&info);
+    const char *problem = !given || !given_bytes ? "there is no description"
+                          : !mdn_copy_sized(&info, sizeof info, given, given_bytes)
+                              ? "it sets fields from a later release"
+                              : check_info(&info);
     const char *name = info.name ? info.name : "unnamed";
-    if (fault)
-        return refuse(name, fault, EINVAL);
+    if (problem)
+        return refuse(name, problem, EINVAL);
     if (!mdn_types_start())
         return refuse(name, "out of memory", ENOMEM);
 

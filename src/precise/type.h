@@ -18,8 +18,8 @@ enum {
     MDN_OBJECT_REMEMBERED = 32,  /* the next minor collection scans all of it */
     MDN_OBJECT_KEPT = 64,        /* this collection has reached it, and leaves it where it is */
 
-    /* The size class of a small object of fixed size, which can be copied with no more ado.
-       Whatever wants a say in the copying clears this. */
+    /* The size class of a small object of fixed size, which the fast path of a collection can
+       copy as it is. Hashing, pinning or awaiting an object clears this, to force the slow path. */
     MDN_OBJECT_HINT_SHIFT = 8,
     MDN_OBJECT_HINT = 0xf << MDN_OBJECT_HINT_SHIFT,
 
@@ -32,7 +32,8 @@ enum {
 struct mdn_type {
     _Alignas(MDN_CACHE_LINE_BYTES) struct midden_type public;
     size_t fixed_bytes; /* with the header, in whole words */
-    /* Bit N says that word N is a reference. Zero unless that tells the whole story. */
+    /* Bit N says that word N is a reference. Zero if the type has references that it cannot show.
+     */
     uint64_t reference_map;
     struct midden_type_info info;
 };

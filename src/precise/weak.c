@@ -15,9 +15,10 @@ struct waiters {
     midden_precise_weak *first;
 };
 
-/* The last on a list points to itself, so that being listed can be seen. */
+/* The last on a list points to itself, so that `next` is NULL only off the lists. */
 static void push(midden_precise_weak **list, midden_precise_weak *weak)
 {
+    mdn_assert(!weak->next && weak->key);
     weak->next = *list ? *list : weak;
     *list = weak;
 }
@@ -34,6 +35,7 @@ static midden_precise_weak *pop(midden_precise_weak **list)
 
 void mdn_weak_discover(struct mdn_precise *heap, uintptr_t ephemeron)
 {
+    mdn_assert(heap->collecting);
     midden_precise_weak *weak = (midden_precise_weak *)ephemeron;
     if (weak->key && !weak->next)
         push(&heap->undecided, weak);
@@ -69,7 +71,7 @@ static void clear_all(midden_precise_weak **list)
         weak->key = weak->value = 0;
 }
 
-void mdn_weak_settle(struct mdn_precise *heap, const struct mdn_tracing *tracing)
+void mdn_weak_resolve(struct mdn_precise *heap, const struct mdn_tracing *tracing)
 {
     bool reached_more = true;
     for (size_t pass = 0; reached_more; pass++) {

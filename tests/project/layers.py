@@ -15,7 +15,7 @@ LAYERS = [
     {"world", "stack", "tool"},
     {"mark"},
     {"malloc", "gc", "precise"},
-    {"libgc", "collect", "check", "profile", "record"},
+    {"counted", "libgc", "collect", "check", "profile", "record"},
     {"cli"},
 ]
 # It includes nothing of ours, and only the command may use it.

@@ -20,4 +20,4 @@ endfunction()
 
 race_program(malloc malloc)
 race_program(marker world mark)
-race_program(counted world mark precise)
+race_program(counted world mark precise counted)

@@ -1,6 +1,6 @@
 /* Counting, and destroying without recursion: an object whose count reaches zero joins its thread's
    list of the dying, which only the outermost release works through. */
-#include "precise/counted.h"
+#include "counted/counted.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -49,7 +49,7 @@ extern char __libc_single_threaded __attribute__((weak));
 
 /* A process with one thread needs no atomic operations, which are most of the cost of counting.
    Only that thread can end this, so it holds until the next call of the program's code. */
-static bool is_alone(void)
+static bool is_single_threaded(void)
 {
     return &__libc_single_threaded && __libc_single_threaded;
 }
@@ -57,7 +57,7 @@ static bool is_alone(void)
 /* Returns the lock that it took, or NULL. */
 MDN_FAST struct mdn_lock *enter(struct mdn_shard *shard)
 {
-    if (is_alone())
+    if (is_single_threaded())
         return NULL;
     mdn_lock_acquire(&shard->lock, MDN_RANK_COUNTED);
     return &shard->lock;
@@ -72,7 +72,7 @@ MDN_FAST void leave(struct mdn_lock *lock)
 /* Returns the count as it was. */
 MDN_FAST uint32_t add_to_count(struct mdn_counted *counted, int32_t change)
 {
-    if (!is_alone())
+    if (!is_single_threaded())
         return __atomic_fetch_add(&counted->strong, (uint32_t)change, __ATOMIC_ACQ_REL);
     uint32_t before = counted->strong;
     counted->strong = before + (uint32_t)change;
@@ -92,6 +92,7 @@ static void list(struct mdn_counted *counted)
 {
     struct mdn_shard *shard = shard_of(counted);
     struct mdn_lock *lock = enter(shard);
+    mdn_assert(!shard->first || shard->first->back == &shard->first);
     counted->next = shard->first;
     counted->back = &shard->first;
     if (shard->first)
@@ -104,6 +105,8 @@ static void unlist(struct mdn_counted *counted)
 {
     struct mdn_shard *shard = shard_of(counted);
     struct mdn_lock *lock = enter(shard);
+    mdn_assert(*counted->back == counted &&
+               (!counted->next || counted->next->back == &counted->next));
     *counted->back = counted->next;
     if (counted->next)
         counted->next->back = counted->back;
@@ -155,8 +158,8 @@ MDN_SLOW static void check_retain(const struct mdn_counted *counted, uint32_t be
     if ((before & MDN_COUNT_MASK) >= MDN_COUNT_MOST)
         mdn_fatal("midden_counted_retain: the %s at %p has too many counts", type_name(counted),
                   (const void *)(counted + 1));
-    /* The search has missed this count, so the caller must not yet let go of the one that it came
-       by. */
+    /* The search read the count before this increment. So wait for it, or the caller might drop the
+       reference that it copied, and the object would seem to have none from outside. */
     if (before & MDN_COUNT_FROZEN)
         wait_for_search(counted);
 }
@@ -198,6 +201,7 @@ static void drop_field(void *field, void *context)
 /* A weak reference can only be made from a strong one, so the last needs no atomic change. */
 static void drop_weak_count(struct mdn_counted *counted)
 {
+    mdn_assert(mdn_load(&counted->weak));
     if (mdn_load_acquire(&counted->weak) == 1 ||
         __atomic_sub_fetch(&counted->weak, 1, __ATOMIC_ACQ_REL) == 0)
         free(counted);
@@ -205,12 +209,13 @@ static void drop_weak_count(struct mdn_counted *counted)
 
 static void call_destructor(struct mdn_counted *counted)
 {
+    mdn_assert(thread.destroying && (mdn_load(&counted->strong) & MDN_COUNT_DYING));
     void (*destroy)(void *) = mdn_header_type(counted->header)->info.destroy;
     if (destroy)
         destroy(counted + 1);
 }
 
-static void bury(struct mdn_counted *counted)
+static void finish_destroying(struct mdn_counted *counted)
 {
     if (mdn_unlikely(mdn_load(&counted->strong) != MDN_COUNT_DYING))
         mdn_fatal("a destructor kept a reference to the dying %s at %p", type_name(counted),
@@ -227,7 +232,7 @@ static void destroy_the_dying(struct mdn_counted *lingering)
         call_destructor(counted);
         mdn_counted_each_field(counted, drop_field, NULL);
         if (mdn_likely(mdn_load(&counted->strong) == MDN_COUNT_DYING)) {
-            bury(counted);
+            finish_destroying(counted);
         } else {
             counted->next = lingering;
             lingering = counted;
@@ -235,7 +240,7 @@ static void destroy_the_dying(struct mdn_counted *lingering)
     }
     for (struct mdn_counted *next; lingering; lingering = next) {
         next = lingering->next;
-        bury(lingering);
+        finish_destroying(lingering);
     }
     thread.destroying = false;
 }
@@ -256,6 +261,7 @@ bool mdn_counted_is_destroying(void)
 
 void mdn_counted_destroy_together(struct mdn_counted *first)
 {
+    mdn_assert(!thread.destroying && !thread.dying);
     thread.destroying = true;
     for (struct mdn_counted *counted = first; counted; counted = counted->next)
         call_destructor(counted);

@@ -6,7 +6,7 @@
    Other threads may be running. The shards' locks keep the lists and the fields still, and each
    count is frozen as it is read. Releasing a frozen object only makes the reading too high, which
    is safe. A thread that retains one is made to wait, and so still holds whatever led it there. */
-#include "precise/counted.h"
+#include "counted/counted.h"
 
 #include "os/print.h"
 
@@ -33,6 +33,7 @@ static struct mdn_counted *frozen_target(const void *field)
 static void freeze(struct mdn_counted *counted)
 {
     uint32_t count = __atomic_fetch_or(&counted->strong, MDN_COUNT_FROZEN, __ATOMIC_ACQ_REL);
+    mdn_assert(!(count & (MDN_COUNT_FROZEN | MDN_COUNT_DYING)));
     /* At zero it is another thread's to destroy, which is waiting to take it off the list. */
     counted->scratch = count ? count : 1;
 }
@@ -76,7 +77,9 @@ static void spread_if_held(struct mdn_counted *counted)
 static size_t thaw(struct mdn_shard *shard, struct mdn_counted **dead)
 {
     size_t dead_count = 0;
+    mdn_assert_held(&shard->lock);
     for (struct mdn_counted **back = &shard->first, *counted; (counted = *back);) {
+        mdn_assert(!counted->scratch || (counted->scratch & LIVES));
         if (counted->scratch) {
             counted->back = back;
             back = &counted->next;
@@ -93,12 +96,31 @@ static size_t thaw(struct mdn_shard *shard, struct mdn_counted **dead)
     return dead_count;
 }
 
+/* Every shard is locked, and no count is frozen. The first broken rule, or NULL. */
+static const char *verify_shards(void)
+{
+    for (size_t i = 0; i < MDN_SHARD_COUNT; i++) {
+        mdn_assert_held(&mdn_shards[i].lock);
+        for (struct mdn_counted **back = &mdn_shards[i].first; *back; back = &(*back)->next) {
+            const struct mdn_counted *counted = *back;
+            if (counted->back != back ||
+                (counted->header & MDN_OBJECT_HINT) >> MDN_OBJECT_HINT_SHIFT != i)
+                return "counted: an object is on the wrong list";
+            if ((counted->header & MDN_OBJECT_LEAF) || !mdn_load(&counted->weak) ||
+                (mdn_load(&counted->strong) & ~MDN_COUNT_MASK))
+                return "counted: an object is listed that should not be";
+        }
+    }
+    return NULL;
+}
+
 size_t midden_counted_collect_cycles(void)
 {
     if (mdn_counted_is_destroying())
         return 0;
     for (size_t i = 0; i < MDN_SHARD_COUNT; i++)
         mdn_lock_acquire(&mdn_shards[i].lock, MDN_RANK_COUNTED);
+    mdn_assert(!verify_shards());
     each_listed(freeze);
     each_listed(discount_fields);
     each_listed(spread_if_held);
@@ -106,6 +128,7 @@ size_t midden_counted_collect_cycles(void)
     size_t dead_count = 0;
     for (size_t i = 0; i < MDN_SHARD_COUNT; i++)
         dead_count += thaw(&mdn_shards[i], &dead);
+    mdn_assert(!verify_shards());
     for (size_t i = 0; i < MDN_SHARD_COUNT; i++)
         mdn_lock_release(&mdn_shards[i].lock);
     mdn_counted_destroy_together(dead);

@@ -1,9 +1,17 @@
-/* What lies before a counted object, and the lists by which cycles are found.
+/* Reference counting: the header before each object, and the lists by which cycles are found. The
+   memory comes from malloc. Only the types are shared with the precise heaps.
 
-   Objects with reference fields are listed, in shards so that threads seldom meet. A shard's lock
-   guards its list and the stores into its objects' fields. The memory comes from malloc. */
-#ifndef MDN_PRECISE_COUNTED_H
-#define MDN_PRECISE_COUNTED_H
+   Objects with reference fields are listed, in shards so that threads seldom contend.
+
+   Invariants:
+   - A shard's lock guards its list, and the stores into its objects' fields. A process with one
+     thread takes no lock, except to search for cycles.
+   - An object is on its shard's list from its birth until its count has reached 0, unless it has no
+     reference fields. It is then DYING until its destructor has run and its fields are released.
+   - A count is FROZEN only while a search for cycles holds every shard's lock.
+   - The memory is freed when the last weak reference goes. A live object counts as one. */
+#ifndef MDN_COUNTED_COUNTED_H
+#define MDN_COUNTED_COUNTED_H
 
 #include <midden/counted.h>
 
