@@ -122,6 +122,8 @@ static long confine(const struct request *request, long mode, const struct mdn_b
 {
     bool forbidden[MDN_CALL_COUNT];
     if (mode == SET_STRICT_MODE) {
+        /* On x86, strict mode also takes away the time-stamp counter. */
+        mdn_store(&mdn_host->has_no_tsc, true);
         for (size_t call = 0; call < MDN_CALL_COUNT; call++)
             forbidden[call] = call != MDN_CALL_write;
     } else if (mode == SET_FILTER && is_readable(filter, sizeof *filter) &&

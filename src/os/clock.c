@@ -2,7 +2,8 @@
    a lock which a stopped thread holds. So we call the kernel's vDSO ourselves: see vdso(7).
 
    The vDSO faults in a thread that has used PR_SET_TSC, and a static or late-loaded copy of Midden
-   does not see that call. Plain malloc seldom wants the time, so it keeps to the system call. */
+   does not see that call. Plain malloc seldom wants the time, so it keeps to the system call. The
+   coarse clock reads no counter, and serves where both are forbidden. */
 #include "os/clock.h"
 
 #include <sys/auxv.h>
@@ -39,9 +40,10 @@ uint64_t mdn_os_now_ns(void)
 {
     struct timespec now = {0, 0};
     __typeof__(clock_gettime) *gettime = mdn_load(&vdso_gettime);
-    if (gettime && !mdn_load(&mdn_host->has_no_tsc))
+    bool has_tsc = !mdn_load(&mdn_host->has_no_tsc);
+    if (gettime && has_tsc)
         gettime(CLOCK_MONOTONIC, &now);
     else if (MDN_SYSCALL(clock_gettime, CLOCK_MONOTONIC, &now) != 0)
-        clock_gettime(CLOCK_MONOTONIC, &now);
+        clock_gettime(has_tsc ? CLOCK_MONOTONIC : CLOCK_MONOTONIC_COARSE, &now);
     return (uint64_t)now.tv_sec * 1000 * MDN_NS_PER_MS + (uint64_t)now.tv_nsec;
 }

@@ -10,28 +10,34 @@ int mdn_os_each_line(const char *path, void (*visit)(char *line, void *data), vo
     long file = MDN_SYSCALL(openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC);
     if (file < 0)
         return (int)-file;
-    char chunk[1024] = "", line[1024];
-    size_t length = 0;
+    /* One buffer, to spare the stack. It starts with `held` bytes of an unfinished line. */
+    char text[1024] = "";
+    size_t held = 0;
+    bool skips_rest = false;
     long got;
-    while ((got = MDN_SYSCALL(read, file, chunk, sizeof chunk)) > 0 || got == -EINTR) {
-        for (const char *at = chunk, *end = chunk + (got > 0 ? got : 0); at < end;) {
-            const char *newline = memchr(at, '\n', (size_t)(end - at));
-            size_t part = (size_t)((newline ? newline : end) - at);
-            size_t kept = mdn_min(part, sizeof line - 1 - length);
-            memcpy(line + length, at, kept);
-            length += kept;
-            if (!newline)
-                break;
-            line[length] = '\0';
-            visit(line, data);
-            length = 0;
-            at = newline + 1;
+    while ((got = MDN_SYSCALL(read, file, text + held, sizeof text - 1 - held)) > 0 ||
+           got == -EINTR) {
+        char *line = text, *end = text + held + (got > 0 ? got : 0);
+        for (char *newline; (newline = memchr(line, '\n', (size_t)(end - line))) != NULL;) {
+            *newline = '\0';
+            if (!skips_rest)
+                visit(line, data);
+            skips_rest = false;
+            line = newline + 1;
+        }
+        held = skips_rest ? 0 : (size_t)(end - line);
+        memmove(text, line, held);
+        if (held == sizeof text - 1) {
+            text[held] = '\0';
+            visit(text, data);
+            skips_rest = true;
+            held = 0;
         }
     }
     MDN_SYSCALL(close, file);
-    line[length] = '\0';
-    if (length)
-        visit(line, data);
+    text[held] = '\0';
+    if (held)
+        visit(text, data);
     return (int)-got;
 }
 
@@ -48,7 +54,7 @@ int mdn_os_each_numbered_entry(const char *path, void (*visit)(int number, void 
     long folder = MDN_SYSCALL(openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC);
     if (folder < 0)
         return (int)-folder;
-    _Alignas(struct entry) char entries[2048] = "";
+    _Alignas(struct entry) char entries[512] = "";
     long got;
     while ((got = MDN_SYSCALL(getdents64, folder, entries, sizeof entries)) > 0) {
         for (long at = 0; at < got;) {
@@ -61,6 +67,15 @@ int mdn_os_each_numbered_entry(const char *path, void (*visit)(int number, void 
     }
     MDN_SYSCALL(close, folder);
     return (int)-got;
+}
+
+bool mdn_append(char *text, size_t room_bytes, const char *more)
+{
+    size_t length = strlen(text), added = strlen(more);
+    if (length + added >= room_bytes)
+        return false;
+    memcpy(text + length, more, added + 1);
+    return true;
 }
 
 char *mdn_next_field(char **text, char separator)

@@ -19,4 +19,8 @@ char *mdn_next_field(char **text, char separator);
 /* The number that text begins with, after any blanks, or `otherwise`. */
 uint64_t mdn_leading_number(const char *text, unsigned radix, uint64_t otherwise);
 
+/* False, with no change, if the result would not fit. snprintf needs 2 KiB of stack, which a fiber
+   that calls malloc may not have. */
+bool mdn_append(char *text, size_t room_bytes, const char *more);
+
 #endif

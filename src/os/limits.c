@@ -1,6 +1,5 @@
 #include "os/limits.h"
 
-#include <stdio.h>
 #include <string.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -58,7 +57,8 @@ static void read_membership(char *line, void *data)
     bool is_v2 = !*controllers;
     if (is_v2 ? !group->is_v1 : list_has(controllers, group->controller)) {
         group->is_v1 = !is_v2;
-        snprintf(group->name, sizeof group->name, "%s", line);
+        line[mdn_min(strlen(line), sizeof group->name - 1)] = '\0';
+        memcpy(group->name, line, strlen(line) + 1);
     }
 }
 
@@ -95,16 +95,19 @@ static void read_mount(char *line, void *data)
     /* A container sees only its own part of the hierarchy, mounted as if it were the whole. */
     size_t hidden = strcmp(root, "/") != 0 ? strlen(root) : 0;
     const char *below = strncmp(group->name, root, hidden) != 0 ? "" : group->name + hidden;
-    if (snprintf(group->folder, PATH_BYTES, "%s%s%s", mdn_settings.system_root, mount, below) <
-        PATH_BYTES)
+    group->folder[0] = '\0';
+    if (mdn_append(group->folder, PATH_BYTES, mdn_settings.system_root) &&
+        mdn_append(group->folder, PATH_BYTES, mount) &&
+        mdn_append(group->folder, PATH_BYTES, below))
         group->mount_length = strlen(group->folder) - strlen(below);
 }
 
 static void read_file(const char *folder, const char *name, void (*visit)(char *, void *),
                       void *data)
 {
-    char path[PATH_BYTES + 32];
-    if (snprintf(path, sizeof path, "%s/%s", folder, name) < (int)sizeof path)
+    char path[PATH_BYTES + 32] = "";
+    if (mdn_append(path, sizeof path, folder) && mdn_append(path, sizeof path, "/") &&
+        mdn_append(path, sizeof path, name))
         mdn_os_each_line(path, visit, data);
 }
 

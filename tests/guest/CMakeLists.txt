@@ -10,6 +10,9 @@ set(profile_mode "${CMAKE_CURRENT_SOURCE_DIR}/with-output" "${midden}" profile)
 set(record_mode "${CMAKE_CURRENT_SOURCE_DIR}/with-output" "${midden}" record)
 set(with_helpers EXPECT_HELPERS=1 MIDDEN_GC_MARKERS=2)
 
+# Binding a symbol lazily takes more stack than all that is measured here.
+add_link_options(-Wl,-z,now)
+
 add_library(test-guest-plugin MODULE plugin.c)
 set_target_properties(test-guest-plugin PROPERTIES
   LIBRARY_OUTPUT_DIRECTORY "${CMAKE_CURRENT_BINARY_DIR}")
@@ -24,7 +27,7 @@ function(guest_test name)
     midden_test(${name}.glibc COMMAND ${program})
   endif()
   foreach(mode IN LISTS arg_MODES)
-    set(environment MIDDEN_PURGE_DELAY_MS=250)
+    set(environment MIDDEN_PURGE_DELAY_MS=250 TEST_MODE=${mode})
     if(mode MATCHES "run|collect|profile")
       list(APPEND environment ${with_helpers})
     endif()

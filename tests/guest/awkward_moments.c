@@ -110,6 +110,33 @@ static void a_raw_fork_leaves_a_working_child(void **state)
     require_clean_exit(child);
 }
 
+#ifndef COLLECTED
+enum { PAINT = 0x5a };
+static char painted_stack[256 * KIB];
+
+static void *measure_stack(void *unused)
+{
+    char *top = __builtin_frame_address(0), *deepest = painted_stack;
+    use_memory();
+    while (*deepest == PAINT)
+        deepest++;
+    require_at_most(top - deepest, (is_mode("collect") || is_mode("check") ? 8 : 5) * KIB);
+    return NULL;
+}
+
+/* A thread may have 16 KiB in all, and a fiber less. */
+static void allocating_takes_little_stack(void **state)
+{
+    memset(painted_stack, PAINT, sizeof painted_stack);
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    require(pthread_attr_setstack(&attributes, painted_stack, sizeof painted_stack) == 0);
+    pthread_t thread;
+    require(pthread_create(&thread, &attributes, measure_stack, NULL) == 0);
+    require(pthread_join(thread, NULL) == 0);
+}
+#endif
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -120,6 +147,9 @@ int main(int argc, char **argv)
         cmocka_unit_test(child_ends_its_only_thread),
         cmocka_unit_test(the_last_threads_status_is_the_processs),
         cmocka_unit_test(a_raw_fork_leaves_a_working_child),
+#ifndef COLLECTED
+        cmocka_unit_test(allocating_takes_little_stack),
+#endif
     };
     return RUN_ISOLATED(tests, argc, argv);
 }

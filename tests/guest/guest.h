@@ -15,6 +15,9 @@ void use_memory(void);
 /* As use_memory, and requires a helper afterwards if the environment has EXPECT_HELPERS. */
 void rouse_helpers(void);
 
+/* Whether the test runs under this subcommand, or under "collect". */
+bool is_mode(const char *name);
+
 struct filter {
     struct sock_fprog program;
     struct sock_filter instructions[512];

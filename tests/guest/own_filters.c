@@ -78,6 +78,23 @@ static void bad_arguments_get_the_kernels_answer(void **state)
     rouse_helpers();
 }
 
+static void child_enters_strict_mode(void **state)
+{
+    use_memory();
+    if (prctl(PR_SET_SECCOMP, SECCOMP_MODE_STRICT) == 0) {
+        /* glibc serves these from one block. The checker would need a table for its quarantine. */
+        for (int i = is_mode("check") ? 10 : 100000; i > 0; i--)
+            free(malloc(100));
+    }
+    raw_call(SYS_exit, 0, 0, 0, 0, 0);
+}
+
+/* It allows four calls, and on x86 also forbids the instruction that reads the time. */
+static void strict_mode(void **state)
+{
+    assert_int_equal(run_again("child_enters_strict_mode", NULL).status, 0);
+}
+
 static void child_works(void **state)
 {
     work_and_exit();
@@ -103,6 +120,8 @@ int main(int argc, char **argv)
         cmocka_unit_test(on_all_threads_while_helpers_run),
         cmocka_unit_test(without_mprotect_or_madvise),
         cmocka_unit_test(bad_arguments_get_the_kernels_answer),
+        cmocka_unit_test(child_enters_strict_mode),
+        cmocka_unit_test(strict_mode),
         cmocka_unit_test(child_works),
         cmocka_unit_test(a_filter_outlasts_exec),
     };

@@ -58,6 +58,12 @@ void use_memory(void)
     }
 }
 
+bool is_mode(const char *name)
+{
+    const char *mode = getenv("TEST_MODE");
+    return mode && strcmp(mode, name) == 0;
+}
+
 void rouse_helpers(void)
 {
     size_t before = thread_count();
