@@ -82,8 +82,8 @@ static void child_enters_strict_mode(void **state)
 {
     use_memory();
     if (prctl(PR_SET_SECCOMP, SECCOMP_MODE_STRICT) == 0) {
-        /* glibc serves these from one block. The checker would need a table for its quarantine. */
-        for (int i = is_mode("check") ? 10 : 100000; i > 0; i--)
+        /* glibc serves these from one block. */
+        for (int i = 0; i < 100000; i++)
             free(malloc(100));
     }
     raw_call(SYS_exit, 0, 0, 0, 0, 0);
@@ -92,7 +92,11 @@ static void child_enters_strict_mode(void **state)
 /* It allows four calls, and on x86 also forbids the instruction that reads the time. */
 static void strict_mode(void **state)
 {
-    assert_int_equal(run_again("child_enters_strict_mode", NULL).status, 0);
+    struct outcome outcome = run_again("child_enters_strict_mode", NULL);
+    if (is_mode("check") && outcome.status != 0)
+        require(has_message(outcome.errors, "a seccomp filter forbids mmap"));
+    else
+        assert_int_equal(outcome.status, 0);
 }
 
 static void child_works(void **state)
