@@ -15,7 +15,8 @@ from harness.session import OUTPUT, ROOT, Session
 from harness.table import Table
 
 FORMAT_VERSION = 1
-PEER_PACKAGES = ["libc6", "libgc1", "libjemalloc2", "libmimalloc2.0", "libtcmalloc-minimal4"]
+PEER_PACKAGES = ["gcc", "libc6", "libgc1", "libjemalloc2", "libmimalloc2.0",
+                 "libtcmalloc-minimal4", "valgrind"]
 OVERVIEW_SUITES = ["gc-shapes", "gc-programs", "malloc-shapes", "malloc-programs"]
 
 

@@ -1,0 +1,155 @@
+"""Turns saved results into the manual's page of figures, and the README's summary of them.
+
+In the page's text, a line `{{SUITE OPTIONS: TITLE; TITLE}}` stands for those tables of that run
+whose titles contain these words, and `{{conditions}}` for the machine and the peers.
+"""
+
+import json
+import math
+import re
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from statistics import geometric_mean
+from typing import Any, NamedTuple
+
+from harness import chart
+from harness.report import OVERVIEW_SUITES, charted_tables
+from harness.session import ROOT
+from harness.table import Table, figure_text
+
+FOLDER = ROOT / "bench/figures"
+REQUEST = re.compile(r"^\{\{([^:}]+): ([^}]+)\}\}$", re.MULTILINE)
+SUMMARY = re.compile(r"(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)", re.DOTALL)
+PACKAGES = {"libgc": "libgc1", "glibc": "libc6", "mimalloc": "libmimalloc2.0",
+            "jemalloc": "libjemalloc2", "tcmalloc": "libtcmalloc-minimal4",
+            "valgrind": "valgrind", "GCC": "gcc"}
+
+# Smaller differences are within a shared machine's noise.
+LOSS = 0.9
+
+
+class Request(NamedTuple):
+    words: list[str]
+    titles: list[str]
+
+    @property
+    def name(self) -> str:
+        """As Session.name."""
+        conditions = [word[2:] for word in self.words if word in ("--no-huge-pages", "--one-core")]
+        return ".".join([self.words[0], *conditions])
+
+    @property
+    def file(self) -> Path:
+        return result_file(self.name)
+
+
+def result_file(name: str) -> Path:
+    return FOLDER / "results" / f"{name}.json"
+
+
+def parse(match: re.Match[str]) -> Request:
+    return Request(match[1].split(), match[2].split("; "))
+
+
+def requests() -> list[Request]:
+    return [parse(match) for match in REQUEST.finditer((FOLDER / "page.md").read_text())]
+
+
+def saved(name: str) -> Any:
+    if not result_file(name).is_file():
+        sys.exit(f"{name} has not been measured")
+    return json.loads(result_file(name).read_text())
+
+
+def tables(name: str, words: str) -> list[Table]:
+    found = [Table(**table) for table in saved(name)["tables"] if words in table["title"]]
+    if not found:
+        sys.exit(f"{name} has no table with '{words}' in its title")
+    return found
+
+
+def versions() -> dict[str, str]:
+    """Upstream's, without Debian's epoch and revision."""
+    installed = dict(line.split() for line in saved(OVERVIEW_SUITES[0])["conditions"]["peers"])
+    return {name: re.sub(r"^\d+:|[-+].*", "", installed[package])
+            for name, package in PACKAGES.items()}
+
+
+def conditions() -> str:
+    first, *others = (saved(request.name)["conditions"] for request in requests())
+    if any(first["processor"] != other["processor"] for other in others):
+        sys.exit("the results are from different machines: measure them all again")
+    peers = ", ".join(f"{name} {version}" for name, version in versions().items())
+    return (f"- **Machine:** {first['cores']} cores of an {first['processor']}, with Linux "
+            f"{first['kernel'].split('-')[0]} and transparent huge pages set to "
+            f"`{first['transparent_huge_pages']}`.\n- **Versions:** {peers}. Peers are untuned.")
+
+
+def markdown(heads: list[str], rows: Iterable[list[str]]) -> str:
+    lines = [f"| {' | '.join(cells)} |" for cells in (heads, *rows)]
+    return "\n".join([lines[0], "|---|" + "--:|" * (len(heads) - 1), *lines[1:]])
+
+
+def table_text(table: Table) -> str:
+    counts = all(value % 1 == 0 for row in table.rows.values() for value in row.values())
+    return markdown([table.title, *table.columns], (
+        [label, *("–" if math.isnan(value) else f"{value:.0f}" if counts else figure_text(value)
+                  for value in row.values())]
+        for label, row in table.rows.items()))
+
+
+def request_text(match: re.Match[str]) -> str:
+    request = parse(match)
+    return "\n\n".join([f"`{saved(request.name)['command']}`"] + [
+        table_text(table) for words in request.titles for table in tables(request.name, words)])
+
+
+def over_midden(suite: str, words: str, peer: str) -> dict[str, float]:
+    return {label: row[peer] / row["midden"] for label, row in tables(suite, words)[0].rows.items()}
+
+
+def spread(ratios: Iterable[float]) -> str:
+    values = list(ratios)
+    return f"{geometric_mean(values):.2f}× ({min(values):.2f}–{max(values):.2f})"
+
+
+def summary() -> str:
+    rows, losses = [], []
+    for family, part in ("gc", "Collector"), ("malloc", "malloc"):
+        suites = f"{family}-shapes", f"{family}-programs"
+        for peer in tables(suites[0], "Wall time")[0].columns[:-1]:
+            speeds = [over_midden(suite, "Wall time", peer) for suite in suites]
+            sizes = over_midden(suites[1], "Peak RSS, MiB", peer).values()
+            rows.append([f"{part}, against {peer} {versions()[peer]}",
+                         *(spread(speed.values()) for speed in speeds),
+                         spread(1 / size for size in sizes)])
+            losses += [f"`{label}` against {peer} ({ratio:.2f}×)" for speed in speeds
+                       for label, ratio in speed.items() if ratio < LOSS]
+    pauses = [row["midden"] for row in tables("pauses", "over libgc's")[0].rows.values()]
+    kept = dict(tables("phases", "RSS, MiB")[0].rows["share of the peak kept"])
+    costs = [row for label, row in tables("check", "over the plain")[0].rows.items()
+             if label != "geometric mean"]
+    return "\n".join([
+        markdown(["", "Speed, benchmarks", "Speed, real programs", "Peak memory, real programs"],
+                 rows), "",
+        f"- Slower by more than a tenth: {', '.join(losses) or 'on no workload'}.",
+        f"- The longest pause is {min(pauses):.2f} to {max(pauses):.2f} of libgc's.",
+        f"- An idle program keeps {kept.pop('midden'):.0%} of its peak, and on the other mallocs "
+        f"{min(kept.values()):.0%} or more.",
+        f"- `midden check` takes {spread(row['midden'] for row in costs)} of a program's plain "
+        f"time, and valgrind {spread(row['valgrind'] for row in costs)}.", ""])
+
+
+def documents() -> dict[Path, str]:
+    page = REQUEST.sub(request_text, (FOLDER / "page.md").read_text())
+    readme = ROOT / "README.md"
+    return {
+        ROOT / "docs/performance.md": page.replace("{{conditions}}", conditions()),
+        readme: SUMMARY.sub(lambda _: summary(), readme.read_text()),
+    }
+
+
+def draw_chart() -> None:
+    chart.draw([table for suite in OVERVIEW_SUITES for table in charted_tables(result_file(suite))],
+               ROOT / "docs/performance.svg")
