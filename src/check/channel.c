@@ -63,6 +63,11 @@ void mdn_channel_start(char **environment)
     options->alignment = UINT64_C(1) << mdn_log2(mdn_min(options->alignment, 16) | 1);
 }
 
+const char *mdn_channel_library_path(void)
+{
+    return mdn_stack_module(own_module).path;
+}
+
 static void write_text(struct mdn_sender *sender, const char *text)
 {
     uint32_t length = (uint32_t)strlen(text);
@@ -78,8 +83,13 @@ void mdn_report_begin(struct mdn_report *report)
     report->sender = mdn_mailbox_new_sender(mailbox);
     struct mdn_range entries = {(uintptr_t)entries_start - (uintptr_t)library_start,
                                 (uintptr_t)entries_end - (uintptr_t)library_start};
-    struct mdn_greeting greeting = {MDN_CHECK_VERSION, mdn_stack_module_count(), own_module,
-                                    entries,           mdn_os_process_id(),      ""};
+    struct mdn_greeting greeting = {.version = MDN_CHECK_VERSION,
+                                    .module_count = mdn_stack_module_count(),
+                                    .own_module = own_module,
+                                    .entries = entries,
+                                    .caller = mdn_mailbox_caller(mailbox),
+                                    .process_id = mdn_os_process_id(),
+                                    .thread_id = mdn_os_thread_id()};
     strncpy(greeting.program, program_invocation_short_name, sizeof greeting.program - 1);
     mdn_mailbox_write(&report->sender, &greeting, sizeof greeting);
     for (uint32_t module = 1; module <= greeting.module_count; module++) {
@@ -134,13 +144,20 @@ void mdn_report_add(struct mdn_report *report, const struct mdn_record *record)
     }
 }
 
+void mdn_report_add_text(struct mdn_report *report, const char *text, size_t bytes)
+{
+    if (report->connected)
+        mdn_mailbox_write(&report->sender, text, bytes);
+}
+
 enum mdn_verdict mdn_report_end(struct mdn_report *report)
 {
     mdn_report_add(report, &(struct mdn_record){.type = MDN_RECORD_END});
-    uint8_t verdict = MDN_VERDICT_REPORTED;
-    if (report->connected)
-        mdn_mailbox_read(&report->sender, &verdict, sizeof verdict);
-    return verdict == MDN_VERDICT_SUPPRESSED ? MDN_VERDICT_SUPPRESSED : MDN_VERDICT_REPORTED;
+    if (!report->connected ||
+        !mdn_mailbox_read(&report->sender, &report->reply, sizeof report->reply))
+        report->reply = (struct mdn_reply){0};
+    return report->reply.verdict == MDN_VERDICT_SUPPRESSED ? MDN_VERDICT_SUPPRESSED
+                                                           : MDN_VERDICT_REPORTED;
 }
 
 enum mdn_verdict mdn_channel_report(const struct mdn_record *record)
@@ -160,5 +177,9 @@ enum mdn_verdict mdn_channel_report(const struct mdn_record *record)
     mdn_report_add(&report, record);
     enum mdn_verdict verdict = mdn_report_end(&report);
     mdn_store(slot, hash >> 1 << 1 | verdict);
+    if (report.reply.order == MDN_ORDER_TRAP)
+        raise(SIGTRAP);
+    else if (report.reply.order == MDN_ORDER_EXIT)
+        mdn_os_exit(report.reply.status);
     return verdict;
 }

@@ -12,6 +12,7 @@ static bool has_suppressed;
 void mdn_crash(struct mdn_record *record, int signal)
 {
     record->is_fatal = true;
+    record->signal = (uint8_t)signal;
     mdn_channel_report(record);
     mdn_process_end(false);
     mdn_os_die_by(signal);

@@ -1,6 +1,7 @@
 /* The start of libmidden-check.so. */
 #include "check/arena.h"
 #include "check/channel.h"
+#include "check/lineage.h"
 #include "check/process.h"
 #include "check/signals.h"
 #include "check/threads.h"
@@ -13,12 +14,12 @@
 __attribute__((constructor(101))) static void start(int argc, char **argv, char **environment)
 {
     (void)argc;
-    (void)argv;
     environment = environ ? environ : environment;
     mdn_guard_bytes = mdn_os_page_bytes();
     mdn_wrapped_find();
     mdn_settings_load(environment);
     mdn_channel_start(environment);
+    mdn_lineage_start(argv, environment);
     mdn_stack_start();
     mdn_arenas_start();
     mdn_process_start();

@@ -7,6 +7,7 @@
 #include "check/leaks.h"
 #include "heap/fork.h"
 #include "heap/heap.h"
+#include "os/fault.h"
 #include "os/thread.h"
 #include "tool/process.h"
 
@@ -17,6 +18,7 @@ static struct {
     int ending_thread;
     uint32_t has_ended;
     bool seeks_leaks, has_sought_leaks;
+    struct mdn_reply last_reply;
     size_t inherited_blocks, inherited_guarded_blocks;
 } process;
 
@@ -102,6 +104,7 @@ void mdn_process_end(bool is_orderly)
         mdn_report_add(&report, &(struct mdn_record){.type = MDN_RECORD_UNSEARCHED});
     mdn_report_add(&report, &sums);
     mdn_report_end(&report);
+    process.last_reply = report.reply;
     mdn_store(&process.has_ended, 1);
     mdn_os_wake(&process.has_ended, INT_MAX);
 }
@@ -109,12 +112,17 @@ void mdn_process_end(bool is_orderly)
 static void end_in_order(void)
 {
     mdn_process_end(true);
+    if (process.last_reply.order == MDN_ORDER_EXIT)
+        mdn_os_exit(process.last_reply.status);
 }
 
 static void at_exit(void *unused)
 {
     (void)unused;
     mdn_process_end(true);
+    /* glibc lets a handler call exit. It goes on where it was, and so flushes the streams. */
+    if (process.last_reply.order == MDN_ORDER_EXIT)
+        exit(process.last_reply.status);
 }
 
 static void after_fork(bool in_child)

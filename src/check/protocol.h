@@ -1,10 +1,11 @@
-/* What the checker says to `midden check`. Both come from one build, so structures go as they are.
+/* What the checker says to `midden check` and `midden-memcheck`. Both ends come from one build, so
+   structures go as they are.
 
    The command names its mailbox (os/mailbox.h) in the environment. For each report the checker
    sends a greeting; each module's path and build id, as a 32-bit length and the text; and records,
-   each followed by its three stacks as a 32-bit count and the frames, up to one of MDN_RECORD_END.
-   Then it waits for the one byte of a verdict, so that reports stay in step with the program's own
-   output. */
+   up to one of MDN_RECORD_END. Each is followed by its three stacks, as a 32-bit count and the
+   frames, and then by its text. Then the checker waits for the reply, so that reports stay in step
+   with the program's own output. */
 #ifndef MDN_CHECK_PROTOCOL_H
 #define MDN_CHECK_PROTOCOL_H
 
@@ -16,6 +17,9 @@
 /* For mdn_mailbox_find. */
 #define MDN_CHECK_VARIABLE "MIDDEN_CHECK_CHANNEL"
 
+/* Where an access of one byte outside a guarded block must fault. */
+enum mdn_bounds { MDN_BOUNDS_ALIGNED, MDN_BOUNDS_EXACT_AFTER, MDN_BOUNDS_EXACT_BEFORE };
+
 struct mdn_check_options {
     union {
         struct {
@@ -23,18 +27,25 @@ struct mdn_check_options {
             uint64_t depth;
             uint64_t alignment; /* of guarded blocks */
             uint64_t finds_leaks;
+            uint64_t bounds; /* an mdn_bounds */
+            uint64_t follows_exec;
+            uint64_t tracks_descriptors;
+            /* As valgrind does: has libc and libstdc++ free what they keep, accounts for every
+               block that is left, and does so after a fatal signal too. */
+            uint64_t classifies_all_blocks;
         };
-        uint64_t words[4];
+        uint64_t words[8];
     };
 };
 
 /* The budget has room for the C library's blocks beside 10,000 of the program's. */
 #define MDN_CHECK_DEFAULTS                                                                         \
     {                                                                                              \
-        .guard_budget = 10240, .depth = 16, .alignment = 16, .finds_leaks = true                   \
+        .guard_budget = 10240, .depth = 16, .alignment = 16, .finds_leaks = true,                  \
+        .follows_exec = true                                                                       \
     }
 
-enum { MDN_CHECK_VERSION = 3 };
+enum { MDN_CHECK_VERSION = 4 };
 
 /* A process that cannot read /proc sends this in place of a report. The reply is a
    64-bit count or MDN_NO_LISTING, and then the items that os/mappings.h would have listed. */
@@ -51,8 +62,9 @@ struct mdn_greeting {
     uint64_t version;
     uint32_t module_count, own_module;
     struct mdn_range
-        entries;    /* offsets of the checker's code that calls main, and threads' functions */
-    int process_id; /* in its own namespace */
+        entries; /* offsets of the checker's code that calls main, and threads' functions */
+    struct mdn_caller caller;
+    int process_id, thread_id; /* in its own namespace */
     char program[64];
 };
 
@@ -72,6 +84,10 @@ enum mdn_record_type {
     MDN_RECORD_INTERIOR_FREE,
     MDN_RECORD_FOREIGN_FREE,
     MDN_RECORD_MISMATCHED_FREE,
+    MDN_RECORD_WRONG_SIZE, /* `access_bytes` is what delete or free_sized was told */
+
+    MDN_RECORD_OVERLAP,     /* `access_bytes` were to go from `block_start` to `address` */
+    MDN_RECORD_ABSURD_SIZE, /* `bytes` were asked for, which is negative as a signed number */
 
     MDN_RECORD_WILD_ACCESS,
     MDN_RECORD_STACK_OVERFLOW,
@@ -81,8 +97,14 @@ enum mdn_record_type {
     MDN_RECORD_LOST,
     MDN_RECORD_LOST_INDIRECTLY, /* through the blocks of the last MDN_RECORD_LOST */
     MDN_RECORD_HELD_BY_STACK,
+    MDN_RECORD_POSSIBLY_LOST, /* only interior pointers lead to them; with classifies_all_blocks */
+    MDN_RECORD_REACHABLE,     /* likewise only then */
 
-    MDN_RECORD_TOTALS,
+    MDN_RECORD_STARTED, /* the text is the path given to exec and each argument, with their NULs */
+    MDN_RECORD_RULES,   /* the text is the program's own suppressions */
+    MDN_RECORD_REPEATS, /* the reply's `finding` number `address` came `blocks` more times */
+    MDN_RECORD_DESCRIPTOR, /* number `address` is open, and was made at the allocation stack */
+    MDN_RECORD_TOTALS,     /* in a process's last report */
     MDN_RECORD_UNSEARCHED, /* leaks could not be sought */
     MDN_RECORD_SIGNALLED,  /* it is being killed, and not for a fault */
     MDN_RECORD_TYPES,
@@ -100,12 +122,30 @@ struct mdn_record {
     bool has_address, has_block, block_is_freed;
     bool is_free;                     /* the pointer was being freed, not followed */
     bool is_fatal;                    /* unless it is suppressed and can be stepped over */
+    uint8_t signal;                   /* that is ending the process, if any */
     uint32_t stacks[MDN_STACK_ROLES]; /* their numbers in the depot */
     uint64_t address, access_bytes;
     uint64_t block_start;
-    uint64_t bytes, blocks, guarded_blocks;
+    uint64_t bytes, blocks;
+    uint64_t text_bytes;
+
+    /* Of MDN_RECORD_TOTALS, whose `bytes` and `blocks` count all that was ever allocated. */
+    uint64_t guarded_blocks, misaligned_blocks, freed_blocks;
+    uint64_t live_bytes, live_blocks;
 };
 
 enum mdn_verdict { MDN_VERDICT_REPORTED, MDN_VERDICT_SUPPRESSED };
+
+enum mdn_order {
+    MDN_ORDER_GO_ON,
+    MDN_ORDER_TRAP,  /* raise SIGTRAP, for a debugger */
+    MDN_ORDER_EXIT,  /* with `status`: at once, or after the totals in place of the program's own */
+    MDN_ORDER_LEAVE, /* after MDN_RECORD_STARTED: this program is not to be checked */
+};
+
+struct mdn_reply {
+    uint8_t verdict, order, status;
+    uint32_t finding; /* for MDN_RECORD_REPEATS; 0 if they need not be counted */
+};
 
 #endif

@@ -9,7 +9,7 @@
 #include "cli/command.h"
 #include "cli/common/memory.h"
 
-enum { MOST_MODULES = 65535 };
+enum { MOST_MODULES = 65535, MOST_TEXT_BYTES = 16 << 20 };
 
 static bool read_exactly(FILE *stream, void *data, size_t bytes)
 {
@@ -43,6 +43,11 @@ static bool read_records(FILE *stream, struct mdn_message *message)
             if (!read_exactly(stream, stack->frames, stack->count * sizeof(mdn_frame)))
                 return false;
         }
+        if (record.text_bytes > MOST_TEXT_BYTES)
+            return false;
+        char *text = message->records.at[position].text = mdn_zeroed(record.text_bytes + 1, 1);
+        if (!read_exactly(stream, text, record.text_bytes))
+            return false;
     }
     return false;
 }
@@ -53,22 +58,23 @@ static void release(struct mdn_message *message)
         free((void *)message->modules[i].path);
         free((void *)message->modules[i].build_id);
     }
-    for (size_t i = 0; i < message->records.count; i++)
+    for (size_t i = 0; i < message->records.count; i++) {
         for (size_t role = 0; role < MDN_STACK_ROLES; role++)
             free(message->records.at[i].stacks[role].frames);
+        free(message->records.at[i].text);
+    }
     free(message->modules);
     free(message->records.at);
 }
 
-/* Reads one report, and gives the verdict. */
-static uint8_t take_report(struct mdn_server *server, FILE *stream)
+static struct mdn_reply take_report(struct mdn_server *server, FILE *stream)
 {
     struct mdn_message message = {0};
     struct mdn_greeting *greeting = &message.greeting;
     if (!read_exactly(stream, greeting, sizeof *greeting) ||
         greeting->version != MDN_CHECK_VERSION || greeting->module_count > MOST_MODULES) {
         server->findings->lost_reports++;
-        return MDN_VERDICT_REPORTED;
+        return (struct mdn_reply){0};
     }
     greeting->program[sizeof greeting->program - 1] = '\0';
 
@@ -80,11 +86,12 @@ static uint8_t take_report(struct mdn_server *server, FILE *stream)
         message.modules[i].build_id = read_text(stream, &is_whole);
     }
     is_whole = is_whole && read_records(stream, &message);
-    uint8_t verdict =
-        is_whole ? (uint8_t)mdn_findings_take(server->findings, &message) : MDN_VERDICT_REPORTED;
+    struct mdn_reply reply = {0};
+    if (is_whole)
+        reply.verdict = (uint8_t)mdn_findings_take(server->findings, &message);
     server->findings->lost_reports += !is_whole;
     release(&message);
-    return verdict;
+    return reply;
 }
 
 static struct mdn_exchange *exchange_with(struct mdn_server *server, uint64_t sender)
@@ -115,7 +122,8 @@ static void compose_reply(struct mdn_server *server, struct mdn_exchange *exchan
     if (question.tag == MDN_QUESTION_TAG)
         mdn_listings_reply(&question, &server->inbox, reply);
     else
-        fputc(take_report(server, message), reply);
+        fwrite((struct mdn_reply[]){take_report(server, message)}, sizeof(struct mdn_reply), 1,
+               reply);
     fclose(message);
     fclose(reply);
 }

@@ -202,6 +202,13 @@ enum mdn_verdict mdn_findings_take(struct mdn_findings *findings, const struct m
         case MDN_RECORD_LOST:
         case MDN_RECORD_LOST_INDIRECTLY:
         case MDN_RECORD_HELD_BY_STACK:
+        case MDN_RECORD_POSSIBLY_LOST:
+        case MDN_RECORD_REACHABLE:
+        case MDN_RECORD_STARTED:
+        case MDN_RECORD_RULES:
+        case MDN_RECORD_REPEATS:
+        case MDN_RECORD_DESCRIPTOR:
+        case MDN_RECORD_ABSURD_SIZE:
             break;
         case MDN_RECORD_SIGNALLED:
             take_death(findings, message, *sent);

@@ -15,6 +15,7 @@ struct mdn_sent_stack {
 struct mdn_sent_record {
     struct mdn_record record;
     struct mdn_sent_stack stacks[MDN_STACK_ROLES];
+    char *text; /* with a NUL after it */
 };
 
 /* One report, from one process. */
