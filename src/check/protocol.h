@@ -27,14 +27,15 @@ struct mdn_check_options {
             uint64_t depth;
             uint64_t alignment; /* of guarded blocks */
             uint64_t finds_leaks;
-            uint64_t bounds; /* an mdn_bounds */
+            uint64_t bounds;     /* an mdn_bounds */
+            uint64_t guards_all; /* the budget is what the machine's memory allows */
             uint64_t follows_exec;
             uint64_t tracks_descriptors;
             /* As valgrind does: has libc and libstdc++ free what they keep, accounts for every
                block that is left, and does so after a fatal signal too. */
             uint64_t classifies_all_blocks;
         };
-        uint64_t words[8];
+        uint64_t words[9];
     };
 };
 
@@ -86,7 +87,7 @@ enum mdn_record_type {
     MDN_RECORD_MISMATCHED_FREE,
     MDN_RECORD_WRONG_SIZE, /* `access_bytes` is what delete or free_sized was told */
 
-    MDN_RECORD_OVERLAP,     /* `access_bytes` were to go from `block_start` to `address` */
+    MDN_RECORD_OVERLAP,     /* `access_bytes` were to go from `source` to `address` */
     MDN_RECORD_ABSURD_SIZE, /* `bytes` were asked for, which is negative as a signed number */
 
     MDN_RECORD_WILD_ACCESS,
@@ -102,7 +103,6 @@ enum mdn_record_type {
 
     MDN_RECORD_STARTED, /* the text is the path given to exec and each argument, with their NULs */
     MDN_RECORD_RULES,   /* the text is the program's own suppressions */
-    MDN_RECORD_REPEATS, /* the reply's `finding` number `address` came `blocks` more times */
     MDN_RECORD_DESCRIPTOR, /* number `address` is open, and was made at the allocation stack */
     MDN_RECORD_TOTALS,     /* in a process's last report */
     MDN_RECORD_UNSEARCHED, /* leaks could not be sought */
@@ -120,13 +120,15 @@ struct mdn_record {
     uint8_t region;
     uint8_t family, freeing_family;
     bool has_address, has_block, block_is_freed;
-    bool is_free;                     /* the pointer was being freed, not followed */
-    bool is_fatal;                    /* unless it is suppressed and can be stepped over */
-    uint8_t signal;                   /* that is ending the process, if any */
+    bool is_free;       /* the pointer was being freed, not followed */
+    bool is_fatal;      /* unless it is suppressed and can be stepped over */
+    bool is_misaligned; /* a crash that the blocks' lesser alignment may have caused */
+    uint8_t signal;     /* that is ending the process, if any */
     uint32_t stacks[MDN_STACK_ROLES]; /* their numbers in the depot */
-    uint64_t address, access_bytes;
+    uint64_t address, access_bytes, source;
     uint64_t block_start;
     uint64_t bytes, blocks;
+    uint64_t repeats; /* if not 0, this was sent before, and has happened so many more times */
     uint64_t text_bytes;
 
     /* Of MDN_RECORD_TOTALS, whose `bytes` and `blocks` count all that was ever allocated. */
@@ -145,7 +147,6 @@ enum mdn_order {
 
 struct mdn_reply {
     uint8_t verdict, order, status;
-    uint32_t finding; /* for MDN_RECORD_REPEATS; 0 if they need not be counted */
 };
 
 #endif

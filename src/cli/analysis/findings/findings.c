@@ -206,7 +206,6 @@ enum mdn_verdict mdn_findings_take(struct mdn_findings *findings, const struct m
         case MDN_RECORD_REACHABLE:
         case MDN_RECORD_STARTED:
         case MDN_RECORD_RULES:
-        case MDN_RECORD_REPEATS:
         case MDN_RECORD_DESCRIPTOR:
         case MDN_RECORD_ABSURD_SIZE:
             break;
