@@ -40,7 +40,8 @@ static void each_vice_is_caught(void **state)
     };
     struct mdn_request requests[] = {{MDN_REQUEST_ALLOC, 0, 35}, {MDN_REQUEST_ALLOC, 1, 35}};
     struct mdn_alloc_trace trace = {.requests = requests, .request_count = 2, .slot_count = 2};
-    struct mdn_policy policy = {"bad", bad_policy, {sizeof policy.options, .alignment = 8}, false};
+    struct mdn_policy policy = {
+        .name = "bad", .code = bad_policy, .options = {sizeof policy.options, .alignment = 8}};
     static uint64_t buffer[256];
     for (vice = HONEST; vice <= UNTIDY; vice++) {
         struct mdn_trial trial = {
