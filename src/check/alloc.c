@@ -333,7 +333,7 @@ MDN_FAST void release(struct mdn_arena *arena, struct mdn_block block, uint32_t 
     mdn_quarantine_count(arena, held_bytes);
 }
 
-MDN_SLOW static void free_doubtful(uintptr_t address, enum mdn_family family, uint32_t stack)
+MDN_SLOW static void free_slow(uintptr_t address, enum mdn_family family, uint32_t stack)
 {
     if (is_foreign((void *)address)) {
         mdn_foreign_free((void *)address);
@@ -355,7 +355,7 @@ MDN_FAST void free_address(uintptr_t address, enum mdn_family family, uint32_t s
     struct mdn_arena *arena = mdn_arena_enter();
     if (!may_free(address, family, &block)) {
         mdn_arena_leave(arena);
-        free_doubtful(address, family, stack);
+        free_slow(address, family, stack);
         return;
     }
     struct mdn_block whole = block;
@@ -367,14 +367,14 @@ MDN_FAST void free_address(uintptr_t address, enum mdn_family family, uint32_t s
 LEAVES_NO_TRACE void mdn_check_free(void *pointer, enum mdn_family family,
                                     const struct mdn_origin *origin)
 {
-    /* The capture hides the wait for these. */
+    /* The zones are fetched while the stack is captured. */
     __builtin_prefetch((char *)pointer - 1, 1);
     free_address((uintptr_t)pointer, family, capture(origin));
 }
 
 /* realloc moves every block, so that stale pointers show. A loop that adds a little at a time to
-   a long block would then take quadratic time, so once it has proved itself it is spared. */
-static bool is_creeping(size_t old_size, size_t size, uint32_t stack)
+   a long block would then take quadratic time, so a common site may grow in place. */
+static bool is_small_growth(size_t old_size, size_t size, uint32_t stack)
 {
     return old_size >= MDN_PAGE_BYTES && size - old_size < old_size / 16 &&
            mdn_budget_is_common(stack);
@@ -407,7 +407,7 @@ LEAVES_NO_TRACE void *mdn_check_resize(void *pointer, size_t size, const struct 
     struct mdn_block old = {0};
     /* After a bad pointer the program gets a block all the same, and can go on. */
     bool is_block = find_to_free((uintptr_t)pointer, MDN_FAMILY_MALLOC, request.stack, &old);
-    if (is_block && is_creeping(old.end - old.start, size, request.stack)) {
+    if (is_block && is_small_growth(old.end - old.start, size, request.stack)) {
         if (grow_in_place(&old, size, request.stack))
             return pointer;
         request.spare_bytes = size / 4;

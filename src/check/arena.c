@@ -118,6 +118,7 @@ static struct mdn_span *add_to(struct mdn_space *space, struct mdn_span *span)
 
 struct mdn_span *mdn_large_span_create(size_t bytes, size_t alignment, bool guarded, bool dense)
 {
+    mdn_assert(mdn_arena_user.depth);
     alignment = mdn_max(alignment, mdn_guard_bytes);
     struct mdn_span_request request = {.dense = dense,
                                        .size_class = MDN_CLASS_LARGE,
@@ -185,6 +186,7 @@ bool mdn_bin_refill(struct mdn_check_bin *bin, unsigned size_class, bool guarded
 
 struct mdn_span *mdn_check_span_after(const struct mdn_span *span)
 {
+    mdn_assert_held(&mdn_arenas[0].lock);
     mdn_heap_hold();
     struct mdn_span *next = mdn_span_after(span);
     while (next && next->tag != MDN_TAG_CHECK)
@@ -193,12 +195,72 @@ struct mdn_span *mdn_check_span_after(const struct mdn_span *span)
     return next;
 }
 
-static const char *verify_span(const struct mdn_span *span, void *space)
+static const char *verify_block(const struct mdn_span *span, size_t index, size_t *used_bytes)
 {
-    bool has_guarded_cells = mdn_span_checked(span)->is_guarded && span->size_class;
-    return span->tag == MDN_TAG_CHECK && space == &spaces[has_guarded_cells]
-               ? NULL
-               : "checker: a span is in the wrong space";
+    uint8_t state = mdn_span_states(span)[index];
+    struct mdn_block block = mdn_block_of_cell(span, index);
+    if (!mdn_cell_is(state, MDN_CELL_LIVE) || state & MDN_BLOCK_LOST)
+        return "checker: a block has a mark or a flag left from a search";
+    if (mdn_block_family(&block) == MDN_FAMILY_ANY)
+        return "checker: a block has no family";
+    if (block.label->guarded != mdn_span_checked(span)->is_guarded)
+        return "checker: a block and its span disagree about guards";
+    if (state & MDN_BLOCK_SEALED && !(state & MDN_BLOCK_FREED && block.label->guarded))
+        return "checker: a sealed block is in use, or has no pages of its own";
+    if (block.start < block.room.start || block.end < block.start || block.end > block.room.end)
+        return "checker: a block does not lie in its cell";
+    *used_bytes += state & MDN_BLOCK_FREED ? 0 : block.end - block.start;
+    return NULL;
+}
+
+struct tally {
+    const struct mdn_space *space;
+    size_t used_bytes, guards;
+};
+
+static const char *verify_span(const struct mdn_span *span, void *data)
+{
+    struct tally *tally = data;
+    bool is_guarded = mdn_span_checked(span)->is_guarded;
+    if (span->tag != MDN_TAG_CHECK ||
+        tally->space != &spaces[is_guarded && span->size_class != MDN_CLASS_LARGE])
+        return "checker: a span is in the wrong space";
+    tally->guards += is_guarded ? span->cell_count : 0;
+    const char *broken = NULL;
+    for (size_t i = 0; i < span->cell_count && !broken; i++)
+        if (mdn_span_states(span)[i] != MDN_CELL_FREE)
+            broken = verify_block(span, i, &tally->used_bytes);
+    return broken;
+}
+
+static const char *verify_bin(const struct mdn_check_bin *bin, unsigned size_class, bool guarded)
+{
+    if (!bin->span)
+        return bin->free_cells ? "checker: a bin has cells and no span" : NULL;
+    if (bin->span->size_class != size_class || mdn_span_checked(bin->span)->is_guarded != guarded ||
+        bin->labels != mdn_meta_of_handle(mdn_page_at(bin->span->start)->owner))
+        return "checker: a bin has the wrong span or labels";
+    if (bin->free_cells && bin->free_cells & ~mdn_span_match(bin->span, bin->first, MDN_CELL_FREE))
+        return "checker: a bin offers a cell that is in use";
+    return NULL;
+}
+
+const char *mdn_arenas_verify(void)
+{
+    const char *broken = NULL;
+    struct tally tally = {0};
+    for (tally.space = spaces; tally.space < spaces + MDN_COUNT(spaces) && !broken; tally.space++)
+        broken = mdn_space_verify(tally.space, verify_span, &tally);
+    for (const struct mdn_arena *arena = mdn_arenas; arena < mdn_arenas + MDN_ARENA_COUNT;
+         arena++) {
+        mdn_assert_held(&arena->lock);
+        tally.used_bytes -= arena->used_bytes;
+        for (unsigned i = 0; i < 2 * MDN_CLASS_COUNT && !broken; i++)
+            broken = verify_bin(&arena->bins[i % 2][i / 2], i / 2, i % 2);
+    }
+    if (!broken && (tally.used_bytes || tally.guards != guard_count))
+        return "checker: bytes in use or guards are miscounted";
+    return broken;
 }
 
 void mdn_arenas_sweep(enum mdn_swept (*sweep_span)(struct mdn_span *span, void *unused))
@@ -208,10 +270,8 @@ void mdn_arenas_sweep(enum mdn_swept (*sweep_span)(struct mdn_span *span, void *
         memset(mdn_arenas[i].bins, 0, sizeof mdn_arenas[i].bins);
     }
     struct mdn_span *emptied = NULL;
-    for (struct mdn_space *space = spaces; space < spaces + MDN_COUNT(spaces); space++) {
+    for (struct mdn_space *space = spaces; space < spaces + MDN_COUNT(spaces); space++)
         mdn_space_sweep(space, sweep_span, NULL, &emptied);
-        mdn_assert(!mdn_space_verify(space, verify_span, space));
-    }
     for (struct mdn_span *next; emptied; emptied = next) {
         next = emptied->link;
         destroy_span(emptied);

@@ -24,7 +24,7 @@ struct mdn_arena {
     size_t freed_bytes;            /* not yet told to the quarantine */
     size_t used_bytes;             /* wraps, if more is freed here than was allocated */
     size_t blocks, guarded_blocks; /* ever allocated */
-    size_t spent;                  /* the budget's */
+    size_t spent;                  /* from the token bucket: see budget.c */
     struct mdn_check_bin bins[2][MDN_CLASS_COUNT];
 };
 
@@ -81,13 +81,17 @@ bool mdn_bin_refill(struct mdn_check_bin *bin, unsigned size_class, bool guarded
    had. `dense`: all of it will be written. */
 struct mdn_span *mdn_large_span_create(size_t bytes, size_t alignment, bool guarded, bool dense);
 
-/* Guarded blocks lie too far apart for the CPU to foresee. */
+/* Guarded blocks lie too far apart for the CPU's own prefetcher. */
 void mdn_guarded_span_prefetch(const struct mdn_span *span);
 
 /* These are for the holder of all the arenas. */
 
 /* The checker's span after another, in address order, or the first after NULL. */
 struct mdn_span *mdn_check_span_after(const struct mdn_span *span);
+
+/* The first broken rule of the arenas, their spaces and their blocks, or NULL. Not while marking.
+ */
+const char *mdn_arenas_verify(void);
 
 /* Empties the bins, and sweeps every span as mdn_space_sweep does. */
 void mdn_arenas_sweep(enum mdn_swept (*sweep_span)(struct mdn_span *span, void *unused));

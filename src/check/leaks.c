@@ -10,7 +10,6 @@
 
 #include "check/arena.h"
 #include "check/threads.h"
-#include "os/probe.h"
 #include "os/table.h"
 #include "tool/process.h"
 
@@ -59,18 +58,12 @@ static void mark_words(const uintptr_t *word, const uintptr_t *end)
 static void mark_root(struct mdn_root_visitor *visitor, const struct mdn_root *root)
 {
     (void)visitor;
-    uintptr_t at = mdn_align_up(root->range.start, sizeof at);
-    uintptr_t end = mdn_align_down(root->range.end, sizeof at);
-    if (!root->fragile) {
-        mark_words((const uintptr_t *)at, (const uintptr_t *)end);
-        return;
-    }
-    while (at < end) {
-        uintptr_t *copy = leaks.copy.items;
-        size_t wanted = mdn_min(end - at, COPY_BYTES), got = mdn_os_peek(copy, at, wanted);
-        mark_words(copy, copy + got / sizeof *copy);
-        at = got == wanted ? at + got : mdn_align_up(at + got + 1, mdn_guard_bytes);
-    }
+    struct mdn_root_reader reader = {.rest = root->range,
+                                     .fragile = root->fragile,
+                                     .copy = leaks.copy.items,
+                                     .most_words = COPY_BYTES / sizeof(uintptr_t)};
+    while (mdn_root_read(&reader))
+        mark_words(reader.words, reader.words + reader.count);
 }
 
 static void mark_contents(const struct mdn_block *block)
@@ -107,15 +100,9 @@ static void visit_usual_root(struct mdn_root_visitor *visitor, const struct mdn_
 
 static void visit_hidden_root(struct mdn_root_visitor *visitor, const struct mdn_root *root)
 {
-    const struct mdn_range *stacks = leaks.stacks.items;
-    struct mdn_root part = *root;
-    for (size_t i = 0; i < leaks.stacks.count && stacks[i].start < root->range.end; i++) {
-        part.range.end = stacks[i].start;
-        mark_root(visitor, &part);
-        part.range.start = mdn_max(part.range.start, stacks[i].end);
-    }
-    part.range.end = root->range.end;
-    mark_root(visitor, &part);
+    (void)visitor;
+    mdn_root_visit_outside(&(struct mdn_root_visitor){.visit = mark_root}, *root,
+                           (struct mdn_gaps){leaks.stacks.items, leaks.stacks.count});
 }
 
 /* Visits those in use whose states, under a mask, are as given. */

@@ -5,7 +5,6 @@
 #include "heap/heap.h"
 #include "heap/purge.h"
 #include "os/fallback.h"
-#include "os/probe.h"
 #include "os/vfork.h"
 
 /* How much may be freed between sweeps, beside a third of what a sweep reads. While every block
@@ -68,15 +67,15 @@ static void add_to_batch(const uintptr_t *words, size_t count)
 /* The marker knows nothing of tags, so it is given a copy without them. */
 static void mark_range(const struct marking *marking, struct mdn_range range, bool fragile)
 {
-    uintptr_t at = mdn_align_up(range.start, sizeof at), end = mdn_align_down(range.end, sizeof at);
-    while (at < end) {
+    struct mdn_root_reader reader = {
+        .rest = range, .fragile = fragile, .most_words = fragile ? FRAGILE_WORDS : BATCH_WORDS};
+    for (;;) {
         if (quarantine.batch.count >= BATCH_WORDS)
             mark_batch(marking);
-        uintptr_t *copy = (uintptr_t *)quarantine.batch.items + quarantine.batch.count;
-        size_t wanted = mdn_min(end - at, (fragile ? FRAGILE_WORDS : BATCH_WORDS) * sizeof at);
-        size_t got = fragile ? mdn_os_peek(copy, at, wanted) : wanted;
-        add_to_batch(fragile ? copy : (const uintptr_t *)at, got / sizeof at);
-        at = got == wanted ? at + got : mdn_align_up(at + got + 1, mdn_guard_bytes);
+        reader.copy = (uintptr_t *)quarantine.batch.items + quarantine.batch.count;
+        if (!mdn_root_read(&reader))
+            return;
+        add_to_batch(reader.words, reader.count);
     }
 }
 
@@ -97,7 +96,7 @@ static uint64_t cells_in_use(const struct mdn_span *span, size_t first)
     return cells;
 }
 
-/* Each waits for one turn while it is fetched: the CPU does not read ahead across a guard. */
+/* Prefetches this block and reads the one before it. The CPU does not prefetch across a guard. */
 static void mark_from_block(struct marking *marking, const struct mdn_block *block)
 {
     uintptr_t end = mdn_min(block->end, block->start + MOST_FETCHED_BYTES);
@@ -142,7 +141,7 @@ static void mark_from_roots(struct marking *marking, bool is_stopped)
 }
 
 /* Counts the bytes that were read. */
-static size_t mark_remembered_blocks(struct mdn_marker *marker, bool is_stopped)
+static size_t mark_referenced_blocks(struct mdn_marker *marker, bool is_stopped)
 {
     struct marking marking = {{.visit = mark_root}, marker, {0}};
     mark_from_roots(&marking, is_stopped);
@@ -178,13 +177,13 @@ static bool search_for_pointers(struct mdn_search *search)
     }
     size_t least_bytes = mdn_budget.outgrown ? LEAST_LIMIT_BYTES : LEAST_GUARDED_LIMIT_BYTES;
     mdn_store(&quarantine.limit_bytes,
-              least_bytes + mark_remembered_blocks(marker, is_stopped) / 3);
+              least_bytes + mark_referenced_blocks(marker, is_stopped) / 3);
     mdn_search_resume_world(search);
     return true;
 }
 
 /* True if its cell is now free. */
-static bool judge_freed(const struct mdn_span *span, size_t index)
+static bool sweep_freed_block(const struct mdn_span *span, size_t index)
 {
     struct mdn_block block = mdn_block_of_cell(span, index);
     bool is_sealed = *block.state & MDN_BLOCK_SEALED;
@@ -192,7 +191,7 @@ static bool judge_freed(const struct mdn_span *span, size_t index)
         mdn_block_check_freed(&block);
     if (*block.state & MDN_CELL_MARKED) {
         mdn_cell_set_mark(block.state, false);
-        /* Of all freed blocks, these few are the ones that can still be used. */
+        /* Something points to it, so it is among the few that can still be misused. */
         if (!is_sealed && block.label->guarded && !block.label->excused &&
             quarantine.late_seals++ < MOST_LATE_SEALS)
             mdn_block_seal(&block);
@@ -212,9 +211,9 @@ static enum mdn_swept sweep_span(struct mdn_span *span, void *unused)
     const uint8_t *states = mdn_span_states(span);
     size_t free_cells = 0;
     for (size_t i = 0; i < span->cell_count; i++)
-        free_cells += states[i] & MDN_BLOCK_FREED ? judge_freed(span, i) : !states[i];
+        free_cells += states[i] & MDN_BLOCK_FREED ? sweep_freed_block(span, i) : !states[i];
     mdn_span_count_marks(span, true);
-    /* Guarded cells are dear to make, so they are kept for as long as they are in demand. */
+    /* Guarded cells are costly to make, so they are kept for as long as they are in demand. */
     bool is_wanted = mdn_span_checked(span)->is_guarded && span->size_class != MDN_CLASS_LARGE &&
                      !span->idle_ticks;
     span->idle_ticks = 1;

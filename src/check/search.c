@@ -15,16 +15,19 @@
    cannot tell them apart. */
 static bool has_altered_cells;
 
-/* Its frame is the deepest that is searched. */
-MDN_SLOW static void run_from_here(void (*run)(struct mdn_search *search))
+static bool run_in_all_arenas(void *data)
 {
     struct mdn_search search = {false};
-    mdn_thread_save_place(mdn_this_thread);
-    run(&search);
+    mdn_arenas_enter_all();
+    mdn_assert(!mdn_arenas_verify());
+    (*(mdn_search_function **)data)(&search);
     mdn_search_resume_world(&search);
+    mdn_assert(!mdn_arenas_verify());
+    mdn_arenas_leave_all();
+    return true;
 }
 
-bool mdn_search(void (*run)(struct mdn_search *search))
+bool mdn_search(mdn_search_function *run)
 {
     /* Attaching may allocate, and must not come back here. */
     static MDN_THREAD_LOCAL bool searching;
@@ -35,20 +38,14 @@ bool mdn_search(void (*run)(struct mdn_search *search))
     int saved_errno = errno;
     uint64_t signals = mdn_os_block_signals();
     /* A thread that is ending would never be detached. */
-    bool was_attached = mdn_this_thread, is_attached = mdn_thread_attach();
-    if (is_attached) {
-        mdn_world_lock();
-        mdn_arenas_enter_all();
-        run_from_here(run);
-        mdn_arenas_leave_all();
-        mdn_world_unlock();
-    }
+    bool was_attached = mdn_this_thread;
+    bool ran = mdn_thread_attach() && mdn_world_call_at_place(run_in_all_arenas, &run);
     if (!was_attached)
         mdn_thread_detach();
     searching = false;
     mdn_os_restore_signals(signals);
     errno = saved_errno;
-    return is_attached;
+    return ran;
 }
 
 bool mdn_search_stop_world(struct mdn_search *search)
@@ -91,6 +88,7 @@ static void note_altered(struct mdn_cell cell, void *unused)
 bool mdn_search_roots(struct mdn_root_visitor *usual, struct mdn_root_visitor *hidden,
                       struct mdn_marker *marker)
 {
+    mdn_assert_stopped();
     bool whole = mdn_hidden_roots_find(true);
     has_altered_cells = !whole || mdn_os_guards_cost_mappings();
     if (!has_altered_cells)
@@ -105,7 +103,7 @@ bool mdn_search_roots(struct mdn_root_visitor *usual, struct mdn_root_visitor *h
 void mdn_search_roots_unstopped(struct mdn_root_visitor *visitor)
 {
     has_altered_cells = true;
-    mdn_hidden_roots_glance(visitor);
+    mdn_hidden_roots_visit_unstopped(visitor);
 }
 
 static void visit_written(struct mdn_range pages, void *visitor)

@@ -12,9 +12,11 @@ struct mdn_search {
     bool is_stopped;
 };
 
+typedef void mdn_search_function(struct mdn_search *search);
+
 /* Calls a function that holds the world lock and every arena, with signals blocked. False if that
    cannot be, because the caller has interrupted the allocator or the collector. */
-bool mdn_search(void (*run)(struct mdn_search *search));
+bool mdn_search(mdn_search_function *run);
 
 /* The world resumes by itself when the function returns. */
 bool mdn_search_stop_world(struct mdn_search *search);

@@ -8,6 +8,7 @@
 #include "os/thread_exit.h"
 #include "tool/process.h"
 #include "world/stop.h"
+#include "world/threads.h"
 
 /* Thread-local data lies within a thread's stack, so for as long as this word is still there, the
    stack has not been unmapped and its addresses put to another use. */
@@ -140,6 +141,7 @@ int thrd_create(thrd_t *thread, thrd_start_t run, void *argument)
 
 void mdn_threads_each_stack(void (*visit)(struct mdn_range stack))
 {
+    mdn_assert_world_locked();
     const struct stack *known = stacks.items;
     for (size_t i = 0; i < stacks.count; i++) {
         uint64_t word = 0;

@@ -46,19 +46,22 @@ static void name_root(midden_gc_path *path)
         snprintf(path->name, sizeof path->name, "%s", names[path->kind]);
 }
 
-/* Returns 0 or an errno value. Its frame is the deepest that is searched. */
-MDN_SLOW static int search_from_here(const void *address, unsigned markers, midden_gc_path *path)
+struct question {
+    const void *address;
+    unsigned markers;
+    midden_gc_path *path;
+    int error;
+};
+
+static void search(void *data)
 {
+    struct question *question = data;
     struct mdn_cell cell;
     mdn_gc_assert_phase(MDN_GC_IDLE);
-    mdn_thread_save_place(mdn_this_thread);
-    if (!mdn_world_stop())
-        return EAGAIN;
-    int error = !mdn_gc_find_live(address, &cell)         ? EINVAL
-                : mdn_gc_search_path(cell, markers, path) ? 0
-                                                          : ENOMEM;
-    mdn_world_resume();
-    return error;
+    if (!mdn_gc_find_live(question->address, &cell))
+        question->error = EINVAL;
+    else if (!mdn_gc_search_path(cell, question->markers, question->path))
+        question->error = ENOMEM;
 }
 
 midden_gc_path *midden_gc_why(const void *address)
@@ -68,9 +71,9 @@ midden_gc_path *midden_gc_why(const void *address)
     midden_gc_path *path = is_busy || !mdn_gc_cache_attach() ? NULL : mdn_os_map(sizeof *path);
     int error = is_busy ? EAGAIN : ENOMEM;
     if (path) {
-        unsigned markers = mdn_gc_hire_markers();
+        struct question question = {address, mdn_gc_hire_markers(), path, 0};
         mdn_gc_lock();
-        error = search_from_here(address, markers, path);
+        error = mdn_world_call_stopped(search, &question) ? question.error : EAGAIN;
         mdn_gc_unlock();
         mdn_gc_release_markers();
     }

@@ -9,7 +9,6 @@
 #include "gc/finalize.h"
 #include "gc/space.h"
 #include "os/memory.h"
-#include "os/probe.h"
 #include "world/roots.h"
 
 /* A root's pointer to a block. */
@@ -58,16 +57,14 @@ static void note_root(struct mdn_root_visitor *visitor, const struct mdn_root *r
     struct hold hold = {.kind = kind_of(root),
                         .thread_id = root->thread ? root->thread->id : 0,
                         .segment = root->segment};
-    uintptr_t copy[256], at = mdn_align_up(root->range.start, sizeof *copy);
-    while (at + sizeof *copy <= root->range.end) {
-        size_t wanted = mdn_min(root->range.end - at, sizeof copy);
-        size_t got = root->fragile ? mdn_os_peek(copy, at, wanted) : wanted;
-        const uintptr_t *words = root->fragile ? copy : (const uintptr_t *)at;
-        for (size_t i = 0; i < got / sizeof *copy; i++) {
-            hold.step.pointer = at + i * sizeof *copy;
-            note_hold((struct search *)visitor, hold, mdn_load(&words[i]));
+    uintptr_t copy[256];
+    struct mdn_root_reader reader = {
+        .rest = root->range, .fragile = root->fragile, .copy = copy, .most_words = MDN_COUNT(copy)};
+    while (mdn_root_read(&reader)) {
+        for (size_t i = 0; i < reader.count; i++) {
+            hold.step.pointer = reader.address + i * sizeof *copy;
+            note_hold((struct search *)visitor, hold, mdn_load(&reader.words[i]));
         }
-        at = got == wanted ? at + got : mdn_align_up(at + got + 1, mdn_os_page_bytes());
     }
 }
 

@@ -3,7 +3,6 @@
 
 #include "heap/heap.h"
 #include "os/memory.h"
-#include "os/probe.h"
 
 enum { LEAST_STACK_ENTRIES = 8192, KEPT_STACK_ENTRIES = 65536 };
 
@@ -123,20 +122,21 @@ void mdn_mark_word(struct mdn_marker *marker, uintptr_t word, bool allow_interio
         mdn_scan_word(marker, word, allow_interior);
 }
 
-/* Through a copy, skipping the pages that cannot be read. */
 static void mark_fragile(struct mdn_marker *marker, struct mdn_range range, bool allow_interior)
 {
     enum { COPY_BYTES = 64 * 1024, LEAST_COPY_BYTES = 512 };
     struct mdn_array *copy = &marker->marking->fragile_copy;
     uintptr_t spare[LEAST_COPY_BYTES / sizeof(uintptr_t)];
     bool has_copy = mdn_array_reserve(copy, COPY_BYTES, 1);
-    uintptr_t buffer = (uintptr_t)(has_copy ? copy->items : spare);
-    while (range.start < range.end) {
-        size_t wanted = mdn_min(range.end - range.start, has_copy ? COPY_BYTES : sizeof spare);
-        size_t got = mdn_os_peek((void *)buffer, range.start, wanted);
-        mark_in_place(marker, (struct mdn_range){buffer, buffer + got}, allow_interior);
-        range.start = got == wanted ? range.start + got
-                                    : mdn_align_up(range.start + got + 1, mdn_os_page_bytes());
+    struct mdn_root_reader reader = {.rest = range,
+                                     .fragile = true,
+                                     .copy = has_copy ? copy->items : spare,
+                                     .most_words =
+                                         (has_copy ? COPY_BYTES : sizeof spare) / sizeof *spare};
+    while (mdn_root_read(&reader)) {
+        struct mdn_range words = {(uintptr_t)reader.words,
+                                  (uintptr_t)(reader.words + reader.count)};
+        mark_in_place(marker, words, allow_interior);
     }
 }
 
@@ -145,7 +145,7 @@ void mdn_mark_range(struct mdn_marker *marker, struct mdn_range range, bool allo
     /* A fiber's whole stack may be a root. Our own frames would overwrite its dead words between
        the audit's reading and the scan's, so both read one copy. */
     if (mdn_unlikely(marker->audit) && mdn_range_holds(range, mdn_cpu_stack_pointer()))
-        mark_fragile(marker, whole_words(range), allow_interior);
+        mark_fragile(marker, range, allow_interior);
     else
         mark_in_place(marker, range, allow_interior);
 }

@@ -118,16 +118,14 @@ static void note_words(struct writer *writer, const uintptr_t *words, size_t cou
     }
 }
 
-/* Through a copy, skipping the pages that cannot be read. */
 static void read_fragile(struct writer *writer, struct mdn_range range, reader *read)
 {
-    while (range.start < range.end) {
-        size_t wanted = mdn_min(range.end - range.start, COPY_BYTES);
-        size_t got = mdn_os_peek(writer->copy.items, range.start, wanted);
-        read(writer, writer->copy.items, got / sizeof(uintptr_t), range.start);
-        range.start = got == wanted ? range.start + got
-                                    : mdn_align_up(range.start + got + 1, mdn_os_page_bytes());
-    }
+    struct mdn_root_reader root = {.rest = range,
+                                   .fragile = true,
+                                   .copy = writer->copy.items,
+                                   .most_words = COPY_BYTES / sizeof(uintptr_t)};
+    while (mdn_root_read(&root))
+        read(writer, root.words, root.count, root.address);
 }
 
 static void read_written_run(struct mdn_range run, void *writer)
@@ -312,23 +310,27 @@ static void rewind_thread(const struct mdn_departure *departure)
     }
 }
 
-/* Its frame lies below the place that the caller has saved, and so is not searched. */
-MDN_SLOW static int stop_and_write(struct mdn_shared *segment,
-                                   const struct mdn_departure *departure)
+struct request {
+    struct mdn_shared *segment;
+    const struct mdn_departure *departure;
+    int error;
+};
+
+static bool stop_and_write(void *data)
 {
+    struct request *request = data;
     struct writer writer = {0};
-    int error = EDEADLK;
     uint64_t start_ns = mdn_os_now_ns();
     mdn_ledger_lock();
     mdn_os_note_sleepers();
     if (mdn_world_stop()) {
-        if (departure)
-            rewind_thread(departure);
-        error = write_graph(&writer, segment);
+        if (request->departure)
+            rewind_thread(request->departure);
+        request->error = write_graph(&writer, request->segment);
         mdn_world_resume();
     }
     mdn_ledger_unlock();
-    if (!error) {
+    if (!request->error) {
         writer.graph->stop_ns = mdn_os_now_ns() - start_ns;
         place_roots(&writer);
         writer.graph->tag = MDN_GRAPH_TAG;
@@ -337,17 +339,13 @@ MDN_SLOW static int stop_and_write(struct mdn_shared *segment,
     mdn_array_destroy(&writer.roots);
     mdn_array_destroy(&writer.copy);
     mdn_array_destroy(&writer.survey.answers);
-    return error;
+    return !request->error;
 }
 
 int mdn_graph_take(struct mdn_shared *segment, const struct mdn_departure *departure)
 {
-    struct mdn_thread *self = mdn_thread_attach();
-    if (!self)
+    struct request request = {segment, departure, EDEADLK};
+    if (!mdn_thread_attach())
         return ENOMEM;
-    mdn_world_lock();
-    mdn_thread_save_place(self);
-    int error = stop_and_write(segment, departure);
-    mdn_world_unlock();
-    return error;
+    return mdn_world_call_at_place(stop_and_write, &request) ? 0 : request.error;
 }

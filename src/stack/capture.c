@@ -1,10 +1,10 @@
-/* Walking a stack, and mostly not having to.
+/* Walking a stack, with memoisation.
 
-   Each step of a walk waits for the one before it: the return address gives the rule, and the
+   A walk is a chain of dependent loads: the return address gives the rule, and the
    rule gives the next return address. But a walk is a function of its origin and the few words
    that it reads, and programs allocate from the same stacks over and over. So a walk leaves a
-   memo of those words, and if the stack holds the same words again, the answer comes from loads
-   that wait for nothing. Programs also repeat themselves in order, so the memo is first guessed
+   memo of those words, and if the stack holds the same words again, the answer comes from
+   independent loads. Programs also repeat themselves in order, so the memo is first guessed
    from those that the thread used last. Failing that, the first few steps of a walk choose it. */
 #include "os/memory.h"
 #include "os/probe.h"
@@ -34,10 +34,10 @@ struct memo {
     } witnesses[MEMO_WORDS];
 };
 
-static struct memory {
+static struct cache {
     uint16_t hints[1 << HINT_BITS]; /* which memo came next, by history and origin */
     struct memo memos[1 << MEMO_BITS];
-} * memory;
+} * cache;
 
 /* The numbers of this thread's last memos. */
 static MDN_THREAD_LOCAL uint64_t history;
@@ -156,10 +156,10 @@ MDN_FAST uint32_t recall(const struct memo *memo, uint64_t key, uintptr_t sp)
     return sequence % 2 == 0 && mdn_load(&memo->sequence) == sequence ? stack : 0;
 }
 
-static struct memory *create_memory(void)
+static struct cache *create_cache(void)
 {
-    struct memory *fresh = mdn_os_map(sizeof *fresh), *other = NULL;
-    if (!fresh || __atomic_compare_exchange_n(&memory, &other, fresh, false, __ATOMIC_ACQ_REL,
+    struct cache *fresh = mdn_os_map(sizeof *fresh), *other = NULL;
+    if (!fresh || __atomic_compare_exchange_n(&cache, &other, fresh, false, __ATOMIC_ACQ_REL,
                                               __ATOMIC_ACQUIRE))
         return fresh;
     mdn_os_release(fresh, sizeof *fresh);
@@ -216,11 +216,11 @@ static size_t choose_memo(const struct mdn_origin *origin)
     return (hash * GOLDEN + origin->sp) * GOLDEN >> (64 - MEMO_BITS);
 }
 
-static MDN_SLOW uint32_t capture_unforeseen(const struct mdn_origin *origin, unsigned depth,
-                                            uint64_t key, size_t hint)
+static MDN_SLOW uint32_t capture_unpredicted(const struct mdn_origin *origin, unsigned depth,
+                                             uint64_t key, size_t hint)
 {
-    struct memory *known = mdn_load_acquire(&memory);
-    if (!known && !(known = create_memory()))
+    struct cache *known = mdn_load_acquire(&cache);
+    if (!known && !(known = create_cache()))
         return walk(origin, depth, NULL, key);
     size_t chosen = choose_memo(origin);
     mdn_store(&known->hints[hint], (uint16_t)chosen);
@@ -237,7 +237,7 @@ uint32_t mdn_stack_capture(const struct mdn_origin *origin, unsigned depth)
                    (((uintptr_t)origin - origin->sp) << MDN_FRAME_OFFSET_BITS);
     size_t hint = ((history & HISTORY_MASK) << 16 ^ origin->sp ^ origin->pc << 8) * GOLDEN >>
                   (64 - HINT_BITS);
-    const struct memory *known = mdn_load_acquire(&memory);
+    const struct cache *known = mdn_load_acquire(&cache);
     if (mdn_likely(known)) {
         size_t guess = mdn_load(&known->hints[hint]);
         uint32_t stack = recall(&known->memos[guess], key, origin->sp);
@@ -246,5 +246,5 @@ uint32_t mdn_stack_capture(const struct mdn_origin *origin, unsigned depth)
             return stack;
         }
     }
-    return capture_unforeseen(origin, depth, key, hint);
+    return capture_unpredicted(origin, depth, key, hint);
 }

@@ -1,4 +1,4 @@
-/* The depot: each distinct stack, once. */
+/* The depot: each distinct stack, once. Private to this folder. */
 #ifndef MDN_STACK_DEPOT_H
 #define MDN_STACK_DEPOT_H
 

@@ -1,6 +1,6 @@
 /* Reading .eh_frame: DWARF's call frame information, in the form that the LSB specifies. Of all
    that it can say, only the way to the caller's stack pointer, frame pointer and return address
-   is kept. */
+   is kept. Private to this folder. */
 #ifndef MDN_STACK_EH_FRAME_H
 #define MDN_STACK_EH_FRAME_H
 

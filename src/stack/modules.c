@@ -69,7 +69,7 @@ static uint32_t add(const struct mdn_code_object *object)
     return number;
 }
 
-static uint32_t meet(uintptr_t address)
+static uint32_t add_module_at(uintptr_t address)
 {
     struct mdn_code_object object;
     if (!mdn_os_find_code(address, &object))
@@ -91,7 +91,7 @@ static uint32_t meet(uintptr_t address)
 struct mdn_code_place mdn_modules_place(uintptr_t address)
 {
     uint64_t number = loaded_at(address);
-    if (!number && !(number = meet(address)))
+    if (!number && !(number = add_module_at(address)))
         return (struct mdn_code_place){{mdn_frame_offset((mdn_frame){address})}, NULL};
     const struct module *module = mdn_directory_at(&modules, (uint32_t)number);
     return (struct mdn_code_place){{number << MDN_FRAME_OFFSET_BITS | (address - module->bias)},

@@ -1,4 +1,5 @@
-/* What is known about each return address, so that .eh_frame is read once for each. */
+/* What is known about each return address, so that .eh_frame is read once for each. Private to this
+ * folder. */
 #ifndef MDN_STACK_RULES_H
 #define MDN_STACK_RULES_H
 

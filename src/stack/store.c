@@ -29,6 +29,7 @@ void mdn_store_unlock(void)
 
 void *mdn_store_alloc(size_t bytes)
 {
+    mdn_assert_held(&lock);
     bytes = mdn_align_up(bytes, sizeof(uintptr_t));
     if (bytes > room.end - room.start) {
         size_t more_bytes = mdn_max(bytes, mdn_max(MDN_MIB, mapped_bytes / 2));
@@ -44,6 +45,7 @@ void *mdn_store_alloc(size_t bytes)
 
 uint32_t mdn_directory_add(struct mdn_directory *directory, void *record)
 {
+    mdn_assert_held(&lock);
     uint32_t number = directory->count + 1;
     if (number / MDN_DIRECTORY_FAN == MDN_DIRECTORY_FAN)
         return 0;

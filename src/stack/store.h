@@ -1,5 +1,5 @@
 /* The one lock under which this layer's tables grow, and their memory. Readers take no lock:
-   records are complete before they are published, and are never freed. */
+   records are complete before they are published, and are never freed. Private to this folder. */
 #ifndef MDN_STACK_STORE_H
 #define MDN_STACK_STORE_H
 

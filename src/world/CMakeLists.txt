@@ -1,4 +1,5 @@
-midden_layer(world obstacles.c ranges.c roots.c stacks.c stop.c threads.c tools.c)
+midden_layer(world declared.c obstacles.c ranges.c registry.c roots.c stacks.c stop.c threads.c
+  tools.c)
 
 # For the libraries that search programs not written for a collector.
 if(MIDDEN_LIBC STREQUAL glibc)

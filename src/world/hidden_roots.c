@@ -79,6 +79,7 @@ static bool find_mappings_and_words(void)
 
 bool mdn_hidden_roots_find(bool heap_has_guards)
 {
+    mdn_assert_stopped();
     bool whole = find_mappings_and_words();
     find_protected_globals();
     return (heap_has_guards || find_guards_in_heap()) && whole;
@@ -123,8 +124,6 @@ static void visit_range(struct mdn_range range, void *data)
 static void visit_part(const struct mdn_page_survey *survey, const struct mdn_mapping *mapping,
                        struct mdn_range part)
 {
-    if (part.start >= part.end)
-        return;
     if (!mapping->shared)
         mdn_os_each_written_run(survey, part);
     else if (part.end - part.start > MOST_WHOLLY_READ_BYTES)
@@ -141,23 +140,17 @@ static bool may_hold_pointers(const struct mdn_mapping *mapping)
 
 void mdn_hidden_roots_visit(struct mdn_root_visitor *visitor, bool dead_stacks)
 {
+    mdn_assert_world_locked();
     struct mdn_page_survey *survey = &found.survey;
     survey->visit = visit_range;
     survey->data = visitor;
     list_gaps(dead_stacks);
     const struct mdn_mapping *mappings = found.mappings.items;
-    const struct mdn_range *gaps = found.gaps.items;
-    for (size_t i = 0, first_gap = 0; i < found.mappings.count; i++) {
-        struct mdn_range rest = mappings[i].range;
-        if (!may_hold_pointers(&mappings[i]))
-            continue;
-        while (first_gap < found.gaps.count && gaps[first_gap].end <= rest.start)
-            first_gap++;
-        for (size_t gap = first_gap; gap < found.gaps.count && gaps[gap].start < rest.end; gap++) {
-            visit_part(survey, &mappings[i], (struct mdn_range){rest.start, gaps[gap].start});
-            rest.start = mdn_max(rest.start, gaps[gap].end);
-        }
-        visit_part(survey, &mappings[i], rest);
+    struct mdn_gaps gaps = {found.gaps.items, found.gaps.count};
+    for (size_t i = 0; i < found.mappings.count; i++) {
+        struct mdn_range rest = mappings[i].range, part;
+        while (may_hold_pointers(&mappings[i]) && mdn_range_take_outside(&rest, &gaps, &part))
+            visit_part(survey, &mappings[i], part);
     }
     mdn_os_page_survey_end(survey);
 
@@ -167,7 +160,7 @@ void mdn_hidden_roots_visit(struct mdn_root_visitor *visitor, bool dead_stacks)
     visitor->visit(visitor, &(struct mdn_root){.range = held, .kind = MDN_ROOT_ADDED});
 }
 
-void mdn_hidden_roots_glance(struct mdn_root_visitor *visitor)
+void mdn_hidden_roots_visit_unstopped(struct mdn_root_visitor *visitor)
 {
     find_mappings_and_words();
     mdn_hidden_roots_visit(visitor, true);
@@ -210,6 +203,7 @@ static void visit_unreadable_cells(struct mdn_range range, void *visitor)
    of mappings shows neither guard regions nor protection keys. */
 void mdn_hidden_roots_each_altered_cell(void (*visit)(struct mdn_cell cell, void *data), void *data)
 {
+    mdn_assert_stopped();
     struct cell_visitor visitor = {visit, data};
     const struct mdn_mapping *mappings = found.mappings.items;
     for (size_t i = 0; i < found.mappings.count; i++)

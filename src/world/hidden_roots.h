@@ -21,7 +21,7 @@ void mdn_hidden_roots_visit(struct mdn_root_visitor *visitor, bool dead_stacks);
 
 /* Without a stop: visits the mappings as they are now, every thread's stack among them. A pointer
    that is in a register, or on the move, is missed. Under the world lock. */
-void mdn_hidden_roots_glance(struct mdn_root_visitor *visitor);
+void mdn_hidden_roots_visit_unstopped(struct mdn_root_visitor *visitor);
 
 /* Visits, perhaps twice, each cell in use whose pages are no longer all plain memory: the program
    has protected some, made guards of them, or mapped a file over them. The marker would fault on

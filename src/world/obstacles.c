@@ -1,11 +1,12 @@
 #include "world/obstacles.h"
 
 #include "os/fallback.h"
+#include "world/registry.h"
 
 #define FAILED "stops given up, as "
 
 static const struct {
-    unsigned patience; /* failures in a row that are not reported */
+    unsigned unreported; /* failures in a row, before the warning */
     const char *what, *why;
 } kinds[MDN_OBSTACLE_COUNT] = {
     [MDN_OBSTACLE_SIGNAL_BLOCKED] = {3, FAILED "a thread blocked signal 33", "blocks signal 33"},
@@ -28,6 +29,7 @@ static const struct {
 
 void mdn_obstacle_note(enum mdn_obstacle obstacle, int thread_id)
 {
+    mdn_assert_world_locked();
     static struct mdn_fallback fallbacks[MDN_OBSTACLE_COUNT];
     static unsigned failures;
     if (!obstacle) {
@@ -36,7 +38,7 @@ void mdn_obstacle_note(enum mdn_obstacle obstacle, int thread_id)
     }
     struct mdn_fallback *fallback = &fallbacks[obstacle];
     fallback->what = kinds[obstacle].what;
-    if (failures++ < kinds[obstacle].patience)
+    if (failures++ < kinds[obstacle].unreported)
         mdn_fallback_count(fallback);
     else
         mdn_fallback_warn(fallback,

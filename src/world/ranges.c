@@ -79,3 +79,17 @@ struct mdn_range mdn_ranges_around(const struct mdn_ranges *ranges, uintptr_t ad
             best = items[i];
     return best;
 }
+
+bool mdn_range_take_outside(struct mdn_range *rest, struct mdn_gaps *gaps, struct mdn_range *part)
+{
+    for (; gaps->count && gaps->first->start <= rest->start; gaps->first++, gaps->count--) {
+        rest->start = mdn_max(rest->start, gaps->first->end);
+        if (rest->start >= rest->end)
+            return false;
+    }
+    *part = *rest;
+    if (gaps->count)
+        part->end = mdn_min(part->end, gaps->first->start);
+    rest->start = part->end;
+    return part->start < part->end;
+}

@@ -25,4 +25,15 @@ const struct mdn_range *mdn_ranges_sorted(struct mdn_ranges *ranges, size_t *cou
 /* The one that holds an address and ends highest, or an empty one. Linear. */
 struct mdn_range mdn_ranges_around(const struct mdn_ranges *ranges, uintptr_t address);
 
+/* Ranges to be left out, sorted by their starts. They may overlap. */
+struct mdn_gaps {
+    const struct mdn_range *first;
+    size_t count;
+};
+
+/* Takes from the front of `rest` its next part that no gap covers; false if there is none. Gaps
+   that have been passed are dropped, so the same ones can serve several ranges in ascending order.
+ */
+bool mdn_range_take_outside(struct mdn_range *rest, struct mdn_gaps *gaps, struct mdn_range *part);
+
 #endif

@@ -5,22 +5,11 @@
 #include "world/stop.h"
 #include "world/tools.h"
 
-struct mdn_declared_roots mdn_declared_roots;
-
 static void visit_unless_excluded(struct mdn_root_visitor *visitor, struct mdn_root root)
 {
-    size_t count;
-    const struct mdn_range *gaps = mdn_ranges_sorted(&mdn_declared_roots.excluded, &count);
-    uintptr_t end = root.range.end;
-    for (size_t i = 0; i < count && gaps[i].start < end; i++) {
-        root.range.end = gaps[i].start;
-        if (root.range.start < root.range.end)
-            visitor->visit(visitor, &root);
-        root.range.start = mdn_max(root.range.start, gaps[i].end);
-    }
-    root.range.end = end;
-    if (root.range.start < root.range.end)
-        visitor->visit(visitor, &root);
+    struct mdn_gaps excluded;
+    excluded.first = mdn_ranges_sorted(&mdn_declared_roots.excluded, &excluded.count);
+    mdn_root_visit_outside(visitor, root, excluded);
 }
 
 static void visit_globals(struct mdn_root_visitor *visitor, const struct mdn_objects *objects)
@@ -126,6 +115,7 @@ static void visit_as_fragile(struct mdn_root_visitor *visitor, const struct mdn_
    undefined words in it, and still knows them as undefined afterwards. */
 void mdn_roots_visit(struct mdn_root_visitor *visitor)
 {
+    mdn_assert_stopped();
     struct copying_visitor copying = {*visitor, visitor};
     copying.base.visit = visit_as_fragile;
     visit_all(mdn_valgrind_is_running() ? &copying.base : visitor);

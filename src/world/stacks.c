@@ -67,6 +67,7 @@ static void visit_from(struct mdn_root_visitor *visitor, const struct mdn_thread
 
 void mdn_roots_visit_stacks(struct mdn_root_visitor *visitor, const struct mdn_thread *thread)
 {
+    mdn_assert_world_locked();
     void *corrected = (void *)thread->place.stack_pointer;
     visit(visitor, thread, MDN_ROOT_REGISTERS, thread->place.registers, false);
     mdn_tools_visit_fake_stack(visitor, thread);

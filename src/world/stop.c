@@ -9,17 +9,19 @@
 #include "os/vfork.h"
 #include "world/tools.h"
 
-/* For a thread that cannot take the signal. libc blocks every signal for a moment in pthread_create
-   and posix_spawn. A child of vfork may be waiting for our locks, or for a stopped thread. */
-#define PATIENCE_NS (250 * MDN_NS_PER_MS)
+/* How long to wait for a thread that cannot take the signal. libc blocks every signal for a moment
+   in pthread_create and posix_spawn. A child of vfork may be waiting for our locks, or for a
+   stopped thread. */
+#define TIMEOUT_NS (250 * MDN_NS_PER_MS)
 
 /* For one that seems able to: it may be waiting for a disk, or for a CPU. */
-#define LONGEST_PATIENCE_NS (40 * PATIENCE_NS)
+#define LONGEST_TIMEOUT_NS (40 * TIMEOUT_NS)
 
 enum { MOST_LISTINGS = 1000 };
 
-/* Listed threads that have ended or not yet begun. */
-struct absentees {
+/* Listed threads that have ended or not yet begun. The digest tells if two listings had the same.
+ */
+struct absent_threads {
     size_t count;
     uint64_t digest;
 };
@@ -32,7 +34,7 @@ static struct {
     bool expects_threads, is_prepared;
     struct mdn_census census;
     bool holds_heap;
-    struct absentees absent;
+    struct absent_threads absent;
     struct mdn_array known_ids;
 } stop;
 
@@ -62,7 +64,7 @@ static void on_interrupt(void *token, const struct mdn_interruption *where)
     struct mdn_thread *thread = token ? token : mdn_thread_find(id);
     if (!thread || mdn_load(&thread->id) != id)
         return;
-    mdn_store(&thread->silent, false);
+    mdn_store(&thread->unresponsive, false);
     if (mdn_load(&thread->unstoppable)) {
         mdn_store(&thread->stop_postponed, true);
         return;
@@ -132,11 +134,11 @@ static bool check_unanswered(struct mdn_thread *thread, uint64_t waited_ns)
                                                                    : MDN_TASK_READY;
     if (task == MDN_TASK_ENDED && withdraw(thread)) {
         remove_ended(thread);
-    } else if (waited_ns >= (task == MDN_TASK_READY ? LONGEST_PATIENCE_NS : PATIENCE_NS)) {
-        mdn_store(&thread->silent, true);
+    } else if (waited_ns >= (task == MDN_TASK_READY ? LONGEST_TIMEOUT_NS : TIMEOUT_NS)) {
+        mdn_store(&thread->unresponsive, true);
         if (withdraw(thread))
             return fail(obstacle_of(task), thread->id);
-        mdn_store(&thread->silent, false);
+        mdn_store(&thread->unresponsive, false);
     }
     return true;
 }
@@ -159,7 +161,7 @@ static bool check_all_unanswered(uint64_t waited_ns, bool ask_again)
    pthread_cancel, and that may have taken it. */
 static bool await_answers(bool keep_asking)
 {
-    uint64_t waited_ns = 0, next_asking_ns = 2 * PATIENCE_NS;
+    uint64_t waited_ns = 0, next_asking_ns = 2 * TIMEOUT_NS;
     for (uint32_t unanswered; (unanswered = mdn_load_acquire(&stop.unanswered));) {
         uint64_t step_ns = mdn_min(MDN_NS_PER_MS / 4 + waited_ns / 2, 50 * MDN_NS_PER_MS);
         if (mdn_os_spin_then_wait(&stop.unanswered, unanswered, step_ns))
@@ -174,16 +176,16 @@ static bool await_answers(bool keep_asking)
 }
 
 /* Its last signal is still pending, so there is no need to wait for it again. */
-static bool is_still_silent(struct mdn_thread *thread)
+static bool is_still_unresponsive(struct mdn_thread *thread)
 {
-    if (!mdn_load(&thread->silent))
+    if (!mdn_load(&thread->unresponsive))
         return false;
     enum mdn_task_state task = mdn_os_task_state(thread->id, MDN_INTERRUPT_SIGNAL);
-    if (task == MDN_TASK_READY || task == MDN_TASK_ENDED || !mdn_load(&thread->silent))
+    if (task == MDN_TASK_READY || task == MDN_TASK_ENDED || !mdn_load(&thread->unresponsive))
         return false;
     /* With no way to tell, the signal may have been lost: wait in full every other time. */
     if (task == MDN_TASK_UNKNOWN && thread->asked_unreliably)
-        mdn_store(&thread->silent, false);
+        mdn_store(&thread->unresponsive, false);
     fail(obstacle_of(task), thread->id);
     return true;
 }
@@ -191,7 +193,7 @@ static bool is_still_silent(struct mdn_thread *thread)
 /* Any record that is ASKED may be removed meanwhile, this one too. */
 static bool ask(struct mdn_thread *thread)
 {
-    if (is_still_silent(thread))
+    if (is_still_unresponsive(thread))
         return false;
     if (!stop.is_prepared && !(stop.is_prepared = mdn_os_prepare_interrupts(on_interrupt)))
         return fail(MDN_OBSTACLE_NO_SIGNAL, thread->id);
@@ -226,7 +228,7 @@ static bool stop_known_threads(void)
 }
 
 /* Gives records to listed threads that have none, and counts them; -1 when memory runs out. */
-static int add_strangers(struct absentees *absent)
+static int add_unknown_threads(struct absent_threads *absent)
 {
     struct mdn_array *known = &stop.known_ids;
     known->count = 0;
@@ -266,16 +268,16 @@ static enum mdn_listing list_threads(void)
    ended since the last listing may have left a child that this one missed. */
 static bool stop_all_threads(void)
 {
-    stop.absent = (struct absentees){0};
+    stop.absent = (struct absent_threads){0};
     for (int round = 0, added = 0; round < MOST_LISTINGS && added >= 0; round++) {
         if (!stop_known_threads())
             return false;
-        struct absentees before = stop.absent;
-        stop.absent = (struct absentees){0};
+        struct absent_threads before = stop.absent;
+        stop.absent = (struct absent_threads){0};
         enum mdn_listing listing = list_threads();
         if (listing == MDN_LISTING_UNAVAILABLE)
             return fail(MDN_OBSTACLE_NO_THREAD_LIST, mdn_this_thread->id);
-        added = add_strangers(&stop.absent);
+        added = add_unknown_threads(&stop.absent);
         if (!added && listing == MDN_LISTED &&
             (!stop.absent.count || stop.absent.digest == before.digest))
             return true;
@@ -285,12 +287,13 @@ static bool stop_all_threads(void)
 
 bool mdn_world_has_late_threads(void)
 {
-    struct absentees absent = {0};
+    mdn_assert_stopped();
+    struct absent_threads absent = {0};
     if (!stop.census.others_run)
         return false;
-    if (list_threads() != MDN_LISTED || add_strangers(&absent))
+    if (list_threads() != MDN_LISTED || add_unknown_threads(&absent))
         return true;
-    /* Fewer of them is only a join. */
+    /* If fewer are absent than before, one has been joined, which starts nothing. */
     return absent.count >= stop.absent.count && absent.digest != stop.absent.digest;
 }
 
@@ -302,6 +305,7 @@ static void wake_stopped(void)
 
 void mdn_world_resume(void)
 {
+    mdn_assert_world_locked();
     bool any = false;
     if (stop.holds_heap)
         mdn_heap_release();
@@ -362,8 +366,39 @@ bool mdn_world_stop(void)
     return stopped;
 }
 
+MDN_SLOW bool mdn_world_call_at_place(bool (*run)(void *data), void *data)
+{
+    mdn_world_lock();
+    mdn_thread_save_place(mdn_this_thread);
+    mdn_keep(run); /* so that it is never inlined, which would put its variables in this frame */
+    bool result = run(data);
+    mdn_world_unlock();
+    return result;
+}
+
+struct stopped_call {
+    void (*run)(void *data);
+    void *data;
+};
+
+static bool stop_and_call(void *data)
+{
+    const struct stopped_call *call = data;
+    if (!mdn_world_stop())
+        return false;
+    call->run(call->data);
+    mdn_world_resume();
+    return true;
+}
+
+bool mdn_world_call_stopped(void (*run)(void *data), void *data)
+{
+    return mdn_world_call_at_place(stop_and_call, &(struct stopped_call){run, data});
+}
+
 enum mdn_obstacle mdn_world_obstacle(void)
 {
+    mdn_assert_world_locked();
     return stop.obstacle;
 }
 
@@ -375,6 +410,7 @@ void mdn_world_forget_answers(void)
 
 const struct mdn_census *mdn_world_census(void)
 {
+    mdn_assert_stopped();
     return &stop.census;
 }
 
@@ -390,6 +426,7 @@ static bool stop_one(struct mdn_thread *thread)
 
 struct mdn_thread *mdn_world_hold(int thread_id)
 {
+    mdn_assert_world_locked();
     if (!begin_attempt())
         return NULL;
     struct mdn_thread *thread = mdn_thread_find(thread_id);
@@ -404,6 +441,7 @@ struct mdn_thread *mdn_world_hold(int thread_id)
 
 void mdn_world_let_go(struct mdn_thread *thread)
 {
+    mdn_assert_world_locked();
     thread->held = false;
     change_state(thread, MDN_THREAD_STOPPED, MDN_THREAD_RUNNING);
     wake_stopped();
@@ -411,6 +449,7 @@ void mdn_world_let_go(struct mdn_thread *thread)
 
 void mdn_world_wait_while_held(const struct mdn_thread *thread)
 {
+    mdn_assert_world_locked();
     while (thread->held) {
         uint32_t resumes = mdn_load_acquire(&stop.resumes);
         mdn_world_unlock();

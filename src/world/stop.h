@@ -2,7 +2,8 @@
 
    The stopper marks a thread ASKED and interrupts it. Its handler records its place, changes
    ASKED to STOPPED, and sleeps until the state changes again. A stopper that gives up changes
-   ASKED back to RUNNING, so a signal that arrives late finds nothing to do. */
+   ASKED back to RUNNING, so a signal that arrives late finds nothing to do.
+   docs/design/stopping.md has the whole protocol. */
 #ifndef MDN_WORLD_STOP_H
 #define MDN_WORLD_STOP_H
 
@@ -10,13 +11,21 @@
 #include "os/objects.h"
 #include "os/ranks.h"
 #include "world/obstacles.h"
-#include "world/threads.h"
+#include "world/registry.h"
 
 /* The caller is attached, has saved its place and holds the world lock. No thread is stopped
    inside the page lock, but any may be inside libc's. False, with nobody stopped, for any of the
    reasons of obstacles.h. */
 bool mdn_world_stop(void);
 void mdn_world_resume(void);
+
+/* Takes the world lock, saves the place of the calling thread, which is attached, and calls a
+   function that may stop the world. That function's frame is not searched, so the addresses that it
+   handles keep nothing alive. Gives its result. */
+bool mdn_world_call_at_place(bool (*run)(void *data), void *data);
+
+/* The same, with the world stopped for the call. False, with no call, if it cannot be. */
+bool mdn_world_call_stopped(void (*run)(void *data), void *data);
 
 /* By the calling thread, which holds the heap from the stop until the world resumes. */
 #define mdn_assert_stopped() mdn_assert(mdn_world_is_locked_by_me() && mdn_heap_is_held())

@@ -1,14 +1,8 @@
 #include "world/threads.h"
 
-#include <string.h>
-#include <sys/auxv.h>
-
 #include "heap/fork.h"
-#include "heap/heap.h"
-#include "heap/meta.h"
 #include "os/host.h"
 #include "os/libc_threads.h"
-#include "os/lock.h"
 #include "os/tasks.h"
 #include "os/thread.h"
 #include "os/thread_exit.h"
@@ -16,107 +10,13 @@
 #include "world/stop.h"
 #include "world/tools.h"
 
-MDN_THREAD_LOCAL struct mdn_thread *mdn_this_thread;
-
-static struct {
-    struct mdn_lock lock;
-    unsigned reentries; /* by the lock's owner */
-    struct mdn_thread *threads, *spare, *last_made;
-    void (*release)(struct mdn_thread *thread, bool abandoned);
-    bool started;
-} world;
-
-/* The lock itself says whose it is, so a signal handler that forks is told the truth wherever it
-   has interrupted these. */
-void mdn_world_lock(void)
-{
-    if (mdn_lock_is_mine(&world.lock))
-        world.reentries++;
-    else
-        mdn_lock_acquire(&world.lock, MDN_RANK_WORLD);
-}
-
-void mdn_world_unlock(void)
-{
-    if (world.reentries)
-        world.reentries--;
-    else
-        mdn_lock_release(&world.lock);
-}
-
-bool mdn_world_is_locked_by_me(void)
-{
-    return mdn_lock_is_mine(&world.lock);
-}
-
-void mdn_world_wake_lock_waiters(void)
-{
-    mdn_lock_wake(&world.lock);
-    mdn_heap_wake_waiters();
-}
-
-struct mdn_thread *mdn_thread_first(void)
-{
-    return world.threads;
-}
-
-struct mdn_thread *mdn_thread_find(int id)
-{
-    struct mdn_thread *thread = mdn_load_acquire(&world.last_made);
-    while (thread && mdn_load(&thread->id) != id)
-        thread = thread->made_before;
-    return thread;
-}
-
-static struct mdn_thread *make_record(void)
-{
-    struct mdn_thread *thread = mdn_meta_alloc_forever(sizeof *thread);
-    if (thread) {
-        *thread = (struct mdn_thread){.made_before = world.last_made};
-        mdn_store_release(&world.last_made, thread);
-    }
-    return thread;
-}
-
-struct mdn_thread *mdn_thread_add(int id)
-{
-    struct mdn_thread *thread = world.spare;
-    if (thread)
-        world.spare = thread->next;
-    else if (!(thread = make_record()))
-        return NULL;
-    /* Signal handlers may be reading the fields before this one. */
-    size_t first = offsetof(struct mdn_thread, state);
-    memset((char *)thread + first, 0, sizeof *thread - first);
-    mdn_store(&thread->id, id);
-    thread->is_main = id == mdn_os_process_id();
-    thread->next = world.threads;
-    thread->link = &world.threads;
-    if (thread->next)
-        thread->next->link = &thread->next;
-    world.threads = thread;
-    return thread;
-}
-
-void mdn_thread_remove(struct mdn_thread *thread)
-{
-    if (thread->attached && world.release)
-        world.release(thread, thread != mdn_this_thread);
-    if (thread->handle)
-        *thread->handle = NULL;
-    *thread->link = thread->next;
-    if (thread->next)
-        thread->next->link = thread->link;
-    mdn_store(&thread->id, 0);
-    thread->next = world.spare;
-    world.spare = thread;
-}
+static bool has_started;
 
 /* A stop may have made a record for us already, or an ended thread may have left one with our
    id. Either is stale. */
 static struct mdn_thread *replace_record(int id)
 {
-    for (struct mdn_thread *thread = world.threads; thread; thread = thread->next) {
+    for (struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next) {
         if (thread->id == id) {
             mdn_thread_remove(thread);
             break;
@@ -156,7 +56,8 @@ struct mdn_thread *mdn_thread_attach(void)
     return thread;
 }
 
-/* Destructors that run after this are safe: the thread is then found like any stranger. */
+/* Destructors that run after this are safe: the thread is then found like any that never attached.
+ */
 void mdn_thread_detach(void)
 {
     if (!mdn_this_thread)
@@ -167,15 +68,9 @@ void mdn_thread_detach(void)
     mdn_world_unlock();
 }
 
-uintptr_t mdn_thread_stack_top(const struct mdn_thread *thread)
-{
-    /* The kernel's random bytes lie above the arguments; libc puts other threads' descriptors
-       at the top of their stacks. */
-    return thread->is_main ? mdn_align_down(getauxval(AT_RANDOM), 16) : thread->thread_pointer;
-}
-
 void mdn_thread_set_state(struct mdn_thread *thread, enum mdn_thread_state state)
 {
+    mdn_assert(thread == mdn_this_thread);
     mdn_world_lock();
     mdn_world_wait_while_held(thread);
     thread->place.signal_stack = (struct mdn_range){0, 0};
@@ -186,8 +81,9 @@ void mdn_thread_set_state(struct mdn_thread *thread, enum mdn_thread_state state
 
 static void before_fork(void)
 {
-    /* The child's only thread will have the process's id; its record remembers the truth. */
-    if (world.threads || mdn_os_thread_id() != mdn_os_process_id())
+    /* The child's only thread will have the process's id; only a record made now can say
+       that it is not the main thread. */
+    if (mdn_thread_any_was_added() || mdn_os_thread_id() != mdn_os_process_id())
         mdn_thread_attach();
     mdn_world_lock();
 }
@@ -196,7 +92,7 @@ static void after_fork(bool in_child)
 {
     if (in_child)
         mdn_world_forget_answers();
-    for (struct mdn_thread *thread = world.threads, *next; in_child && thread; thread = next) {
+    for (struct mdn_thread *thread = mdn_thread_first(), *next; in_child && thread; thread = next) {
         next = thread->next;
         if (thread == mdn_this_thread)
             thread->id = mdn_os_thread_id();
@@ -209,8 +105,8 @@ static void after_fork(bool in_child)
 void mdn_world_start(void (*release)(struct mdn_thread *thread, bool abandoned))
 {
     static struct mdn_fork_client fork_client = {.before = before_fork, .after = after_fork};
-    world.release = release ? release : world.release;
-    if (world.started)
+    mdn_thread_release = release ? release : mdn_thread_release;
+    if (has_started)
         return;
     mdn_libc_learn();
     mdn_os_clock_use_vdso();
@@ -218,10 +114,10 @@ void mdn_world_start(void (*release)(struct mdn_thread *thread, bool abandoned))
     mdn_os_pin_this_object();
     mdn_fork_add_client(&fork_client);
     mdn_os_thread_exit_start();
-    mdn_store_release(&world.started, true);
+    mdn_store_release(&has_started, true);
 }
 
 bool mdn_world_has_started(void)
 {
-    return mdn_load_acquire(&world.started);
+    return mdn_load_acquire(&has_started);
 }

@@ -1,84 +1,19 @@
-/* The world: every thread of the process, and the one lock under which they are stopped.
+/* A thread's life in the world: attaching, blocking, forking and ending.
 
    A thread need not announce itself. Those that do (by attaching) get a record that lasts until
    they end; the others are found, and given one, when the world is stopped. */
 #ifndef MDN_WORLD_THREADS_H
 #define MDN_WORLD_THREADS_H
 
-#include "os/cpu.h"
-#include "os/interrupt.h"
-
-enum mdn_thread_state {
-    MDN_THREAD_RUNNING,
-    MDN_THREAD_ASKED, /* to stop; only this change and the next race, by compare-and-swap */
-    MDN_THREAD_STOPPED,
-    MDN_THREAD_BLOCKING, /* has saved its place, and promised to leave the heap alone */
-    MDN_THREAD_HELPER,   /* ours: never stopped, never searched */
-};
-
-/* Records are never freed, only reused. Fields are under the world lock unless noted. */
-struct mdn_thread {
-    struct mdn_thread *next, **link;
-    struct mdn_thread *made_before; /* in use or not; never changes */
-    int id;
-    uint32_t state;
-    bool attached, is_main, held;
-    bool silent; /* did not answer last time; its handler clears this */
-    bool asked_unreliably;
-    bool unstoppable, stop_postponed; /* between the thread and its own handler */
-    void *cache;
-    struct mdn_thread **handle; /* a host's, cleared when the record is removed; or NULL */
-    uintptr_t fiber_top;        /* a hint from the host, or 0; written with no lock */
-
-    /* Its place, written by the thread itself before it stops, blocks or stops the others. */
-    uintptr_t thread_pointer;
-    struct mdn_interruption place;
-    struct mdn_registers registers;
-    uintptr_t fake_stack; /* ASan's, or 0 */
-    bool changed_fake_stack;
-};
-
-extern MDN_HIDDEN MDN_THREAD_LOCAL struct mdn_thread *mdn_this_thread;
+#include "world/registry.h"
 
 /* Once, from a constructor. `release` is called, locked, for an attached thread that is ending
    or has ended; `abandoned` means that it may have been in the middle of anything. */
 void mdn_world_start(void (*release)(struct mdn_thread *thread, bool abandoned));
 bool mdn_world_has_started(void);
 
-/* Recursive. It is taken before the page lock. */
-void mdn_world_lock(void);
-void mdn_world_unlock(void);
-bool mdn_world_is_locked_by_me(void);
-
-#define mdn_assert_world_locked() mdn_assert(mdn_world_is_locked_by_me())
-
 /* The calling thread's record, or NULL when memory runs out. */
 struct mdn_thread *mdn_thread_attach(void);
-
-/* Locked. The rest follow by `next`. */
-struct mdn_thread *mdn_thread_first(void);
-struct mdn_thread *mdn_thread_add(int id);
-void mdn_thread_remove(struct mdn_thread *thread);
-
-/* The record with this id, or NULL. It takes no lock, so the caller must know that the record
-   stays, or check its state. Async-signal-safe. */
-struct mdn_thread *mdn_thread_find(int id);
-
-/* Has the threads that sleep on the world lock or the page lock try for it again. */
-void mdn_world_wake_lock_waiters(void);
-
-/* Records the caller's registers and stack pointer. They are good until it returns. Locked, or a
-   stop might overwrite them. */
-MDN_FAST void mdn_thread_save_place(struct mdn_thread *thread)
-{
-    mdn_cpu_save_registers(&thread->registers);
-    thread->place.stack_pointer = mdn_cpu_stack_pointer();
-    thread->place.registers =
-        (struct mdn_range){(uintptr_t)&thread->registers, (uintptr_t)(&thread->registers + 1)};
-}
-
-/* The cold end of a thread's own stack. */
-uintptr_t mdn_thread_stack_top(const struct mdn_thread *thread);
 
 /* Moves the calling thread between RUNNING and BLOCKING, or HELPER. To block, save its place
    first. */

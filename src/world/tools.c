@@ -5,6 +5,7 @@
 #include "os/memory.h"
 #include "os/print.h"
 #include "os/tools.h"
+#include "world/declared.h"
 
 /* ASan's record of a thread is a mapping of its own, with the argument this near its start. */
 enum { ASAN_ARGUMENT_BYTES = 64 };
@@ -30,6 +31,7 @@ static bool may_have_hidden_fake_stacks(void)
 
 bool mdn_tools_prepare_search(void)
 {
+    mdn_assert_world_locked();
     static bool warned;
     /* A struct that is copied to the heap brings its undefined padding along. */
     mdn_valgrind_define((struct mdn_range){mdn_map.base, mdn_map.base + mdn_map.bytes});

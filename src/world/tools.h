@@ -1,8 +1,8 @@
-/* What valgrind and AddressSanitizer change about finding roots. */
+/* What valgrind and AddressSanitizer change about finding roots. Private to this folder. */
 #ifndef MDN_WORLD_TOOLS_H
 #define MDN_WORLD_TOOLS_H
 
-#include "world/roots.h"
+#include "world/visitor.h"
 
 /* By a thread as it attaches, stops or blocks. Async-signal-safe. */
 void mdn_tools_note_place(struct mdn_thread *self);

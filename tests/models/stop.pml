@@ -275,7 +275,7 @@ inline list_threads() {
     atomic { again = first != last; first = 0; last = 0 }
 }
 
-inline add_strangers() {
+inline add_unknown_threads() {
     do
     :: atomic { t == THREADS -> t = 0; break }
     :: atomic {
@@ -340,7 +340,7 @@ proctype stopper() {
         :: ok && again ->
             stop_known_threads();
             if
-            :: ok -> list_threads(); add_strangers()
+            :: ok -> list_threads(); add_unknown_threads()
             :: else
             fi
         :: else -> break

@@ -1,0 +1,3 @@
+#include "world/declared.h"
+
+struct mdn_declared_roots mdn_declared_roots;

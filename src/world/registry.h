@@ -1,0 +1,78 @@
+/* A record for each known thread of the process, and the world lock, which guards them. */
+#ifndef MDN_WORLD_REGISTRY_H
+#define MDN_WORLD_REGISTRY_H
+
+#include "os/cpu.h"
+#include "os/interrupt.h"
+
+enum mdn_thread_state {
+    MDN_THREAD_RUNNING,
+    MDN_THREAD_ASKED, /* to stop; only this change and the next race, by compare-and-swap */
+    MDN_THREAD_STOPPED,
+    MDN_THREAD_BLOCKING, /* has saved its place, and promised to leave the heap alone */
+    MDN_THREAD_HELPER,   /* ours: never stopped, never searched */
+};
+
+/* Records are never freed, only reused. Fields are under the world lock unless noted. */
+struct mdn_thread {
+    struct mdn_thread *next, **link;
+    struct mdn_thread *made_before; /* in use or not; never changes */
+    int id;
+    uint32_t state;
+    bool attached, is_main, held;
+    bool unresponsive;                /* did not answer last time; its handler clears this */
+    bool asked_unreliably;            /* by a signal that may have gone to another thread */
+    bool unstoppable, stop_postponed; /* between the thread and its own handler */
+    void *cache;
+    struct mdn_thread **handle; /* a host's, cleared when the record is removed; or NULL */
+    uintptr_t fiber_top;        /* a hint from the host, or 0; written with no lock */
+
+    /* Its place, written by the thread itself before it stops, blocks or stops the others. */
+    uintptr_t thread_pointer;
+    struct mdn_interruption place;
+    struct mdn_registers registers;
+    uintptr_t fake_stack; /* ASan's, or 0 */
+    bool changed_fake_stack;
+};
+
+extern MDN_HIDDEN MDN_THREAD_LOCAL struct mdn_thread *mdn_this_thread;
+
+/* Recursive. It is taken before the page lock. */
+void mdn_world_lock(void);
+void mdn_world_unlock(void);
+bool mdn_world_is_locked_by_me(void);
+
+#define mdn_assert_world_locked() mdn_assert(mdn_world_is_locked_by_me())
+
+/* Called, locked, as an attached thread's record is removed; or NULL. See mdn_world_start. */
+extern MDN_HIDDEN void (*mdn_thread_release)(struct mdn_thread *thread, bool abandoned);
+
+/* Locked. The rest follow by `next`. */
+struct mdn_thread *mdn_thread_first(void);
+struct mdn_thread *mdn_thread_add(int id);
+void mdn_thread_remove(struct mdn_thread *thread);
+
+/* It takes no lock. */
+bool mdn_thread_any_was_added(void);
+
+/* The record with this id, or NULL. It takes no lock, so the caller must know that the record
+   stays, or check its state. Async-signal-safe. */
+struct mdn_thread *mdn_thread_find(int id);
+
+/* Has the threads that sleep on the world lock or the page lock try for it again. */
+void mdn_world_wake_lock_waiters(void);
+
+/* Records the caller's registers and stack pointer. They are good until it returns. Locked, or a
+   stop might overwrite them. */
+MDN_FAST void mdn_thread_save_place(struct mdn_thread *thread)
+{
+    mdn_cpu_save_registers(&thread->registers);
+    thread->place.stack_pointer = mdn_cpu_stack_pointer();
+    thread->place.registers =
+        (struct mdn_range){(uintptr_t)&thread->registers, (uintptr_t)(&thread->registers + 1)};
+}
+
+/* The cold end of a thread's own stack. */
+uintptr_t mdn_thread_stack_top(const struct mdn_thread *thread);
+
+#endif
