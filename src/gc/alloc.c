@@ -97,8 +97,7 @@ static void *take_large(const struct request *request)
     mdn_gc_unlock();
     if (needs_zeroing) {
         mdn_span_zero(span);
-        mdn_assert(mdn_load(mdn_span_states(span)) & MDN_GC_FREED);
-        mdn_store_release(mdn_span_states(span), MDN_CELL_LIVE);
+        mdn_cell_publish_without_flags(mdn_span_states(span), MDN_GC_FREED);
     }
     return block;
 }

@@ -112,17 +112,10 @@ MDN_FAST size_t mdn_gc_bin_find_cells(struct mdn_gc_bin *bin, struct mdn_cell *f
     return count;
 }
 
-/* In a fragmented heap most runs are a cell or two, and a call to memset costs more than they do.
- */
+/* In a fragmented heap most runs are a cell or two, which are too short for memset. */
 MDN_FAST void mdn_gc_ready_cells(struct mdn_cell first, size_t count, size_t bytes, bool zeroed)
 {
-    if (count <= 3) {
-        mdn_store(&first.state[0], MDN_CELL_LIVE);
-        mdn_store(&first.state[count / 2], MDN_CELL_LIVE);
-        mdn_store(&first.state[count - 1], MDN_CELL_LIVE);
-    } else {
-        memset(first.state, MDN_CELL_LIVE, count);
-    }
+    mdn_cells_change_few(first.state, count, MDN_CELL_LIVE);
     char *start = (char *)first.start;
     if (zeroed && bytes > 64) {
         memset(start, 0, bytes);

@@ -55,7 +55,7 @@ void midden_host_callback_end(void)
 
 void *midden_host_call_locked(void *(*function)(void *), void *argument)
 {
-    mdn_gc_lock();
+    mdn_world_lock_inline();
     if (mdn_unlikely(mdn_gc.forks))
         midden_host_await_forks(MIDDEN_HOST_FORK_WAIT_MS);
     begin_callback();

@@ -256,7 +256,7 @@ MDN_SLOW static bool run_from_here(unsigned markers, bool partial)
 
 static bool is_allowed(enum mdn_gc_reason reason)
 {
-    return !mdn_gc.disabled && mdn_world_has_started() &&
+    return !mdn_gc.disabled && mdn_gc_library_has_started() &&
            (!mdn_gc.hooks->may_collect ||
             mdn_gc.hooks->may_collect(reason == MDN_GC_OUT_OF_MEMORY));
 }
@@ -265,7 +265,7 @@ unsigned mdn_gc_hire_markers(void)
 {
     mdn_assert(!mdn_gc_is_inhibited());
     unsigned markers = mdn_gc_markers_wanted();
-    if (!mdn_load(&mdn_gc.disabled) && mdn_world_has_started())
+    if (!mdn_load(&mdn_gc.disabled) && mdn_gc_library_has_started())
         mdn_mark_hire(markers);
     return markers;
 }

@@ -127,18 +127,20 @@ static inline struct mdn_marker *mdn_gc_marker(void)
 }
 
 void mdn_gc_start(void);
+void mdn_gc_apply_settings(void);
+bool mdn_gc_library_has_started(void);
 
 /* Takes the world lock, and sets the collector up if this is its first use. */
 static inline void mdn_gc_lock(void)
 {
-    mdn_world_lock();
+    mdn_world_lock_inline();
     if (mdn_unlikely(!mdn_gc.started))
         mdn_gc_start();
 }
 
 static inline void mdn_gc_unlock(void)
 {
-    mdn_world_unlock();
+    mdn_world_unlock_inline();
 }
 
 static inline bool mdn_gc_owns(const struct mdn_span *span)

@@ -1,15 +1,9 @@
 /* The collector's state, start-up and kinds. */
 #include "gc/collector.h"
 
-#include <errno.h>
 #include <unistd.h>
 
-#include "gc/bins.h"
-#include "heap/fork.h"
-#include "os/fallback.h"
-#include "os/print.h"
 #include "os/settings.h"
-#include "os/thread.h"
 
 struct mdn_gc mdn_gc;
 MDN_THREAD_LOCAL uint8_t mdn_gc_inhibitions;
@@ -52,7 +46,7 @@ static int add_kind(const struct midden_host_kind *kind)
     return (int)number;
 }
 
-static void apply_settings(void)
+void mdn_gc_apply_settings(void)
 {
     mdn_settings_load(environ);
     mdn_gc.has_settings = mdn_settings_are_loaded();
@@ -70,52 +64,13 @@ void mdn_gc_start(void)
     mdn_gc.hooks = &no_hooks;
     mdn_gc.solid_age = 2;
     mdn_gc.tuning.least_interval_bytes = 4 * MDN_MIB;
-    apply_settings();
+    mdn_gc_apply_settings();
     mdn_gc.trace.allowed_offsets[0] = true;
     add_kind(&(struct midden_host_kind){.zeroed = true, .scanned = true});
     add_kind(&(struct midden_host_kind){0});
     add_kind(&(struct midden_host_kind){.zeroed = true, .scanned = true, .uncollectable = true});
     mdn_class_fill_table(midden_host_classes, MDN_COUNT(midden_host_classes));
     mdn_gc_pace();
-}
-
-static void after_fork(bool in_child)
-{
-    if (!in_child)
-        return;
-    mdn_mark_forget_helpers();
-    mdn_gc_forget_locked_calls();
-}
-
-/* Nothing is collected before this has run. It comes before a static program's own constructors. */
-__attribute__((constructor(102))) static void start_library(void)
-{
-    static struct mdn_fork_client fork_client = {.after = after_fork};
-    mdn_world_lock();
-    if (!mdn_gc.has_settings)
-        apply_settings();
-    mdn_world_unlock();
-    mdn_fork_add_client(&fork_client);
-    mdn_world_start(mdn_gc_release_thread);
-    if (mdn_settings.stats)
-        mdn_print_outlive_close();
-}
-
-__attribute__((destructor(102))) static void print_stats(void)
-{
-    struct midden_gc_stats stats;
-    if (!mdn_settings.stats || !mdn_gc.started)
-        return;
-    midden_gc_get_stats(&stats, sizeof stats);
-    mdn_print("collector in %s[%d]: %zu collections reclaimed %s of %s allocated; peak heap %s; "
-              "paused %zu ms in all, %zu.%zu ms at longest",
-              program_invocation_short_name, mdn_os_process_id(), (size_t)stats.collections,
-              mdn_size_text(stats.reclaimed_bytes).text, mdn_size_text(stats.allocated_bytes).text,
-              mdn_size_text(stats.peak_heap_bytes).text,
-              (size_t)(stats.total_pause_ns / MDN_NS_PER_MS),
-              (size_t)(stats.longest_pause_ns / MDN_NS_PER_MS),
-              (size_t)(stats.longest_pause_ns * 10 / MDN_NS_PER_MS % 10));
-    mdn_fallback_print_counts();
 }
 
 int midden_host_kind_new(const struct midden_host_kind *kind)

@@ -134,12 +134,63 @@ MDN_FAST void mdn_cells_change(uint8_t *bytes, size_t count, enum mdn_cell_state
     memset(bytes, (int)to, count);
 }
 
+/* The same for a run that is often of a cell or two, when a call to memset would cost more. */
+MDN_FAST void mdn_cells_change_few(uint8_t *bytes, size_t count, enum mdn_cell_state to)
+{
+    mdn_assert(count && mdn_cell_change_is_legal(mdn_load(bytes) & MDN_CELL_STATE, to));
+    if (count > 3) {
+        memset(bytes, (int)to, count);
+        return;
+    }
+    mdn_store(&bytes[0], (uint8_t)to);
+    mdn_store(&bytes[count / 2], (uint8_t)to);
+    mdn_store(&bytes[count - 1], (uint8_t)to);
+}
+
+/* A marker's changes. Two markers may both find a cell live. They then store the same byte, and it
+   is scanned twice; or one defers it, and either store may win. So only the byte that was read,
+   `before`, can be checked. */
+
+MDN_FAST void mdn_cell_mark(uint8_t *byte, uint8_t before)
+{
+    mdn_assert(mdn_cell_is(before, MDN_CELL_LIVE));
+    mdn_store(byte, (uint8_t)(before + 1));
+}
+
+MDN_FAST void mdn_cell_defer(uint8_t *byte, uint8_t before)
+{
+    mdn_assert(before == MDN_CELL_LIVE);
+    mdn_store(byte, MDN_CELL_DEFERRED);
+}
+
+MDN_FAST void mdn_cell_take_up_deferred(uint8_t *byte)
+{
+    mdn_assert(mdn_load(byte) == MDN_CELL_DEFERRED || mdn_load(byte) == MDN_CELL_MARKED);
+    mdn_store(byte, MDN_CELL_MARKED);
+}
+
+/* Marks every live cell of a span, with no other marker at work. */
+static inline void mdn_cells_mark_all(uint8_t *bytes, size_t count)
+{
+    typedef uint8_t group __attribute__((vector_size(16)));
+    for (size_t i = 0; i < count; i += sizeof(group))
+        *(group *)(bytes + i) += *(group *)(bytes + i) & MDN_CELL_LIVE;
+}
+
 /* Of a cell in use, which keeps its flags. It may have that mark already. */
 static inline void mdn_cell_set_mark(uint8_t *byte, bool marked)
 {
     uint8_t before = mdn_load(byte);
     mdn_assert(mdn_cell_is(before, MDN_CELL_LIVE) || mdn_cell_is(before, MDN_CELL_MARKED));
     mdn_store(byte, (before & MDN_CELL_FLAGS) | (marked ? MDN_CELL_MARKED : MDN_CELL_LIVE));
+}
+
+/* Whoever sees the flags gone sees all that this thread wrote before. */
+static inline void mdn_cell_publish_without_flags(uint8_t *byte, unsigned flags)
+{
+    uint8_t before = mdn_load(byte);
+    mdn_assert((before & MDN_CELL_IN_USE) && (before & flags) == flags);
+    __atomic_and_fetch(byte, (uint8_t)~flags, __ATOMIC_RELEASE);
 }
 
 /* Of a cell in use, which no other thread may be changing. */

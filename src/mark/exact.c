@@ -41,8 +41,7 @@ void mdn_mark_exact(struct mdn_marker *marker, const uintptr_t *words, size_t co
         uint8_t before = *states[i];
         if (!(before & MDN_CELL_LIVE))
             continue;
-        mdn_assert(mdn_cell_is(before, MDN_CELL_LIVE));
-        *states[i] = before + 1;
+        mdn_cell_mark(states[i], before);
         if (hows[i] != MDN_TRACE_LEAF) {
             __builtin_prefetch((const void *)words[i]);
             *top++ = mdn_work_make(MDN_WORK_WORDS, words[i], 0);

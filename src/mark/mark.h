@@ -10,7 +10,7 @@
    Invariants:
    - A cell is marked before it is pushed, so each marker pushes it at most once.
    - Between a drain and the next call, no cell is grey: no marked cell points to a white one,
-   except those marked by mdn_mark_set.
+     except those marked by mdn_mark_set.
    - Marks are written with plain stores into the byte that allocation also writes. So no thread may
      allocate or free the traced cells meanwhile: the world is stopped, or the heap is private. */
 #ifndef MDN_MARK_MARK_H

@@ -63,9 +63,7 @@ static void push_deferred(struct mdn_marker *marker, const struct mdn_span *span
         for (; deferred; deferred &= deferred - 1) {
             size_t index = group + mdn_lowest_bit(deferred);
             uintptr_t start = span->start + index * bytes;
-            /* Not mdn_cell_change: a marker that saw it live may have marked it since the match. */
-            mdn_assert(mdn_load(&mdn_span_states(span)[index]) & MDN_CELL_MARKED);
-            mdn_store(&mdn_span_states(span)[index], MDN_CELL_MARKED);
+            mdn_cell_take_up_deferred(&mdn_span_states(span)[index]);
             *top++ = mdn_work_make(MDN_WORK_WORDS, start, bytes);
         }
         marker->top = top;

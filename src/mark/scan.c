@@ -36,14 +36,6 @@ MDN_FAST uintptr_t biased_pages(void)
     return (uintptr_t)mdn_map.pages - (mdn_map.base >> MDN_PAGE_SHIFT) * sizeof(struct mdn_page);
 }
 
-/* Two markers may both find a cell live. They then store the same byte, and it is scanned twice; or
-   one defers it, and either store may win. So only the state that was read can be checked. */
-MDN_FAST void set_marked(uint8_t *state, uint8_t before)
-{
-    mdn_assert(mdn_cell_is(before, MDN_CELL_LIVE));
-    mdn_store(state, (uint8_t)(before + 1));
-}
-
 /* Every case, one word at a time. The stack has room. */
 MDN_SLOW static struct mdn_work *mark_any(struct mdn_marker *marker, struct mdn_work *top,
                                           uintptr_t word, bool allow_interior)
@@ -63,7 +55,7 @@ MDN_SLOW static struct mdn_work *mark_any(struct mdn_marker *marker, struct mdn_
     uintptr_t start = mdn_span_cell(span, index);
     if (!allow_interior && !mdn_trace_holds_by(marker->trace, page, word - start))
         return top;
-    set_marked(state, before);
+    mdn_cell_mark(state, before);
     if (how == MDN_TRACE_LEAF)
         return top;
     __builtin_prefetch((const void *)start);
@@ -99,12 +91,12 @@ MDN_FAST struct mdn_work *mark(struct mdn_marker *marker, const int8_t *steps, u
         mdn_assert(span_offset >> MDN_REGION_SHIFT < marker->marking->pending_regions.count);
         ((uint8_t *)marker->regions.items)[span_offset >> MDN_REGION_SHIFT] = true;
         marker->deferred++;
-        mdn_store(state, MDN_CELL_DEFERRED);
+        mdn_cell_defer(state, before);
         return top;
     }
     mdn_assert(top < marker->full + MDN_STACK_SLACK);
     top->start = word;
-    set_marked(state, before);
+    mdn_cell_mark(state, before);
     top->kind_and_bytes = bytes;
     /* A leaf is never read, so prefetch something cached instead. NULL would cost a page walk. */
     __builtin_prefetch(step ? (const void *)word : top);

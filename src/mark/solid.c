@@ -19,12 +19,10 @@ static bool extend(struct mdn_array *ranges, struct mdn_range range)
 
 static void mark_every_cell(struct mdn_marker *marker, struct mdn_span *span)
 {
-    typedef uint8_t bytes __attribute__((vector_size(16)));
     uint8_t *states = mdn_span_states(span);
     for (size_t i = 0; marker->audit && i < span->cell_count; i++)
         mdn_mark_set(marker, (struct mdn_cell){span, mdn_span_cell(span, i), &states[i]}, true);
-    for (size_t i = 0; i < span->cell_count; i += sizeof(bytes))
-        *(bytes *)(states + i) += *(bytes *)(states + i) & MDN_CELL_LIVE;
+    mdn_cells_mark_all(states, span->cell_count);
 }
 
 static void take_as_solid(struct mdn_marker *marker, struct mdn_span *span)

@@ -50,13 +50,13 @@ static struct {
 
 void mdn_team_begin(struct mdn_marking *marking, unsigned markers)
 {
-    bool has_pool =
-        team.helpers && mdn_array_reserve(&team.pool, POOL_ENTRIES, sizeof(struct mdn_work));
+    uint32_t helpers = mdn_load(&team.helpers);
+    bool has_pool = helpers && mdn_array_reserve(&team.pool, POOL_ENTRIES, sizeof(struct mdn_work));
     mdn_lock_acquire(&team.lock, MDN_RANK_TEAM);
     mdn_assert(!team.pooled &&
                (!team.marking || team.marking == marking || !team.marking->is_active));
     team.marking = marking;
-    mdn_store(&team.most_busy, has_pool ? (uint32_t)mdn_min(markers, team.helpers + 1) : 1);
+    mdn_store(&team.most_busy, has_pool ? (uint32_t)mdn_min(markers, helpers + 1) : 1);
     mdn_lock_release(&team.lock);
 }
 

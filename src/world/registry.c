@@ -5,45 +5,29 @@
 
 #include "heap/heap.h"
 #include "heap/meta.h"
-#include "os/lock.h"
 #include "os/thread.h"
 
 MDN_THREAD_LOCAL struct mdn_thread *mdn_this_thread;
 void (*mdn_thread_release)(struct mdn_thread *thread, bool abandoned);
+struct mdn_recursive_lock mdn_the_world_lock;
 
 static struct {
-    struct mdn_lock lock;
-    unsigned reentries; /* by the lock's owner */
     struct mdn_thread *threads, *spare, *last_made;
 } world;
 
-/* Ownership is read from the lock's own word, which changes atomically. So these stay correct if
-   a signal handler interrupts them and forks. */
 void mdn_world_lock(void)
 {
-    if (mdn_lock_is_mine(&world.lock))
-        world.reentries++;
-    else
-        mdn_lock_acquire(&world.lock, MDN_RANK_WORLD);
+    mdn_world_lock_inline();
 }
 
 void mdn_world_unlock(void)
 {
-    mdn_assert_world_locked();
-    if (world.reentries)
-        world.reentries--;
-    else
-        mdn_lock_release(&world.lock);
-}
-
-bool mdn_world_is_locked_by_me(void)
-{
-    return mdn_lock_is_mine(&world.lock);
+    mdn_world_unlock_inline();
 }
 
 void mdn_world_wake_lock_waiters(void)
 {
-    mdn_lock_wake(&world.lock);
+    mdn_lock_wake(&mdn_the_world_lock.lock);
     mdn_heap_wake_waiters();
 }
 

@@ -4,6 +4,7 @@
 
 #include "os/cpu.h"
 #include "os/interrupt.h"
+#include "os/lock.h"
 
 enum mdn_thread_state {
     MDN_THREAD_RUNNING,
@@ -40,7 +41,40 @@ extern MDN_HIDDEN MDN_THREAD_LOCAL struct mdn_thread *mdn_this_thread;
 /* Recursive. It is taken before the page lock. */
 void mdn_world_lock(void);
 void mdn_world_unlock(void);
-bool mdn_world_is_locked_by_me(void);
+
+extern MDN_HIDDEN struct mdn_recursive_lock {
+    _Alignas(MDN_CACHE_LINE_BYTES) struct mdn_lock lock;
+    unsigned reentries; /* by the lock's owner */
+} mdn_the_world_lock;
+
+/* Ownership is read from the lock's own word, which changes atomically. So these stay correct if
+   a signal handler interrupts them and forks. */
+static inline bool mdn_world_is_locked_by_me(void)
+{
+    return mdn_lock_is_mine(&mdn_the_world_lock.lock);
+}
+
+/* For the callers that do little else. */
+MDN_FAST void mdn_world_lock_inline(void)
+{
+    if (MDN_ASSERTS && !mdn_world_is_locked_by_me())
+        mdn_lock_check_order(MDN_RANK_WORLD);
+    if (mdn_likely(mdn_lock_try(&mdn_the_world_lock.lock, MDN_RANK_WORLD)))
+        return;
+    if (mdn_world_is_locked_by_me())
+        mdn_the_world_lock.reentries++;
+    else
+        mdn_lock_acquire_slow(&mdn_the_world_lock.lock, MDN_RANK_WORLD);
+}
+
+MDN_FAST void mdn_world_unlock_inline(void)
+{
+    mdn_assert(mdn_world_is_locked_by_me());
+    if (mdn_unlikely(mdn_the_world_lock.reentries))
+        mdn_the_world_lock.reentries--;
+    else
+        mdn_lock_release(&mdn_the_world_lock.lock);
+}
 
 #define mdn_assert_world_locked() mdn_assert(mdn_world_is_locked_by_me())
 

@@ -32,6 +32,9 @@ set_target_properties(test-gc-loader test-gc-loader_libgc PROPERTIES ENABLE_EXPO
 set_tests_properties(gc.fibers gc.finalizers gc.forks gc.loader gc.roots gc.signals
   PROPERTIES LABELS sanitize)
 
+midden_cmocka_test(invariants LIBRARIES test-gc-native midden-static LABELS sanitize)
+target_include_directories(test-gc-invariants PRIVATE "${PROJECT_SOURCE_DIR}/src")
+target_compile_definitions(test-gc-invariants PRIVATE MDN_ASSERTS=$<BOOL:${MIDDEN_ASSERTS}>)
 foreach(name interface model)
   midden_cmocka_test(${name} LIBRARIES test-gc-native midden LABELS sanitize)
 endforeach()
