@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "gc/finalize.h"
+#include "heap/misuse.h"
 #include "os/print.h"
 
 struct midden_gc_weak {
@@ -54,16 +55,9 @@ void *midden_gc_alloc_uncollectable(size_t size)
 static struct mdn_cell live_block(const void *block, const char *operation)
 {
     struct mdn_cell cell;
-    bool found = mdn_gc_find_live(block, &cell);
-    if (found && cell.start == (uintptr_t)block)
-        return cell;
-    if (found)
-        mdn_fatal("%s(%p): interior pointer, %zu bytes into a block", operation, block,
-                  (size_t)((uintptr_t)block - cell.start));
-    const struct mdn_span *span = mdn_span_search((uintptr_t)block);
-    if (span ? mdn_gc_owns(span) : mdn_page_find((uintptr_t)block) != NULL)
-        mdn_fatal("%s(%p): double free, or a block that was collected", operation, block);
-    mdn_fatal("%s(%p): foreign pointer, which the collector did not return", operation, block);
+    if (!mdn_gc_find_live(block, &cell) || cell.start != (uintptr_t)block)
+        mdn_misuse_abort(block, operation, MDN_MISUSE_COLLECTOR);
+    return cell;
 }
 
 static struct midden_host_finalizer cancel_finalizer(struct mdn_cell cell)

@@ -25,8 +25,8 @@ bool mdn_pages_are_altered(size_t first, size_t pages)
     return false;
 }
 
-/* False if the pages keep their contents. The kernel's pages may be larger than ours, and then
-   those that the program could change for this block alone lie inside it. */
+/* Maps a range afresh, and says whether all of it is now zero. Only the kernel pages wholly inside
+   it are replaced: the program could not have altered the others for this block alone. */
 static bool renew(struct mdn_range range)
 {
     uintptr_t start = mdn_align_up(range.start, mdn_os_page_bytes());

@@ -82,7 +82,7 @@ static size_t withdraw_unmapped(size_t extent, size_t *first, size_t pages)
     return run;
 }
 
-/* Where the program has moved in, the pages stay out of the heap for good. */
+/* Maps withdrawn pages again. If the program has mapped something there, they leave the heap. */
 static enum mdn_map_result remap(size_t first, size_t pages)
 {
     memset(mdn_residency() + first, MDN_PAGE_CLEAN, pages);
@@ -158,7 +158,8 @@ void mdn_pages_prepare(const struct mdn_taken *taken, bool dense)
         mdn_pages_purge(0, taken->cold_pages);
 }
 
-/* glibc's bookkeeping would lie in the pool itself, so ours must be as ready as that is. */
+/* glibc keeps its headers inside the pool, so a program that has touched the pool expects no more
+   page faults. Our tables lie elsewhere, and must be touched too. */
 void mdn_pages_prefault_tables(size_t first, size_t pages)
 {
     enum { MOST_META_BYTES = 128 * MDN_MIB };

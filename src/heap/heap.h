@@ -18,7 +18,7 @@ struct mdn_span_request {
     size_t bytes;
     size_t alignment;              /* a power of two, or 0 */
     bool interior;                 /* must be found from any address, not just its first page */
-    const struct mdn_array *avoid; /* sorted addresses that it had better not cover, or NULL */
+    const struct mdn_array *avoid; /* a sorted blacklist, avoided if possible; or NULL */
 };
 
 /* The size of the span that a request would get. */
@@ -45,7 +45,7 @@ void mdn_span_move(struct mdn_span *from, struct mdn_span *to, size_t bytes);
 /* Makes a large block findable from any address in it. */
 void mdn_span_publish_interior(struct mdn_span *span);
 
-/* The span's user keeps readers of the owner away. */
+/* Sets `owner` in the span's map entries. The caller synchronizes with those who read it. */
 void mdn_span_set_owner(const struct mdn_span *span, uint32_t owner);
 
 /* Gives the kernel the memory under long runs of a span's free cells, and says whether there
@@ -93,7 +93,8 @@ bool mdn_heap_is_held(void);
 
 #define mdn_heap_assert_held() mdn_assert(mdn_heap_is_held())
 
-/* After a thread was suspended, which may just have been woken to take one of the heap's locks. */
+/* Call after suspending a thread. It may have consumed a wake-up for one of the heap's locks, and
+   the other waiters would then sleep on an open lock. */
 void mdn_heap_wake_waiters(void);
 
 /* For a signal handler: whether its thread was inside the heap, which it then must not enter. */

@@ -1,4 +1,4 @@
-/* The page heap's books. Nothing here calls the kernel. */
+/* The page heap's bookkeeping. Nothing here calls the kernel. */
 #include "heap/pages.h"
 
 #include <string.h>
@@ -16,7 +16,8 @@ size_t mdn_pages_find(const struct mdn_fit *fit, size_t *place)
     size_t extent = mdn_extents_find(fit, place), end = mdn_pages.end;
     if (extent)
         return extent;
-    /* The search is not thorough, and must not miss what the heap has just grown by. */
+    /* That search looks at only a few extents of each bin. Try the last extent too, or a caller
+       that has just grown the heap might not find the new pages, and grow it for ever. */
     extent =
         end - (MDN_PAGES_IN(mdn_load(&mdn_map.bytes)) >= end ? mdn_extent_pages_at(end - 1) : 0);
     *place = mdn_fit_place(fit, extent);

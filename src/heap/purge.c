@@ -11,7 +11,7 @@
 #include "os/settings.h"
 #include "os/thread.h"
 
-/* What is worth a thread, and what is left for the next. */
+/* The helper starts when this much free memory is waiting, and ends when less than this is. */
 #define START_BYTES (16 * MDN_MIB)
 #define STOP_BYTES (2 * MDN_MIB)
 
@@ -155,7 +155,8 @@ static bool tick(void)
     return mdn_excess(young_bytes + dirty_bytes(), kept_bytes()) >= STOP_BYTES;
 }
 
-/* The helper. Its schedule outlives it, so a program that keeps pausing it does not hold it up. */
+/* The helper. The time of the next tick is kept when it leaves, so that a program which often makes
+   it leave, as by setuid, does not put off purging for ever. */
 
 static void wake_helper(void)
 {
@@ -193,7 +194,7 @@ static void run_helper(struct mdn_helper *self)
             return;
         }
     }
-    /* Nobody will start it again for a program that is idle. */
+    /* It is leaving for good, and an idle program will not poll, so purge everything now. */
     if (!mdn_load(&mdn_host->pauses) && !mdn_load(&purger.holds)) {
         age_clients(MDN_PURGE_TICKS + 1);
         purge(0, kept_bytes());
@@ -309,7 +310,7 @@ static void purge_as_we_go(void)
 
 static void keep_time(size_t waiting)
 {
-    /* Someone who forbids the thread has asked for the delay all the same. */
+    /* With MIDDEN_PURGE_THREAD=0 the delay still holds, so nothing is purged early. */
     bool is_due = mdn_settings.purge_thread && waiting >= allowance_bytes();
     if (waiting >= mdn_load(&purger.start_bytes) && (is_due || !mdn_load(&purger.lacks_helper)))
         start_helper();
@@ -363,7 +364,7 @@ static void poll_purger(bool heeds_cgroup)
         keep_time(waiting);
 }
 
-void mdn_purge_poll_without_limits(void)
+void(mdn_purge_poll)(void)
 {
     poll_purger(false);
 }
@@ -372,4 +373,9 @@ void mdn_purge_poll_with_limits(void)
 {
     respect_address_limit();
     poll_purger(true);
+}
+
+bool mdn_purge_needs_polls(void)
+{
+    return mdn_load(&purger.lacks_helper) && waiting_bytes() >= STOP_BYTES;
 }

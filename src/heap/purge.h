@@ -25,13 +25,15 @@ void mdn_purge_add_client(struct mdn_purge_client *client);
 void mdn_purge_note_slack(ptrdiff_t bytes);
 
 /* Call after freeing memory, with none of the heap's locks held. It never allocates. */
-void mdn_purge_poll_without_limits(void);
+void mdn_purge_poll(void);
+#define mdn_purge_poll(...) mdn_purge_poll()
 
 /* The same, but near a cgroup's limit it purges at once, and under RLIMIT_AS it unmaps free
    pages. */
 void mdn_purge_poll_with_limits(void);
 
-#define mdn_purge_poll(unused) mdn_purge_poll_without_limits()
+/* Whether memory is waiting out its delay with no helper, so that only polls will return it. */
+bool mdn_purge_needs_polls(void);
 
 /* Returns every free page's memory now, and says whether there was any. */
 bool mdn_purge_now(void);

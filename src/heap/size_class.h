@@ -14,7 +14,7 @@ enum {
 };
 
 /* bytes is at most MDN_LARGEST_CELL_BYTES. A multiple of a power of two gets a class whose size
-   is a multiple of it too, which is how cells come to be aligned. */
+   is a multiple of it too, so rounding a size up to an alignment gives an aligned cell. */
 static inline unsigned mdn_class_of(size_t bytes)
 {
     if (bytes <= (size_t)MDN_LINEAR_CLASSES * MDN_GRANULE_BYTES)

@@ -13,8 +13,8 @@
 /* Below this, copying is as fast as remapping and leaves the kernel's mappings whole. */
 #define LEAST_REMAP_BYTES (8 * MDN_MIB)
 
-/* The fewest pages that waste under a 24th of themselves. Fifteen or fewer fit any class exactly.
- */
+/* The smallest span of at least `pages` whose unused tail is at most a 24th of it. The search ends,
+   since every class divides some span of up to fifteen pages exactly. */
 static size_t pages_for_cells(size_t cell_bytes, size_t pages)
 {
     while ((pages << MDN_PAGE_SHIFT) % cell_bytes > (pages << MDN_PAGE_SHIFT) / 24)
@@ -80,7 +80,7 @@ static void describe(struct mdn_span *span, const struct mdn_span_request *reque
     publish(span, large && !request->interior ? 1 : taken->pages, request->owner);
 }
 
-/* With the page lock, which it opens while it asks for more. */
+/* Called with the page lock, which it drops while the heap grows. */
 static bool take_pages(struct mdn_fit fit, struct mdn_taken *taken)
 {
     if (fit.pages > MDN_PAGES_IN(mdn_map.most_bytes) || fit.alignment > mdn_map.most_bytes)
@@ -128,8 +128,8 @@ struct mdn_span *mdn_span_create(const struct mdn_span_request *request)
     return is_taken ? span : NULL;
 }
 
-/* With the page lock, which it may open: readies pages that are still in use for their next user.
-   True if that left them clean. */
+/* Before pages are freed: undoes the program's mprotect and the like, and prefaults a pool's
+   tables. True if the pages are now zero. Called with the page lock, which it may drop. */
 static bool ready_for_reuse(size_t first, size_t pages)
 {
     bool is_altered =
@@ -288,8 +288,8 @@ void mdn_span_set_owner(const struct mdn_span *span, uint32_t owner)
         mdn_store(&entries[i].owner, owner);
 }
 
-/* The purger must not wait for a lock while it holds malloc's: see begin_visit in thread_heap.c.
-   If this fails, the kernel may fill the pages in again, and no more. */
+/* The lock is only tried, since the purger must not wait while it holds malloc's locks: see
+   begin_visit in malloc/reclaim.c. If that fails, khugepaged may make the run resident again. */
 static void withdraw_huge_pages(struct mdn_range run)
 {
     enum { TRIES = 50 };
@@ -341,7 +341,7 @@ size_t mdn_span_sweep(const struct mdn_span *span)
     uint8_t *states = mdn_span_states(span);
     size_t end = mdn_align_up(span->cell_count, sizeof(bytes)), live = 0;
     for (size_t at = 0; at < end;) {
-        /* Few enough that the eight counts in a word add up within a byte. */
+        /* At most 16 vectors at a time, so that the sum of a word's eight counters fits a byte. */
         bytes counts = {0};
         for (size_t stop = mdn_min(end, at + 16 * sizeof(bytes)); at < stop; at += sizeof(bytes)) {
             bytes *group = (bytes *)(states + at);

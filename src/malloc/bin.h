@@ -26,9 +26,15 @@ enum { MDN_BIN_LOOKAHEAD = 4, MDN_BIN_MOST_ENTRIES = 256 };
 /* One more bin, the outbox, holds remote frees of any size. */
 enum { MDN_OUTBOX = MDN_CLASS_COUNT, MDN_BIN_COUNT, MDN_OUTBOX_BYTES = 256 * 1024 };
 
+#define MDN_NO_OWNER UINT32_MAX
+
 struct mdn_cache {
     struct mdn_bin bins[MDN_BIN_COUNT];
     uint32_t owner; /* as in the address map */
+    /* What free's fast path compares a span's owner with. While the purger has no helper and needs
+       polls, it is MDN_NO_OWNER, and a slower path counts frees down to the next poll. */
+    uint32_t fast_owner;
+    uint32_t frees_until_poll;
     uint32_t outbox_bytes;
 };
 

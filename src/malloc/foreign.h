@@ -12,7 +12,7 @@ struct mdn_allocator {
     size_t (*usable_size)(void *block);
 };
 
-/* True of NULL too. Whoever has one of our blocks has seen the heap grow to hold it. */
+/* True of NULL too. It needs no lock: the heap's growth happens before any use of a block in it. */
 MDN_FAST bool mdn_is_foreign(const void *block)
 {
     return mdn_unlikely((uintptr_t)block - mdn_map.base >= mdn_load(&mdn_map.bytes));

@@ -73,6 +73,20 @@ void mdn_malloc_start(char **environment)
     mdn_purge_add_client(&purge_client);
 }
 
+/* A loop of small blocks never leaves the fast paths. So while the purger depends on polls, this
+   thread's frees are diverted and counted. */
+static void poll_purger(void)
+{
+    enum { FREES_PER_POLL = 64 };
+    mdn_purge_poll_with_limits();
+    struct mdn_thread_heap *heap = mdn_thread_heap_current();
+    if (!heap)
+        return;
+    bool needs_polls = mdn_purge_needs_polls();
+    heap->cache.fast_owner = needs_polls ? MDN_NO_OWNER : heap->cache.owner;
+    heap->cache.frees_until_poll = needs_polls ? FREES_PER_POLL : 0;
+}
+
 static void *take_cell(size_t size)
 {
     struct mdn_thread_heap *heap = mdn_thread_heap_current();
@@ -208,29 +222,45 @@ MDN_SLOW static void free_checked(void *block)
         free_cell((struct mdn_entry){block, cell.state}, mdn_page_at(cell.start));
     }
     open_gate();
-    mdn_purge_poll_with_limits();
+    poll_purger();
 }
 
-/* Remote frees are common enough for a short path of their own. */
-MDN_FAST bool free_remote_try(void *block)
+MDN_FAST bool put_counted(struct mdn_cache *cache, unsigned size_class, struct mdn_entry entry)
 {
-    struct mdn_cache *cache = mdn_thread_cache;
-    const struct mdn_page *page = mdn_malloc_page(block);
-    if (!page || page->tag != MDN_TAG_MALLOC || mdn_load(&page->owner) == cache->owner)
+    if (!cache->frees_until_poll)
         return false;
-    struct mdn_place place = mdn_page_place(page, (uintptr_t)block);
-    uint8_t *state = page->states + place.index;
-    uint32_t outbox_bytes = cache->outbox_bytes + page->cell_bytes;
-    if (!place.is_start || mdn_load(state) != MDN_CELL_LIVE || outbox_bytes > MDN_OUTBOX_BYTES ||
-        !mdn_bin_put(&cache->bins[MDN_OUTBOX], block, state))
+    cache->frees_until_poll--;
+    return mdn_bin_put(&cache->bins[size_class], entry.cell, entry.state);
+}
+
+MDN_FAST bool put_in_outbox(struct mdn_cache *cache, uint32_t cell_bytes, struct mdn_entry entry)
+{
+    uint32_t outbox_bytes = cache->outbox_bytes + cell_bytes;
+    if (outbox_bytes > MDN_OUTBOX_BYTES ||
+        !mdn_bin_put(&cache->bins[MDN_OUTBOX], entry.cell, entry.state))
         return false;
     cache->outbox_bytes = outbox_bytes;
     return true;
 }
 
+/* Remote and counted frees are common enough for a short path of their own. */
+MDN_FAST bool free_unlocked_try(void *block)
+{
+    struct mdn_cache *cache = mdn_thread_cache;
+    const struct mdn_page *page = mdn_malloc_page(block);
+    if (!page || page->tag != MDN_TAG_MALLOC)
+        return false;
+    struct mdn_place place = mdn_page_place(page, (uintptr_t)block);
+    struct mdn_entry entry = {block, page->states + place.index};
+    if (!place.is_start || mdn_load(entry.state) != MDN_CELL_LIVE)
+        return false;
+    return mdn_load(&page->owner) == cache->owner ? put_counted(cache, page->size_class, entry)
+                                                  : put_in_outbox(cache, page->cell_bytes, entry);
+}
+
 void mdn_free_slow(void *block)
 {
-    if (block && !free_remote_try(block))
+    if (block && !free_unlocked_try(block))
         free_checked(block);
 }
 
@@ -267,7 +297,7 @@ static void *move(unsigned hooks, struct mdn_cell cell, size_t old_size, size_t 
         __atomic_sub_fetch(&large_bytes, cell.span->cell_bytes, __ATOMIC_RELAXED);
         mdn_span_move(cell.span, mdn_page_span(mdn_page_at((uintptr_t)block)),
                       mdn_min(size, old_size));
-        mdn_purge_poll_with_limits();
+        poll_purger();
         return block;
     }
     memcpy(block, (void *)cell.start, mdn_min(size, old_size));
@@ -283,7 +313,7 @@ static bool resize_in_place(struct mdn_span *span, size_t room, size_t ample)
     if (span->size_class != MDN_CLASS_LARGE || !is_large(room, 0) ||
         !((ample > room && resize_large(span, ample)) || resize_large(span, room)))
         return false;
-    mdn_purge_poll_with_limits();
+    poll_purger();
     return true;
 }
 

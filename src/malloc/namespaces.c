@@ -69,7 +69,7 @@ static void adopt(const struct mdn_image *image, size_t index)
     mdn_shadow_define(&libc->shadow, "realloc", (uintptr_t)routes.realloc);
     mdn_shadow_define(&libc->shadow, "__libc_realloc", (uintptr_t)routes.realloc);
     mdn_shadow_define(&libc->shadow, "malloc_usable_size", (uintptr_t)routes.usable_size);
-    /* Our libc does not hear of the threads that this one starts. */
+    /* The other libc may start threads, and would clear only its own copy of this flag. */
     if (&__libc_single_threaded)
         __libc_single_threaded = false;
     if (!libc_count)

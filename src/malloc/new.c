@@ -66,7 +66,7 @@ MDN_SLOW static void *new_slowly(size_t size, uintptr_t second, uintptr_t third,
     void *block = mdn_backend_alloc_aligned(size, alignment, family);
     if (block || !(traits & NOTHROW))
         return block ? block : retry_or_throw(size, alignment, family);
-    /* C cannot catch what a handler throws. The runtime's form can. */
+    /* A nothrow form must catch what a new-handler throws, which C cannot. The runtime's does. */
     next = (any_form *)mdn_operator_next(form);
     return next ? next(size, second, third) : NULL;
 }

@@ -102,7 +102,7 @@ static void look_up_next(uint64_t loads, void *data)
     lookup->function = find_next(lookup->name);
 }
 
-/* What came with a plugin may go with it, so it is looked up each time. */
+/* A definition in a plugin may be unloaded by dlclose, so it is looked up each time. */
 uintptr_t mdn_operator_next(enum mdn_operator form)
 {
     struct lookup lookup = {operator_names[form], next_forms[form]};
@@ -149,7 +149,7 @@ static void set_withdrawn(bool withdrawn)
     are_withdrawn = withdrawn;
 }
 
-/* What was linked with us may have no other operators to fall back on. */
+/* An object that was linked against this library may have no other operators to bind to. */
 static bool needs_ours(const struct mdn_image *image)
 {
     return mdn_image_needs(image, "libmidden-malloc.");
@@ -191,7 +191,7 @@ static void note_reference(const char *name, uintptr_t *slot, void *data)
     if (strncmp(name, "_Z", 2) != 0 || !strchr("nd", name[2]) || !mdn_is_operator_name(name))
         return;
     references->any = true;
-    /* A lazy one that has not been bound yet holds no function's address. */
+    /* A lazy GOT entry that is not yet bound points into the PLT, not at a function. */
     uintptr_t function;
     memcpy(&function, slot, sizeof function);
     MDN_EACH_IMAGE (image, mdn_os_program_object())

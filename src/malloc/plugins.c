@@ -111,7 +111,7 @@ static bool listen_to_loader(void)
     return is_listening;
 }
 
-/* Each takes in those before it. */
+/* Each level includes those before it. */
 enum readiness { FOR_NOTHING, FOR_LOOKUPS, FOR_PLUGINS, FOR_NAMESPACES };
 
 static enum readiness readiness;

@@ -58,7 +58,7 @@ static struct mdn_thread_heap *create(void)
     mdn_assert_held(&lock);
     struct mdn_thread_heap *heap = mdn_meta_alloc_forever(sizeof *heap);
     if (heap) {
-        heap->cache.owner = mdn_meta_handle(heap);
+        heap->cache.owner = heap->cache.fast_owner = mdn_meta_handle(heap);
         heap->next = mdn_thread_heaps.all;
         mdn_store_release(&mdn_thread_heaps.all, heap);
     }

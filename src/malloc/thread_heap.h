@@ -55,8 +55,8 @@ extern MDN_HIDDEN const struct mdn_cache mdn_no_cache;
 /* The calling thread's heap, or NULL if it has none. */
 static inline struct mdn_thread_heap *mdn_thread_heap_current(void)
 {
-    return mdn_thread_cache->owner == UINT32_MAX ? NULL
-                                                 : (struct mdn_thread_heap *)mdn_thread_cache;
+    return mdn_thread_cache->owner == MDN_NO_OWNER ? NULL
+                                                   : (struct mdn_thread_heap *)mdn_thread_cache;
 }
 
 /* The registry writes these under its lock, with release stores. Heaps are never freed, so a

@@ -102,7 +102,7 @@ bool mdn_precise_collect(struct mdn_precise *heap, enum mdn_effort effort)
     if (full) {
         mdn_assert(!mdn_precise_verify(heap));
         mdn_precise_pace(heap);
-        mdn_purge_poll(NULL);
+        mdn_purge_poll();
     }
     uint64_t pause_ns = mdn_os_now_ns() - start_ns;
     ++*(full ? &heap->stats.full_collections : &heap->stats.minor_collections);

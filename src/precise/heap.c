@@ -157,7 +157,7 @@ void midden_precise_destroy(midden_precise_heap *public)
     chain_onto(&chain, heap->semispace.spares.first);
     chain_onto(&chain, heap->quarantine.first);
     mdn_span_destroy_chain(chain);
-    mdn_purge_poll(NULL);
+    mdn_purge_poll();
 }
 
 void midden_precise_get_stats(const midden_precise_heap *public, struct midden_precise_stats *stats,

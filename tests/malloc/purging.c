@@ -104,16 +104,23 @@ static void a_small_program_keeps_its_one_thread(void **state)
     assert_true(unshare(CLONE_NEWUSER) == 0 || errno != EINVAL || access("/proc/self/ns/user", 0));
 }
 
-static void child_purges_without_a_thread(void **state)
+static void require_a_loop_to_purge(size_t size)
 {
     fill_and_free(48);
+    assert_int_equal(thread_count(), 1);
     uint64_t deadline_ms = now_ms() + PATIENCE_MS;
     while (resident_bytes() > 12 * MIB) {
-        assert_int_equal(thread_count(), 1);
         require_at_most(now_ms(), deadline_ms);
-        free(malloc(MIB));
+        for (int i = 0; i < 100; i++)
+            free(opaque(malloc(size)));
         sleep_ms(1);
     }
+}
+
+static void child_purges_without_a_thread(void **state)
+{
+    require_a_loop_to_purge(MIB);
+    require_a_loop_to_purge(24);
 }
 
 static void the_helper_can_be_forbidden(void **state)
