@@ -36,6 +36,7 @@ MIDDEN = {"gc": "lib/midden/libgc.so.1", "malloc": "lib/libmidden-malloc.so"}
 # How each C program in bench/workloads is built.
 PROGRAMS = {
     "churn": "-fno-builtin churn.c",
+    "drawn-malloc": "-fno-builtin drawn_malloc.c",
     "heaps": "heaps.c -lgc",
     "live": "live.c -lgc",
     "phases": "-fno-builtin phases.c",
