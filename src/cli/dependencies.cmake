@@ -20,6 +20,21 @@ need_library(jansson jansson.h json_object libjansson-dev)
 need_library(lzma lzma.h lzma_code liblzma-dev)
 need_library(z zlib.h deflate zlib1g-dev)
 
+# libiberty demangles Rust as well as C++. Without it the command borrows the C++ runtime's.
+function(use_demangler source)
+  set(CMAKE_REQUIRED_LIBRARIES iberty)
+  set(CMAKE_REQUIRED_QUIET ON)
+  foreach(header libiberty/demangle.h demangle.h)
+    check_symbol_exists(rust_demangle_callback ${header} MIDDEN_HAS_iberty)
+    if(MIDDEN_HAS_iberty)
+      set_source_files_properties(${source} PROPERTIES
+        COMPILE_DEFINITIONS "MDN_DEMANGLE_HEADER=<${header}>")
+      target_link_libraries(mdn_cli PUBLIC iberty)
+    endif()
+    unset(MIDDEN_HAS_iberty CACHE)
+  endforeach()
+endfunction()
+
 if(missing_packages AND MIDDEN_TESTS)
   message(FATAL_ERROR "The command's tests need these Debian packages:${missing_packages}. "
     "Install them, or set MIDDEN_COMMAND=OFF.")

@@ -77,6 +77,45 @@ const char *mdn_text_intern(const char *text)
     return kept;
 }
 
+bool mdn_text_begins(const char *text, const char *start)
+{
+    return text && strncmp(text, start, strlen(start)) == 0;
+}
+
+bool mdn_text_is_among(const char *word, const char *words)
+{
+    size_t length = word ? strlen(word) : 0;
+    for (const char *at = words; length && (at = strstr(at, word)); at++)
+        if (at > words && at[-1] == ' ' && at[length] == ' ')
+            return true;
+    return false;
+}
+
+bool mdn_text_fits_glob(const char *text, const char *glob, size_t glob_length,
+                        bool has_wild_letter)
+{
+    const char *end = glob + glob_length, *star = NULL, *resume = NULL;
+    if (!text)
+        return false;
+    while (*text) {
+        if (glob < end && *glob == '*') {
+            star = ++glob;
+            resume = text;
+        } else if (glob < end && (*glob == *text || (has_wild_letter && *glob == '?'))) {
+            glob++;
+            text++;
+        } else if (star) {
+            glob = star;
+            text = ++resume;
+        } else {
+            return false;
+        }
+    }
+    while (glob < end && *glob == '*')
+        glob++;
+    return glob == end;
+}
+
 json_t *mdn_json_text(const char *text)
 {
     char *copy = text ? mdn_text_clean(mdn_cli_format("%s", text), MDN_TEXT_FOR_JSON) : NULL;

@@ -29,7 +29,8 @@ struct mdn_kind_names {
 extern const struct mdn_kind_names mdn_kinds[MDN_KINDS];
 
 struct mdn_named_frame {
-    const char *function, *symbol, *file, *module;
+    const char *function, *full_name, *symbol, *file, *module;
+    const char *const *aliases; /* as in mdn_locations, and not interned */
     unsigned line;
     uint64_t offset;
     unsigned roles; /* of enum mdn_frame_role */

@@ -7,7 +7,9 @@
 
 #include "cli/command.h"
 #include "cli/common/memory.h"
+#include "cli/common/text.h"
 #include "cli/formats/text_file.h"
+#include "cli/symbols/names.h"
 
 #define MOST_FILE_BYTES (16 * MDN_MIB)
 
@@ -30,11 +32,6 @@ _Noreturn static void refuse(const struct reader *reader, const char *expected, 
                  line ? "'" : "");
 }
 
-static bool begins(const char *text, const char *start)
-{
-    return text && strncmp(text, start, strlen(start)) == 0;
-}
-
 static char *read_text(const char *path)
 {
     struct mdn_text_file *file = mdn_text_file_open(path, -1, MDN_EXIT_USAGE);
@@ -52,7 +49,7 @@ static char *read_text(const char *path)
 
 static char *trim(char *text)
 {
-    if (begins(text, MDN_BYTE_ORDER_MARK))
+    if (mdn_text_begins(text, MDN_BYTE_ORDER_MARK))
         text += strlen(MDN_BYTE_ORDER_MARK);
     text += strspn(text, " \t");
     for (size_t length = strlen(text); length > 0 && strchr(" \t", text[length - 1]);)
@@ -94,23 +91,14 @@ static unsigned kinds_of_memcheck(const char *line)
     unsigned kinds = 0;
     for (size_t kind = 0; tool && tool < colon && kind < MDN_KINDS; kind++)
         for (size_t i = 0; i < MDN_COUNT(mdn_kinds->memcheck) && mdn_kinds[kind].memcheck[i]; i++)
-            kinds |= (unsigned)begins(name, mdn_kinds[kind].memcheck[i]) << kind;
+            kinds |= (unsigned)mdn_text_begins(name, mdn_kinds[kind].memcheck[i]) << kind;
     return kinds;
 }
 
 static bool is_frame(const char *line)
 {
-    return begins(line, "fun:") || begins(line, "obj:") || begins(line, "src:") ||
-           (line && strcmp(line, "...") == 0);
-}
-
-/* Our names have no version, and none of what a compiler adds to a clone's, such as ".isra.0". */
-static void drop_suffixes(char *name)
-{
-    name[strcspn(name, "@")] = '\0';
-    char *dot = strchr(name, '.');
-    if (dot && !strchr("*:", dot[-1]))
-        *dot = '\0';
+    return mdn_text_begins(line, "fun:") || mdn_text_begins(line, "obj:") ||
+           mdn_text_begins(line, "src:") || (line && strcmp(line, "...") == 0);
 }
 
 static void read_valgrind_rule(struct mdn_suppressions *suppressions, struct reader *reader)
@@ -125,7 +113,7 @@ static void read_valgrind_rule(struct mdn_suppressions *suppressions, struct rea
     bool may_have_detail = !kinds || strstr(line, "Param");
 
     line = next_line(reader);
-    if (begins(line, "match-leak-kinds:")) {
+    if (mdn_text_begins(line, "match-leak-kinds:")) {
         kinds = strstr(line, "definite") || strstr(line, "all") ? kinds : 0;
         line = next_line(reader);
     } else if (may_have_detail && line && !is_frame(line) && strcmp(line, "}") != 0) {
@@ -136,8 +124,8 @@ static void read_valgrind_rule(struct mdn_suppressions *suppressions, struct rea
     for (; is_frame(line); line = next_line(reader)) {
         if (count == MOST_PATTERNS)
             refuse(reader, "'}' after at most 500 frames", line);
-        if (begins(line, "fun:"))
-            drop_suffixes(line);
+        if (mdn_text_begins(line, "fun:"))
+            line[mdn_name_stem_length(line)] = '\0';
         patterns[count++] = line;
     }
     if (!count || !line || strcmp(line, "}") != 0)

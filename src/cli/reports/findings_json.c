@@ -24,8 +24,8 @@ static json_t *frames_json(const struct mdn_backtrace *stack)
         const struct mdn_named_frame *frame = &stack->at[i];
         json_array_append_new(
             frames, json_pack("{s:s*, s:s*, s:s*, s:o*, s:b, s:s*, s:o, s:s*}", "function",
-                              frame->function, "symbol", frame->symbol, "file", frame->file, "line",
-                              frame->file ? json_integer(frame->line) : NULL, "inlined",
+                              frame->full_name, "symbol", frame->symbol, "file", frame->file,
+                              "line", frame->file ? json_integer(frame->line) : NULL, "inlined",
                               frame->is_inlined, "module", frame->module, "offset",
                               hexadecimal(frame->offset), "source", quotes[i]));
     }

@@ -8,7 +8,7 @@
 #include "cli/common/text.h"
 #include "cli/reports/findings.h"
 
-enum { MOST_LISTED_SITES = 5, SITE_FRAMES = 3 };
+enum { MOST_LISTED_SITES = 5, SITE_FRAMES = 3, LEAST_FOLDED_FRAMES = 2 };
 
 #define ALARM "\033[1;31m"
 #define STRONG "\033[1m"
@@ -71,12 +71,30 @@ static void put_frame(struct page *page, const struct mdn_named_frame *frame)
         put(page, FAINT, " (inlined)");
 }
 
+/* Of a run of the standard library's frames, only the last says much: the program called it. */
+static size_t frames_to_fold(const struct mdn_backtrace *stack, size_t first)
+{
+    size_t run = 0;
+    while (first + run < stack->count &&
+           stack->at[first + run].roles & (MDN_ROLE_CXX_LIBRARY | MDN_ROLE_SYSTEM_HEADER))
+        run++;
+    return run > LEAST_FOLDED_FRAMES ? run - 1 : 0;
+}
+
 static void put_stack(struct page *page, const char *heading, const struct mdn_backtrace *stack)
 {
     const char **quotes = mdn_quote_source(stack);
     if (stack->count)
         fprintf(page->stream, "  %s:\n", heading);
     for (size_t i = 0; i < stack->count; i++) {
+        size_t folded = i ? frames_to_fold(stack, i) : 0;
+        if (folded) {
+            char *note = mdn_cli_format("    (%zu frames in the standard library)", folded);
+            put(page, FAINT, note);
+            fputc('\n', page->stream);
+            free(note);
+            i += folded;
+        }
         fputs("    ", page->stream);
         put_frame(page, &stack->at[i]);
         if (quotes[i]) {

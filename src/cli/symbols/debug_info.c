@@ -1,6 +1,8 @@
 /* DWARF, through libdw. Units and their functions are indexed here, because libdw's own search
    needs .debug_aranges, which Clang leaves out, and reads a whole unit for each address. */
 #include <dwarf.h>
+#include <elfutils/libdwelf.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "cli/command.h"
@@ -24,7 +26,8 @@ struct unit {
 };
 
 struct mdn_debug_info {
-    Dwarf *dwarf;
+    Dwarf *dwarf, *common;
+    struct mdn_elf common_file;
     struct mdn_intervals by_address;
     struct unit *units;
 };
@@ -38,13 +41,34 @@ static void add_ranges(struct mdn_intervals *intervals, Dwarf_Die *die, const vo
                               (struct mdn_interval){.start = start, .end = end, .value = value});
 }
 
+/* dwz moves what a package's modules have in common to a file of its own. libdw finds that only
+   where it is installed, and not in a cache. */
+static void find_common_part(struct mdn_debug_info *info)
+{
+    enum { MOST_ID_BYTES = 64 };
+    const char *name;
+    const void *id;
+    ssize_t bytes = dwelf_dwarf_gnu_debugaltlink(info->dwarf, &name, &id);
+    if (bytes <= 0 || bytes > MOST_ID_BYTES || dwarf_getalt(info->dwarf))
+        return;
+    char digits[2 * MOST_ID_BYTES + 1];
+    for (ssize_t i = 0; i < bytes; i++)
+        snprintf(digits + 2 * i, 3, "%02x", ((const unsigned char *)id)[i]);
+    info->common_file = mdn_elf_open_by_id(digits);
+    if (info->common_file.elf &&
+        (info->common = dwarf_begin_elf(info->common_file.elf, DWARF_C_READ, NULL)))
+        dwarf_setalt(info->dwarf, info->common);
+    mdn_elf_drop_descriptor(&info->common_file);
+}
+
 struct mdn_debug_info *mdn_debug_info_open(Elf *elf)
 {
     Dwarf *dwarf = elf ? dwarf_begin_elf(elf, DWARF_C_READ, NULL) : NULL;
     if (!dwarf)
         return NULL;
     struct mdn_debug_info *info = mdn_zeroed(1, sizeof *info);
-    *info = (struct mdn_debug_info){.dwarf = dwarf};
+    *info = (struct mdn_debug_info){.dwarf = dwarf, .common_file = MDN_NO_ELF};
+    find_common_part(info);
     Dwarf_Die die, split;
     uint8_t type;
     for (Dwarf_CU *at = NULL; dwarf_get_units(dwarf, at, &at, NULL, &type, &die, &split) == 0;) {
@@ -73,6 +97,8 @@ void mdn_debug_info_close(struct mdn_debug_info *info)
     }
     free(info->by_address.at);
     dwarf_end(info->dwarf);
+    dwarf_end(info->common);
+    mdn_elf_close(info->common_file);
     free(info);
 }
 

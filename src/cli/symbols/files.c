@@ -3,6 +3,7 @@
 #include <elfutils/libdwelf.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <lzma.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -11,7 +12,9 @@
 #include <zlib.h>
 
 #include "cli/command.h"
+#include "cli/common/memory.h"
 #include "cli/symbols/parts.h"
+#include "os/base.h"
 
 #define DEBUG_ROOT "/usr/lib/debug"
 
@@ -33,13 +36,14 @@ static bool has_build_id(Elf *elf, const char *wanted)
 void mdn_elf_close(struct mdn_elf file)
 {
     elf_end(file.elf);
+    free(file.image);
     if (file.descriptor >= 0)
         close(file.descriptor);
 }
 
 void mdn_elf_drop_descriptor(struct mdn_elf *file)
 {
-    if (file->elf && elf_cntl(file->elf, ELF_C_FDREAD) == 0) {
+    if (file->descriptor >= 0 && elf_cntl(file->elf, ELF_C_FDREAD) == 0) {
         close(file->descriptor);
         file->descriptor = -1;
     }
@@ -48,7 +52,7 @@ void mdn_elf_drop_descriptor(struct mdn_elf *file)
 struct mdn_elf mdn_elf_open(const char *path, const char *build_id)
 {
     struct stat status;
-    struct mdn_elf file = {NULL, -1};
+    struct mdn_elf file = MDN_NO_ELF;
     elf_version(EV_CURRENT);
     errno = 0;
     /* The path may come from a file of anybody's, so it is not opened if it names a device. */
@@ -63,7 +67,7 @@ struct mdn_elf mdn_elf_open(const char *path, const char *build_id)
     if (elf_kind(file.elf) == ELF_K_ELF && (!*build_id || has_build_id(file.elf, build_id)))
         return file;
     mdn_elf_close(file);
-    return (struct mdn_elf){NULL, -1};
+    return MDN_NO_ELF;
 }
 
 static struct mdn_elf open_and_free(char *path, const char *build_id)
@@ -85,7 +89,7 @@ static struct mdn_elf follow_link(Elf *module, const char *path, const char *bui
     static const struct {
         const char *before, *after;
     } places[] = {{"", ""}, {"", "/.debug"}, {DEBUG_ROOT, ""}};
-    struct mdn_elf file = {NULL, -1};
+    struct mdn_elf file = MDN_NO_ELF;
     GElf_Word checksum;
     const char *name = dwelf_elf_gnu_debuglink(module, &checksum);
     char *folder = name ? realpath(path, NULL) : NULL;
@@ -97,19 +101,92 @@ static struct mdn_elf follow_link(Elf *module, const char *path, const char *bui
             mdn_cli_format("%s%s%s/%s", places[i].before, folder, places[i].after, name), build_id);
         if (file.elf && !has_checksum(file.elf, checksum)) {
             mdn_elf_close(file);
-            file = (struct mdn_elf){NULL, -1};
+            file = MDN_NO_ELF;
         }
     }
     free(folder);
     return file;
 }
 
+/* After the system's folder come the caches of debuginfod-find(1), where gdb leaves what it has
+   downloaded. */
+struct mdn_elf mdn_elf_open_by_id(const char *build_id)
+{
+    static const struct {
+        const char *variable, *folder;
+    } caches[] = {{"DEBUGINFOD_CACHE_PATH", ""},
+                  {"XDG_CACHE_HOME", "/debuginfod_client"},
+                  {"HOME", "/.cache/debuginfod_client"},
+                  {"HOME", "/.debuginfod_client_cache"}};
+    if (strlen(build_id) <= 2 || strchr(build_id, '/'))
+        return MDN_NO_ELF;
+    struct mdn_elf file = open_and_free(
+        mdn_cli_format(DEBUG_ROOT "/.build-id/%.2s/%s.debug", build_id, build_id + 2), build_id);
+    for (size_t i = 0; i < MDN_COUNT(caches) && !file.elf; i++) {
+        const char *root = getenv(caches[i].variable);
+        if (root)
+            file = open_and_free(
+                mdn_cli_format("%s%s/%s/debuginfo", root, caches[i].folder, build_id), build_id);
+    }
+    return file;
+}
+
 struct mdn_elf mdn_elf_open_debug(Elf *module, const char *path, const char *build_id)
 {
-    struct mdn_elf file = {NULL, -1};
-    if (strlen(build_id) > 2 && !strchr(build_id, '/'))
-        file = open_and_free(
-            mdn_cli_format(DEBUG_ROOT "/.build-id/%.2s/%s.debug", build_id, build_id + 2),
-            build_id);
+    struct mdn_elf file = mdn_elf_open_by_id(build_id);
     return file.elf || !module ? file : follow_link(module, path, build_id);
+}
+
+static Elf_Data *section_named(Elf *elf, const char *wanted)
+{
+    size_t names;
+    if (!elf || elf_getshdrstrndx(elf, &names) != 0)
+        return NULL;
+    for (Elf_Scn *section = NULL; (section = elf_nextscn(elf, section));) {
+        GElf_Shdr header;
+        const char *name =
+            gelf_getshdr(section, &header) ? elf_strptr(elf, names, header.sh_name) : NULL;
+        if (name && strcmp(name, wanted) == 0)
+            return elf_rawdata(section, NULL);
+    }
+    return NULL;
+}
+
+/* "MiniDebugInfo" in GDB's manual: a file of symbols, compressed by xz. */
+struct mdn_elf mdn_elf_open_mini_debug(Elf *module)
+{
+    const size_t most_bytes = 256 * MDN_MIB;
+    struct mdn_elf file = MDN_NO_ELF;
+    Elf_Data *packed = section_named(module, ".gnu_debugdata");
+    lzma_stream stream = LZMA_STREAM_INIT;
+    if (!packed || !packed->d_buf || lzma_stream_decoder(&stream, most_bytes, 0) != LZMA_OK)
+        return file;
+    stream.next_in = packed->d_buf;
+    stream.avail_in = packed->d_size;
+    lzma_ret result = LZMA_OK;
+    for (size_t room = 4096; result == LZMA_OK && room <= most_bytes; room *= 2) {
+        file.image = mdn_needed(realloc(file.image, room));
+        stream.next_out = (uint8_t *)file.image + stream.total_out;
+        stream.avail_out = room - stream.total_out;
+        result = lzma_code(&stream, LZMA_FINISH);
+    }
+    if (result == LZMA_STREAM_END)
+        file.elf = elf_memory(file.image, stream.total_out);
+    lzma_end(&stream);
+    return file;
+}
+
+bool mdn_elf_read(Elf *elf, uint64_t address, void *to, size_t bytes)
+{
+    size_t file_bytes;
+    const char *content = elf ? elf_rawfile(elf, &file_bytes) : NULL;
+    GElf_Phdr segment;
+    for (int i = 0; content && gelf_getphdr(elf, i, &segment); i++) {
+        uint64_t within = address - segment.p_vaddr, at = segment.p_offset + within;
+        if (segment.p_type == PT_LOAD && within < segment.p_filesz && at < file_bytes) {
+            memcpy(to, content + at, mdn_min(bytes, file_bytes - at));
+            return true;
+        }
+    }
+    return false;
 }

@@ -28,10 +28,8 @@ static void sort(struct mdn_intervals *intervals)
     intervals->sorted = true;
 }
 
-struct mdn_interval mdn_intervals_find(struct mdn_intervals *intervals, uint64_t address)
+size_t mdn_intervals_count_up_to(const struct mdn_intervals *intervals, uint64_t address)
 {
-    if (intervals->count && !intervals->sorted)
-        sort(intervals);
     size_t low = 0, high = intervals->count;
     while (low < high) {
         size_t middle = low + (high - low) / 2;
@@ -40,8 +38,16 @@ struct mdn_interval mdn_intervals_find(struct mdn_intervals *intervals, uint64_t
         else
             high = middle;
     }
-    while (low-- > 0 && intervals->at[low].reach > address)
-        if (intervals->at[low].end > address)
-            return intervals->at[low];
+    return low;
+}
+
+struct mdn_interval mdn_intervals_find(struct mdn_intervals *intervals, uint64_t address)
+{
+    if (intervals->count && !intervals->sorted)
+        sort(intervals);
+    for (size_t i = mdn_intervals_count_up_to(intervals, address);
+         i-- > 0 && intervals->at[i].reach > address;)
+        if (intervals->at[i].end > address)
+            return intervals->at[i];
     return (struct mdn_interval){0};
 }

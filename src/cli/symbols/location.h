@@ -4,8 +4,9 @@
 
 /* What is not known is NULL, or 0. */
 struct mdn_location {
-    const char *function; /* for people: C++ names are demangled */
-    const char *symbol;   /* as the linker knows it */
+    const char *function;  /* for people: demangled and shortened */
+    const char *full_name; /* only demangled */
+    const char *symbol;    /* as the linker knows it */
     const char *file;
     unsigned line;
 };

@@ -25,6 +25,9 @@ struct mdn_intervals {
 
 void mdn_intervals_add(struct mdn_intervals *intervals, struct mdn_interval interval);
 
+/* How many begin at or below an address. They must have been sorted by a search. */
+size_t mdn_intervals_count_up_to(const struct mdn_intervals *intervals, uint64_t address);
+
 /* The one that begins nearest below an address and holds it, or one of zeros. */
 struct mdn_interval mdn_intervals_find(struct mdn_intervals *intervals, uint64_t address);
 
@@ -33,11 +36,19 @@ struct mdn_interval mdn_intervals_find(struct mdn_intervals *intervals, uint64_t
 struct mdn_elf {
     Elf *elf;
     int descriptor;
+    char *image; /* from malloc, if it was unpacked */
 };
+
+#define MDN_NO_ELF ((struct mdn_elf){.descriptor = -1})
 
 struct mdn_elf mdn_elf_open(const char *path, const char *build_id);
 struct mdn_elf mdn_elf_open_debug(Elf *module, const char *path, const char *build_id);
+struct mdn_elf mdn_elf_open_by_id(const char *build_id);
+struct mdn_elf mdn_elf_open_mini_debug(Elf *module);
 void mdn_elf_close(struct mdn_elf file);
+
+/* Copies up to so many bytes from an address as the file was linked. False if it has none there. */
+bool mdn_elf_read(Elf *elf, uint64_t address, void *to, size_t bytes);
 
 /* The contents stay readable. A run may name more modules than a process can have open. */
 void mdn_elf_drop_descriptor(struct mdn_elf *file);
@@ -54,6 +65,10 @@ struct mdn_symbol_table {
 /* Adds a file's symbols to those that the table has. */
 void mdn_symbol_table_read(Elf *elf, struct mdn_symbol_table *table);
 void mdn_symbol_table_free(struct mdn_symbol_table *table);
+
+/* The other names of a function that was found in it, up to a NULL and from malloc; or NULL. */
+const char **mdn_symbol_table_aliases(const struct mdn_symbol_table *table,
+                                      struct mdn_interval function);
 
 /* debug_info.c */
 

@@ -24,9 +24,14 @@ static const struct sign {
     {FUNCTION, HAS_IN_ANY_CASE, "strndup", MDN_ROLE_ALLOCATOR},
     {FUNCTION, HAS_IN_ANY_CASE, "operator new", MDN_ROLE_ALLOCATOR},
     {FUNCTION, HAS_IN_ANY_CASE, "midden_", MDN_ROLE_ALLOCATOR},
+    {FUNCTION, BEGINS, "__rust_", MDN_ROLE_ALLOCATOR},
+    {FUNCTION, BEGINS, "__rdl_", MDN_ROLE_ALLOCATOR},
+    {FUNCTION, BEGINS, "alloc::", MDN_ROLE_ALLOCATOR},
+    {FUNCTION, BEGINS, "<alloc::", MDN_ROLE_ALLOCATOR},
     {FUNCTION, HAS, "__gnu_cxx::", MDN_ROLE_CXX_LIBRARY},
     {FUNCTION, BEGINS, "__libc_start", MDN_ROLE_START_UP},
     {FILE_PATH, HAS, "/include/c++/", MDN_ROLE_SYSTEM_HEADER},
+    {FILE_PATH, BEGINS, "/rustc/", MDN_ROLE_SYSTEM_HEADER},
     {FILE_PATH, BEGINS, "/usr/include/", MDN_ROLE_SYSTEM_HEADER},
 };
 

@@ -9,7 +9,7 @@ enum mdn_frame_role {
     MDN_ROLE_COLLECTOR = 1 << 1,     /* in libmidden or libgc */
     MDN_ROLE_ALLOCATOR = 1 << 2,     /* by its name: xmalloc, PyObject_Realloc, strdup */
     MDN_ROLE_CXX_LIBRARY = 1 << 3,   /* by its name, though the program may have specialised it */
-    MDN_ROLE_SYSTEM_HEADER = 1 << 4, /* by its source file */
+    MDN_ROLE_SYSTEM_HEADER = 1 << 4, /* by its source file, which may be of Rust's library */
     MDN_ROLE_START_UP = 1 << 5,      /* libc, on the way to main */
 };
 

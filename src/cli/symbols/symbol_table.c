@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "cli/common/memory.h"
 #include "cli/symbols/parts.h"
 
 /* Of a function's aliases, the one that people call it by: strdup, not __GI___strdup. */
@@ -43,6 +44,20 @@ void mdn_symbol_table_read(Elf *elf, struct mdn_symbol_table *table)
                 add(table, &symbol, name);
         }
     }
+}
+
+const char **mdn_symbol_table_aliases(const struct mdn_symbol_table *table,
+                                      struct mdn_interval function)
+{
+    const struct mdn_intervals *all = &table->functions;
+    MDN_LIST(const char *) aliases = {0};
+    for (size_t i = function.value ? mdn_intervals_count_up_to(all, function.start) : 0;
+         i-- > 0 && all->at[i].start == function.start;)
+        if (strcmp(all->at[i].value, function.value) != 0)
+            mdn_list_push(&aliases, all->at[i].value);
+    if (aliases.count)
+        mdn_list_push(&aliases, NULL);
+    return aliases.at;
 }
 
 void mdn_symbol_table_free(struct mdn_symbol_table *table)

@@ -1,20 +1,19 @@
 #include "cli/symbols/symbols.h"
 
-#include <dlfcn.h>
 #include <search.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "cli/command.h"
 #include "cli/common/memory.h"
+#include "cli/symbols/instruction.h"
+#include "cli/symbols/names.h"
 #include "cli/symbols/parts.h"
 
 /* Owns its locations and their strings. */
 struct answer {
     uint64_t offset;
-    size_t count;
-    struct mdn_location *at;
-    bool is_exported;
+    struct mdn_locations locations;
 };
 
 struct module {
@@ -29,8 +28,6 @@ struct module {
 
 struct mdn_symbols {
     struct module *modules; /* the one last used first */
-    bool sought_demangler;
-    char *(*demangle)(const char *symbol, char *buffer, size_t *length, int *status);
 };
 
 struct mdn_symbols *mdn_symbols_create(void)
@@ -41,12 +38,15 @@ struct mdn_symbols *mdn_symbols_create(void)
 static void free_answer(void *node)
 {
     struct answer *answer = node;
-    for (size_t i = 0; i < answer->count; i++) {
-        free((void *)answer->at[i].function);
-        free((void *)answer->at[i].symbol);
-        free((void *)answer->at[i].file);
+    struct mdn_locations *locations = &answer->locations;
+    for (size_t i = 0; i < locations->count; i++) {
+        free((void *)locations->at[i].function);
+        free((void *)locations->at[i].full_name);
+        free((void *)locations->at[i].symbol);
+        free((void *)locations->at[i].file);
     }
-    free(answer->at);
+    free((void *)locations->at);
+    free((void *)locations->aliases);
     free(answer);
 }
 
@@ -72,12 +72,14 @@ static struct module *read_module(const char *path, const char *build_id, bool i
                               .build_id = mdn_cli_format("%s", build_id),
                               .is_for_code = is_for_code,
                               .file = mdn_elf_open(path, build_id),
-                              .debug_file = {NULL, -1}};
+                              .debug_file = MDN_NO_ELF};
     module->info = is_for_code ? mdn_debug_info_open(module->file.elf) : NULL;
     if (!module->info) {
         module->debug_file = mdn_elf_open_debug(module->file.elf, path, build_id);
         module->info = is_for_code ? mdn_debug_info_open(module->debug_file.elf) : NULL;
     }
+    if (!module->info && !module->debug_file.elf)
+        module->debug_file = mdn_elf_open_mini_debug(module->file.elf);
     mdn_symbol_table_read(module->file.elf, &module->table);
     mdn_symbol_table_read(module->debug_file.elf, &module->table);
     /* No sooner: libdw learns from the descriptor where to look for .dwo files. */
@@ -102,38 +104,22 @@ static struct module *module_for(struct mdn_symbols *symbols, const char *path,
     return symbols->modules = module;
 }
 
-/* From malloc; NULL unless it is a C++ name. The C++ runtime has the demangler, and is installed
-   wherever C++ programs run. */
-static char *demangle(struct mdn_symbols *symbols, const char *symbol)
-{
-    if (strncmp(symbol, "_Z", 2) != 0)
-        return NULL;
-    if (!symbols->sought_demangler) {
-        void *runtime = dlopen("libstdc++.so.6", RTLD_LAZY);
-        runtime = runtime ? runtime : dlopen("libc++abi.so.1", RTLD_LAZY);
-        *(void **)&symbols->demangle = runtime ? dlsym(runtime, "__cxa_demangle") : NULL;
-        symbols->sought_demangler = true;
-    }
-    int status;
-    return symbols->demangle ? symbols->demangle(symbol, NULL, NULL, &status) : NULL;
-}
-
 /* Replaces borrowed names by the location's own. `linked` is the symbol table's name, or NULL. */
-static void copy_names(struct mdn_symbols *symbols, struct mdn_location *location,
-                       const char *linked)
+static void copy_names(struct mdn_location *location, const char *linked)
 {
     const char *plain = location->function;
     const char *name = linked ? linked : location->symbol ? location->symbol : plain;
     if (!name || !*name) {
-        *location = (struct mdn_location){NULL, NULL, location->file, location->line};
+        *location = (struct mdn_location){.file = location->file, .line = location->line};
         return;
     }
-    /* Without a version, or what the compiler adds to a function's clones and parts. */
-    char *symbol = mdn_cli_format("%.*s", (int)strcspn(name + 1, linked ? "@." : "") + 1, name);
+    char *symbol =
+        mdn_cli_format("%.*s", (int)(linked ? mdn_name_stem_length(name) : strlen(name)), name);
     location->symbol = symbol;
-    location->function = demangle(symbols, symbol);
-    if (!location->function)
-        location->function = mdn_cli_format("%s", linked || !plain ? symbol : plain);
+    location->full_name = mdn_name_demangle(symbol);
+    if (!location->full_name)
+        location->full_name = mdn_cli_format("%s", linked || !plain ? symbol : plain);
+    location->function = mdn_name_shorten(location->full_name);
 }
 
 static int compare_answers(const void *left, const void *right)
@@ -149,17 +135,29 @@ struct mdn_locations mdn_symbols_find(struct mdn_symbols *symbols, const char *p
     struct answer *answer, **known;
     known = tfind(&(struct answer){.offset = offset}, &module->answers, compare_answers);
     if (known)
-        return (struct mdn_locations){(*known)->count, (*known)->at, (*known)->is_exported};
+        return (*known)->locations;
 
-    answer = mdn_zeroed(1, sizeof *answer);
-    answer->offset = offset;
-    answer->count = mdn_debug_info_find(module->info, offset, &answer->at);
+    struct mdn_location *at;
+    size_t count = mdn_debug_info_find(module->info, offset, &at);
     struct mdn_interval linked = mdn_intervals_find(&module->table.functions, offset);
-    answer->is_exported = linked.rank & MDN_RANK_EXPORTED;
-    for (size_t i = 0; i < answer->count; i++)
-        copy_names(symbols, &answer->at[i], i + 1 == answer->count ? linked.value : NULL);
+    for (size_t i = 0; i < count; i++)
+        copy_names(&at[i], i + 1 == count ? linked.value : NULL);
+    answer = mdn_zeroed(1, sizeof *answer);
+    *answer = (struct answer){offset,
+                              {count, at, linked.rank & MDN_RANK_EXPORTED,
+                               mdn_symbol_table_aliases(&module->table, linked)}};
     mdn_needed(tsearch(answer, &module->answers, compare_answers));
-    return (struct mdn_locations){answer->count, answer->at, answer->is_exported};
+    return answer->locations;
+}
+
+unsigned mdn_symbols_access_bytes(struct mdn_symbols *symbols, const char *path,
+                                  const char *build_id, uint64_t offset)
+{
+    struct mdn_instruction instruction = {0};
+    return mdn_elf_read(module_for(symbols, path, build_id, true)->file.elf, offset,
+                        instruction.bytes, sizeof instruction.bytes)
+               ? mdn_instruction_access_bytes(&instruction)
+               : 0;
 }
 
 char *mdn_symbols_variable(struct mdn_symbols *symbols, const char *path, const char *build_id,
@@ -171,7 +169,7 @@ char *mdn_symbols_variable(struct mdn_symbols *symbols, const char *path, const 
     if (!symbol)
         return NULL;
     char *unversioned = mdn_cli_format("%.*s", (int)strcspn(symbol, "@"), symbol);
-    char *demangled = demangle(symbols, unversioned);
+    char *demangled = mdn_name_demangle(unversioned);
     if (!demangled)
         return unversioned;
     free(unversioned);

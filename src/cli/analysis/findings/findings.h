@@ -65,6 +65,9 @@ char *mdn_describe_amount(uint64_t bytes, uint64_t blocks);
 struct mdn_backtrace mdn_frames_name(struct mdn_symbols *symbols, const struct mdn_message *message,
                                      struct mdn_sent_stack stack);
 
+/* Whether valgrind may call it "(below main)". */
+bool mdn_frame_is_below_main(const struct mdn_named_frame *frame);
+
 /* matching.c */
 bool mdn_suppressions_match(const struct mdn_suppressions *suppressions,
                             const struct mdn_finding *finding);

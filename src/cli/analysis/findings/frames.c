@@ -14,10 +14,12 @@ static const char *tidy_path(const char *path)
 }
 
 static void add_frame(struct mdn_backtrace *named, struct mdn_location location, const char *module,
-                      uint64_t offset, bool is_inlined)
+                      uint64_t offset, bool is_inlined, const char *const *aliases)
 {
     struct mdn_named_frame frame = {
         .function = mdn_text_intern(location.function),
+        .full_name = mdn_text_intern(location.full_name),
+        .aliases = is_inlined ? NULL : aliases,
         .symbol = mdn_text_intern(location.symbol),
         .file = tidy_path(location.file),
         .line = location.line,
@@ -47,15 +49,24 @@ struct mdn_backtrace mdn_frames_name(struct mdn_symbols *symbols, const struct m
         if (!is_checkers) {
             is_leading = false;
             for (size_t j = 0; j < found.count; j++)
-                add_frame(&named, found.at[j], module.path, offset, j + 1 < found.count);
+                add_frame(&named, found.at[j], module.path, offset, j + 1 < found.count,
+                          found.aliases);
         } else if (is_leading || found.is_exported) {
             /* Of the leading frames, the last is the one that the program called. */
-            const struct mdn_location *outermost = &found.at[found.count - 1];
+            struct mdn_location outermost = found.at[found.count - 1];
+            outermost.file = NULL;
+            outermost.line = 0;
             named.count = is_leading ? 0 : named.count;
-            add_frame(&named,
-                      (struct mdn_location){outermost->function, outermost->symbol, NULL, 0},
-                      module.path, offset, false);
+            add_frame(&named, outermost, module.path, offset, false, found.aliases);
         }
     }
     return named;
+}
+
+bool mdn_frame_is_below_main(const struct mdn_named_frame *frame)
+{
+    /* Without libc's debug file, the function that calls main has no name. */
+    if (!frame->function)
+        return frame->module && mdn_text_begins(basename(frame->module), "libc.so");
+    return frame->roles & MDN_ROLE_START_UP || strcmp(frame->function, "_start") == 0;
 }

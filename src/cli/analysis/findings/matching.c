@@ -4,56 +4,28 @@
 
 #include "cli/analysis/findings/findings.h"
 #include "cli/command.h"
-
-/* With `*`, and `?` if asked. fnmatch would also read the brackets of operator[]. */
-static bool glob_fits(const char *pattern, size_t length, const char *text, bool has_wild_letter)
-{
-    const char *end = pattern + length, *star = NULL, *resume = NULL;
-    if (!text)
-        return false;
-    while (*text) {
-        if (pattern < end && *pattern == '*') {
-            star = ++pattern;
-            resume = text;
-        } else if (pattern < end && (*pattern == *text || (has_wild_letter && *pattern == '?'))) {
-            pattern++;
-            text++;
-        } else if (star) {
-            pattern = star;
-            text = ++resume;
-        } else {
-            return false;
-        }
-    }
-    while (pattern < end && *pattern == '*')
-        pattern++;
-    return pattern == end;
-}
+#include "cli/common/text.h"
 
 static bool fits(const char *pattern, const char *text)
 {
-    return glob_fits(pattern, strlen(pattern), text, true);
-}
-
-static bool is_among(const char *word, const char *words)
-{
-    size_t length = word ? strlen(word) : 0;
-    for (const char *at = words; length && (at = strstr(at, word)); at++)
-        if (at > words && at[-1] == ' ' && at[length] == ' ')
-            return true;
-    return false;
+    return mdn_text_fits_glob(text, pattern, strlen(pattern), true);
 }
 
 /* The checker's frames are matched by name alone. */
 static bool fits_stack(const char *glob, const struct mdn_backtrace *stack)
 {
     enum { NAME_FIELDS = 2 };
+    size_t length = strlen(glob);
     for (size_t depth = 0; depth < stack->count; depth++) {
         const struct mdn_named_frame *frame = &stack->at[depth];
-        const char *fields[] = {frame->function, frame->symbol, frame->file, frame->module};
+        const char *fields[] = {frame->full_name, frame->symbol, frame->function, frame->file,
+                                frame->module};
         for (size_t i = 0; i < (frame->roles & MDN_ROLE_TOOL ? NAME_FIELDS : MDN_COUNT(fields));
              i++)
-            if (glob_fits(glob, strlen(glob), fields[i], false))
+            if (mdn_text_fits_glob(fields[i], glob, length, false))
+                return true;
+        for (const char *const *alias = frame->aliases; alias && *alias; alias++)
+            if (mdn_text_fits_glob(*alias, glob, length, false))
                 return true;
     }
     return false;
@@ -82,7 +54,7 @@ static bool is_alias(const char *name, const char *symbol)
     static const char *const families[] = {ALLOCATORS, " memcpy memmove ", " memcmp bcmp ",
                                            " strchr index ", " strrchr rindex "};
     for (size_t i = 0; i < MDN_COUNT(families); i++)
-        if (is_among(name, families[i]) && is_among(symbol, families[i]))
+        if (mdn_text_is_among(name, families[i]) && mdn_text_is_among(symbol, families[i]))
             return true;
     /* libc's versions for each CPU, such as __strcmp_avx2. */
     return symbol && strncmp(symbol, "__", 2) == 0 &&
@@ -93,7 +65,7 @@ static bool fits_source(const char *pattern, const struct mdn_named_frame *frame
 {
     const char *file = frame->file, *colon = strchr(pattern, ':');
     size_t length = strcspn(pattern, ":");
-    return file && glob_fits(pattern, length, basename(file), true) &&
+    return file && mdn_text_fits_glob(basename(file), pattern, length, true) &&
            (!colon || strtoull(colon + 1, NULL, 10) == frame->line);
 }
 
@@ -151,7 +123,12 @@ static bool fits_frame(const char *pattern, const struct mdn_named_frame *frame,
     const char *glob = pattern + strlen("fun:"), *symbol = frame->symbol;
     if (pattern[0] != 'f')
         return pattern[0] == 'o' ? fits_module(glob, frame) : fits_source(glob, frame);
-    const char *function = frame->function;
+    if (strcmp(glob, "(below main)") == 0)
+        return mdn_frame_is_below_main(frame);
+    for (const char *const *alias = frame->aliases; alias && *alias; alias++)
+        if (fits(glob, *alias))
+            return true;
+    const char *function = frame->full_name;
     return fits_symbol(glob, symbol) || fits(glob, function) ||
            (frame->is_inlined && fits_inlined(glob, function)) ||
            (is_top && is_alias(glob, symbol));
@@ -161,13 +138,14 @@ static bool fits_frame(const char *pattern, const struct mdn_named_frame *frame,
 static bool is_below_main(const char *pattern)
 {
     return strcmp(pattern, "...") == 0 ||
-           is_among(pattern, " fun:(below main) fun:__libc_start_main fun:__libc_start_call_main "
+           mdn_text_is_among(pattern,
+                             " fun:(below main) fun:__libc_start_main fun:__libc_start_call_main "
                              "fun:_start fun:start_thread fun:clone fun:clone3 ");
 }
 
 static bool is_allocator(const char *pattern)
 {
-    return pattern[0] == 'f' && is_among(pattern + strlen("fun:"), ALLOCATORS);
+    return pattern[0] == 'f' && mdn_text_is_among(pattern + strlen("fun:"), ALLOCATORS);
 }
 
 /* The patterns must fit the top of the stack, with "..." for any number of frames. */
