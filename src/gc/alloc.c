@@ -274,7 +274,7 @@ MDN_SLOW static size_t free_any(void *block, unsigned *kind)
         memset(block, mdn_gc.kinds[*kind].tracer ? 0 : MDN_GC_POISON, mdn_min(bytes, MDN_MIB));
     free_locked(cell);
     if (bytes > MDN_LARGEST_CELL_BYTES && !mdn_gc_is_inhibited())
-        mdn_purge_poll(NULL);
+        mdn_purge_poll();
     /* Until here a collection must not take the block for garbage and free it too. */
     __asm__ volatile("" : : "r"(block));
     return bytes;

@@ -296,7 +296,7 @@ bool mdn_gc_collect(enum mdn_gc_reason reason)
 
     mdn_gc_release_markers();
     if (ran) {
-        mdn_purge_poll(NULL);
+        mdn_purge_poll();
         mdn_gc_finalizers_notify();
     }
     return ran;

@@ -16,6 +16,8 @@ void mdn_space_remove(struct mdn_space *space, struct mdn_span *span)
     mdn_assert((span->previous ? span->previous->next : space->all.first) == span);
     if (mdn_space_is_offered(space, span))
         mdn_space_withdraw(space, span);
+    if (space->unswept == span)
+        space->unswept = span->previous;
     mdn_span_list_remove(&space->all, span);
     space->bytes -= mdn_span_bytes(span);
 }
@@ -57,17 +59,23 @@ struct mdn_range mdn_span_next_free_run(struct mdn_span *span)
     return (struct mdn_range){mdn_span_cell(span, first), mdn_span_cell(span, span->cursor)};
 }
 
-void mdn_space_sweep(struct mdn_space *space,
-                     enum mdn_swept (*sweep_span)(struct mdn_span *span, void *data), void *data,
-                     struct mdn_span **emptied)
+/* An unswept span keeps the links of its old offer, which mean nothing. */
+void mdn_space_begin_sweep(struct mdn_space *space)
 {
-    if (!space->all.last)
-        return;
-    memset(space->offers, 0, sizeof space->offers);
-    /* The newest first, as they are the likeliest to be in the cache still. */
-    for (struct mdn_span *span = space->all.last, *previous; span; span = previous) {
-        previous = span->previous;
-        __builtin_prefetch(previous);
+    mdn_assert(!space->unswept);
+    if ((space->unswept = space->all.last))
+        memset(space->offers, 0, sizeof space->offers);
+}
+
+/* The newest spans are the likeliest to be in the cache still, and to hold garbage. */
+size_t mdn_space_sweep_some(struct mdn_space *space, size_t most_spans,
+                            mdn_span_sweeper *sweep_span, void *data, struct mdn_span **emptied)
+{
+    size_t count = 0;
+    for (; space->unswept && count < most_spans; count++) {
+        struct mdn_span *span = space->unswept;
+        space->unswept = span->previous;
+        __builtin_prefetch(span->previous);
         span->earlier_offer = span->later_offer = 0;
         enum mdn_swept verdict = sweep_span(span, data);
         if (verdict == MDN_SWEPT_ROOMY)
@@ -77,6 +85,14 @@ void mdn_space_sweep(struct mdn_space *space,
             mdn_span_chain(emptied, span);
         }
     }
+    return count;
+}
+
+void mdn_space_sweep(struct mdn_space *space, mdn_span_sweeper *sweep_span, void *data,
+                     struct mdn_span **emptied)
+{
+    mdn_space_begin_sweep(space);
+    mdn_space_sweep_some(space, SIZE_MAX, sweep_span, data, emptied);
 }
 
 bool mdn_space_purge(struct mdn_space *space, unsigned size_class, unsigned ticks,
@@ -123,6 +139,7 @@ const char *mdn_space_verify(const struct mdn_space *space,
                              void *data)
 {
     size_t bytes = 0, offered = 0;
+    bool is_swept = !space->unswept;
     for (const struct mdn_span *span = space->all.first; span; span = span->next) {
         if (mdn_page_span(mdn_page_at(span->start)) != span)
             return "space: has a span that the map does not";
@@ -132,7 +149,10 @@ const char *mdn_space_verify(const struct mdn_space *space,
         if (fault)
             return fault;
         bytes += mdn_span_bytes(span);
-        offered += mdn_space_is_offered(space, span);
+        offered += is_swept && mdn_space_is_offered(space, span);
+        is_swept |= span == space->unswept;
     }
+    if (!is_swept)
+        return "space: its sweep is at a span that it does not have";
     return bytes == space->bytes ? verify_offers(space, offered) : "space: its size is miscounted";
 }

@@ -15,6 +15,7 @@
 /* Zero is empty. */
 struct mdn_space {
     struct mdn_span_list all;
+    struct mdn_span *unswept; /* it and all before it, while a sweep is under way */
     size_t bytes;
     struct mdn_offers {
         uint32_t first, last; /* metadata handles; 0 for none */
@@ -24,7 +25,7 @@ struct mdn_space {
 /* A span joins at the end of the list, and is not offered. */
 void mdn_space_add(struct mdn_space *space, struct mdn_span *span);
 
-/* Whether offered or not. */
+/* Whether offered or not. An unswept one must be a large block. */
 void mdn_space_remove(struct mdn_space *space, struct mdn_span *span);
 
 /* Destroys all its spans. */
@@ -103,10 +104,20 @@ static inline enum mdn_swept mdn_span_verdict(const struct mdn_span *span, size_
                                                                     : MDN_SWEPT_FULL;
 }
 
-/* Has each span swept, when nobody is taking from any. The roomy ones are then the space's offers,
-   oldest first. The empty ones leave it, and are added to a chain that the caller destroys. */
-void mdn_space_sweep(struct mdn_space *space,
-                     enum mdn_swept (*sweep_span)(struct mdn_span *span, void *data), void *data,
+typedef enum mdn_swept mdn_span_sweeper(struct mdn_span *span, void *data);
+
+/* Withdraws every offer, when nobody is taking from any span. Each span is then unswept, and must
+   not be offered. Those that are added later count as swept. */
+void mdn_space_begin_sweep(struct mdn_space *space);
+
+/* Has up to this many spans swept, newest first, and counts them. The roomy ones are offered, so
+   that the oldest will be taken first. The empty ones leave the space, and are added to a chain that
+   the caller destroys. The sweep is over when `unswept` is NULL. */
+size_t mdn_space_sweep_some(struct mdn_space *space, size_t most_spans,
+                            mdn_span_sweeper *sweep_span, void *data, struct mdn_span **emptied);
+
+/* Both, for all the spans. */
+void mdn_space_sweep(struct mdn_space *space, mdn_span_sweeper *sweep_span, void *data,
                      struct mdn_span **emptied);
 
 /* Purging. An owner that does this keeps each span's `free_count`, and zeroes its `idle_ticks` on
