@@ -16,7 +16,8 @@ size_t mdn_mark_take(struct mdn_marker *marker, uintptr_t *cells, size_t most)
 
 void mdn_mark_postpone(struct mdn_marker *marker, uintptr_t address)
 {
-    mdn_marker_push(marker, mdn_work_make(MDN_WORK_WORDS, address, 0));
+    /* Not by mdn_work_make: the caller may keep a tag in the low bits. */
+    mdn_marker_push(marker, (struct mdn_work){.start = address});
 }
 
 void mdn_mark_exact(struct mdn_marker *marker, const uintptr_t *words, size_t count, uint32_t owner)

@@ -4,6 +4,7 @@
 #include "gc/host.h"
 #include "heap/map.h"
 #include "support/support.h"
+#include "world/registry.h"
 #include "world/stop.h"
 
 static void *volatile held;
