@@ -3,9 +3,12 @@
 #include <errno.h>
 #include <sys/auxv.h>
 
+#include "check/alignment.h"
 #include "check/budget.h"
 #include "check/channel.h"
+#include "check/contents.h"
 #include "check/crash.h"
+#include "check/guards.h"
 #include "check/quarantine.h"
 #include "check/wrapped.h"
 #include "heap/heap.h"
@@ -22,6 +25,9 @@
 #define LEAVES_NO_TRACE
 #endif
 
+/* Of a large block, once the budget for filling them is spent. */
+enum { LEAST_FILLED_BYTES = 1024 };
+
 struct request {
     size_t size;
     size_t spare_bytes; /* for it to grow into, which it cannot against a guard */
@@ -33,7 +39,7 @@ struct request {
 
 MDN_FAST uint32_t capture(const struct mdn_origin *origin)
 {
-    uint32_t stack = mdn_stack_capture(origin, (unsigned)mdn_check_options.depth);
+    uint32_t stack = mdn_channel_capture(origin);
     return stack >> MDN_LABEL_STACK_BITS ? 0 : stack;
 }
 
@@ -42,10 +48,10 @@ MDN_FAST void fill(uintptr_t start, uintptr_t end, enum mdn_filling filling, uin
     mdn_paint(start, mdn_min(end, start + MDN_MOST_FILLED_BYTES), mdn_filling_word(filling, stack));
 }
 
-/* Makes a placed block the program's. */
+/* Makes a placed block the program's. Only its first `unset_bytes` need to be filled or zeroed. */
 MDN_FAST void *hand_over(struct mdn_arena *arena, const struct mdn_block *block,
                          const struct request *request, size_t alignment, bool guarded,
-                         bool is_zero)
+                         size_t unset_bytes)
 {
     struct mdn_label label = {
         .size = request->size & UINT16_MAX,
@@ -55,17 +61,16 @@ MDN_FAST void *hand_over(struct mdn_arena *arena, const struct mdn_block *block,
     };
     __builtin_memcpy(block->label, &label, sizeof label); /* an assignment would read it first */
     struct mdn_range granules = mdn_block_granules(block);
-    if (!request->zeroed)
-        fill(granules.start, granules.end, MDN_FILLING_FRESH, request->stack);
-    else if (!is_zero)
-        mdn_paint(granules.start, granules.end, 0);
+    mdn_paint(granules.start, granules.start + mdn_min(granules.end - granules.start, unset_bytes),
+              request->zeroed ? 0 : mdn_filling_word(MDN_FILLING_FRESH, request->stack));
     mdn_block_paint_zones(block);
     mdn_cell_publish(block->state, MDN_CELL_FREE,
                      MDN_CELL_LIVE | request->family << MDN_BLOCK_FAMILY_SHIFT);
     arena->blocks++;
-    arena->used_bytes += request->size;
+    arena->allocated_bytes += request->size;
     if (guarded) {
         arena->guarded_blocks++;
+        arena->misaligned_blocks += block->start % MDN_GRANULE_BYTES != 0;
         mdn_budget_count(1);
     }
     return (void *)block->start;
@@ -82,12 +87,13 @@ MDN_FAST void *take_cell(struct mdn_arena *arena, struct mdn_check_bin *bin,
     mdn_block_place(&block, cell, request->size, alignment, guarded);
     if (!guarded)
         __builtin_prefetch((const char *)cell.start + 8 * (cell.end - cell.start), 1);
-    return hand_over(arena, &block, request, alignment, guarded, false);
+    return hand_over(arena, &block, request, alignment, guarded, SIZE_MAX);
 }
 
 static size_t alignment_for(const struct request *request, bool guarded)
 {
-    return mdn_max(request->alignment, guarded ? mdn_check_options.alignment : MDN_GRANULE_BYTES);
+    return mdn_max(request->alignment,
+                   guarded ? mdn_alignment_of_guarded(request->stack) : MDN_GRANULE_BYTES);
 }
 
 static size_t cell_bytes_for(const struct request *request, bool guarded)
@@ -104,10 +110,13 @@ static size_t cell_bytes_for(const struct request *request, bool guarded)
 static void *take_span(struct mdn_arena *arena, const struct request *request, bool guarded)
 {
     size_t bytes = mdn_max(cell_bytes_for(request, guarded), cell_bytes_for(request, false));
-    bool is_filled = !request->zeroed && bytes <= MDN_MOST_FILLED_BYTES;
-    struct mdn_span *span = mdn_large_span_create(bytes, request->alignment, guarded, is_filled);
-    if (!span)
+    size_t charged_bytes = !request->zeroed && mdn_budget_charge_filling(bytes) ? bytes : 0;
+    struct mdn_span *span =
+        mdn_large_span_create(bytes, request->alignment, guarded, charged_bytes);
+    if (!span) {
+        mdn_budget_refund_filling(charged_bytes);
         return NULL;
+    }
     guarded = mdn_span_checked(span)->is_guarded;
     size_t alignment = alignment_for(request, guarded);
     struct mdn_large_label *large = mdn_meta_of_handle(mdn_page_at(span->start)->owner);
@@ -116,12 +125,14 @@ static void *take_span(struct mdn_arena *arena, const struct request *request, b
                     alignment, guarded);
     large->start = block.start;
     large->end = block.end;
-    bool is_zero = span->fresh;
-    if (request->zeroed && !is_zero && request->size >= MDN_MOST_FILLED_BYTES) {
+    large->charged_bytes = charged_bytes;
+    size_t unset_bytes =
+        request->zeroed ? (span->fresh ? 0 : SIZE_MAX) : mdn_max(charged_bytes, LEAST_FILLED_BYTES);
+    if (request->zeroed && unset_bytes && request->size >= MDN_MOST_FILLED_BYTES) {
         mdn_os_discard(block.start, request->size);
-        is_zero = true;
+        unset_bytes = 0;
     }
-    return hand_over(arena, &block, request, alignment, guarded, is_zero);
+    return hand_over(arena, &block, request, alignment, guarded, unset_bytes);
 }
 
 static void *try_to_allocate(struct mdn_arena *arena, const struct request *request, bool guarded,
@@ -145,7 +156,7 @@ MDN_SLOW static void *allocate_slow(struct mdn_arena *arena, const struct reques
     bool is_possible = request->size <= PTRDIFF_MAX / 2 && request->alignment <= PTRDIFF_MAX / 4;
     /* A large block has pages of its own anyway, so its guard is nearly free. */
     guarded =
-        (guarded || (request->size > MDN_LARGEST_CELL_BYTES && mdn_check_options.guard_budget)) &&
+        (guarded || (request->size > MDN_LARGEST_CELL_BYTES && mdn_load(&mdn_budget.blocks))) &&
         !request->spare_bytes;
     if (is_possible &&
         !(block = try_to_allocate(arena, request, guarded, !mdn_quarantine_is_due()))) {
@@ -156,6 +167,10 @@ MDN_SLOW static void *allocate_slow(struct mdn_arena *arena, const struct reques
         block = block || !guarded ? block : try_to_allocate(arena, request, false, true);
     }
     mdn_arena_leave(arena);
+    if (request->size > PTRDIFF_MAX && !request->zeroed && mdn_check_options.classifies_all_blocks)
+        mdn_channel_report(&(struct mdn_record){.type = MDN_RECORD_ABSURD_SIZE,
+                                                .bytes = request->size,
+                                                .stacks[MDN_ACCESS_STACK] = request->stack});
     if (!block)
         errno = ENOMEM;
     return block;
@@ -295,8 +310,19 @@ MDN_FAST void check_zones(struct mdn_block block, uint32_t stack)
 MDN_SLOW static bool seal_if_affordable(struct mdn_arena *arena, struct mdn_block block)
 {
     mdn_budget_count(-1);
-    return mdn_budget_seals(arena, block.label->free_stack, block.room.end - block.room.start) &&
-           mdn_block_seal(&block);
+    if (!mdn_budget_seals(arena, block.label->free_stack, block.room.end - block.room.start))
+        return false;
+    mdn_contents_save(&block);
+    return mdn_block_seal(&block);
+}
+
+/* The program may have protected its pages, and the budget may have paid for its filling. */
+MDN_SLOW static void release_pages(struct mdn_block block)
+{
+    if (block.end - block.start >= 4 * MDN_KIB)
+        mdn_heap_restore((struct mdn_range){block.start, block.end});
+    if (mdn_page_at(block.room.start)->size_class == MDN_CLASS_LARGE)
+        mdn_budget_refund_filling(((struct mdn_large_label *)block.label)->charged_bytes);
 }
 
 /* False if another thread has freed it meanwhile. */
@@ -320,10 +346,10 @@ MDN_FAST void release(struct mdn_arena *arena, struct mdn_block block, uint32_t 
         return;
     }
     block.label->free_stack = stack & ((1U << MDN_LABEL_STACK_BITS) - 1);
-    arena->used_bytes -= block.end - block.start;
+    arena->freed_bytes += block.end - block.start;
     size_t held_bytes = block.room.end - block.room.start;
-    if (mdn_unlikely(block.end - block.start >= 4 * MDN_KIB))
-        mdn_heap_restore((struct mdn_range){block.start, block.end});
+    if (mdn_unlikely(held_bytes > 4 * MDN_KIB || block.end - block.start >= 4 * MDN_KIB))
+        release_pages(block);
     if (mdn_unlikely(block.label->guarded) && seal_if_affordable(arena, block)) {
         held_bytes /= MDN_SEALED_DISCOUNT;
     } else {
@@ -370,6 +396,22 @@ LEAVES_NO_TRACE void mdn_check_free(void *pointer, enum mdn_family family,
     /* The zones are fetched while the stack is captured. */
     __builtin_prefetch((char *)pointer - 1, 1);
     free_address((uintptr_t)pointer, family, capture(origin));
+    mdn_guards_close();
+}
+
+LEAVES_NO_TRACE void mdn_check_size(void *pointer, size_t size, enum mdn_family family,
+                                    const struct mdn_origin *origin)
+{
+    struct mdn_block block;
+    if (mdn_likely(!may_free((uintptr_t)pointer, family, &block) ||
+                   block.end - block.start == size))
+        return;
+    struct mdn_record record = mdn_block_record(&block, MDN_RECORD_WRONG_SIZE, block.start);
+    record.is_free = true;
+    record.freeing_family = (uint8_t)family;
+    record.access_bytes = size;
+    record.stacks[MDN_ACCESS_STACK] = capture(origin);
+    mdn_channel_report(&record);
 }
 
 /* realloc moves every block, so that stale pointers show. A loop that adds a little at a time to
@@ -394,7 +436,7 @@ static bool grow_in_place(struct mdn_block *block, size_t size, uint32_t stack)
     mdn_paint_part(old_end, mdn_bytes_from(old_end), mdn_filling_word(MDN_FILLING_FRESH, stack));
     fill(mdn_align_up(old_end, MDN_GRANULE_BYTES), end, MDN_FILLING_FRESH, stack);
     mdn_block_paint_zones(block);
-    arena->used_bytes += end - old_end;
+    arena->allocated_bytes += end - old_end;
     mdn_arena_leave(arena);
     return true;
 }
@@ -438,6 +480,7 @@ struct mdn_usage mdn_check_usage(void)
                               .trimmable_bytes = pages.dirty_bytes,
                               .peak_held_bytes = pages.peak_used_bytes};
     for (size_t i = 0; i < MDN_ARENA_COUNT; i++)
-        usage.used_bytes += mdn_load(&mdn_arenas[i].used_bytes);
+        usage.used_bytes +=
+            mdn_load(&mdn_arenas[i].allocated_bytes) - mdn_load(&mdn_arenas[i].freed_bytes);
     return usage;
 }

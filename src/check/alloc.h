@@ -10,6 +10,8 @@ void *mdn_check_alloc(size_t size, size_t alignment, enum mdn_family family, boo
                       const struct mdn_origin *origin);
 void *mdn_check_resize(void *pointer, size_t size, const struct mdn_origin *origin);
 void mdn_check_free(void *pointer, enum mdn_family family, const struct mdn_origin *origin);
+void mdn_check_size(void *pointer, size_t size, enum mdn_family family,
+                    const struct mdn_origin *origin);
 size_t mdn_check_usable_size(void *pointer);
 struct mdn_usage mdn_check_usage(void);
 

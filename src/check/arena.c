@@ -64,10 +64,10 @@ static bool add_guards(struct mdn_span *span)
 {
     if (mdn_os_guards_cost_mappings() && mdn_load(&guard_count) >= MOST_MAPPED_GUARDS)
         return false;
-    for (size_t i = 1; i <= span->cell_count; i++) {
-        uintptr_t end = mdn_span_cell(span, i);
-        if (!mdn_os_guard((struct mdn_range){end - mdn_guard_bytes, end})) {
-            mdn_os_unguard((struct mdn_range){span->start, end});
+    for (size_t i = 0; i < span->cell_count; i++) {
+        struct mdn_range cell = {mdn_span_cell(span, i), mdn_span_cell(span, i + 1)};
+        if (!mdn_os_guard(mdn_room_guard(mdn_cell_room(cell, true)))) {
+            mdn_os_unguard((struct mdn_range){span->start, cell.end});
             return false;
         }
     }
@@ -154,9 +154,12 @@ static struct mdn_span *create_cells(unsigned size_class, bool guarded)
 void mdn_guarded_span_prefetch(const struct mdn_span *span)
 {
     enum { LIKELY_BYTES = 256 };
-    for (size_t i = 1; i <= span->cell_count; i++)
-        for (size_t back = 1; back < LIKELY_BYTES; back += MDN_CACHE_LINE_BYTES)
-            __builtin_prefetch((const char *)mdn_span_cell(span, i) - mdn_guard_bytes - back, 1);
+    uintptr_t first =
+        span->start + (mdn_guards_come_first ? mdn_guard_bytes
+                                             : span->cell_bytes - mdn_guard_bytes - LIKELY_BYTES);
+    for (size_t i = 0; i < span->cell_count; i++)
+        for (size_t offset = 0; offset < LIKELY_BYTES; offset += MDN_CACHE_LINE_BYTES)
+            __builtin_prefetch((const char *)first + i * span->cell_bytes + offset, 1);
 }
 
 static struct mdn_span *accept_offer(unsigned size_class, bool guarded)
@@ -254,7 +257,7 @@ const char *mdn_arenas_verify(void)
     for (const struct mdn_arena *arena = mdn_arenas; arena < mdn_arenas + MDN_ARENA_COUNT;
          arena++) {
         mdn_assert_held(&arena->lock);
-        tally.used_bytes -= arena->used_bytes;
+        tally.used_bytes -= arena->allocated_bytes - arena->freed_bytes;
         for (unsigned i = 0; i < 2 * MDN_CLASS_COUNT && !broken; i++)
             broken = verify_bin(&arena->bins[i % 2][i / 2], i / 2, i % 2);
     }

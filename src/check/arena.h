@@ -21,10 +21,10 @@ struct mdn_check_bin {
 struct mdn_arena {
     _Alignas(MDN_CACHE_LINE_BYTES) struct mdn_lock lock;
     bool is_locked;
-    size_t freed_bytes;            /* not yet told to the quarantine */
-    size_t used_bytes;             /* wraps, if more is freed here than was allocated */
-    size_t blocks, guarded_blocks; /* ever allocated */
-    size_t spent;                  /* from the token bucket: see budget.c */
+    size_t quarantined_bytes;            /* not yet told to the quarantine */
+    size_t allocated_bytes, freed_bytes; /* ever; more may be freed here than allocated */
+    size_t blocks, guarded_blocks, misaligned_blocks; /* ever allocated */
+    size_t spent;                                     /* from the token bucket: see budget.c */
     struct mdn_check_bin bins[2][MDN_CLASS_COUNT];
 };
 

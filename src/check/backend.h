@@ -42,6 +42,14 @@ MDN_FAST void mdn_backend_free(void *block, enum mdn_family family)
     }
 }
 
+#define MDN_BACKEND_CHECKS_SIZE
+MDN_FAST void mdn_backend_check_size(void *block, size_t size, enum mdn_family family)
+{
+    struct mdn_origin origin;
+    mdn_origin_set_here(&origin);
+    mdn_check_size(block, size, family, &origin);
+}
+
 MDN_FAST size_t mdn_backend_usable_size(void *block)
 {
     return mdn_check_usable_size(block);

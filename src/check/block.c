@@ -4,6 +4,7 @@
 #include "os/guard.h"
 
 size_t mdn_guard_bytes;
+bool mdn_guards_come_first;
 size_t mdn_zone_reach_bytes = MDN_ZONE_FIRST_REACH_BYTES;
 
 bool mdn_filling_matches(enum mdn_filling filling, uintptr_t address, uint32_t *stack)
@@ -57,6 +58,16 @@ static void report_damage(const struct mdn_block *block, struct mdn_range change
 static struct mdn_range changed_after(const struct mdn_block *block)
 {
     return changed_bytes(block->end, mdn_block_watched(block).end, MDN_ZONE_WORD);
+}
+
+bool mdn_block_is_overrun(const struct mdn_block *block)
+{
+    struct mdn_range watched = mdn_block_watched(block);
+    struct mdn_range before = changed_bytes(watched.start, block->start, MDN_ZONE_WORD);
+    struct mdn_range after = changed_after(block);
+    return (before.start < before.end || watched.start == block->start) &&
+           (after.start < after.end || watched.end == block->end) &&
+           watched.end - watched.start > block->end - block->start;
 }
 
 /* An overflow runs on into the cells that follow. It is reported once, for the block where it

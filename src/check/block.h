@@ -2,6 +2,7 @@
 
      plain:     | zone | block | zone |
      guarded:   | ... zone | block | zone | guard page |
+     or else:   | guard page | block | zone ... |          with MDN_BOUNDS_EXACT_BEFORE
 
    The zones hold a known byte. A guarded block lies as close to its guard as alignment lets it.
    All else that is known of a block is in its state byte and its label, which lie in metadata,
@@ -45,6 +46,7 @@ __extension__ struct mdn_label {
 struct mdn_large_label {
     struct mdn_label label;
     uintptr_t start, end;
+    size_t charged_bytes; /* to the budget for filling large blocks */
 };
 
 struct mdn_block {
@@ -54,19 +56,37 @@ struct mdn_block {
     struct mdn_label *label;
 };
 
-extern MDN_HIDDEN size_t mdn_guard_bytes; /* the size of a page */
+extern MDN_HIDDEN size_t mdn_guard_bytes;     /* the size of a page */
+extern MDN_HIDDEN bool mdn_guards_come_first; /* in their cells; set before any is made */
 
 /* The most of a cell that is watched on each side of its block's granules. It only ever falls, so
    no more is checked than was painted. */
 extern MDN_HIDDEN size_t mdn_zone_reach_bytes;
 
+/* A cell without its guard. */
+MDN_FAST struct mdn_range mdn_cell_room(struct mdn_range cell, bool guarded)
+{
+    if (!guarded)
+        return cell;
+    return mdn_guards_come_first ? (struct mdn_range){cell.start + mdn_guard_bytes, cell.end}
+                                 : (struct mdn_range){cell.start, cell.end - mdn_guard_bytes};
+}
+
+/* The guard of the cell that has this room. */
+static inline struct mdn_range mdn_room_guard(struct mdn_range room)
+{
+    uintptr_t start = mdn_guards_come_first ? room.start - mdn_guard_bytes : room.end;
+    return (struct mdn_range){start, start + mdn_guard_bytes};
+}
+
 /* Where a block of this size and alignment goes. */
 MDN_FAST void mdn_block_place(struct mdn_block *block, struct mdn_range cell, size_t size,
                               size_t alignment, bool guarded)
 {
-    block->room = (struct mdn_range){cell.start, cell.end - (guarded ? mdn_guard_bytes : 0)};
-    block->start =
-        guarded ? mdn_align_down(block->room.end - size, alignment) : cell.start + alignment;
+    block->room = mdn_cell_room(cell, guarded);
+    block->start = !guarded                ? cell.start + alignment
+                   : mdn_guards_come_first ? mdn_align_up(block->room.start, alignment)
+                                           : mdn_align_down(block->room.end - size, alignment);
     block->end = block->start + size;
 }
 
@@ -84,8 +104,8 @@ MDN_FAST void mdn_block_at(const struct mdn_page *page, uintptr_t span_start, si
     }
     const struct mdn_large_label *large = (const struct mdn_large_label *)block->label;
     const struct mdn_span *span = mdn_page_span(page);
-    block->room = (struct mdn_range){span->start, span->start + span->cell_bytes -
-                                                      (label.guarded ? mdn_guard_bytes : 0)};
+    block->room = mdn_cell_room((struct mdn_range){span->start, span->start + span->cell_bytes},
+                                label.guarded);
     block->start = large->start;
     block->end = large->end;
 }
@@ -207,6 +227,9 @@ MDN_FAST bool mdn_block_zones_are_whole(const struct mdn_block *block)
         changed |= (((mdn_granule *)granules.end)[-1] ^ MDN_ZONE_WORD) & mdn_bytes_from(block->end);
     return !(changed[0] | changed[1]);
 }
+
+/* Whether both its zones were written over, as by an overrun that began in another block. */
+bool mdn_block_is_overrun(const struct mdn_block *block);
 
 /* A record about an address in or near a block. */
 struct mdn_record mdn_block_record(const struct mdn_block *block, enum mdn_record_type type,

@@ -4,33 +4,44 @@
 
 #include <limits.h>
 
-#include "check/arena.h"
 #include "check/channel.h"
-#include "check/crash.h"
 
 /* The formats are the program's. */
 #pragma GCC diagnostic ignored "-Wformat-nonliteral"
 
-void mdn_call_report(uintptr_t address, size_t bytes, enum mdn_fault_action action,
-                     const struct mdn_origin *origin)
+MDN_SLOW static void report_overlap(uintptr_t to, uintptr_t from, size_t bytes,
+                                    const struct mdn_origin *origin)
 {
-    struct mdn_block block;
-    if (mdn_arena_user.depth || !bytes || !mdn_block_find(address, &block))
-        return;
-    /* It is reading back what a suppressed overrun wrote. */
-    if (block.label->excused && action == MDN_FAULT_READ && !mdn_block_is_freed(&block))
-        return;
-    struct mdn_record record = mdn_block_record(&block, MDN_RECORD_CALL, address);
-    record.action = (uint8_t)action;
-    record.access_bytes = bytes;
-    record.stacks[MDN_ACCESS_STACK] = mdn_stack_capture(origin, (unsigned)mdn_check_options.depth);
-    mdn_crash_unless_suppressed(&record, &block, SIGABRT);
+    mdn_channel_report(
+        &(struct mdn_record){.type = MDN_RECORD_OVERLAP,
+                             .has_address = true,
+                             .address = to,
+                             .source = from,
+                             .access_bytes = bytes,
+                             .stacks[MDN_ACCESS_STACK] = mdn_channel_capture(origin)});
 }
 
-MDN_FAST void copies(const void *to, const void *from, size_t bytes)
+MDN_FAST void keeps_apart(const void *to, size_t to_bytes, const void *from, size_t from_bytes)
+{
+    uintptr_t distance = (uintptr_t)to - (uintptr_t)from;
+    if (mdn_unlikely(distance < from_bytes || -distance < to_bytes) && to_bytes && from_bytes) {
+        struct mdn_origin origin = mdn_origin_here();
+        report_overlap((uintptr_t)to, (uintptr_t)from, from_bytes, &origin);
+    }
+}
+
+MDN_FAST void moves(const void *to, const void *from, size_t bytes)
 {
     reads(from, bytes);
     writes(to, bytes);
+}
+
+/* Compilers copy a struct to itself with memcpy. */
+MDN_FAST void copies(const void *to, const void *from, size_t bytes)
+{
+    moves(to, from, bytes);
+    if (to != from)
+        keeps_apart(to, bytes, from, bytes);
 }
 
 /* The length of a string of which at most so much is read. */
@@ -48,24 +59,41 @@ MDN_FAST size_t reads_string(const char *text, size_t most)
 
 MDN_FAST void copies_string(char *to, const char *from)
 {
-    writes(to, reads_string(from, SIZE_MAX) + 1);
+    size_t bytes = reads_string(from, SIZE_MAX) + 1;
+    writes(to, bytes);
+    keeps_apart(to, bytes, from, bytes);
 }
 
 MDN_FAST void copies_padded(char *to, const char *from, size_t bytes)
 {
-    reads_string(from, bytes);
+    size_t copied_bytes = mdn_min(reads_string(from, bytes) + 1, bytes);
     writes(to, bytes);
+    keeps_apart(to, copied_bytes, from, copied_bytes);
 }
 
 MDN_FAST void appends(char *to, const char *from, size_t most)
 {
-    writes(to + reads_string(to, SIZE_MAX), reads_string(from, most) + 1);
+    char *end = to + reads_string(to, SIZE_MAX);
+    size_t length = reads_string(from, most);
+    writes(end, length + 1);
+    keeps_apart(end, length + 1, from, mdn_min(length + 1, most));
 }
 
 MDN_FAST void check_parts(const struct iovec *parts, int count, enum mdn_fault_action action)
 {
+    if (count > 0 && count <= IOV_MAX)
+        reads(parts, (size_t)count * sizeof *parts);
     for (int i = 0; parts && count <= IOV_MAX && i < count; i++)
         check(parts[i].iov_base, parts[i].iov_len, action);
+}
+
+MDN_FAST void check_message(const struct msghdr *message, enum mdn_fault_action action)
+{
+    reads(message, sizeof *message);
+    if (message && message->msg_iovlen <= IOV_MAX) {
+        check_parts(message->msg_iov, (int)message->msg_iovlen, action);
+        check(message->msg_control, message->msg_controllen, action);
+    }
 }
 
 static size_t product(size_t count, size_t size)
@@ -78,13 +106,13 @@ static size_t product(size_t count, size_t size)
 
 /* clang-format off */
 WRAP(void *, memcpy, (void *to, const void *from, size_t n), (to, from, n), copies(to, from, n))
-WRAP(void *, memmove, (void *to, const void *from, size_t n), (to, from, n), copies(to, from, n))
+WRAP(void *, memmove, (void *to, const void *from, size_t n), (to, from, n), moves(to, from, n))
 WRAP(void *, mempcpy, (void *to, const void *from, size_t n), (to, from, n), copies(to, from, n))
 WRAP(void *, memset, (void *to, int byte, size_t n), (to, byte, n), writes(to, n))
 WRAP(wchar_t *, wmemcpy, (wchar_t *to, const wchar_t *from, size_t n), (to, from, n),
      copies(to, from, WIDE(n)))
 WRAP(wchar_t *, wmemmove, (wchar_t *to, const wchar_t *from, size_t n), (to, from, n),
-     copies(to, from, WIDE(n)))
+     moves(to, from, WIDE(n)))
 WRAP(wchar_t *, wmemset, (wchar_t *to, wchar_t c, size_t n), (to, c, n), writes(to, WIDE(n)))
 
 WRAP(char *, strcpy, (char *to, const char *from), (to, from), copies_string(to, from))
@@ -109,7 +137,27 @@ WRAP(ssize_t, recvfrom,
      (file, to, n, flags, peer, peer_bytes), writes(to, n))
 WRAP(ssize_t, readv, (int file, const struct iovec *parts, int n), (file, parts, n),
      check_parts(parts, n, MDN_FAULT_WRITE))
-WRAP(ssize_t, readlink, (const char *path, char *to, size_t n), (path, to, n), writes(to, n))
+WRAP(ssize_t, readlink, (const char *path, char *to, size_t n), (path, to, n),
+     (reads_text(path, SIZE_MAX), writes(to, n)))
+WRAP(ssize_t, readlinkat, (int folder, const char *path, char *to, size_t n), (folder, path, to, n),
+     (reads_text(path, SIZE_MAX), writes(to, n)))
+WRAP(ssize_t, preadv, (int file, const struct iovec *parts, int n, off_t at), (file, parts, n, at),
+     check_parts(parts, n, MDN_FAULT_WRITE))
+WRAP(ssize_t, preadv64, (int file, const struct iovec *parts, int n, off64_t at),
+     (file, parts, n, at), check_parts(parts, n, MDN_FAULT_WRITE))
+WRAP(ssize_t, recvmsg, (int file, struct msghdr *message, int flags), (file, message, flags),
+     check_message(message, MDN_FAULT_WRITE))
+WRAP(ssize_t, getrandom, (void *to, size_t n, unsigned flags), (to, n, flags), writes(to, n))
+WRAP(int, poll, (struct pollfd *files, nfds_t n, int timeout), (files, n, timeout),
+     writes(files, product(n, sizeof *files)))
+WRAP(int, epoll_wait, (int file, struct epoll_event *to, int n, int timeout), (file, to, n, timeout),
+     writes(to, product((unsigned)n, sizeof *to)))
+WRAP(ssize_t, pwritev, (int file, const struct iovec *parts, int n, off_t at), (file, parts, n, at),
+     check_parts(parts, n, MDN_FAULT_READ))
+WRAP(ssize_t, pwritev64, (int file, const struct iovec *parts, int n, off64_t at),
+     (file, parts, n, at), check_parts(parts, n, MDN_FAULT_READ))
+WRAP(ssize_t, sendmsg, (int file, const struct msghdr *message, int flags), (file, message, flags),
+     check_message(message, MDN_FAULT_READ))
 WRAP(char *, getcwd, (char *to, size_t n), (to, n), writes(to, n))
 WRAP(ssize_t, write, (int file, const void *from, size_t n), (file, from, n), reads(from, n))
 WRAP(ssize_t, pwrite, (int file, const void *from, size_t n, off_t at), (file, from, n, at),
@@ -133,7 +181,7 @@ WRAP(int, fputs, (const char *text, FILE *file), (text, file), reads_text(text, 
 WRAP(void *, __memcpy_chk, (void *to, const void *from, size_t n, size_t room),
      (to, from, n, room), copies(to, from, n))
 WRAP(void *, __memmove_chk, (void *to, const void *from, size_t n, size_t room),
-     (to, from, n, room), copies(to, from, n))
+     (to, from, n, room), moves(to, from, n))
 WRAP(void *, __mempcpy_chk, (void *to, const void *from, size_t n, size_t room),
      (to, from, n, room), copies(to, from, n))
 WRAP(void *, __memset_chk, (void *to, int byte, size_t n, size_t room), (to, byte, n, room),
@@ -150,7 +198,80 @@ WRAP(char *, __strncat_chk, (char *to, const char *from, size_t n, size_t room),
      (to, from, n, room), appends(to, from, n))
 WRAP(ssize_t, __read_chk, (int file, void *to, size_t n, size_t room), (file, to, n, room),
      writes(to, n))
+WRAP(char *, __stpncpy_chk, (char *to, const char *from, size_t n, size_t room),
+     (to, from, n, room), copies_padded(to, from, n))
+WRAP(wchar_t *, __wmemcpy_chk, (wchar_t *to, const wchar_t *from, size_t n, size_t room),
+     (to, from, n, room), copies(to, from, WIDE(n)))
+WRAP(wchar_t *, __wmemmove_chk, (wchar_t *to, const wchar_t *from, size_t n, size_t room),
+     (to, from, n, room), moves(to, from, WIDE(n)))
+WRAP(wchar_t *, __wmemset_chk, (wchar_t *to, wchar_t c, size_t n, size_t room), (to, c, n, room),
+     writes(to, WIDE(n)))
+WRAP(wchar_t *, __wcscpy_chk, (wchar_t *to, const wchar_t *from, size_t room), (to, from, room),
+     copies(to, from, WIDE(wcslen(from) + 1)))
+WRAP(wchar_t *, __wcscat_chk, (wchar_t *to, const wchar_t *from, size_t room), (to, from, room),
+     copies(to + wcslen(to), from, WIDE(wcslen(from) + 1)))
+WRAP(ssize_t, __pread_chk, (int file, void *to, size_t n, off_t at, size_t room),
+     (file, to, n, at, room), writes(to, n))
+WRAP(ssize_t, __pread64_chk, (int file, void *to, size_t n, off64_t at, size_t room),
+     (file, to, n, at, room), writes(to, n))
+WRAP(ssize_t, __recv_chk, (int file, void *to, size_t n, size_t room, int flags),
+     (file, to, n, room, flags), writes(to, n))
+WRAP(ssize_t, __recvfrom_chk,
+     (int file, void *to, size_t n, size_t room, int flags, __SOCKADDR_ARG peer,
+      socklen_t *peer_bytes),
+     (file, to, n, room, flags, peer, peer_bytes), writes(to, n))
+WRAP(ssize_t, __readlink_chk, (const char *path, char *to, size_t n, size_t room),
+     (path, to, n, room), (reads_text(path, SIZE_MAX), writes(to, n)))
+WRAP(ssize_t, __readlinkat_chk, (int folder, const char *path, char *to, size_t n, size_t room),
+     (folder, path, to, n, room), (reads_text(path, SIZE_MAX), writes(to, n)))
+WRAP(char *, __getcwd_chk, (char *to, size_t n, size_t room), (to, n, room), writes(to, n))
+WRAP(int, __poll_chk, (struct pollfd *files, nfds_t n, int timeout, size_t room),
+     (files, n, timeout, room), writes(files, product(n, sizeof *files)))
 /* clang-format on */
+
+/* glibc has these only from 2.38, so they are written out. */
+
+MDN_FAST size_t copy_within(char *to, const char *from, size_t most)
+{
+    size_t length = reads_string(from, SIZE_MAX), bytes = mdn_min(length + 1, most);
+    if (bytes) {
+        writes(to, bytes);
+        keeps_apart(to, bytes, from, bytes);
+        MDN_REAL(memmove)(to, from, bytes - 1);
+        to[bytes - 1] = '\0';
+    }
+    return length;
+}
+
+MDN_FAST size_t append_within(char *to, const char *from, size_t most)
+{
+    size_t length = reads_string(to, most);
+    return length + copy_within(to + length, from, most - length);
+}
+
+size_t strlcpy(char *to, const char *from, size_t most)
+{
+    return copy_within(to, from, most);
+}
+
+size_t strlcat(char *to, const char *from, size_t most)
+{
+    return append_within(to, from, most);
+}
+
+size_t __strlcpy_chk(char *to, const char *from, size_t most, size_t room)
+{
+    if (most > room)
+        __chk_fail();
+    return copy_within(to, from, most);
+}
+
+size_t __strlcat_chk(char *to, const char *from, size_t most, size_t room)
+{
+    if (most > room)
+        __chk_fail();
+    return append_within(to, from, most);
+}
 
 size_t strlen(const char *text)
 {
@@ -260,7 +381,7 @@ int __snprintf_chk(char *to, size_t most, int flag, size_t room, const char *for
 }
 
 /* Likewise, asking for too much is harmless if the file has no more than fits. */
-size_t fread(void *to, size_t size, size_t count, FILE *file)
+MDN_FAST size_t read_stream(void *to, size_t size, size_t count, FILE *file)
 {
     size_t bytes = product(size, count), room = room_at(to);
     if (mdn_likely(bytes <= room))
@@ -273,10 +394,31 @@ size_t fread(void *to, size_t size, size_t count, FILE *file)
     return got / size;
 }
 
+size_t fread(void *to, size_t size, size_t count, FILE *file)
+{
+    return read_stream(to, size, count, file);
+}
+
+size_t __fread_chk(void *to, size_t room, size_t size, size_t count, FILE *file)
+{
+    if (product(size, count) > room)
+        __chk_fail();
+    return read_stream(to, size, count, file);
+}
+
+MDN_FAST char *check_line(char *line)
+{
+    if (line)
+        writes(line, MDN_REAL(strlen)(line) + 1);
+    return line;
+}
+
 char *fgets(char *to, int most, FILE *file)
 {
-    char *line = MDN_REAL(fgets)(to, most, file);
-    if (line)
-        writes(to, MDN_REAL(strlen)(to) + 1);
-    return line;
+    return check_line(MDN_REAL(fgets)(to, most, file));
+}
+
+char *__fgets_chk(char *to, size_t room, int most, FILE *file)
+{
+    return check_line(MDN_REAL(__fgets_chk)(to, room, most, file));
 }

@@ -2,12 +2,8 @@
 #ifndef MDN_CHECK_CALLS_H
 #define MDN_CHECK_CALLS_H
 
-#include "check/block.h"
+#include "check/access.h"
 #include "check/wrapped.h"
-
-/* Returns only if the finding is suppressed, or the call is the checker's own. */
-void mdn_call_report(uintptr_t address, size_t bytes, enum mdn_fault_action action,
-                     const struct mdn_origin *origin);
 
 /* How much may be touched from here on; SIZE_MAX outside our blocks. */
 MDN_FAST size_t room_at(const void *pointer)
@@ -23,7 +19,7 @@ MDN_FAST void check(const void *pointer, size_t bytes, enum mdn_fault_action act
 {
     if (mdn_unlikely(bytes > room_at(pointer))) {
         struct mdn_origin origin = mdn_origin_here();
-        mdn_call_report((uintptr_t)pointer, bytes, action, &origin);
+        mdn_access_report_call((uintptr_t)pointer, bytes, action, &origin);
     }
 }
 

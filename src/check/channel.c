@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "os/mappings.h"
+#include "os/memory.h"
 #include "os/print.h"
 #include "os/thread.h"
 
@@ -68,6 +69,11 @@ const char *mdn_channel_library_path(void)
     return mdn_stack_module(own_module).path;
 }
 
+uint32_t mdn_channel_own_module(void)
+{
+    return own_module;
+}
+
 static void write_text(struct mdn_sender *sender, const char *text)
 {
     uint32_t length = (uint32_t)strlen(text);
@@ -110,6 +116,8 @@ static void print_briefly(const struct mdn_record *record)
         [MDN_RECORD_INTERIOR_FREE] = "a bad free",
         [MDN_RECORD_FOREIGN_FREE] = "a bad free",
         [MDN_RECORD_MISMATCHED_FREE] = "a bad free",
+        [MDN_RECORD_WRONG_SIZE] = "a bad free",
+        [MDN_RECORD_OVERLAP] = "a copy that overlaps",
         [MDN_RECORD_WILD_ACCESS] = "a bad pointer",
         [MDN_RECORD_STACK_OVERFLOW] = "a bad pointer",
         [MDN_RECORD_STACK_SMASHED] = "a bad pointer",
@@ -160,23 +168,78 @@ enum mdn_verdict mdn_report_end(struct mdn_report *report)
                                                            : MDN_VERDICT_REPORTED;
 }
 
-enum mdn_verdict mdn_channel_report(const struct mdn_record *record)
+/* Findings that have been reported, by open addressing. It is mapped apart, where its addresses
+   hide no leak. The command drops the repeats that find no slot. */
+enum { SLOTS = 4096, MOST_PROBES = 16 };
+
+struct slot {
+    uint64_t hash;
+    size_t repeats;
+    uint8_t verdict;
+    struct mdn_record record;
+};
+
+static void *slots;
+
+/* NULL if there is no room. A new slot is the caller's to fill. */
+static struct slot *find_slot(const struct mdn_record *record, bool may_add, bool *is_new)
 {
-    /* Hashes of recent findings, with the verdict in the lowest bit. The command drops the
-       repeats that slip through. */
-    static uint64_t seen[1024];
-    uint64_t hash = record->type;
+    struct slot *table = mdn_os_map_once(&slots, SLOTS * sizeof *table);
+    bool is_before = record->address < record->block_start;
+    uint64_t hash = (unsigned)record->type << 2 | (unsigned)record->is_fatal << 1 | is_before;
     for (size_t role = 0; role < MDN_STACK_ROLES; role++)
         hash = (hash << 21 ^ hash >> 43 ^ record->stacks[role]) * UINT64_C(0x9e3779b97f4a7c15);
-    uint64_t *slot = &seen[(hash >> 32) % MDN_COUNT(seen)], known = mdn_load(slot);
-    if (known >> 1 == hash >> 1)
-        return (enum mdn_verdict)(known & 1);
+    for (size_t i = 0; table && i < MOST_PROBES; i++) {
+        struct slot *slot = &table[((hash >> 32) + i) % SLOTS];
+        uint64_t found = mdn_load(&slot->hash);
+        *is_new = !found && may_add &&
+                  __atomic_compare_exchange_n(&slot->hash, &found, hash, false, __ATOMIC_RELAXED,
+                                              __ATOMIC_RELAXED);
+        if (*is_new || found == hash)
+            return slot;
+    }
+    return NULL;
+}
 
+size_t mdn_channel_repeats(const struct mdn_record *record)
+{
+    const struct slot *slot = find_slot(record, false, &(bool){false});
+    return slot ? mdn_load(&slot->repeats) : 0;
+}
+
+void mdn_channel_forget_findings(void)
+{
+    if (slots)
+        mdn_os_discard((uintptr_t)slots, SLOTS * sizeof(struct slot));
+}
+
+void mdn_report_add_repeats(struct mdn_report *report)
+{
+    const struct slot *table = mdn_load_acquire(&slots);
+    for (size_t i = 0; table && report->connected && i < SLOTS; i++) {
+        struct mdn_record record = table[i].record;
+        record.repeats = mdn_load(&table[i].repeats);
+        if (record.repeats && record.type != MDN_RECORD_END)
+            mdn_report_add(report, &record);
+    }
+}
+
+enum mdn_verdict mdn_channel_report(const struct mdn_record *record)
+{
+    bool is_new = false;
+    struct slot *slot = find_slot(record, true, &is_new);
+    if (slot && !is_new) {
+        __atomic_add_fetch(&slot->repeats, 1, __ATOMIC_RELAXED);
+        return (enum mdn_verdict)mdn_load(&slot->verdict);
+    }
     struct mdn_report report;
     mdn_report_begin(&report);
     mdn_report_add(&report, record);
     enum mdn_verdict verdict = mdn_report_end(&report);
-    mdn_store(slot, hash >> 1 << 1 | verdict);
+    if (slot) {
+        slot->record = *record;
+        mdn_store(&slot->verdict, (uint8_t)verdict);
+    }
     if (report.reply.order == MDN_ORDER_TRAP)
         raise(SIGTRAP);
     else if (report.reply.order == MDN_ORDER_EXIT)

@@ -12,9 +12,20 @@ void mdn_channel_start(char **environment);
 
 /* This library's, as the loader was given it. */
 const char *mdn_channel_library_path(void);
+uint32_t mdn_channel_own_module(void);
 
-/* Reports a finding, unless one of its type with the same stacks has been already. */
+/* A stack, as deep as the options say. */
+MDN_FAST uint32_t mdn_channel_capture(const struct mdn_origin *origin)
+{
+    return mdn_stack_capture(origin, (unsigned)mdn_check_options.depth);
+}
+
+/* Reports a finding. If one of its type with the same stacks has been already, only counts it. */
 enum mdn_verdict mdn_channel_report(const struct mdn_record *record);
+size_t mdn_channel_repeats(const struct mdn_record *record);
+
+/* In the child of a fork, which reports for itself. */
+void mdn_channel_forget_findings(void);
 
 /* A report of several records. */
 struct mdn_report {
@@ -28,6 +39,10 @@ void mdn_report_add(struct mdn_report *report, const struct mdn_record *record);
 
 /* After a record, in as many pieces as add up to its `text_bytes`. */
 void mdn_report_add_text(struct mdn_report *report, const char *text, size_t bytes);
+
+/* Adds each finding that has been repeated, with the count. */
+void mdn_report_add_repeats(struct mdn_report *report);
+
 enum mdn_verdict mdn_report_end(struct mdn_report *report);
 
 #endif

@@ -145,6 +145,9 @@ static void mark_reachable(void)
     struct mdn_root_visitor usual = {.visit = visit_usual_root};
     struct mdn_root_visitor hidden = {.visit = visit_hidden_root};
     mdn_threads_each_stack(exclude_stack);
+    /* Reports of bad accesses leave addresses there. A part in use is among the usual roots. */
+    for (const struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next)
+        exclude_stack(thread->place.signal_stack);
     leaks.failed |= !mdn_search_roots(&usual, &hidden, leaks.marker);
     mark_root(&usual, &(struct mdn_root){.range = mdn_tool_arguments()});
     mdn_mark_drain(leaks.marker);

@@ -1,5 +1,6 @@
 /* The start of libmidden-check.so. */
 #include "check/arena.h"
+#include "check/budget.h"
 #include "check/channel.h"
 #include "check/lineage.h"
 #include "check/process.h"
@@ -19,6 +20,7 @@ __attribute__((constructor(101))) static void start(int argc, char **argv, char 
     mdn_wrapped_find();
     mdn_settings_load(environment);
     mdn_channel_start(environment);
+    mdn_budget_start();
     mdn_lineage_start(argv, environment);
     mdn_stack_start();
     mdn_arenas_start();

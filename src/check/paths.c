@@ -42,6 +42,18 @@ WRAP(FILE *, fopen64, (const char *path, const char *mode), (path, mode), names(
 WRAP(DIR *, opendir, (const char *path), (path), names(path))
 WRAP(int, __open_2, (const char *path, int flags), (path, flags), names(path))
 WRAP(int, __open64_2, (const char *path, int flags), (path, flags), names(path))
+WRAP(int, __openat_2, (int folder, const char *path, int flags), (folder, path, flags), names(path))
+WRAP(int, __openat64_2, (int folder, const char *path, int flags), (folder, path, flags), names(path))
+WRAP(int, creat, (const char *path, mode_t mode), (path, mode), names(path))
+WRAP(int, creat64, (const char *path, mode_t mode), (path, mode), names(path))
+WRAP(int, faccessat, (int folder, const char *path, int mode, int flags), (folder, path, mode, flags),
+     names(path))
+WRAP(int, mkdirat, (int folder, const char *path, mode_t mode), (folder, path, mode), names(path))
+WRAP(int, unlinkat, (int folder, const char *path, int flags), (folder, path, flags), names(path))
+WRAP(int, chmod, (const char *path, mode_t mode), (path, mode), names(path))
+WRAP(int, chown, (const char *path, uid_t user, gid_t group), (path, user, group), names(path))
+WRAP(int, link, (const char *from, const char *to), (from, to), (names(from), names(to)))
+WRAP(int, symlink, (const char *from, const char *to), (from, to), (names(from), names(to)))
 WRAP(int, access, (const char *path, int mode), (path, mode), names(path))
 WRAP(int, chdir, (const char *path), (path), names(path))
 WRAP(int, mkdir, (const char *path, mode_t mode), (path, mode), names(path))
@@ -82,6 +94,25 @@ WRAP_STAT(lstat, __lxstat, const char *, struct stat, names(subject))
 WRAP_STAT(lstat64, __lxstat64, const char *, struct stat64, names(subject))
 WRAP_STAT(fstat, __fxstat, int, struct stat, (void)0)
 WRAP_STAT(fstat64, __fxstat64, int, struct stat64, (void)0)
+
+/* NOLINTBEGIN(bugprone-macro-parentheses) */
+#define WRAP_STAT_AT(name, old_name, status_type)                                                  \
+    int name(int folder, const char *path, status_type *to, int flags)                             \
+    {                                                                                              \
+        names(path), writes(to, sizeof *to);                                                       \
+        return mdn_wrapped_has_stat() ? MDN_REAL(name)(folder, path, to, flags)                    \
+                                      : MDN_REAL(old_name)(0, folder, path, to, flags);            \
+    }                                                                                              \
+    int old_name(int version, int folder, const char *path, status_type *to, int flags)            \
+    {                                                                                              \
+        names(path), writes(to, sizeof *to);                                                       \
+        return mdn_wrapped_has_stat() ? MDN_REAL(name)(folder, path, to, flags)                    \
+                                      : MDN_REAL(old_name)(version, folder, path, to, flags);      \
+    }
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+WRAP_STAT_AT(fstatat, __fxstatat, struct stat)
+WRAP_STAT_AT(fstatat64, __fxstatat64, struct stat64)
 
 /* The mode is there only if a file may be made. */
 #define RETURN_WITH_MODE(call)                                                                     \

@@ -1,25 +1,27 @@
 #include "check/process.h"
 
 #include <limits.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "check/arena.h"
 #include "check/leaks.h"
+#include "guest/hooks.h"
 #include "heap/fork.h"
 #include "heap/heap.h"
 #include "os/fault.h"
 #include "os/thread.h"
+#include "os/vfork.h"
 #include "tool/process.h"
-
-int __cxa_atexit(void (*function)(void *), void *argument, void *library);
 
 static struct {
     int id; /* a child of vfork, which shares our memory, has another */
+    bool is_forked;
     int ending_thread;
     uint32_t has_ended;
     bool seeks_leaks, has_sought_leaks;
     struct mdn_reply last_reply;
-    size_t inherited_blocks, inherited_guarded_blocks;
+    struct mdn_record inherited; /* the totals at the fork */
 } process;
 
 static struct mdn_record totals(void)
@@ -27,10 +29,14 @@ static struct mdn_record totals(void)
     struct mdn_record record = {.type = MDN_RECORD_TOTALS};
     for (size_t i = 0; i < MDN_ARENA_COUNT; i++) {
         record.blocks += mdn_load(&mdn_arenas[i].blocks);
+        record.bytes += mdn_load(&mdn_arenas[i].allocated_bytes);
         record.guarded_blocks += mdn_load(&mdn_arenas[i].guarded_blocks);
+        record.misaligned_blocks += mdn_load(&mdn_arenas[i].misaligned_blocks);
     }
-    record.blocks -= process.inherited_blocks;
-    record.guarded_blocks -= process.inherited_guarded_blocks;
+    record.blocks -= process.inherited.blocks;
+    record.bytes -= process.inherited.bytes;
+    record.guarded_blocks -= process.inherited.guarded_blocks;
+    record.misaligned_blocks -= process.inherited.misaligned_blocks;
     return record;
 }
 
@@ -81,6 +87,11 @@ static bool is_first_to_end(void)
     return false;
 }
 
+bool mdn_process_is_original(void)
+{
+    return !process.is_forked && mdn_os_process_id() == process.id;
+}
+
 void mdn_process_check_own_blocks(void)
 {
     if (mdn_os_process_id() == process.id && totals().blocks && !mdn_heap_is_interrupted())
@@ -98,6 +109,7 @@ void mdn_process_end(bool is_orderly)
     struct mdn_report report;
     struct mdn_record sums = totals();
     mdn_report_begin(&report);
+    mdn_report_add_repeats(&report);
     if (process.has_sought_leaks)
         mdn_leaks_report(&report);
     else if (process.seeks_leaks)
@@ -116,9 +128,15 @@ static void end_in_order(void)
         mdn_os_exit(process.last_reply.status);
 }
 
-static void at_exit(void *unused)
+static void at_exit(int status, void *unused)
 {
     (void)unused;
+    /* A child of vfork that calls exit uses up its parent's handlers. This one is the last, so it
+       can put itself back, and end the child before libc closes the list. */
+    if (mdn_os_process_id() != process.id && mdn_os_is_vfork_child() && !on_exit(at_exit, NULL)) {
+        fflush(NULL);
+        mdn_os_exit(status);
+    }
     mdn_process_end(true);
     /* glibc lets a handler call exit. It goes on where it was, and so flushes the streams. */
     if (process.last_reply.order == MDN_ORDER_EXIT)
@@ -129,21 +147,24 @@ static void after_fork(bool in_child)
 {
     if (!in_child)
         return;
-    struct mdn_record sums = totals();
     mdn_leaks_disown_blocks();
+    mdn_channel_forget_findings();
+    process.is_forked = true;
     process.id = mdn_os_process_id();
     process.ending_thread = 0;
     process.has_ended = 0;
-    process.inherited_blocks += sums.blocks;
-    process.inherited_guarded_blocks += sums.guarded_blocks;
+    process.inherited = (struct mdn_record){0};
+    process.inherited = totals();
 }
 
 void mdn_process_start(void)
 {
     static struct mdn_fork_client client = {.after = after_fork};
+    static const struct mdn_guest_hooks raw_calls = {mdn_fork_before, mdn_fork_after, end_in_order};
     process.id = mdn_os_process_id();
     mdn_fork_add_client(&client);
     mdn_tool_hook_process((struct mdn_process_hooks){.before_exit = end_in_order});
-    __cxa_atexit(at_exit, NULL, NULL);
+    mdn_guest_hooks = &raw_calls;
+    on_exit(at_exit, NULL);
     at_quick_exit(end_in_order);
 }

@@ -7,6 +7,9 @@
 /* From the constructor: has the process call mdn_process_end however it exits. */
 void mdn_process_start(void);
 
+/* False in a child of any kind of fork. */
+bool mdn_process_is_original(void);
+
 /* Checks every block for damage, seeks leaks if the end is an orderly one, and sends the totals.
    Only the first call does anything. */
 void mdn_process_end(bool is_orderly);

@@ -40,9 +40,11 @@ struct mdn_check_options {
 };
 
 /* The budget has room for the C library's blocks beside 10,000 of the program's. */
+enum { MDN_USUAL_GUARD_BUDGET = 10240 };
+
 #define MDN_CHECK_DEFAULTS                                                                         \
     {                                                                                              \
-        .guard_budget = 10240, .depth = 16, .alignment = 16, .finds_leaks = true,                  \
+        .guard_budget = MDN_USUAL_GUARD_BUDGET, .depth = 16, .alignment = 16, .finds_leaks = true, \
         .follows_exec = true                                                                       \
     }
 

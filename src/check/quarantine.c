@@ -5,10 +5,11 @@
 #include "heap/heap.h"
 #include "heap/purge.h"
 #include "os/fallback.h"
+#include "os/guard.h"
 #include "os/vfork.h"
 
-/* How much may be freed between sweeps, beside a third of what a sweep reads. While every block
-   takes a page it needs more, and the blocks in use take less. */
+/* How much may be freed between sweeps, beside a third of the memory in use. More is allowed
+   while every block takes a page. */
 #define LEAST_LIMIT_BYTES (28 * MDN_MIB)
 #define LEAST_GUARDED_LIMIT_BYTES (40 * MDN_MIB)
 
@@ -176,8 +177,9 @@ static bool search_for_pointers(struct mdn_search *search)
         return true;
     }
     size_t least_bytes = mdn_budget.outgrown ? LEAST_LIMIT_BYTES : LEAST_GUARDED_LIMIT_BYTES;
-    mdn_store(&quarantine.limit_bytes,
-              least_bytes + mark_referenced_blocks(marker, is_stopped) / 3);
+    size_t live_bytes =
+        mark_referenced_blocks(marker, is_stopped) + mdn_budget_live_blocks() * mdn_guard_bytes;
+    mdn_store(&quarantine.limit_bytes, least_bytes + live_bytes / 3);
     mdn_search_resume_world(search);
     return true;
 }
@@ -199,6 +201,9 @@ static bool sweep_freed_block(const struct mdn_span *span, size_t index)
     }
     if (is_sealed)
         mdn_block_unseal(&block);
+    /* Its guard may have been left open for a bad access. */
+    if (block.label->excused && block.label->guarded)
+        mdn_os_guard(mdn_room_guard(block.room));
     mdn_cell_change(block.state, MDN_CELL_LIVE, MDN_CELL_FREE);
     return true;
 }

@@ -12,10 +12,10 @@ void mdn_quarantine_add(size_t bytes);
 
 MDN_FAST void mdn_quarantine_count(struct mdn_arena *arena, size_t bytes)
 {
-    arena->freed_bytes += bytes;
-    if (mdn_unlikely(arena->freed_bytes >= 64 * MDN_KIB)) {
-        mdn_quarantine_add(arena->freed_bytes);
-        arena->freed_bytes = 0;
+    arena->quarantined_bytes += bytes;
+    if (mdn_unlikely(arena->quarantined_bytes >= 64 * MDN_KIB)) {
+        mdn_quarantine_add(arena->quarantined_bytes);
+        arena->quarantined_bytes = 0;
     }
 }
 

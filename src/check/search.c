@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "check/arena.h"
+#include "check/wrapped.h"
 #include "gc/finalize.h"
 #include "heap/heap.h"
 #include "os/guard.h"
@@ -112,9 +113,25 @@ static void visit_written(struct mdn_range pages, void *visitor)
                 has_altered_cells && mdn_os_readable_up(pages.start, pages.end) != pages.end);
 }
 
+/* Its fields are aligned only to its own start, so it is visited through an aligned copy. */
+MDN_SLOW static void visit_misaligned(struct mdn_root_visitor *visitor, struct mdn_range range)
+{
+    uintptr_t copy[64];
+    for (uintptr_t at = range.start; at < range.end; at += sizeof copy) {
+        size_t bytes = mdn_min(range.end - at, sizeof copy);
+        if (has_altered_cells && range.end - range.start >= mdn_guard_bytes)
+            bytes = mdn_os_peek(copy, at, bytes);
+        else
+            MDN_REAL(memcpy)(copy, (const void *)at, bytes);
+        visit_range(visitor, (struct mdn_range){(uintptr_t)copy, (uintptr_t)copy + bytes}, false);
+    }
+}
+
 void mdn_search_block(struct mdn_root_visitor *visitor, const struct mdn_block *block)
 {
     struct mdn_range range = {block->start, block->end};
+    if (mdn_unlikely(range.start % sizeof(uintptr_t)))
+        visit_misaligned(visitor, range);
     if (mdn_align_up(range.start, mdn_guard_bytes) + mdn_guard_bytes > range.end) {
         visit_range(visitor, range, false); /* no page is all its own, to protect */
     } else if (range.end - range.start < MDN_MIB) {

@@ -9,6 +9,7 @@
 #include <sys/fsuid.h>
 #include <unistd.h>
 
+#include "guest/hooks.h"
 #include "guest/next.h"
 #include "guest/pages.h"
 #include "os/helper.h"
@@ -22,6 +23,7 @@
 int capset(void *header, const void *data);
 int pivot_root(const char *new_root, const char *put_old);
 pid_t _Fork(void);
+extern char __libc_single_threaded __attribute__((weak));
 
 enum { SYS_LANDLOCK_RESTRICT_SELF = 446, SYS_LSM_SET_SELF_ATTR = 460 };
 
@@ -57,9 +59,22 @@ WITHOUT_HELPERS(chroot, (const char *path), (path))
 WITHOUT_HELPERS(pivot_root, (const char *new_root, const char *put_old), (new_root, put_old))
 /* NOLINTEND(bugprone-macro-parentheses, readability-inconsistent-declaration-parameter-name) */
 
+const struct mdn_guest_hooks *mdn_guest_hooks;
+
 /* A helper might hold one of our locks as the memory is copied. */
+static void pause_for_fork(void)
+{
+    mdn_helpers_pause();
+    if (mdn_guest_hooks)
+        mdn_guest_hooks->before_fork();
+}
+
 static long resume_after_fork(long result)
 {
+    int saved_errno = errno;
+    if (mdn_guest_hooks)
+        mdn_guest_hooks->after_fork(result == 0);
+    errno = saved_errno;
     if (result == 0)
         mdn_host_after_fork();
     else
@@ -69,8 +84,22 @@ static long resume_after_fork(long result)
 
 pid_t _Fork(void)
 {
-    mdn_helpers_pause();
+    pause_for_fork();
     return (pid_t)resume_after_fork(MDN_NEXT(_Fork)());
+}
+
+struct clone_call {
+    int (*run)(void *);
+    void *argument;
+};
+
+static int run_hooked_clone(void *data)
+{
+    const struct clone_call *call = data;
+    resume_after_fork(0);
+    int status = call->run(call->argument);
+    mdn_guest_hooks->before_exit();
+    return status;
 }
 
 /* The child does not return through here, so it stays paused, and never has a helper. One that
@@ -83,6 +112,12 @@ int clone(int (*run)(void *), void *stack, int flags, void *argument, ...)
     void *parent_id = va_arg(rest, void *), *tls = va_arg(rest, void *);
     void *child_id = va_arg(rest, void *);
     va_end(rest);
+    if (mdn_guest_hooks && run && !(flags & (CLONE_VM | CLONE_SETTLS))) {
+        pause_for_fork();
+        return (int)resume_after_fork(MDN_NEXT(clone)(run_hooked_clone, stack, flags,
+                                                      &(struct clone_call){run, argument},
+                                                      parent_id, tls, child_id));
+    }
     bool pauses = !(flags & CLONE_VM) || ((flags & CLONE_VFORK) && (flags & CLONE_SETTLS));
     if (pauses)
         mdn_helpers_pause();
@@ -141,7 +176,15 @@ static long confine(const struct request *request, long mode, const struct mdn_b
     return result;
 }
 
-enum effect { HARMLESS, CHANGES_THREAD, ENDS_THREAD, COPIES_PROCESS, ADDS_FILTER, SETS_TSC };
+enum effect {
+    HARMLESS,
+    CHANGES_THREAD,
+    ENDS_THREAD,
+    ENDS_PROCESS,
+    COPIES_PROCESS,
+    ADDS_FILTER,
+    SETS_TSC
+};
 
 static enum effect effect_of_prctl(int option)
 {
@@ -188,6 +231,8 @@ static enum effect effect_of(long number, long first)
         return CHANGES_THREAD;
     case SYS_exit:
         return ENDS_THREAD;
+    case SYS_exit_group:
+        return ENDS_PROCESS;
 #ifdef SYS_fork
     case SYS_fork:
         return COPIES_PROCESS;
@@ -212,15 +257,20 @@ MDN_SLOW static long make(const struct request *request)
         mdn_helpers_dismiss();
     if (effect == SETS_TSC)
         mdn_store(&mdn_host->has_no_tsc, true);
-    if (effect == HARMLESS || effect == ENDS_THREAD || effect == SETS_TSC)
+    bool is_only_thread = &__libc_single_threaded && __libc_single_threaded;
+    if (mdn_guest_hooks && (effect == ENDS_PROCESS || (effect == ENDS_THREAD && is_only_thread)))
+        mdn_guest_hooks->before_exit();
+    if (effect == HARMLESS || effect == ENDS_THREAD || effect == ENDS_PROCESS || effect == SETS_TSC)
         return pass_on(request);
     if (effect == ADDS_FILTER)
         return confine(request, request->number == SYS_prctl ? words[1] - 1 : (int)words[0],
                        (const struct mdn_bpf_program *)words[2]);
+    if (effect == COPIES_PROCESS) {
+        pause_for_fork();
+        return resume_after_fork(pass_on(request));
+    }
     mdn_helpers_pause();
     long result = pass_on(request);
-    if (effect == COPIES_PROCESS)
-        return resume_after_fork(result);
     mdn_helpers_resume();
     return result;
 }

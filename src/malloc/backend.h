@@ -36,4 +36,13 @@ MDN_FAST void mdn_backend_perturb(uint8_t byte);
 
 #include MDN_BACKEND
 
+/* Before a free that names the block's size. A backend that knows the true one defines the macro.
+ */
+#ifndef MDN_BACKEND_CHECKS_SIZE
+MDN_FAST void mdn_backend_check_size(void *block, size_t size, enum mdn_family family)
+{
+    (void)block, (void)size, (void)family;
+}
+#endif
+
 #endif

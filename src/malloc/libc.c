@@ -54,7 +54,7 @@ __attribute__((aligned(64))) void free(void *block)
 
 void free_sized(void *block, size_t size)
 {
-    (void)size;
+    mdn_backend_check_size(block, size, MDN_FAMILY_MALLOC);
     if (mdn_unlikely(mdn_allocator_ahead.free))
         mdn_allocator_ahead.free(block);
     else

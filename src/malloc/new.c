@@ -51,7 +51,7 @@ MDN_SLOW static void *retry_or_throw(size_t size, size_t alignment, enum mdn_fam
     mdn_fatal("operator new has no memory for %zu bytes, and no C++ runtime to throw with", size);
 }
 
-enum { ALIGNED = 1, NOTHROW = 2 };
+enum { ALIGNED = 1, NOTHROW = 2, SIZED = 4 };
 
 /* A call before our constructor, a replaced operator, or a failure. The second word is the
    alignment if there is one, and the last may be std::nothrow. */
@@ -94,10 +94,12 @@ MDN_SLOW static void delete_slowly(void *block, uintptr_t second, uintptr_t thir
                                               MDN_OPERATOR##symbol, family, traits);               \
     }
 
-#define DEFINE_DELETE(symbol, family)                                                              \
+#define DEFINE_DELETE(symbol, family, traits)                                                      \
     void symbol(void *block, uintptr_t second, uintptr_t third);                                   \
     __attribute__((weak)) void symbol(void *block, uintptr_t second, uintptr_t third)              \
     {                                                                                              \
+        if ((traits)&SIZED)                                                                        \
+            mdn_backend_check_size(block, second, family);                                         \
         if (mdn_likely(mdn_load(&mdn_operators_known_ours)))                                       \
             mdn_backend_free(block, family);                                                       \
         else                                                                                       \
@@ -110,12 +112,12 @@ MDN_SLOW static void delete_slowly(void *block, uintptr_t second, uintptr_t thir
     DEFINE_NEW(_Z##make##mRKSt9nothrow_t, family, NOTHROW)                                         \
     DEFINE_NEW(_Z##make##mSt11align_val_t, family, ALIGNED)                                        \
     DEFINE_NEW(_Z##make##mSt11align_val_tRKSt9nothrow_t, family, ALIGNED | NOTHROW)                \
-    DEFINE_DELETE(_Z##end##Pv, family)                                                             \
-    DEFINE_DELETE(_Z##end##Pvm, family)                                                            \
-    DEFINE_DELETE(_Z##end##PvRKSt9nothrow_t, family)                                               \
-    DEFINE_DELETE(_Z##end##PvSt11align_val_t, family)                                              \
-    DEFINE_DELETE(_Z##end##PvmSt11align_val_t, family)                                             \
-    DEFINE_DELETE(_Z##end##PvSt11align_val_tRKSt9nothrow_t, family)
+    DEFINE_DELETE(_Z##end##Pv, family, 0)                                                          \
+    DEFINE_DELETE(_Z##end##Pvm, family, SIZED)                                                     \
+    DEFINE_DELETE(_Z##end##PvRKSt9nothrow_t, family, 0)                                            \
+    DEFINE_DELETE(_Z##end##PvSt11align_val_t, family, 0)                                           \
+    DEFINE_DELETE(_Z##end##PvmSt11align_val_t, family, SIZED)                                      \
+    DEFINE_DELETE(_Z##end##PvSt11align_val_tRKSt9nothrow_t, family, 0)
 
 DEFINE_FAMILY(nw, dl, MDN_FAMILY_NEW)
 DEFINE_FAMILY(na, da, MDN_FAMILY_NEW_ARRAY)

@@ -9,7 +9,7 @@
 #define MADV_GUARD_REMOVE 103
 #endif
 
-static bool has_marked, has_protected;
+static bool has_marked, has_protected, has_kept;
 
 static bool advise(struct mdn_range pages, int advice)
 {
@@ -44,10 +44,16 @@ bool mdn_os_guard(struct mdn_range pages)
     return true;
 }
 
+bool mdn_os_guard_keeping(struct mdn_range pages)
+{
+    mdn_store(&has_kept, true);
+    return protect(pages, PROT_NONE);
+}
+
 void mdn_os_unguard(struct mdn_range pages)
 {
     bool failed = mdn_load(&has_marked) && !advise(pages, MADV_GUARD_REMOVE);
-    failed |= mdn_load(&has_protected) && !mdn_os_make_writable(pages);
+    failed |= (mdn_load(&has_protected) || mdn_load(&has_kept)) && !mdn_os_make_writable(pages);
     /* A filter may have come since. Nobody needs what the pages hold. */
     if (failed)
         mdn_os_renew(pages.start, pages.end - pages.start);

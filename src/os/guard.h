@@ -8,6 +8,9 @@
 bool mdn_os_guard(struct mdn_range pages);
 void mdn_os_unguard(struct mdn_range pages);
 
+/* The same as mdn_os_guard, but their contents are kept, and it always splits a mapping. */
+bool mdn_os_guard_keeping(struct mdn_range pages);
+
 /* Before Linux 6.13 each guard splits a mapping, and a process may have only so many. */
 bool mdn_os_guards_cost_mappings(void);
 

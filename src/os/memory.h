@@ -52,4 +52,18 @@ bool mdn_os_forbid_access(uintptr_t start, size_t bytes, bool forbidden);
 
 void mdn_os_advise_huge(uintptr_t start, size_t bytes, bool huge);
 
+/* For a table that is mapped at its first use, by whichever thread comes first. NULL if it cannot
+   be. */
+static inline void *mdn_os_map_once(void **table, size_t bytes)
+{
+    void *known = mdn_load_acquire(table), *fresh = known ? NULL : mdn_os_map(bytes);
+    if (!fresh)
+        return known;
+    if (__atomic_compare_exchange_n(table, &known, fresh, false, __ATOMIC_ACQ_REL,
+                                    __ATOMIC_ACQUIRE))
+        return fresh;
+    mdn_os_release(fresh, bytes);
+    return known;
+}
+
 #endif

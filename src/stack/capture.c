@@ -34,10 +34,12 @@ struct memo {
     } witnesses[MEMO_WORDS];
 };
 
-static struct cache {
+struct cache {
     uint16_t hints[1 << HINT_BITS]; /* which memo came next, by history and origin */
     struct memo memos[1 << MEMO_BITS];
-} * cache;
+};
+
+static void *cache;
 
 /* The numbers of this thread's last memos. */
 static MDN_THREAD_LOCAL uint64_t history;
@@ -156,16 +158,6 @@ MDN_FAST uint32_t recall(const struct memo *memo, uint64_t key, uintptr_t sp)
     return sequence % 2 == 0 && mdn_load(&memo->sequence) == sequence ? stack : 0;
 }
 
-static struct cache *create_cache(void)
-{
-    struct cache *fresh = mdn_os_map(sizeof *fresh), *other = NULL;
-    if (!fresh || __atomic_compare_exchange_n(&cache, &other, fresh, false, __ATOMIC_ACQ_REL,
-                                              __ATOMIC_ACQUIRE))
-        return fresh;
-    mdn_os_release(fresh, sizeof *fresh);
-    return other;
-}
-
 static uint32_t walk(const struct mdn_origin *origin, unsigned depth, struct memo *memo,
                      uint64_t key)
 {
@@ -219,8 +211,8 @@ static size_t choose_memo(const struct mdn_origin *origin)
 static MDN_SLOW uint32_t capture_unpredicted(const struct mdn_origin *origin, unsigned depth,
                                              uint64_t key, size_t hint)
 {
-    struct cache *known = mdn_load_acquire(&cache);
-    if (!known && !(known = create_cache()))
+    struct cache *known = mdn_os_map_once(&cache, sizeof *known);
+    if (!known)
         return walk(origin, depth, NULL, key);
     size_t chosen = choose_memo(origin);
     mdn_store(&known->hints[hint], (uint16_t)chosen);

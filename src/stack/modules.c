@@ -1,5 +1,6 @@
 #include "stack/modules.h"
 
+#include <gnu/libc-version.h>
 #include <limits.h>
 #include <string.h>
 
@@ -127,4 +128,10 @@ uint32_t mdn_stack_module_count(void)
 uint32_t mdn_stack_loader_module(void)
 {
     return loaded_at(mdn_load(&mdn_stack_loader.start));
+}
+
+uint32_t mdn_stack_libc_module(void)
+{
+    /* Nobody replaces this function, or takes its address and so moves that into the program. */
+    return loaded_at((uintptr_t)gnu_get_libc_release);
 }

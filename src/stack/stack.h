@@ -72,4 +72,7 @@ uint32_t mdn_stack_module_count(void);
 /* The dynamic loader's number, or 0 if no stack has passed through it. */
 uint32_t mdn_stack_loader_module(void);
 
+/* The same for libc. */
+uint32_t mdn_stack_libc_module(void);
+
 #endif

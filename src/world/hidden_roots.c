@@ -2,6 +2,7 @@
 
 #include "heap/heap.h"
 #include "heap/mappings.h"
+#include "os/libc_threads.h"
 #include "os/mappings.h"
 #include "os/memory.h"
 #include "os/probe.h"
@@ -92,14 +93,36 @@ static void add_gap(struct mdn_range gap, void *unused)
     mdn_array_push(&found.gaps, &gap, sizeof gap);
 }
 
+/* Other memory may share a mapping with a thread's stack. glibc keeps the stack's start and size
+   side by side in the thread's descriptor, which lies at its top. If they are not found, gives
+   `pointer`. */
+static uintptr_t find_stack_start(const struct mdn_thread *thread, uintptr_t pointer)
+{
+    enum { MOST_BYTES_ABOVE_DESCRIPTOR = 64 * 1024 };
+    struct mdn_range descriptor = mdn_libc_descriptor(thread->thread_pointer).range;
+    struct mdn_window window = {0};
+    uintptr_t start = 0;
+    for (uintptr_t at = descriptor.start; at < descriptor.end; at += sizeof at) {
+        uintptr_t bytes = mdn_os_peek_through(&window, at);
+        if (start && start <= pointer && bytes < start &&
+            start + bytes - descriptor.start < MOST_BYTES_ABOVE_DESCRIPTOR)
+            return start;
+        start = bytes;
+    }
+    return pointer;
+}
+
 static void add_dead_stack(const struct mdn_thread *thread)
 {
     const struct mdn_mapping *mappings = found.mappings.items;
     uintptr_t pointer = thread->place.stack_pointer;
     size_t above = mdn_array_search(&found.mappings, sizeof *mappings, pointer + 1);
-    if (above > 0 && mdn_range_holds(mappings[above - 1].range, pointer) &&
-        mdn_range_holds(mappings[above - 1].range, mdn_thread_stack_top(thread)))
-        add_gap((struct mdn_range){mappings[above - 1].range.start, pointer}, NULL);
+    struct mdn_range mapping = above ? mappings[above - 1].range : (struct mdn_range){0, 0};
+    if (!mdn_range_holds(mapping, pointer) ||
+        !mdn_range_holds(mapping, mdn_thread_stack_top(thread)))
+        return;
+    uintptr_t start = thread->is_main ? 0 : find_stack_start(thread, pointer);
+    add_gap((struct mdn_range){mdn_max(mapping.start, start), pointer}, NULL);
 }
 
 /* Our own mappings are full of the addresses of blocks, dead ones included. */

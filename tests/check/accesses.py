@@ -1,6 +1,7 @@
 #!/usr/bin/python3
 """Overruns and uses of freed or fresh memory, with guard pages and without."""
 
+import platform
 import unittest
 
 from checking import CheckTest, functions
@@ -38,6 +39,37 @@ class Accesses(CheckTest):
             self.assert_place(found, size, size)
             self.assertEqual(functions(found, "access"), ["touch", "read_past_end", "main"])
 
+    def test_the_program_goes_on_with_what_it_would_have_read(self):
+        done = self.check("accesses", "several_mistakes")
+        self.assertEqual(done.stdout, "went on\n")
+        self.assertEqual(
+            [found["kind"] for found in done.findings],
+            ["use-after-free", "overflow", "overflow", "leak"])
+        self.assertFalse(any(found.get("fatal") for found in done.findings))
+        self.finding("use-after-free", "accesses", "kernel_fills_freed")
+
+    def test_a_write_that_runs_on_into_other_blocks_ends_the_program(self):
+        for way, output in enumerate(["buffered\n", "buffered\n", "buffered\nwent on\n"]):
+            done = self.check("accesses", "run_on", str(way))
+            self.assertEqual(done.stdout, output)
+            self.assertEqual(done.findings[0]["offset"], 0 if way == 1 else 32)
+        done = self.check("accesses", "overrun_each")
+        self.assertEqual((done.stdout, len(done.findings)), ("went on\n", 1))
+
+    @unittest.skipUnless(platform.machine() == "x86_64", "only x86-64 needs vectors aligned")
+    def test_vector_instructions_work_on_a_misaligned_block(self):
+        for program in "accesses", "accesses-native":
+            self.clean(program, "aligned_vectors", options=["--align", "8"])
+
+    def test_large_blocks_are_not_all_made_resident(self):
+        for size in 8 << 20, 512 << 10:
+            self.clean("accesses", "sparse_blocks", str(size))
+
+    def test_strlcpy_and_strlcat(self):
+        self.clean("accesses", "bounded_copies")
+        for way in "1", "2":
+            self.finding("overflow", "accesses", "bounded_copies", way)
+
     def test_a_guard_blames_the_nearer_block(self):
         found = self.finding("underflow", "accesses", "read_far_before_start")
         self.assert_place(found, -200, 4000)
@@ -68,7 +100,7 @@ class Accesses(CheckTest):
         self.finding("double-free", "accesses", "realloc_freed")
 
     def test_however_long_after(self):
-        self.assertTrue(self.finding("use-after-free", "accesses", "read_long_after")["fatal"])
+        self.assertIn("access", self.finding("use-after-free", "accesses", "read_long_after"))
         for options in [], UNGUARDED:
             self.clean("accesses", "stale_blocks_are_not_reused", options=options)
 

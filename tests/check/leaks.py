@@ -61,6 +61,12 @@ class Leaks(CheckTest):
             self.only_leak("leaks", "hiding_places", options=options)
         self.only_leak("processes", "without_guard_advice", SUBJECTS / "leaks", "hiding_places")
 
+    def test_memory_that_shares_a_mapping_with_a_stack(self):
+        self.clean("leaks", "beside_a_stack")
+
+    def test_a_misaligned_block_holds_others(self):
+        self.clean("leaks", "in_a_block_of_odd_size", options=["--align", "1"])
+
     def test_destructors_run_first(self):
         self.clean("leaks", "free_in_destructor")
 

@@ -1,6 +1,7 @@
 #!/usr/bin/python3
 """Children, threads, sandboxes and exit statuses."""
 
+import ctypes
 import os
 import resource
 import shutil
@@ -16,6 +17,16 @@ class Processes(CheckTest):
         self.assertEqual([leak["bytes"] for leak in done.findings], [2, 3, 4, 1])
         self.assertEqual(len({leak["pid"] for leak in done.findings}), 4)
         self.assertEqual(done.document["summary"]["blocks"], 4)
+
+    def test_no_escape_round_the_fork_and_exit_handlers(self):
+        has_fork = hasattr(ctypes.CDLL(None), "_Fork")
+        for way in "clone", "raw", "vfork", *["_Fork"] * has_fork:
+            with self.subTest(way):
+                done = self.check("processes", "unusual_end", way)
+                self.assertEqual(done.stdout, "")
+                self.assertCountEqual(
+                    [found["kind"] for found in done.findings], ["overflow", "leak", "leak"])
+                self.assertEqual(sum(found.get("bytes") == 77 for found in done.findings), 1)
 
     def test_programs_that_a_shell_starts(self):
         done = self.check(

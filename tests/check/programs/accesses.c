@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <malloc.h>
+#include <pthread.h>
+#include <signal.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
@@ -27,7 +29,16 @@ CASE(write_before_start)
 
 CASE(read_past_end)
 {
-    touch(take(number) + number);
+    char *block = take(number);
+    touch(block + number);
+    free(block);
+}
+
+CASE(read_before_start)
+{
+    char *block = take(number);
+    touch(block - 1);
+    free(block);
 }
 
 CASE(read_far_before_start)
@@ -35,6 +46,7 @@ CASE(read_far_before_start)
     char *before = take(16), *block = take(4000);
     touch(block - 200);
     free(before);
+    free(block);
 }
 
 CASE(write_far_before_start)
@@ -138,7 +150,9 @@ CASE(read_past_rare_block)
 {
     outgrow_budget();
     churn(32);
-    touch(take(32) + 32);
+    char *block = take(32);
+    touch(block + 32);
+    free(block);
 }
 
 CASE(many_blocks)
@@ -306,4 +320,132 @@ CASE(calls_within_bounds)
     require(fstat(open("made", O_CREAT | O_WRONLY, 0624), &status) == 0);
     require((status.st_mode & 0777) == 0624);
     free(block);
+}
+
+struct node {
+    struct node *next;
+    long value;
+};
+
+/* Each mistake is on a line of its own, and the program needs what the bad accesses give. */
+static void *make_mistakes(void *unused)
+{
+    struct node *list = NULL;
+    for (int i = 0; i < 300; i++) {
+        struct node *node = (struct node *)take(sizeof *node);
+        *node = (struct node){list, i};
+        list = node;
+    }
+    int length = 0;
+    for (; list; list = ((volatile struct node *)list)->next, length++)
+        free(opaque(list));
+    require(length == 300);
+
+    volatile char *block = take(16);
+    block[16] = 'x';
+    free(take(1));
+    require(block[16] == 'x');
+    block = NULL;
+    puts("went on");
+    return unused;
+}
+
+CASE(several_mistakes)
+{
+    sigset_t all;
+    sigfillset(&all);
+    pthread_sigmask(SIG_BLOCK, &all, NULL);
+    pthread_t thread;
+    pthread_create(&thread, NULL, make_mistakes, NULL);
+    pthread_join(thread, NULL);
+}
+
+CASE(kernel_fills_freed)
+{
+    char *block = take(100);
+    free(opaque(block));
+    require(read(open("/dev/zero", O_RDONLY), block, 100) == 100);
+}
+
+/* The number says how: by a loop, by memset, or only reading. */
+CASE(run_on)
+{
+    static char *blocks[64];
+    for (int i = 0; i < 64; i++)
+        blocks[i] = take(32);
+    puts("buffered");
+    if (number == 1)
+        memset(opaque(blocks[20]), 1, 30000);
+    for (int i = 0; i < 30000; i++)
+        number ? touch(blocks[20] + i) : scribble(blocks[20] + i);
+    puts("went on");
+}
+
+/* One site overruns each of many neighbours by a little, which is not running on. */
+CASE(overrun_each)
+{
+    static char *blocks[300];
+    for (int i = 0; i < 300; i++)
+        blocks[i] = take(32);
+    for (int i = 0; i < 300; i++)
+        for (int j = 0; j < 34; j++)
+            scribble(blocks[i] + j);
+    puts("went on");
+}
+
+/* As a compiler may, this counts on malloc's alignment. */
+CASE(aligned_vectors)
+{
+    typedef long pair __attribute__((vector_size(16)));
+    for (long i = 0; i < 100; i++) {
+        pair *block = (pair *)take(40);
+        block[1] = (pair){i, 2};
+        *(pair *)opaque(block) = (pair){3, 4};
+        block = (pair *)opaque(block);
+        block[0] += block[1];
+        require(((long *)opaque(block))[0] == i + 3 && ((long *)opaque(block))[1] == 6);
+        free(block);
+    }
+}
+
+CASE(sparse_blocks)
+{
+    static char *volatile blocks[2000];
+    for (long i = 0; i < (800 << 20) / number; i++)
+        scribble((blocks[i] = take(number)) + number - 1);
+    struct rusage usage;
+    require(getrusage(RUSAGE_SELF, &usage) == 0 && usage.ru_maxrss < 100 << 10);
+}
+
+size_t strlcpy(char *to, const char *from, size_t most) __attribute__((weak));
+size_t strlcat(char *to, const char *from, size_t most) __attribute__((weak));
+void free_sized(void *block, size_t size) __attribute__((weak));
+
+CASE(bounded_copies)
+{
+    char *block = take(4);
+    require(strlcpy(block, "abcdef", 4) == 6 && !strcmp(block, "abc"));
+    require(strlcpy(block, "a", 100) == 1 && strlcat(block, "bcd", 4) == 4 &&
+            !strcmp(block, "abc"));
+    require(strlcat(block, "xy", 2) == 4 && strlcpy(block, "xy", 0) == 2 && !strcmp(block, "abc"));
+    if (number)
+        (number == 1 ? strlcpy : strlcat)(block, "abcd", 5);
+    free(block);
+}
+
+CASE(free_with_size)
+{
+    free_sized(take(24), number);
+}
+
+/* The number is how far apart the two ranges of 8 bytes begin. */
+CASE(copy_within)
+{
+    char text[64] = "................1234567";
+    size_t bytes = (size_t)opaque((void *)8);
+    const char *name = more_arguments[1];
+    CALL(memcpy, opaque(text + 16 + number), opaque(text + 16), bytes);
+    CALL(memmove, opaque(text + 16 + number), opaque(text + 16), bytes);
+    CALL(strcpy, opaque(text + 16 + number), opaque(text + 16));
+    CALL(strncpy, opaque(text + 16 + number), opaque(text + 16), bytes);
 }

@@ -103,8 +103,9 @@ CASE(handle_own_faults)
         touch(NULL);
     puts("recovered");
     fflush(stdout);
+    free(page);
     if (number && !sigsetjmp(escape, 1))
-        number == SIGABRT ? abort() : touch(take(16) + 16);
+        number == SIGABRT ? abort() : touch((page = take(16)) + 16);
 }
 
 static void give_up(int caught)

@@ -172,3 +172,30 @@ CASE(plugins)
         dlclose(plugin);
     }
 }
+
+static void *idle(void *unused)
+{
+    for (;;)
+        pause();
+}
+
+CASE(beside_a_stack)
+{
+    enum { HALF = 1 << 20 };
+    char *arena = mmap(NULL, 2 * HALF, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    pthread_t thread;
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstack(&attributes, arena + HALF, HALF);
+    pthread_create(&thread, &attributes, idle, NULL);
+    *(void *volatile *)arena = take(100);
+}
+
+CASE(in_a_block_of_odd_size)
+{
+    static void **volatile holder;
+    holder = (void **)take(21);
+    holder[1] = take(100);
+    churn(100);
+    touch(holder[1]);
+}

@@ -106,6 +106,14 @@ CASE(string_deleted_as_array)
     delete[] hidden(new std::string);
 }
 
+CASE(deleted_through_base)
+{
+    struct larger : quiet {
+        double more[40];
+    };
+    delete hidden<quiet>(new larger);
+}
+
 static thread_local std::map<int, std::string> names;
 
 CASE(correct)

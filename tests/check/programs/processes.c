@@ -4,6 +4,8 @@
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <pthread.h>
+#include <sched.h>
+#include <signal.h>
 #include <stddef.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -155,4 +157,36 @@ CASE(overrun_and_exec)
         execlp("sh", "sh", "-c", "echo $0 $WORD", "two", NULL);
     else
         execle("/bin/sh", "sh", "-c", "echo $0 $WORD", "three", NULL, environment);
+}
+
+static NOINLINE int overrun_and_lose(void *unused)
+{
+    for (int i = 0; i < 20; i++)
+        scribble(take(10) + (i ? 0 : 10));
+    scrub_stack();
+    return 0;
+}
+
+pid_t _Fork(void) __attribute__((weak));
+
+/* Ways round libc's fork and exit handlers. The parent's lost block is not the child's. */
+CASE(unusual_end)
+{
+    static char stack[256 << 10];
+    const char *way = more_arguments[0];
+    take(77);
+    scrub_stack();
+    if (!strcmp(way, "clone"))
+        clone(overrun_and_lose, stack + sizeof stack, SIGCHLD, NULL);
+    if (!strcmp(way, "_Fork") && !_Fork())
+        exit(overrun_and_lose(NULL));
+    if (!strcmp(way, "raw") && !syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0))
+        syscall(SYS_exit_group, overrun_and_lose(NULL));
+    if (!strcmp(way, "vfork")) {
+        if (!vfork())
+            exit(7);
+        overrun_and_lose(NULL);
+    }
+    int status;
+    require(wait(&status) > 0 && WEXITSTATUS(status) == (strcmp(way, "vfork") ? 0 : 7));
 }
