@@ -11,6 +11,7 @@ struct mdn_option {
     const char *value; /* what the help calls its value; NULL if it takes none */
     const char *help;  /* may have several lines */
     char letter;
+    const char *default_value; /* makes the value optional, and so it must follow an equals sign */
 
     /* One of these says what the value is, and where it goes. */
     bool *flag;

@@ -44,10 +44,11 @@ static void print_help(const char *no_value)
     (void)no_value;
     for (int i = 0; i < option_count; i++) {
         const struct mdn_option *option = &options[i];
+        const char *before = option->default_value ? "[=" : option->value ? " " : "";
         int length =
-            snprintf(terms[i], sizeof terms[i], "%s--%s%s%s",
+            snprintf(terms[i], sizeof terms[i], "%s--%s%s%s%s",
                      option->letter ? (char[]){'-', option->letter, ',', ' ', 0} : "", option->name,
-                     option->value ? " " : "", option->value ? option->value : "");
+                     before, option->value ? option->value : "", option->default_value ? "]" : "");
         width = length > width ? length : width;
     }
     printf("Usage: midden %s %s\n\n%s\n", running->name, running->usage, running->description);
@@ -107,7 +108,10 @@ int mdn_command_invoke(const struct mdn_command *command, int argc, char **argv)
                                     *end = stpcpy(letters, command->runs_program ? "+" : "");
     for (int i = 0; i < option_count; i++) {
         const struct mdn_option *option = &options[i];
-        names[i] = (struct option){option->name, option->value ? required_argument : no_argument,
+        names[i] = (struct option){option->name,
+                                   option->default_value ? optional_argument
+                                   : option->value       ? required_argument
+                                                         : no_argument,
                                    NULL, option->letter ? option->letter : FIRST_LONG_ONLY + i};
         if (option->letter)
             end = stpcpy(end, (char[]){option->letter, option->value ? ':' : 0, 0});
@@ -118,7 +122,8 @@ int mdn_command_invoke(const struct mdn_command *command, int argc, char **argv)
         if (code == '?')
             exit_with_usage();
         for (int i = 0; i < option_count; i++)
-            if (names[i].val == code && !store(&options[i], optarg))
+            if (names[i].val == code &&
+                !store(&options[i], optarg ? optarg : options[i].default_value))
                 refuse(&options[i], optarg);
     }
     return command->main(argv + optind);

@@ -8,6 +8,9 @@
 #include "cli/channel/listings.h"
 #include "cli/command.h"
 #include "cli/common/memory.h"
+#include "cli/launch/debugger.h"
+#include "cli/launch/pools.h"
+#include "os/shared.h"
 
 enum { MOST_MODULES = 65535, MOST_TEXT_BYTES = 16 << 20 };
 
@@ -88,7 +91,7 @@ static struct mdn_reply take_report(struct mdn_server *server, FILE *stream)
     is_whole = is_whole && read_records(stream, &message);
     struct mdn_reply reply = {0};
     if (is_whole)
-        reply.verdict = (uint8_t)mdn_findings_take(server->findings, &message);
+        reply = mdn_findings_take(server->findings, &message);
     server->findings->lost_reports += !is_whole;
     release(&message);
     return reply;
@@ -144,13 +147,61 @@ static size_t reply_to_mail(void *data, uint64_t sender, void *content, size_t b
     return bytes;
 }
 
-void mdn_server_start(struct mdn_server *server, struct mdn_findings *findings,
-                      struct mdn_check_options options)
+bool mdn_parse_bounds(const char *side, enum mdn_bounds *bounds)
+{
+    *bounds = strcmp(side, "before") == 0 ? MDN_BOUNDS_EXACT_BEFORE : MDN_BOUNDS_EXACT_AFTER;
+    return *bounds == MDN_BOUNDS_EXACT_BEFORE || strcmp(side, "after") == 0;
+}
+
+void mdn_set_bounds(struct mdn_check_options *options, enum mdn_bounds bounds, uint64_t alignment)
+{
+    options->bounds = bounds;
+    options->guards_all |= bounds != MDN_BOUNDS_ALIGNED;
+    if (alignment)
+        options->alignment = alignment;
+    else if (bounds != MDN_BOUNDS_ALIGNED)
+        options->alignment = bounds == MDN_BOUNDS_EXACT_AFTER ? 1 : 16;
+}
+
+static void open_inbox(struct mdn_server *server, struct mdn_findings *findings)
 {
     *server = (struct mdn_server){
         .inbox = {.receive = receive_mail, .reply = reply_to_mail, .data = server},
         .findings = findings};
-    mdn_inbox_open(&server->inbox, MDN_CHECK_VARIABLE, options.words, MDN_COUNT(options.words));
+    mdn_inbox_create(&server->inbox, MDN_CHECK_VARIABLE, findings->options.words,
+                     MDN_COUNT(findings->options.words));
+}
+
+static size_t count_attachments(const struct mdn_server *server)
+{
+    const struct mdn_reader *reader = &server->inbox.readers[MDN_SEGMENT_READER];
+    struct mdn_shared segment = {reader->mailbox, sizeof *reader->mailbox, (int)reader->inode};
+    return reader->mailbox ? mdn_os_shared_status(&segment).attachments : 0;
+}
+
+struct mdn_ending mdn_server_run(struct mdn_server *server, struct mdn_findings *findings,
+                                 struct mdn_program *program)
+{
+    mdn_pools_switch_off();
+    mdn_launch_replace_libgc(program);
+    mdn_launch_preload("midden/libmidden-check.so");
+    open_inbox(server, findings);
+    if (mdn_debugger_is_attached()) {
+        server->is_debugged = true;
+        struct mdn_debuggee debuggee = mdn_debugger_hand_over(program);
+        mdn_inbox_serve(&server->inbox);
+        mdn_debugger_await(debuggee);
+        return (struct mdn_ending){debuggee.pid, 0};
+    }
+    mdn_door_start_janitor(&server->inbox.door);
+    mdn_inbox_serve(&server->inbox);
+    server->own_attachments = count_attachments(server);
+    return mdn_launch_and_wait(program);
+}
+
+bool mdn_server_has_clients(const struct mdn_server *server)
+{
+    return !server->is_debugged && count_attachments(server) > server->own_attachments;
 }
 
 void mdn_server_stop(struct mdn_server *server)

@@ -5,22 +5,36 @@
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <time.h>
+#include <unistd.h>
 
 #include "cli/channel/check_server.h"
 #include "cli/command.h"
 #include "cli/common/clock.h"
 #include "cli/common/memory.h"
 #include "cli/common/output.h"
+#include "cli/common/text.h"
+#include "cli/launch/debugger.h"
 #include "cli/launch/launch.h"
 #include "cli/reports/findings.h"
 
 static struct {
     const char *json_path;
     MDN_LIST(const char *) rule_files;
-    uint64_t findings_status, wait_seconds, depth;
-    bool ignores_leaks, is_quiet;
-    struct mdn_check_options checker;
-} choices = {.findings_status = 23, .wait_seconds = 2, .checker = MDN_CHECK_DEFAULTS};
+    uint64_t findings_status, wait_seconds, depth, guard_budget, alignment;
+    bool ignores_leaks, is_quiet, traps;
+    enum mdn_bounds bounds;
+} choices = {.findings_status = 23, .wait_seconds = 2, .guard_budget = UINT64_MAX};
+
+static struct mdn_findings findings = {.suppressions.failure_status = MDN_EXIT_USAGE,
+                                       .options = MDN_CHECK_DEFAULTS,
+                                       .ignored_kinds = 1 << MDN_KIND_ABSURD_SIZE};
+static struct mdn_server server;
+
+static void take_bounds(const char *side)
+{
+    if (!mdn_parse_bounds(side, &choices.bounds))
+        mdn_command_misused("--exact takes 'after' or 'before', not '%s'", side);
+}
 
 static void take_rule_file(const char *path)
 {
@@ -33,13 +47,19 @@ static const struct mdn_option options[] = {
      .whole = &choices.findings_status, .most = 255},
     {"suppressions", "FILE", "leave out what a valgrind or LeakSanitizer file names",
      .take = take_rule_file},
+    {"exact", "SIDE",
+     "catch an access one byte past any block, at its line;\nwith --exact=before, one byte before "
+     "it",
+     .take = take_bounds, .default_value = "after"},
+    {"trap", NULL, "raise SIGTRAP after each finding, to stop in a debugger",
+     .flag = &choices.traps},
     {"no-leaks", NULL, "do not look for leaks", .flag = &choices.ignores_leaks},
     {"guard", "N", "give up to N live blocks a guard page each (10240)",
-     .whole = &choices.checker.guard_budget, .most = 100000000},
+     .whole = &choices.guard_budget, .most = 100000000},
     {"align", "N",
      "align guarded blocks to 1, 2, 4 or 8 bytes, not 16, to catch\n"
      "reads of even one byte past the end",
-     .whole = &choices.checker.alignment, .least = 1, .most = 16},
+     .whole = &choices.alignment, .least = 1, .most = 16},
     {"depth", "N", "keep N frames of each stack (16)", .whole = &choices.depth, .least = 2,
      .most = MDN_STACK_MOST_FRAMES},
     {"wait", "SECONDS", "wait so long for children that outlive PROGRAM (2)",
@@ -48,23 +68,80 @@ static const struct mdn_option options[] = {
     {0},
 };
 
-static void apply_choices(struct mdn_findings *findings)
+static void on_error(struct mdn_news *news, const struct mdn_finding *error)
 {
+    mdn_print_finding(error);
+    if (choices.traps)
+        news->reply.order = MDN_ORDER_TRAP;
+}
+
+static void on_death(struct mdn_news *news, const struct mdn_death *death)
+{
+    bool is_first = news->process == findings.all_processes.at[0];
+    bool is_own_trap = choices.traps && death->record.signal == SIGTRAP;
+    if (!death->is_finding && !is_own_trap &&
+        (!choices.is_quiet || (is_first && mdn_signal_is_crash(death->record.signal))))
+        mdn_print_death(death);
+}
+
+static void on_heap(struct mdn_news *news)
+{
+    size_t found = findings.found.count, held = findings.held_by_stack.count;
+    mdn_findings_take_leaks(&findings, news);
+    while (found < findings.found.count)
+        mdn_print_finding(&findings.found.at[found++]);
+    if (held < findings.held_by_stack.count && !choices.is_quiet)
+        mdn_print_held_by_stack(&findings.held_by_stack.at[held]);
+    if (server.is_debugged && news->process == findings.all_processes.at[0] &&
+        news->process->has_ended && found && choices.findings_status)
+        news->reply =
+            (struct mdn_reply){.order = MDN_ORDER_EXIT, .status = (uint8_t)choices.findings_status};
+}
+
+/* As LeakSanitizer does, it takes the last, and parts them at spaces, colons and commas. */
+static void read_sanitizer_rules(void)
+{
+    const char *settings = getenv("LSAN_OPTIONS");
+    char *copy = mdn_cli_format("%s", settings ? settings : ""), *path = NULL;
+    for (char *rest = copy, *setting; (setting = strsep(&rest, " :,\t\n"));)
+        if (mdn_text_begins(setting, "suppressions="))
+            path = setting + strlen("suppressions=");
+    if (path && access(path, R_OK) == 0)
+        mdn_list_push(&choices.rule_files, path);
+    else
+        free(copy);
+}
+
+static void read_rules(void)
+{
+    /* GoogleTest has its users give this name to the suites whose children are meant to crash. */
+    mdn_suppressions_add_own(&findings.suppressions, NULL,
+                             "bad-pointer:DeathTest_*_Test::TestBody");
+    read_sanitizer_rules();
     for (size_t i = 0; i < choices.rule_files.count; i++) {
         if (mdn_output_would_overwrite(choices.json_path, choices.rule_files.at[i]))
             mdn_command_misused("--json would overwrite the suppressions, %s", choices.json_path);
-        mdn_suppressions_read(&findings->suppressions, choices.rule_files.at[i]);
+        mdn_suppressions_read(&findings.suppressions, choices.rule_files.at[i]);
     }
-    struct mdn_check_options *checker = &choices.checker;
-    if (checker->alignment & (checker->alignment - 1))
+}
+
+static void apply_choices(void)
+{
+    read_rules();
+    struct mdn_check_options *checker = &findings.options;
+    if (choices.alignment & (choices.alignment - 1))
         mdn_command_misused("--align takes 1, 2, 4, 8 or 16");
+    mdn_set_bounds(checker, choices.bounds, choices.alignment);
+    if (choices.guard_budget != UINT64_MAX) {
+        checker->guard_budget = choices.guard_budget;
+        checker->guards_all = false;
+    }
     checker->finds_leaks = !choices.ignores_leaks;
     checker->depth = choices.depth ? choices.depth
-                                   : mdn_min(mdn_max(checker->depth, findings->suppressions.depth),
+                                   : mdn_min(mdn_max(checker->depth, findings.suppressions.depth),
                                              MDN_STACK_MOST_FRAMES);
-    findings->symbols = mdn_symbols_create();
-    findings->on_finding = mdn_print_finding;
-    findings->on_held = choices.is_quiet ? NULL : mdn_print_held_by_stack;
+    findings.symbols = mdn_symbols_create();
+    findings.listener = (struct mdn_listener){NULL, on_error, on_death, on_heap};
 }
 
 /* Children that outlive the program become ours. False if some are still there when the time is
@@ -92,31 +169,26 @@ static bool outwait_orphans(uint64_t seconds)
 
 static int check(char **operands)
 {
-    static struct mdn_findings findings;
-    apply_choices(&findings);
+    apply_choices();
     if (!*operands)
         mdn_command_misused("name a program to check");
     struct mdn_program program = mdn_program_find_for_study(operands);
-    mdn_launch_replace_libgc(&program);
-    mdn_launch_preload("midden/libmidden-check.so");
     if (mdn_output_would_overwrite(choices.json_path, program.path))
         mdn_command_misused("--json would overwrite the program, %s", choices.json_path);
     if (choices.json_path)
         mdn_output_promise(choices.json_path);
 
-    static struct mdn_server server;
-    mdn_server_start(&server, &findings, choices.checker);
-    prctl(PR_SET_CHILD_SUBREAPER, 1);
-    struct mdn_ending ending = mdn_launch_and_wait(&program);
+    prctl(PR_SET_CHILD_SUBREAPER, !mdn_debugger_is_attached());
+    struct mdn_ending ending = mdn_server_run(&server, &findings, &program);
     findings.has_survivors = !outwait_orphans(choices.wait_seconds);
     mdn_server_stop(&server);
 
-    int signal = WIFSIGNALED(ending.wait_status) ? WTERMSIG(ending.wait_status) : 0;
-    if (signal == SIGSEGV || signal == SIGBUS)
-        mdn_findings_note_death(&findings, basename(program.argv[0]), ending.pid, signal);
+    if (WIFSIGNALED(ending.wait_status))
+        mdn_findings_note_death(&findings, WTERMSIG(ending.wait_status));
     bool has_findings = findings.found.count > 0;
-    if (has_findings || findings.unsearched || findings.lost_reports || findings.has_survivors ||
-        !choices.is_quiet)
+    bool may_be_misled = ending.wait_status && findings.misaligned_blocks && choices.bounds;
+    if (has_findings || may_be_misled || findings.unsearched || findings.lost_reports ||
+        findings.has_survivors || !choices.is_quiet)
         mdn_print_summary(&findings);
     if (choices.json_path) {
         struct mdn_output output = mdn_output_open(choices.json_path);

@@ -77,6 +77,13 @@ const char *mdn_text_intern(const char *text)
     return kept;
 }
 
+const char *mdn_text_intern_and_free(char *text)
+{
+    const char *interned = mdn_text_intern(text);
+    free(text);
+    return interned;
+}
+
 bool mdn_text_begins(const char *text, const char *start)
 {
     return text && strncmp(text, start, strlen(start)) == 0;

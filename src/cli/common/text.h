@@ -19,6 +19,9 @@ char *mdn_text_clean(char *text, enum mdn_text_use use);
  */
 const char *mdn_text_intern(const char *text);
 
+/* The same for a string from malloc, which it frees. */
+const char *mdn_text_intern_and_free(char *text);
+
 /* False for NULL. */
 bool mdn_text_begins(const char *text, const char *start);
 

@@ -1,4 +1,4 @@
-/* What `midden check` finds. The text and JSON reports are written from these, and suppressions are
+/* What the checker finds. All reports are written from these, and suppressions are
    matched against them. Every string is from mdn_text_intern, and is NULL if it is not known. */
 #ifndef MDN_CLI_FORMATS_FINDING_H
 #define MDN_CLI_FORMATS_FINDING_H
@@ -16,6 +16,8 @@ enum mdn_kind {
     MDN_KIND_DOUBLE_FREE,
     MDN_KIND_INVALID_FREE,
     MDN_KIND_MISMATCHED_FREE,
+    MDN_KIND_OVERLAP,
+    MDN_KIND_ABSURD_SIZE,
     MDN_KIND_LEAK,
     MDN_KINDS
 };
@@ -27,6 +29,22 @@ struct mdn_kind_names {
 };
 
 extern const struct mdn_kind_names mdn_kinds[MDN_KINDS];
+
+/* valgrind's, in the order of its summary. `midden check` treats all its leaks as definite. */
+enum mdn_leak_kind {
+    MDN_LEAK_DEFINITE,
+    MDN_LEAK_INDIRECT,
+    MDN_LEAK_POSSIBLE,
+    MDN_LEAK_REACHABLE,
+    MDN_LEAK_KINDS
+};
+
+enum { MDN_ALL_LEAK_KINDS = (1 << MDN_LEAK_KINDS) - 1 };
+
+extern const char *const mdn_leak_kind_names[MDN_LEAK_KINDS];
+
+/* Reads a list such as "definite,possible", "all" or "none" into bits. False if it is not one. */
+bool mdn_parse_leak_kinds(const char *list, unsigned *kinds);
 
 struct mdn_named_frame {
     const char *function, *full_name, *symbol, *file, *module;
@@ -62,19 +80,32 @@ struct mdn_finding {
     const char *description, *program;
     int pid;
     struct mdn_backtrace stacks[MDN_STACK_ROLES];
+    uint64_t count; /* of the times that it happened */
 
     /* Of a leak. */
+    enum mdn_leak_kind leak_kind;
     uint64_t bytes, blocks, indirect_bytes, indirect_blocks;
     struct mdn_block_groups indirect;
 
     /* Of any other kind. */
-    bool is_fatal, has_address, has_block;
+    struct mdn_record record;
     const char *access; /* "read", "write", "call", "return" or "free" */
-    uint64_t address, access_bytes;
-    struct {
-        uint64_t address, bytes;
-        bool is_freed;
-    } block;
+    uint64_t access_bytes;
+    const char *advice;
+};
+
+/* Where it happened; or, for what was noticed later, where its block was freed or else allocated.
+ */
+const struct mdn_backtrace *mdn_finding_main_stack(const struct mdn_finding *finding);
+
+/* The end of a process by a signal. */
+struct mdn_death {
+    const char *program;
+    int pid;
+    struct mdn_record record;
+    struct mdn_backtrace stack;
+    const char *advice;
+    bool is_finding; /* and has just been reported as one */
 };
 
 /* What only a stack of one process held as that ended. It is no finding. */

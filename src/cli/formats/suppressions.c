@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "cli/command.h"
+#include "cli/common/index.h"
 #include "cli/common/memory.h"
 #include "cli/common/text.h"
 #include "cli/formats/text_file.h"
@@ -18,6 +19,7 @@ enum { MOST_PATTERNS = 500, LEAST_DEPTH = 32 };
 
 struct reader {
     const char *path;
+    int failure_status;
     char *rest;
     size_t line_number;
 };
@@ -27,23 +29,23 @@ _Noreturn static void refuse(const struct reader *reader, const char *expected, 
     char shown[48] = "";
     for (size_t i = 0; line && line[i] && i < sizeof shown - 1; i++)
         shown[i] = (char)(line[i] >= ' ' && line[i] <= '~' ? line[i] : '?');
-    mdn_cli_fail(MDN_EXIT_USAGE, "%s:%zu: expected %s, but found %s%s%s", reader->path,
+    mdn_cli_fail(reader->failure_status, "%s:%zu: expected %s, but found %s%s%s", reader->path,
                  reader->line_number, expected, line ? "'" : "the end of the file", shown,
                  line ? "'" : "");
 }
 
-static char *read_text(const char *path)
+static char *read_text(const char *path, int failure_status)
 {
-    struct mdn_text_file *file = mdn_text_file_open(path, -1, MDN_EXIT_USAGE);
+    struct mdn_text_file *file = mdn_text_file_open(path, -1, failure_status);
     MDN_LIST(char) text = {0};
     for (int byte; (byte = mdn_text_file_next(file)) != EOF;)
         if (mdn_list_push(&text, (char)byte) == MOST_FILE_BYTES)
-            mdn_cli_fail(MDN_EXIT_USAGE, "%s is over 16 MiB, the most for a suppression file",
+            mdn_cli_fail(failure_status, "%s is over 16 MiB, the most for a suppression file",
                          path);
     mdn_text_file_close(file);
     mdn_list_push(&text, '\0');
     if (strlen(text.at) != text.count - 1)
-        mdn_cli_fail(MDN_EXIT_USAGE, "%s has zero bytes, so it is not text in UTF-8", path);
+        mdn_cli_fail(failure_status, "%s has zero bytes, so it is not text in UTF-8", path);
     return text.at;
 }
 
@@ -72,15 +74,15 @@ static char *next_line(struct reader *reader)
     return NULL;
 }
 
-static void add_rule(struct mdn_suppressions *suppressions, unsigned kinds, bool is_valgrinds,
-                     const char **patterns, size_t count)
+/* Copies the array of patterns. */
+static void add_rule(struct mdn_suppressions *suppressions, struct mdn_rule rule)
 {
-    struct mdn_rule *rule = mdn_zeroed(1, sizeof *rule + count * sizeof *patterns);
-    *rule = (struct mdn_rule){kinds, is_valgrinds, count,
-                              memcpy(rule + 1, patterns, count * sizeof *patterns),
-                              suppressions->rules};
-    suppressions->rules = rule;
-    suppressions->depth = mdn_max(suppressions->depth, mdn_max(LEAST_DEPTH, count + 2));
+    size_t bytes = rule.count * sizeof *rule.patterns;
+    struct mdn_rule *kept = mdn_zeroed(1, sizeof rule + bytes);
+    rule.patterns = memcpy(kept + 1, rule.patterns, bytes);
+    rule.next = suppressions->rules;
+    *kept = rule;
+    suppressions->rules = kept;
 }
 
 /* From a line such as "Memcheck:Addr4". 0 for the errors that we do not look for. */
@@ -106,15 +108,17 @@ static void read_valgrind_rule(struct mdn_suppressions *suppressions, struct rea
     char *line = next_line(reader);
     if (!line || strcmp(line, "}") == 0)
         refuse(reader, "the suppression's name", line);
+    const char *name = line;
     line = next_line(reader);
     if (!line || !strchr(line, ':') || is_frame(line))
         refuse(reader, "a tool and a kind, such as Memcheck:Leak", line);
-    unsigned kinds = kinds_of_memcheck(line);
-    bool may_have_detail = !kinds || strstr(line, "Param");
+    unsigned kinds = kinds_of_memcheck(line), leak_kinds = MDN_ALL_LEAK_KINDS;
+    bool may_have_detail = !kinds || strstr(line, "Param") || strstr(line, "FishyValue");
 
     line = next_line(reader);
     if (mdn_text_begins(line, "match-leak-kinds:")) {
-        kinds = strstr(line, "definite") || strstr(line, "all") ? kinds : 0;
+        if (!mdn_parse_leak_kinds(strchr(line, ':') + 1, &leak_kinds))
+            refuse(reader, "definite, indirect, possible, reachable, all or none", line);
         line = next_line(reader);
     } else if (may_have_detail && line && !is_frame(line) && strcmp(line, "}") != 0) {
         line = next_line(reader);
@@ -130,8 +134,11 @@ static void read_valgrind_rule(struct mdn_suppressions *suppressions, struct rea
     }
     if (!count || !line || strcmp(line, "}") != 0)
         refuse(reader, count ? "fun:, obj:, src:, ... or '}'" : "fun:, obj:, src: or ...", line);
-    if (kinds)
-        add_rule(suppressions, kinds, true, patterns, count);
+    if (!kinds)
+        return;
+    add_rule(suppressions,
+             (struct mdn_rule){name, NULL, kinds, leak_kinds, true, count, patterns, NULL});
+    suppressions->depth = mdn_max(suppressions->depth, mdn_max(LEAST_DEPTH, count + 2));
 }
 
 static bool is_listed(const char *word, const char *const *words)
@@ -141,8 +148,8 @@ static bool is_listed(const char *word, const char *const *words)
     return *words;
 }
 
-/* The sanitizers' other tools may share the file. */
-static void read_line_rule(struct mdn_suppressions *suppressions, struct reader *reader, char *line)
+/* The sanitizers' other tools may share the file. False if the line is no rule. */
+static bool read_line_rule(struct mdn_suppressions *suppressions, const char *program, char *line)
 {
     static const char *const interceptors[] = {"interceptor_name", "interceptor_via_fun",
                                                "interceptor_via_lib", NULL};
@@ -158,20 +165,36 @@ static void read_line_rule(struct mdn_suppressions *suppressions, struct reader 
         if (strcmp(word, mdn_kinds[kind].ours) == 0 ||
             (mdn_kinds[kind].is_from_interceptor && is_listed(word, interceptors)))
             kinds |= 1U << kind;
-    if (!*pattern || !(kinds || is_listed(word, others)))
-        refuse(reader, "'{' or a kind and a pattern, such as leak:parse_config", line);
-    if (kinds)
-        add_rule(suppressions, kinds, false, &pattern, 1);
+    bool is_rule = *pattern && (kinds || is_listed(word, others));
+    if (is_rule && kinds)
+        add_rule(suppressions, (struct mdn_rule){line, program, kinds, MDN_ALL_LEAK_KINDS, false, 1,
+                                                 &pattern, NULL});
     free(word);
+    return is_rule;
 }
 
 void mdn_suppressions_read(struct mdn_suppressions *suppressions, const char *path)
 {
-    struct reader reader = {path, read_text(path), 0};
+    int status = suppressions->failure_status;
+    struct reader reader = {path, status, read_text(path, status), 0};
     for (char *line; (line = next_line(&reader));) {
         if (strcmp(line, "{") == 0)
             read_valgrind_rule(suppressions, &reader);
+        else if (read_line_rule(suppressions, NULL, line))
+            suppressions->depth = mdn_max(suppressions->depth, LEAST_DEPTH);
         else
-            read_line_rule(suppressions, &reader, line);
+            refuse(&reader, "'{' or a kind and a pattern, such as leak:parse_config", line);
     }
+}
+
+void mdn_suppressions_add_own(struct mdn_suppressions *suppressions, const char *program,
+                              const char *text)
+{
+    /* Each process of a program sends the same text. */
+    static struct mdn_index seen;
+    if ((*mdn_index_put(&seen, (uintptr_t)program, (uintptr_t)mdn_text_intern(text)))++)
+        return;
+    struct reader reader = {.rest = mdn_cli_format("%s", text)};
+    for (char *line; (line = next_line(&reader));)
+        read_line_rule(suppressions, program, line);
 }

@@ -5,7 +5,9 @@
 #include "cli/formats/finding.h"
 
 struct mdn_rule {
-    unsigned kinds; /* a bit for each enum mdn_kind */
+    const char *name;
+    const char *program; /* interned; if set, the rule came from that program and is for it alone */
+    unsigned kinds, leak_kinds; /* a bit for each enum mdn_kind, and each enum mdn_leak_kind */
     bool is_valgrinds;
     /* valgrind's: the frames from the top, as "fun:GLOB", "obj:GLOB", "src:GLOB[:LINE]" or "...".
        Otherwise one pattern, for any frame. */
@@ -14,13 +16,19 @@ struct mdn_rule {
     struct mdn_rule *next;
 };
 
-/* Zero is empty. It lasts as long as the process. */
+/* It lasts as long as the process. */
 struct mdn_suppressions {
     struct mdn_rule *rules;
-    size_t depth; /* of the stacks that they need to see */
+    int failure_status; /* the caller sets this */
+    size_t depth;       /* of the stacks that they need to see */
 };
 
 /* Exits with a message that names the line, if the file cannot be used. */
 void mdn_suppressions_read(struct mdn_suppressions *suppressions, const char *path);
+
+/* Adds rules of one line each, for one program or else for all. It passes over what it does not
+   understand, since the text is not the user's to mend. */
+void mdn_suppressions_add_own(struct mdn_suppressions *suppressions, const char *program,
+                              const char *text);
 
 #endif

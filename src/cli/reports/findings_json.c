@@ -68,19 +68,21 @@ static void add_leak(json_t *object, const struct mdn_finding *leak)
 
 static void add_error(json_t *object, const struct mdn_finding *error)
 {
-    json_object_set_new(object, "fatal", json_boolean(error->is_fatal));
+    const struct mdn_record *record = &error->record;
+    json_object_set_new(object, "fatal", json_boolean(record->is_fatal));
+    set_number(object, "count", error->count);
     if (error->access)
         json_object_set_new(object, "access", json_string(error->access));
     if (error->access_bytes)
         set_number(object, "access_bytes", error->access_bytes);
-    if (error->has_address)
-        json_object_set_new(object, "address", hexadecimal(error->address));
-    if (error->has_block) {
-        set_number(object, "offset", error->address - error->block.address);
-        json_object_set_new(
-            object, "block",
-            json_pack("{s:o, s:I, s:b}", "address", hexadecimal(error->block.address), "bytes",
-                      (json_int_t)error->block.bytes, "freed", error->block.is_freed));
+    if (record->has_address)
+        json_object_set_new(object, "address", hexadecimal(record->address));
+    if (record->has_block) {
+        set_number(object, "offset", record->address - record->block_start);
+        json_object_set_new(object, "block",
+                            json_pack("{s:o, s:I, s:b}", "address",
+                                      hexadecimal(record->block_start), "bytes",
+                                      (json_int_t)record->bytes, "freed", record->block_is_freed));
     }
     set_stacks(object, error->stacks);
 }
@@ -91,14 +93,29 @@ static json_t *heading(const char *kind, const char *description, const char *pr
                      program, "pid", pid);
 }
 
+static json_t *deaths_json(const struct mdn_findings *findings)
+{
+    json_t *deaths = json_array();
+    for (size_t i = 0; i < findings->deaths.count; i++) {
+        const struct mdn_death *death = &findings->deaths.at[i];
+        json_array_append_new(deaths, json_pack("{s:s, s:s, s:i, s:o}", "signal",
+                                                mdn_describe_signal(death->record.signal),
+                                                "program", death->program, "pid", death->pid,
+                                                "stack", frames_json(&death->stack)));
+    }
+    return deaths;
+}
+
 static json_t *summary_json(const struct mdn_findings *findings)
 {
     json_t *summary = json_object();
     set_number(summary, "processes", findings->processes);
     set_number(summary, "blocks", findings->blocks);
     set_number(summary, "guarded_blocks", findings->guarded_blocks);
+    set_number(summary, "misaligned_blocks", findings->misaligned_blocks);
     set_number(summary, "suppressed", findings->suppressed);
     set_number(summary, "processes_not_searched", findings->unsearched);
+    set_number(summary, "processes_unfinished", mdn_gaps_count_unfinished(findings));
     set_number(summary, "reports_lost", findings->lost_reports);
     json_object_set_new(summary, "still_running", json_boolean(findings->has_survivors));
     return summary;
@@ -127,8 +144,9 @@ void mdn_write_findings_json(FILE *stream, const struct mdn_findings *findings)
                                                            blocks->program, blocks->pid),
                                                    blocks->groups.at[j]));
     }
-    json_t *document = json_pack("{s:i, s:o, s:o, s:o}", "version", FORMAT_VERSION, "findings",
-                                 found, "held_by_stack", held, "summary", summary_json(findings));
+    json_t *document = json_pack("{s:i, s:o, s:o, s:o, s:o}", "version", FORMAT_VERSION, "findings",
+                                 found, "held_by_stack", held, "deaths", deaths_json(findings),
+                                 "summary", summary_json(findings));
     json_dumpf(document, stream, JSON_INDENT(1));
     fputc('\n', stream);
     json_decref(document);

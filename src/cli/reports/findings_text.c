@@ -162,6 +162,26 @@ void mdn_print_finding(const struct mdn_finding *finding)
         fputs("  Indirectly lost:\n", page.stream);
         put_sites(&page, &finding->indirect);
     }
+    if (finding->record.is_fatal && finding->record.signal)
+        fprintf(page.stream, "  The process died of %s.\n",
+                mdn_describe_signal(finding->record.signal));
+    if (finding->advice)
+        fprintf(page.stream, "  %s\n", finding->advice);
+    fputc('\n', page.stream);
+    end(&page);
+}
+
+void mdn_print_death(const struct mdn_death *death)
+{
+    struct page page;
+    begin(&page);
+    put_heading(&page, mdn_signal_is_crash(death->record.signal) ? ALARM : STRONG,
+                mdn_describe_signal(death->record.signal), death->program, death->pid);
+    fprintf(page.stream, "  The process died of this signal (%s).\n",
+            strsignal(death->record.signal));
+    put_stack(&page, "It happened in", &death->stack);
+    if (death->advice)
+        fprintf(page.stream, "  %s\n", death->advice);
     fputc('\n', page.stream);
     end(&page);
 }
@@ -194,11 +214,48 @@ static void put_share(struct page *page, const struct mdn_findings *findings)
     }
 }
 
+static void put_repeats(struct page *page, const struct mdn_finding *finding)
+{
+    const struct mdn_backtrace *stack = mdn_finding_main_stack(finding);
+    fprintf(page->stream, "midden: %" PRIu64 " times: the %s", finding->count,
+            mdn_kinds[finding->kind].ours);
+    size_t first = 0;
+    while (first + 1 < stack->count && stack->at[first].roles & MDN_ROLE_TOOL)
+        first++;
+    if (stack->count) {
+        fputs(" in ", page->stream);
+        put_frame(page, &stack->at[first]);
+    }
+    fputc('\n', page->stream);
+}
+
+static void put_notes(struct page *page, const struct mdn_findings *findings)
+{
+    const char *without_lines = NULL;
+    for (size_t i = 0; i < findings->found.count; i++) {
+        const struct mdn_finding *finding = &findings->found.at[i];
+        if (finding->count > 1)
+            put_repeats(page, finding);
+        without_lines = without_lines ? without_lines : mdn_gaps_module_without_lines(finding);
+    }
+    if (without_lines) {
+        fputs("midden: for files and lines, build ", page->stream);
+        put(page, NULL, shortened(without_lines));
+        fputs(" with -g\n", page->stream);
+    }
+    if (findings->misaligned_blocks && findings->options.bounds == MDN_BOUNDS_EXACT_AFTER)
+        fprintf(page->stream,
+                "midden: --exact misaligned %zu block%s; if the program cannot bear that, add "
+                "--align 8\n",
+                findings->misaligned_blocks, findings->misaligned_blocks == 1 ? "" : "s");
+}
+
 void mdn_print_summary(const struct mdn_findings *findings)
 {
     struct page page;
     begin(&page);
     size_t count = findings->found.count;
+    put_notes(&page, findings);
     if (findings->unsearched)
         fprintf(page.stream,
                 "midden: leaks were not sought in %zu process%s: a thread could not be stopped, "
@@ -221,6 +278,12 @@ void mdn_print_summary(const struct mdn_findings *findings)
     if (findings->suppressed)
         fprintf(page.stream, ", %zu suppressed", findings->suppressed);
     put_share(&page, findings);
+    if (!count) {
+        char *gaps = mdn_gaps_describe(findings, findings->blocks - findings->guarded_blocks,
+                                       findings->unsearched + mdn_gaps_count_unfinished(findings));
+        fprintf(page.stream, "; not looked at: %s", gaps);
+        free(gaps);
+    }
     fputc('\n', page.stream);
     end(&page);
 }

@@ -1,10 +1,12 @@
 /* What a record means, in plain words. */
 #include <inttypes.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "cli/analysis/findings/findings.h"
 #include "cli/command.h"
+#include "cli/common/text.h"
 
 static const char *plural(uint64_t count)
 {
@@ -36,7 +38,12 @@ enum mdn_kind mdn_record_kind(const struct mdn_record *record)
     case MDN_RECORD_FOREIGN_FREE:
         return MDN_KIND_INVALID_FREE;
     case MDN_RECORD_MISMATCHED_FREE:
+    case MDN_RECORD_WRONG_SIZE:
         return MDN_KIND_MISMATCHED_FREE;
+    case MDN_RECORD_OVERLAP:
+        return MDN_KIND_OVERLAP;
+    case MDN_RECORD_ABSURD_SIZE:
+        return MDN_KIND_ABSURD_SIZE;
     default:
         return MDN_KIND_BAD_POINTER;
     }
@@ -162,6 +169,21 @@ char *mdn_record_describe(const struct mdn_record *record, const char *function)
         return describe_filling(record, function);
     case MDN_RECORD_WILD_ACCESS:
         return describe_wild_access(record);
+    case MDN_RECORD_WRONG_SIZE:
+        return mdn_cli_format(
+            "%s was told that a block of %" PRIu64 " byte%s has %" PRIu64 ".%s", function,
+            record->bytes, plural(record->bytes), record->access_bytes,
+            strstr(function, "delete")
+                ? " It may have been deleted through a base class with no virtual destructor."
+                : "");
+    case MDN_RECORD_OVERLAP:
+        return mdn_cli_format("%s would copy %" PRIu64 " byte%s from 0x%" PRIx64 " to 0x%" PRIx64
+                              ", and the two ranges overlap.",
+                              function, record->access_bytes, plural(record->access_bytes),
+                              record->source, record->address);
+    case MDN_RECORD_ABSURD_SIZE:
+        return mdn_cli_format("%s was asked for %" PRId64 " bytes.", function,
+                              (int64_t)record->bytes);
     case MDN_RECORD_STACK_OVERFLOW:
         return mdn_cli_format(
             "The stack ran out: the recursion is endless or a frame is too large.");
@@ -187,4 +209,42 @@ char *mdn_describe_leak(const struct mdn_finding *leak)
     free(direct);
     free(more);
     return text;
+}
+
+const char *mdn_record_advice(const struct mdn_record *record,
+                              const struct mdn_check_options *options)
+{
+    if (record->is_misaligned)
+        return "Blocks are aligned to less than 16 bytes in this run, which may be the cause.";
+    if (record->type != MDN_RECORD_DAMAGE)
+        return NULL;
+    if (record->block_is_freed)
+        return options->guards_all ? NULL : "--exact will name the line that wrote it.";
+    if (record->address < record->block_start)
+        return options->bounds == MDN_BOUNDS_EXACT_BEFORE
+                   ? NULL
+                   : "--exact=before will name the line that wrote it.";
+    return options->bounds == MDN_BOUNDS_EXACT_AFTER ? NULL
+                                                     : "--exact will name the line that wrote it.";
+}
+
+const char *mdn_describe_signal(int signal)
+{
+#define NAMED(name) [name] = #name
+    static const char *const names[] = {
+        NAMED(SIGHUP),    NAMED(SIGINT),  NAMED(SIGQUIT), NAMED(SIGILL),    NAMED(SIGTRAP),
+        NAMED(SIGABRT),   NAMED(SIGBUS),  NAMED(SIGFPE),  NAMED(SIGKILL),   NAMED(SIGUSR1),
+        NAMED(SIGSEGV),   NAMED(SIGUSR2), NAMED(SIGPIPE), NAMED(SIGALRM),   NAMED(SIGTERM),
+        NAMED(SIGSTKFLT), NAMED(SIGXCPU), NAMED(SIGXFSZ), NAMED(SIGVTALRM), NAMED(SIGPROF),
+        NAMED(SIGIO),     NAMED(SIGPWR),  NAMED(SIGSYS)};
+#undef NAMED
+    if ((size_t)signal < MDN_COUNT(names) && names[signal])
+        return names[signal];
+    return mdn_text_intern_and_free(mdn_cli_format("SIGRTMIN%+d", signal - SIGRTMIN));
+}
+
+bool mdn_signal_is_crash(int signal)
+{
+    return signal == SIGSEGV || signal == SIGBUS || signal == SIGABRT || signal == SIGFPE ||
+           signal == SIGILL || signal == SIGTRAP || signal == SIGSYS;
 }

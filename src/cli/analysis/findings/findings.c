@@ -8,234 +8,243 @@
 #include "cli/command.h"
 #include "cli/common/text.h"
 
-static const char *intern_and_free(char *text)
-{
-    const char *interned = mdn_text_intern(text);
-    free(text);
-    return interned;
-}
+/* What `contexts` holds. An error that was kept has its place in `found` added to the last. */
+enum { CONTEXT_NEW, CONTEXT_SUPPRESSED, CONTEXT_FOUND };
 
-static struct mdn_finding begin_finding(const struct mdn_findings *findings, enum mdn_kind kind,
-                                        const struct mdn_message *message,
-                                        const struct mdn_sent_record *sent)
+struct mdn_finding mdn_finding_begin(const struct mdn_findings *findings, enum mdn_kind kind,
+                                     const struct mdn_message *message,
+                                     const struct mdn_sent_record *sent)
 {
     struct mdn_finding finding = {kind, .program = mdn_text_intern(message->greeting.program),
-                                  .pid = message->greeting.process_id};
+                                  .pid = message->greeting.process_id, .count = 1};
     for (size_t role = 0; role < MDN_STACK_ROLES; role++)
         finding.stacks[role] = mdn_frames_name(findings->symbols, message, sent->stacks[role]);
     return finding;
 }
 
-static void drop(struct mdn_finding *finding)
+void mdn_finding_drop(struct mdn_finding *finding)
 {
     for (size_t role = 0; role < MDN_STACK_ROLES; role++)
         free(finding->stacks[role].at);
 }
 
-static void keep(struct mdn_findings *findings, struct mdn_finding finding)
+static uint64_t access_bytes_of(const struct mdn_findings *findings,
+                                const struct mdn_message *message,
+                                const struct mdn_sent_record *sent)
 {
-    findings->on_finding(&finding);
-    mdn_list_push(&findings->found, finding);
+    const struct mdn_record *record = &sent->record;
+    const struct mdn_sent_stack *stack = &sent->stacks[MDN_ACCESS_STACK];
+    bool is_fault = record->type == MDN_RECORD_FAULT || record->type == MDN_RECORD_WILD_ACCESS ||
+                    (record->type == MDN_RECORD_FREED_POINTER && !record->is_free);
+    uint32_t number = stack->count ? mdn_frame_module(stack->frames[0]) : 0;
+    if (record->access_bytes || !is_fault || record->action == MDN_FAULT_JUMP || !number ||
+        number > message->greeting.module_count)
+        return mdn_min(record->access_bytes, INT64_MAX);
+    struct mdn_module module = message->modules[number];
+    return mdn_symbols_access_bytes(findings->symbols, module.path, module.build_id,
+                                    mdn_frame_offset(stack->frames[0]));
 }
 
-static void add_details(struct mdn_finding *error, const struct mdn_record *record)
+static void add_details(const struct mdn_findings *findings, struct mdn_finding *error,
+                        const struct mdn_record *record)
 {
     static const char *const actions[] = {NULL, "read", "write", "call", "return"};
     const struct mdn_backtrace *access = &error->stacks[MDN_ACCESS_STACK];
-    error->description =
-        intern_and_free(mdn_record_describe(record, access->count ? access->at[0].function : NULL));
-    error->is_fatal = record->is_fatal;
+    error->description = mdn_text_intern_and_free(
+        mdn_record_describe(record, access->count ? access->at[0].function : NULL));
+    error->advice = mdn_record_advice(record, &findings->options);
     error->access = record->is_free ? "free" : actions[record->action % MDN_COUNT(actions)];
-    error->access_bytes = mdn_min(record->access_bytes, INT64_MAX);
-    error->has_address = record->has_address;
-    error->address = record->address;
-    error->has_block = record->has_block;
-    error->block.address = record->block_start;
-    error->block.bytes = record->bytes;
-    error->block.is_freed = record->block_is_freed;
+    error->record = *record;
+}
+
+/* By lines, since a compiler may make several instructions of one access. */
+static void put_identity(FILE *stream, const struct mdn_backtrace *stack, size_t most_frames)
+{
+    fprintf(stream, "%d:", stack->is_known);
+    for (size_t i = 0; i < mdn_min(stack->count, most_frames); i++) {
+        const struct mdn_named_frame *frame = &stack->at[i];
+        fprintf(stream, "%p+%" PRIx64 " %p,",
+                (const void *)(frame->file ? frame->file : frame->module),
+                frame->file                    ? frame->line
+                : frame->roles & MDN_ROLE_TOOL ? 0
+                                               : frame->offset,
+                (const void *)frame->function);
+    }
 }
 
 /* Errors of one process and kind with the same stacks are one finding. */
-static uint64_t *verdict_for(struct mdn_findings *findings, const struct mdn_finding *error)
+static uint64_t *context_of(struct mdn_findings *findings, const struct mdn_process *process,
+                            const struct mdn_finding *error, const struct mdn_record *record)
 {
     char *identity;
     size_t length;
     FILE *stream = mdn_needed(open_memstream(&identity, &length));
-    for (const struct mdn_backtrace *stack = error->stacks; stack < error->stacks + MDN_STACK_ROLES;
-         stack++) {
-        fprintf(stream, "%d:", stack->is_known);
-        for (size_t i = 0; i < stack->count; i++)
-            fprintf(stream, "%p+%" PRIx64 " %p,", (const void *)stack->at[i].module,
-                    stack->at[i].offset, (const void *)stack->at[i].function);
+    fprintf(stream, "%d", error->kind);
+    if (findings->telling_frames && error->stacks[MDN_ACCESS_STACK].count) {
+        fprintf(stream, " %d ", record->action);
+        put_identity(stream, &error->stacks[MDN_ACCESS_STACK], findings->telling_frames);
+    } else {
+        for (size_t role = 0; role < MDN_STACK_ROLES; role++)
+            put_identity(stream, &error->stacks[role], SIZE_MAX);
     }
     if (fclose(stream) != 0)
         mdn_out_of_memory();
-    return mdn_index_put(&findings->verdicts, (uintptr_t)intern_and_free(identity),
-                         (uint64_t)error->pid << 32 | error->kind);
+    return mdn_index_put(&findings->contexts, (uintptr_t)mdn_text_intern_and_free(identity),
+                         (uintptr_t)process);
 }
 
-static enum mdn_verdict take_error(struct mdn_findings *findings, const struct mdn_message *message,
-                                   const struct mdn_sent_record *sent)
+static void keep_error(struct mdn_findings *findings, struct mdn_news *news,
+                       struct mdn_finding error)
 {
-    struct mdn_finding error =
-        begin_finding(findings, mdn_record_kind(&sent->record), message, sent);
-    uint64_t *known = verdict_for(findings, &error);
-    if (*known) {
-        drop(&error);
-    } else if (mdn_suppressions_match(&findings->suppressions, &error)) {
-        *known = MDN_VERDICT_SUPPRESSED + 1;
-        findings->suppressed++;
-        drop(&error);
-    } else {
-        *known = MDN_VERDICT_REPORTED + 1;
-        add_details(&error, &sent->record);
-        keep(findings, error);
+    size_t place = mdn_list_push(&findings->found, error);
+    mdn_list_push(&news->process->errors, place);
+    findings->listener.on_error(news, &findings->found.at[place]);
+}
+
+/* Whether it was a new finding. */
+static bool take_error(struct mdn_findings *findings, struct mdn_news *news,
+                       const struct mdn_sent_record *sent)
+{
+    struct mdn_process *process = news->process;
+    const struct mdn_record *record = &sent->record;
+    enum mdn_kind kind = mdn_record_kind(record);
+    if (findings->ignored_kinds >> kind & 1) {
+        news->reply.verdict = MDN_VERDICT_SUPPRESSED;
+        return false;
     }
-    return (enum mdn_verdict)(*known - 1);
+    struct mdn_finding error = mdn_finding_begin(findings, kind, news->message, sent);
+    uint64_t *context = context_of(findings, process, &error, record),
+             times = mdn_max(record->repeats, 1);
+    if (*context == CONTEXT_NEW) {
+        const struct mdn_rule *rule = mdn_suppressions_match(&findings->suppressions, &error);
+        *context = rule ? CONTEXT_SUPPRESSED : CONTEXT_FOUND + findings->found.count;
+        if (!rule) {
+            error.count = times;
+            error.access_bytes = access_bytes_of(findings, news->message, sent);
+            add_details(findings, &error, record);
+            keep_error(findings, news, error);
+            return true;
+        }
+        mdn_process_note_suppression(process, rule);
+        process->suppressed_contexts++;
+        findings->suppressed++;
+    }
+    mdn_finding_drop(&error);
+    if (*context == CONTEXT_SUPPRESSED) {
+        news->reply.verdict = MDN_VERDICT_SUPPRESSED;
+        process->suppressed_errors += times;
+    } else {
+        struct mdn_finding *first = &findings->found.at[*context - CONTEXT_FOUND];
+        first->count += times;
+        first->record.is_fatal |= record->is_fatal;
+    }
+    return false;
 }
 
 /* An abort is the program's own affair, unless it came from a fortified call. */
-static void take_death(struct mdn_findings *findings, const struct mdn_message *message,
-                       struct mdn_sent_record sent)
+static bool take_fortified_abort(struct mdn_findings *findings, struct mdn_news *news,
+                                 struct mdn_sent_record sent)
 {
     enum { MOST_ABORTING_FRAMES = 8 };
     struct mdn_sent_stack *stack = &sent.stacks[MDN_ACCESS_STACK];
     bool is_fortified = false;
     for (size_t i = 0; !is_fortified && stack->count && i < MOST_ABORTING_FRAMES; i++) {
-        struct mdn_backtrace top = mdn_frames_name(findings->symbols, message,
+        struct mdn_backtrace top = mdn_frames_name(findings->symbols, news->message,
                                                    (struct mdn_sent_stack){1, stack->frames++});
         stack->count--;
         is_fortified = top.count && top.at[0].function == mdn_text_intern("__chk_fail");
         free(top.at);
     }
     sent.record.type = MDN_RECORD_FORTIFIED;
-    if (is_fortified)
-        take_error(findings, message, &sent);
+    return is_fortified && take_error(findings, news, &sent);
 }
 
-/* Blocks of any of the three sorts are suppressed as a leak would be. False if they are. */
-static bool name_blocks(const struct mdn_findings *findings, const struct mdn_message *message,
-                        const struct mdn_sent_record *sent, struct mdn_finding *leak)
+static void take_death(struct mdn_findings *findings, struct mdn_news *news,
+                       const struct mdn_sent_record *sent, bool is_finding)
 {
-    *leak = begin_finding(findings, MDN_KIND_LEAK, message, sent);
-    leak->bytes = sent->record.bytes;
-    leak->blocks = sent->record.blocks;
-    bool is_suppressed = mdn_suppressions_match(&findings->suppressions, leak);
-    if (is_suppressed)
-        drop(leak);
-    return !is_suppressed;
-}
-
-static struct mdn_block_group as_group(const struct mdn_finding *leak)
-{
-    return (struct mdn_block_group){leak->bytes, leak->blocks, leak->stacks[MDN_ALLOCATION_STACK]};
-}
-
-static int compare_groups(const void *left, const void *right)
-{
-    const struct mdn_block_group *a = left, *b = right;
-    return (a->bytes < b->bytes) - (a->bytes > b->bytes);
-}
-
-static int compare_leaks(const void *left, const void *right)
-{
-    const struct mdn_finding *a = left, *b = right;
-    uint64_t a_bytes = a->bytes + a->indirect_bytes, b_bytes = b->bytes + b->indirect_bytes;
-    return (a_bytes < b_bytes) - (a_bytes > b_bytes);
-}
-
-static void sort_groups(struct mdn_block_groups *groups)
-{
-    if (groups->count)
-        qsort(groups->at, groups->count, sizeof *groups->at, compare_groups);
-}
-
-static void take_leaks(struct mdn_findings *findings, const struct mdn_message *message)
-{
-    MDN_LIST(struct mdn_finding) leaks = {0};
-    struct mdn_held_blocks held = {
-        mdn_text_intern(message->greeting.program), message->greeting.process_id, {0}};
-    struct mdn_finding named, *leader = NULL;
-    for (size_t i = 0; i < message->records.count; i++) {
-        const struct mdn_sent_record *sent = &message->records.at[i];
-        if (sent->record.type == MDN_RECORD_LOST) {
-            leader = NULL;
-            if (name_blocks(findings, message, sent, &named)) {
-                size_t position = mdn_list_push(&leaks, named);
-                leader = &leaks.at[position];
-            }
-            findings->suppressed += !leader;
-        } else if (sent->record.type == MDN_RECORD_LOST_INDIRECTLY && leader &&
-                   name_blocks(findings, message, sent, &named)) {
-            mdn_list_push(&leader->indirect, as_group(&named));
-            leader->indirect_bytes += named.bytes;
-            leader->indirect_blocks += named.blocks;
-        } else if (sent->record.type == MDN_RECORD_HELD_BY_STACK &&
-                   name_blocks(findings, message, sent, &named)) {
-            mdn_list_push(&held.groups, as_group(&named));
-        }
-    }
-    if (leaks.count)
-        qsort(leaks.at, leaks.count, sizeof *leaks.at, compare_leaks);
-    for (size_t i = 0; i < leaks.count; i++) {
-        sort_groups(&leaks.at[i].indirect);
-        leaks.at[i].description = intern_and_free(mdn_describe_leak(&leaks.at[i]));
-        keep(findings, leaks.at[i]);
-    }
-    free(leaks.at);
-    if (!held.groups.count)
+    struct mdn_death death = {news->process->program, news->process->pid, sent->record,
+                              .advice = mdn_record_advice(&sent->record, &findings->options),
+                              .is_finding = is_finding};
+    /* Naming a stack can take a tenth of a second, and shells end their pipelines this way. */
+    if (death.record.signal == SIGPIPE && news->process != findings->all_processes.at[0])
         return;
-    sort_groups(&held.groups);
-    if (findings->on_held)
-        findings->on_held(&held);
-    mdn_list_push(&findings->held_by_stack, held);
+    death.stack = mdn_frames_name(findings->symbols, news->message, sent->stacks[MDN_ACCESS_STACK]);
+    mdn_list_push(&findings->deaths, death);
+    findings->listener.on_death(news, &death);
 }
 
-enum mdn_verdict mdn_findings_take(struct mdn_findings *findings, const struct mdn_message *message)
+static void take_totals(struct mdn_findings *findings, struct mdn_news *news,
+                        const struct mdn_record *totals)
 {
-    enum mdn_verdict verdict = MDN_VERDICT_REPORTED;
-    for (size_t i = 0; i < message->records.count; i++) {
-        const struct mdn_sent_record *sent = &message->records.at[i];
-        if (sent->record.is_fatal)
-            *mdn_index_put(&findings->explained, (uint64_t)message->greeting.process_id, 0) = true;
-        switch (sent->record.type) {
-        case MDN_RECORD_LOST:
-        case MDN_RECORD_LOST_INDIRECTLY:
-        case MDN_RECORD_HELD_BY_STACK:
-        case MDN_RECORD_POSSIBLY_LOST:
-        case MDN_RECORD_REACHABLE:
-        case MDN_RECORD_STARTED:
-        case MDN_RECORD_RULES:
-        case MDN_RECORD_DESCRIPTOR:
-        case MDN_RECORD_ABSURD_SIZE:
-            break;
-        case MDN_RECORD_SIGNALLED:
-            take_death(findings, message, *sent);
-            break;
-        case MDN_RECORD_UNSEARCHED:
-            findings->unsearched++;
-            break;
-        case MDN_RECORD_TOTALS:
-            findings->processes++;
-            findings->blocks += sent->record.blocks;
-            findings->guarded_blocks += sent->record.guarded_blocks;
-            break;
-        default:
-            verdict = take_error(findings, message, sent);
-        }
+    news->process->totals = *totals;
+    news->process->has_ended = true;
+    findings->processes++;
+    findings->blocks += totals->blocks;
+    findings->guarded_blocks += totals->guarded_blocks;
+    findings->misaligned_blocks += totals->misaligned_blocks;
+    mdn_gaps_note_modules(findings, news->message);
+}
+
+/* Whether it tells of the heap as a whole, which is for the listener to read. */
+static bool take_record(struct mdn_findings *findings, struct mdn_news *news,
+                        const struct mdn_sent_record *sent)
+{
+    const struct mdn_record *record = &sent->record;
+    news->process->has_said_why |= record->is_fatal;
+    switch (record->type) {
+    case MDN_RECORD_STARTED:
+        mdn_process_note_start(findings, news->process, sent);
+        if (findings->listener.on_start)
+            findings->listener.on_start(news);
+        return false;
+    case MDN_RECORD_RULES:
+        mdn_suppressions_add_own(&findings->suppressions, news->process->program, sent->text);
+        return false;
+    case MDN_RECORD_UNSEARCHED:
+        findings->unsearched++;
+        return false;
+    case MDN_RECORD_TOTALS:
+        take_totals(findings, news, record);
+        return true;
+    case MDN_RECORD_LOST:
+    case MDN_RECORD_LOST_INDIRECTLY:
+    case MDN_RECORD_HELD_BY_STACK:
+    case MDN_RECORD_POSSIBLY_LOST:
+    case MDN_RECORD_REACHABLE:
+    case MDN_RECORD_DESCRIPTOR:
+        return true;
     }
-    take_leaks(findings, message);
-    return verdict;
+    bool is_finding = record->type == MDN_RECORD_SIGNALLED
+                          ? record->signal == SIGABRT && take_fortified_abort(findings, news, *sent)
+                          : take_error(findings, news, sent);
+    if (record->signal && !record->repeats &&
+        (record->is_fatal || record->type == MDN_RECORD_SIGNALLED))
+        take_death(findings, news, sent, is_finding);
+    return false;
 }
 
-void mdn_findings_note_death(struct mdn_findings *findings, const char *program, int pid,
-                             int signal)
+struct mdn_reply mdn_findings_take(struct mdn_findings *findings, const struct mdn_message *message)
 {
-    if (mdn_index_get(&findings->explained, (uint64_t)pid, 0))
+    struct mdn_news news = {mdn_process_of(findings, message), message, {0}};
+    bool tells_of_heap = false;
+    for (size_t i = 0; i < message->records.count; i++)
+        tells_of_heap |= take_record(findings, &news, &message->records.at[i]);
+    if (tells_of_heap)
+        findings->listener.on_heap(&news);
+    return news.reply;
+}
+
+void mdn_findings_note_death(struct mdn_findings *findings, int signal)
+{
+    struct mdn_process *process =
+        findings->all_processes.count ? findings->all_processes.at[0] : NULL;
+    if (!process || process->has_said_why || (signal != SIGSEGV && signal != SIGBUS))
         return;
     char *description = mdn_cli_format("The program died of %s where no handler could run: it had "
                                        "the signal blocked, or had no stack left.",
-                                       signal == SIGBUS ? "SIGBUS" : "SIGSEGV");
-    keep(findings, (struct mdn_finding){MDN_KIND_BAD_POINTER, intern_and_free(description),
-                                        mdn_text_intern(program), pid, .is_fatal = true});
+                                       mdn_describe_signal(signal));
+    keep_error(findings, &(struct mdn_news){.process = process},
+               (struct mdn_finding){MDN_KIND_BAD_POINTER, mdn_text_intern_and_free(description),
+                                    process->program, process->pid, .count = 1,
+                                    .record = {MDN_RECORD_WILD_ACCESS, .is_fatal = true}});
 }

@@ -77,10 +77,13 @@ static bool fits_module(const char *pattern, const struct mdn_named_frame *frame
         return module || fits(pattern, "???");
     if (frame->roles & MDN_ROLE_TOOL)
         return strstr(pattern, "vgpreload");
-    char *real = realpath(module, NULL);
-    bool found = fits(pattern, real);
-    free(real);
-    return found;
+    static struct mdn_index real_paths;
+    uint64_t *real = mdn_index_put(&real_paths, (uintptr_t)module, 0);
+    if (!*real) {
+        const char *path = realpath(module, NULL);
+        *real = (uintptr_t)(path ? path : module);
+    }
+    return fits(pattern, (const char *)(uintptr_t)*real);
 }
 
 /* A constructor or destructor has two mangled names, C1 and C2 or D1 and D2, mostly for one
@@ -179,15 +182,15 @@ static bool fits_top(const struct mdn_rule *rule, const struct mdn_backtrace *st
     return true;
 }
 
-bool mdn_suppressions_match(const struct mdn_suppressions *suppressions,
-                            const struct mdn_finding *finding)
+const struct mdn_rule *mdn_suppressions_match(const struct mdn_suppressions *suppressions,
+                                              const struct mdn_finding *finding)
 {
-    const struct mdn_backtrace *stack =
-        &finding->stacks[finding->kind == MDN_KIND_LEAK ? MDN_ALLOCATION_STACK : MDN_ACCESS_STACK];
+    const struct mdn_backtrace *stack = mdn_finding_main_stack(finding);
     for (const struct mdn_rule *rule = suppressions->rules; rule; rule = rule->next)
-        if ((rule->kinds >> finding->kind & 1) &&
+        if ((rule->kinds >> finding->kind & 1) && (rule->leak_kinds >> finding->leak_kind & 1) &&
+            (!rule->program || rule->program == finding->program) &&
             (rule->is_valgrinds ? fits_top(rule, stack, true) || fits_top(rule, stack, false)
                                 : fits_any_frame(rule->patterns[0], finding)))
-            return true;
-    return false;
+            return rule;
+    return NULL;
 }
