@@ -170,7 +170,7 @@ static void with_no_way_to_probe(void **state)
 static void with_no_time_stamp_counter(void **state)
 {
     if (prctl(PR_SET_TSC, PR_TSC_SIGSEGV, 0, 0, 0) != 0)
-        return; /* only x86 can turn it off */
+        skip_because("only x86 can turn the counter off");
     start_holders();
     require_nothing_lost();
     require(gc_stats().total_pause_ns > 0);
