@@ -4,8 +4,8 @@
 #include "gc/host.h"
 #include "heap/map.h"
 #include "support/support.h"
-#include "world/registry.h"
 #include "world/stop.h"
+#include "world/threads.h"
 
 static void *volatile held;
 
