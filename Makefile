@@ -8,6 +8,7 @@
 #   make test               the tests; TESTS=REGEX picks some
 #   make test-clients       real programs on Midden, at length
 #   make test-sweep         many real programs, plainly and in each mode
+#   make test-pages         the HTML reports in Chromium and Firefox, at length
 #   make test-install       the .deb, FetchContent and builds that lack packages
 #   make test-platforms     Clang, static linking, arm64 and musl
 #   make test-systems       newer and older systems, and distributions' flags
@@ -34,8 +35,8 @@ build = cmake -S . -B $(1) --log-level=WARNING -DCMAKE_TARGET_MESSAGES=OFF $(2) 
 check = cd $(1) && ctest --parallel $(JOBS) --output-on-failure $(2) \
 	$(if $(TESTS),-R '$(TESTS)',--no-tests=error)
 
-.PHONY: all demo install package test test-clients test-sweep test-install test-platforms \
-	test-systems test-races test-models fuzz soak bench lint clean
+.PHONY: all demo install package test test-clients test-sweep test-pages test-install \
+	test-platforms test-systems test-races test-models fuzz soak bench lint clean
 .NOTPARALLEL:
 
 all:
@@ -76,6 +77,11 @@ test-sweep:
 	@$(call need,$(TEST_LISTS) tests/clients/all-packages tests/sweep/all-packages)
 	@$(call build,build)
 	@tests/sweep/run $(ARGS)
+
+test-pages:
+	@$(call need,tests/packages tests/pages/packages tests/pages/all-packages)
+	@$(call build,build)
+	@tests/pages/run $(ARGS)
 
 # These make builds of their own.
 test-install test-platforms test-systems test-races test-models fuzz: folder = tests/$(@:test-%=%)

@@ -55,18 +55,22 @@ if(NOT missing_packages)
   add_subdirectory(html)
   add_parts(formats finding profile_file suppressions text_file trace)
   add_parts(analysis/findings describe findings frames gaps leaks matching processes quotes)
-  add_parts(analysis/heap calibrate digest holders names reach root_names sites study)
+  add_parts(analysis/heap calibrate digest growth holders names pairing ranking reach
+    root_names shares sites study timeline)
   add_parts(analysis/replay policies progress timing verify)
   add_parts(reports findings_json findings_text profile_json profile_massif profile_pprof
-    profile_text replay replay_page)
+    profile_text profile_words replay replay_free replay_page)
   add_parts(channel check_server door inbox keeper keeper_requests listings senders spool
     transcribe)
   foreach(page profile_page replay_page)
     midden_embed(mdn_${page}_body reports/${page}.html)
     midden_embed(mdn_${page}_style reports/${page}.css)
   endforeach()
-  midden_embed(mdn_profile_page_script reports/profile_page.js reports/profile_flame.js)
-  midden_embed(mdn_replay_page_script reports/replay_page.js)
+  midden_embed(mdn_profile_page_script
+    reports/profile_chart.js reports/profile_flame.js reports/profile_table.js
+    reports/profile_page.js)
+  midden_embed(mdn_replay_page_script
+    reports/replay_data.js reports/replay_heap.js reports/replay_page.js)
   target_link_libraries(mdn_cli PUBLIC midden-region dw elf jansson lzma z ${CMAKE_DL_LIBS} -pthread)
 endif()
 add_parts(commands ${subcommands})

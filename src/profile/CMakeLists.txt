@@ -4,6 +4,6 @@ midden_stand_in_exports(${MIDDEN_TOOL_EXPORTS})
 midden_shared_library(midden-profile PRIVATE
   EXPORTS "${CMAKE_CURRENT_BINARY_DIR}/exports.map"
   LAYERS ${MIDDEN_NATIVE_LAYERS} guest_stops hidden_roots step_aside malloc os_debugging stack tool
-  SOURCES graph.c ledger.c library.c observer.c roots.c sampler.c service.c)
+  SOURCES graph.c ledger.c library.c observer.c resident.c roots.c sampler.c service.c)
 midden_malloc_surface(midden-profile profile/backend.h)
 target_link_options(midden-profile PRIVATE "LINKER:-z,initfirst")

@@ -3,6 +3,7 @@
 #include "profile/graph.h"
 
 #include <errno.h>
+#include <string.h>
 
 #include "heap/heap.h"
 #include "os/clock.h"
@@ -11,6 +12,7 @@
 #include "os/probe.h"
 #include "os/sleepers.h"
 #include "profile/ledger.h"
+#include "profile/resident.h"
 #include "profile/sampler.h"
 #include "stack/modules.h"
 #include "world/hidden_roots.h"
@@ -259,6 +261,8 @@ static int open_segment(struct writer *writer, struct mdn_shared *segment)
 
 static int write_graph(struct writer *writer, struct mdn_shared *segment)
 {
+    uint64_t resident_parts[MDN_RESIDENT_PARTS] = {0};
+    mdn_resident_measure(resident_parts);
     bool is_whole = mdn_graph_list_roots(&writer->roots);
     if (!number_cells(writer) || !mdn_array_reserve(&writer->copy, COPY_BYTES, 1))
         return ENOMEM;
@@ -278,6 +282,7 @@ static int write_graph(struct writer *writer, struct mdn_shared *segment)
     write_samples(writer, &mdn_samples[true]);
     mdn_ledger_tick();
     mdn_ledger_copy(&writer->graph->ledger, mdn_ledger());
+    memcpy(writer->graph->resident_parts, resident_parts, sizeof resident_parts);
     writer->graph->idle_bytes = mdn_heap_usage().dirty_bytes;
     writer->graph->is_whole = is_whole && !writer->overflowed;
     return 0;

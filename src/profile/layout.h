@@ -8,11 +8,12 @@
 #ifndef MDN_PROFILE_LAYOUT_H
 #define MDN_PROFILE_LAYOUT_H
 
+#include "profile/resident_parts.h"
 #include "stack/stack.h"
 
 /* The first word of each segment. The last byte counts changes to this file. */
-#define MDN_LEDGER_TAG UINT64_C(0x6d646e6c65646702)
-#define MDN_GRAPH_TAG UINT64_C(0x6d646e6772617002)
+#define MDN_LEDGER_TAG UINT64_C(0x6d646e6c65646703)
+#define MDN_GRAPH_TAG UINT64_C(0x6d646e6772617003)
 
 enum {
     MDN_WEIGHT_ONE = 1024,     /* a sample stands for weight / MDN_WEIGHT_ONE blocks */
@@ -50,7 +51,7 @@ struct mdn_ledger_module {
 
 /* The highest levels in one step of time. */
 struct mdn_ledger_moment {
-    uint64_t live_bytes, heap_bytes, pause_ns;
+    uint64_t live_bytes, heap_bytes, resident_bytes, pause_ns;
 };
 
 struct mdn_ledger {
@@ -62,6 +63,9 @@ struct mdn_ledger {
     uint32_t ending; /* it is about to offer its last graph */
 
     uint64_t live_bytes, heap_bytes, peak_bytes, peak_ns, peak_number;
+    /* The keeper writes these two as well, so that the process need open no file as it runs. */
+    uint64_t resident_bytes, peak_resident_bytes;
+    uint32_t graph_phase; /* goes up as each graph is begun, and again when it has gone */
     uint64_t longest_pause_ns, total_pause_ns;
     uint64_t pauses[MDN_LEDGER_PAUSE_BUCKETS]; /* by the logarithm of their nanoseconds */
 
@@ -76,6 +80,17 @@ struct mdn_ledger {
     struct mdn_ledger_site sites[MDN_LEDGER_SITES];
     mdn_frame frames[MDN_LEDGER_FRAMES];
 };
+
+/* Notes what the kernel said in one phase. A graph is resident too, so after the first the kernel's
+   own peak is of no use. */
+static inline void mdn_ledger_note_resident(struct mdn_ledger *ledger, uint64_t bytes,
+                                            uint64_t peak_bytes, bool has_had_graph)
+{
+    uint64_t highest = mdn_max(bytes, has_had_graph ? 0 : peak_bytes);
+    mdn_store(&ledger->resident_bytes, bytes);
+    if (highest > mdn_load(&ledger->peak_resident_bytes))
+        mdn_store(&ledger->peak_resident_bytes, highest);
+}
 
 /* In order of their claim to a block that several of them hold. */
 enum mdn_graph_root_kind {
@@ -126,7 +141,8 @@ struct mdn_graph {
     uint64_t tag;
     uint64_t span_bytes, idle_bytes; /* the heap's pages: in spans, and free but not given back */
     uint64_t stop_ns;
-    uint64_t is_whole; /* every root was found */
+    uint64_t resident_parts[MDN_RESIDENT_PARTS]; /* before the graph itself took any */
+    uint64_t is_whole;                           /* every root was found */
     struct mdn_graph_array roots, words, spans, samples, cells, edges;
     struct mdn_ledger ledger; /* as it was at that moment */
 };

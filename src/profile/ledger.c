@@ -70,9 +70,9 @@ static void double_step(struct mdn_ledger *ledger)
         struct mdn_ledger_moment a = moments[i], b = {0};
         if (i + 1 < ledger->moment_count)
             b = moments[i + 1];
-        moments[i / 2] = (struct mdn_ledger_moment){mdn_max(a.live_bytes, b.live_bytes),
-                                                    mdn_max(a.heap_bytes, b.heap_bytes),
-                                                    a.pause_ns + b.pause_ns};
+        moments[i / 2] = (struct mdn_ledger_moment){
+            mdn_max(a.live_bytes, b.live_bytes), mdn_max(a.heap_bytes, b.heap_bytes),
+            mdn_max(a.resident_bytes, b.resident_bytes), a.pause_ns + b.pause_ns};
     }
     ledger->moment_count = (ledger->moment_count + 1) / 2;
     ledger->step_ns *= 2;
@@ -84,12 +84,14 @@ void mdn_ledger_tick(void)
     ledger->elapsed_ns = mdn_max(ledger->elapsed_ns, mdn_excess(mdn_os_now_ns(), start_ns));
     while (ledger->elapsed_ns >= MDN_LEDGER_MOMENTS * ledger->step_ns)
         double_step(ledger);
+    uint64_t resident_bytes = mdn_load(&ledger->resident_bytes);
     while (ledger->elapsed_ns >= ledger->moment_count * ledger->step_ns)
         ledger->moments[ledger->moment_count++] =
-            (struct mdn_ledger_moment){ledger->live_bytes, ledger->heap_bytes, 0};
+            (struct mdn_ledger_moment){ledger->live_bytes, ledger->heap_bytes, resident_bytes, 0};
     struct mdn_ledger_moment *now = &ledger->moments[ledger->moment_count - 1];
     ledger->heap_bytes = mdn_heap_usage().held_bytes;
     now->heap_bytes = mdn_max(now->heap_bytes, ledger->heap_bytes);
+    now->resident_bytes = mdn_max(now->resident_bytes, resident_bytes);
 }
 
 void mdn_ledger_add_pause(uint64_t pause_ns)
@@ -236,6 +238,7 @@ static void claim(struct mdn_ledger *ledger)
     ledger->process_id = mdn_os_process_id();
     ledger->parent_id = mdn_os_parent_id();
     ledger->ending = false;
+    ledger->graph_phase = 0;
     mdn_store_release(&ledger->tag, MDN_LEDGER_TAG);
 }
 

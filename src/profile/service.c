@@ -15,6 +15,7 @@
 #include "profile/graph.h"
 #include "profile/ledger.h"
 #include "profile/protocol.h"
+#include "profile/resident.h"
 #include "profile/sampler.h"
 
 #define TICK_NS (250 * MDN_NS_PER_MS)
@@ -114,9 +115,15 @@ static void introduce_process(void)
     offer_ledger();
 }
 
+static void next_graph_phase(void)
+{
+    __atomic_fetch_add(&mdn_ledger()->graph_phase, 1, __ATOMIC_SEQ_CST);
+}
+
 /* The purger would change malloc's spans under the search, and no stop reaches it. */
 static int take_graph(struct mdn_shared *graph, const struct mdn_departure *departure)
 {
+    next_graph_phase();
     mdn_purge_hold();
     int error = mdn_graph_take(graph, departure);
     mdn_purge_release();
@@ -143,6 +150,7 @@ static void answer_page(void)
     int error = take_graph(&graph, NULL);
     offer(MDN_OFFERED_SNAPSHOT, &graph, error);
     mdn_os_shared_detach(&graph);
+    next_graph_phase();
 }
 
 /* After pthread_exit in main a process ends with its last thread, which must not be ours. */
@@ -305,6 +313,7 @@ bool mdn_service_join(const char *program)
         mdn_print("%s is not profiled: there is no memory for it", program);
         return false;
     }
+    mdn_resident_disown((struct mdn_range){(uintptr_t)mailbox, (uintptr_t)(mailbox + 1)});
     mdn_sampler_start(sample_bytes);
     introduce_process();
     mdn_os_thread_exit_start();

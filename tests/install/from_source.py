@@ -55,16 +55,13 @@ class Make(InstallTest):
         self.check_consumer(self.build_consumer("from-deb", f"-DCMAKE_PREFIX_PATH={prefix}"))
 
         terms = (prefix / "share/doc/midden/copyright").read_text()
-        for holder in ("The Midden authors", "Michael Bostock", "Dan Vanderkam", "OpenJS",
-                       "Christian Bach"):
-            self.assertIn(holder, terms)
+        self.assertIn("The Midden authors", terms)
 
     def test_the_deb_declares_what_it_needs(self):
         depends = self.succeed("dpkg-deb", "--field", self.deb, "Depends")
         for package in ("libc6", "libdw1", "libjansson4", "liblzma5", "zlib1g"):
             self.assertIn(package, depends)
         self.assertNotIn("libgc1", depends)
-        self.assertIn("dygraphs (= ", self.succeed("dpkg-deb", "--field", self.deb, "Built-Using"))
 
     def test_lintian_finds_no_error(self):
         self.succeed("lintian", "--fail-on", "error", self.deb)

@@ -13,6 +13,24 @@ namespace shop { std::vector<long> *orders; }
 void take_orders() { for (long i = 0; i < 131072; i++) shop::orders->push_back(i); }
 int main() { shop::orders = new std::vector<long>; take_orders(); }
 """
+NESTED = """
+#include <map>
+#include <vector>
+std::map<int, std::vector<std::vector<char>>> *kept, model{{1, {std::vector<char>(1 << 20)}}};
+void culprit() { kept = new std::map<int, std::vector<std::vector<char>>>(model); }
+int main() { culprit(); }
+"""
+MIXED = """
+#include <stdlib.h>
+void *kept[90000];
+void *often(void) { return calloc(1, 88); }
+void *seldom(void) { return calloc(1, 90); }
+void *of_any_size(int i) { return calloc(1, 200 + i % 500); }
+int main(void) {
+    for (int i = 0; i < 90000; i++) kept[i] = i % 3 ? often() : seldom();
+    for (int i = 0; i < 30000; i++) often(), often(), seldom(), of_any_size(i);
+}
+"""
 PLUGIN = "#include <stdlib.h>\nvoid *NAME(void) { return malloc(5000); }"
 LOADER = """
 #include <dlfcn.h>
@@ -186,6 +204,36 @@ class Figures(ProfileTest):
         vector = named(report["holders"], "shop::orders")["children"][0]
         self.assertEqual(vector["children"][0]["own_bytes"], MIB)
         self.assertIn("take_orders()", vector["children"][0]["name"])
+
+    def test_a_site_is_named_past_any_depth_of_templates(self):
+        self.profile(self.compile("nested", NESTED, compiler="CXX"))
+        text = self.output_of(MIDDEN, "report", "p")
+        self.assertRegex(text, r"by live bytes\n.*\n +\(\d\d frames of.*\n.*std::.*\n +culprit\(\)")
+
+    def test_sites_whose_blocks_are_of_one_size_are_told_apart(self):
+        report = self.profile("--sample", "4K", self.compile("mixed", MIXED))
+        lost = report["lost"]
+        self.assertEqual([row["name"].split()[0] for row in lost],
+                         ["of_any_size", "often", "seldom"])
+        self.assertEqual([sum(row[key] for row in lost) for key in ("held_bytes", "held_blocks")],
+                         [report["totals"]["lost_bytes"], report["totals"]["lost_blocks"]])
+        for row, blocks in zip(lost, (30000, 60000, 30000)):
+            self.assert_near(row["held_blocks"], blocks, 0.2)
+        [kept] = named(report["holders"], "kept")["children"]
+        [other] = [site for site in report["sites"] if site["id"] == kept["other_site"]]
+        self.assertEqual((kept["name"].split()[0], other["name"].split()[0]), ("often", "seldom"))
+        self.assert_near(kept["other_bytes"], kept["own_bytes"] / 3, 0.2)
+
+    def test_the_timeline_agrees_with_the_totals(self):
+        report = self.profile(SUBJECT.with_name("profile-collected"))
+        steps = list(zip([0] + [at["time_ns"] for at in report["timeline"]], report["timeline"]))
+        self.assertIn(report["totals"]["peak_bytes"],
+                      [at["live_bytes"] for start, at in steps
+                       if start <= report["peak_ns"] <= at["time_ns"]])
+        for start, at in steps:
+            self.assertLessEqual(at["pause_ns"], at["time_ns"] - start)
+            self.assertLessEqual(at["live_bytes"],
+                                 min(at["heap_bytes"], report["totals"]["peak_bytes"]))
 
     def test_names_that_look_like_markup_stay_text(self):
         program = self.compile("<b>&", r"""

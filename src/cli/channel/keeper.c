@@ -14,6 +14,7 @@
 #include "cli/command.h"
 #include "cli/common/clock.h"
 #include "cli/common/output.h"
+#include "os/file.h"
 
 enum {
     TICK_MS = 100,
@@ -108,6 +109,36 @@ static bool has_its_ledger(const struct keeper *keeper, const struct mdn_kept_pr
                : mdn_os_shared_status(&process->ledger).attachments > 1;
 }
 
+struct resident {
+    uint64_t bytes, peak_bytes;
+};
+
+static void read_resident(char *line, void *data)
+{
+    struct resident *resident = data;
+    const char *label = mdn_next_field(&line, ':');
+    if (strcmp(label, "VmRSS") == 0)
+        resident->bytes = mdn_leading_number(line, 10, 0) * MDN_KIB;
+    else if (strcmp(label, "VmHWM") == 0)
+        resident->peak_bytes = mdn_leading_number(line, 10, 0) * MDN_KIB;
+}
+
+/* So that even the profile of a process that is killed for its size says how large it was. */
+static void watch_resident(const struct keeper *keeper, struct mdn_kept_process *process)
+{
+    struct mdn_ledger *ledger = process->ledger.memory;
+    uint32_t phase = mdn_load_acquire(&ledger->graph_phase);
+    if (phase % 2 || process->has_ended || keeper->now_ms - process->watched_ms < TICK_MS / 2)
+        return;
+    process->watched_ms = keeper->now_ms;
+    struct resident resident = {0};
+    char path[32];
+    snprintf(path, sizeof path, "/proc/%d/status", process->pid);
+    mdn_os_each_line(path, read_resident, &resident);
+    if (resident.bytes && mdn_load_acquire(&ledger->graph_phase) == phase)
+        mdn_ledger_note_resident(ledger, resident.bytes, resident.peak_bytes, phase > 0);
+}
+
 /* Says whether the command should wait for it. */
 static bool tend(struct keeper *keeper, struct mdn_kept_process *process)
 {
@@ -119,8 +150,10 @@ static bool tend(struct keeper *keeper, struct mdn_kept_process *process)
     }
     if (keeper->now_ms - process->snapshot_ms > SNAPSHOT_MS)
         mdn_os_shared_detach(&process->snapshot);
-    if (has_its_ledger(keeper, process))
+    if (has_its_ledger(keeper, process)) {
         process->seen_ms = keeper->now_ms;
+        watch_resident(keeper, process);
+    }
     if ((kill(process->pid, 0) != 0 && errno == ESRCH) ||
         keeper->now_ms - process->seen_ms > EXEC_MS)
         process->has_ended = true;

@@ -13,7 +13,7 @@ struct mdn_kept_process {
     struct mdn_shared ledger, last_graph;
     uint64_t mailbox_address; /* in the process, if the ledger is only a copy; otherwise 0 */
     bool has_ended, is_last_write;
-    uint64_t seen_ms, checkpoint_ms, checkpoint_wait_ms;
+    uint64_t seen_ms, watched_ms, checkpoint_ms, checkpoint_wait_ms;
 
     /* The last ticket that was given out, that the process has heard of, and that it has answered.
      */

@@ -221,7 +221,8 @@ static void check_holders(const struct reader *reader, const struct mdn_profile 
         require(reader,
                 follows(depths, i, holder->parent) && holder->kind < MDN_HOLDER_KINDS &&
                     is_name(profile, holder->name) && is_name(profile, holder->module) &&
-                    holder->site < profile->sites.count,
+                    holder->site < profile->sites.count &&
+                    holder->other_site < profile->sites.count,
                 "a holder is broken");
     }
     free(depths);
@@ -270,6 +271,24 @@ struct mdn_profile mdn_profile_read(const char *path)
     check_holders(&reader, &profile);
     mdn_profile_clean_text(&profile);
     return profile;
+}
+
+size_t mdn_profile_moment_at(const struct mdn_profile *profile, uint64_t time_ns)
+{
+    size_t row = 0;
+    while (row + 1 < profile->moments.count && profile->moments.at[row].time_ns < time_ns)
+        row++;
+    return row;
+}
+
+struct mdn_profile mdn_profile_copy(const struct mdn_profile *profile)
+{
+    struct mdn_profile copy = {.summary = profile->summary};
+#define COPY(table)                                                                                \
+    for (size_t i = 0; i < profile->table.count; i++)                                              \
+        mdn_list_push(&copy.table, profile->table.at[i]);
+    EACH_TABLE(COPY)
+    return copy;
 }
 
 void mdn_profile_free(struct mdn_profile *profile)

@@ -6,9 +6,11 @@
 #ifndef MDN_CLI_FORMATS_PROFILE_FILE_H
 #define MDN_CLI_FORMATS_PROFILE_FILE_H
 
+#include <stdbool.h>
 #include <stdint.h>
 
 #include "cli/common/memory.h"
+#include "profile/resident_parts.h"
 
 enum { MDN_PROFILE_VERSION = 1, MDN_PROFILE_MOST_DEPTH = 512, MDN_PROFILE_MOST_NAME_BYTES = 4096 };
 
@@ -29,10 +31,14 @@ struct mdn_profile_summary {
     uint64_t stop_ns, is_whole;
     uint64_t cell_bytes, span_bytes, idle_bytes;
     uint64_t asked_retained_bytes;
+    /* From the kernel; 0 if it was not asked. Only a graph has the parts. */
+    uint64_t resident_bytes, peak_resident_bytes;
+    uint64_t resident_parts[MDN_RESIDENT_PARTS];
 };
 
 struct mdn_profile_frame {
     uint64_t function, file, line, module, offset;
+    uint64_t build; /* a hash of its module's build id, or 0 */
 };
 
 struct mdn_profile_stack {
@@ -48,7 +54,7 @@ struct mdn_profile_site {
 };
 
 struct mdn_profile_moment {
-    uint64_t time_ns, live_bytes, heap_bytes, pause_ns;
+    uint64_t time_ns, live_bytes, heap_bytes, pause_ns, resident_bytes;
 };
 
 struct mdn_profile_pauses {
@@ -75,6 +81,8 @@ struct mdn_profile_holder {
     uint64_t site, cell_bytes;        /* of blocks */
     uint64_t own_bytes, own_blocks;
     uint64_t held_bytes, held_blocks, retained_bytes;
+    uint64_t other_site,
+        other_bytes; /* of its own blocks: the second site, and all but the first */
 };
 
 /* From a root to the block that was asked about. */
@@ -99,6 +107,15 @@ static inline const char *mdn_profile_text(const struct mdn_profile *profile, ui
     return profile->text.at + name;
 }
 
+/* Code is always resident. */
+static inline bool mdn_profile_has_resident_parts(const struct mdn_profile *profile)
+{
+    return profile->summary.resident_parts[MDN_RESIDENT_FILES];
+}
+
+/* The row of the step that a time lies in, if there are any. */
+size_t mdn_profile_moment_at(const struct mdn_profile *profile, uint64_t time_ns);
+
 /* On failure these say why and exit. In what is read, every reference is in range, no chain of
    them is longer than MDN_PROFILE_MOST_DEPTH, and names are printable UTF-8. */
 struct mdn_profile mdn_profile_read(const char *path);
@@ -107,6 +124,9 @@ void mdn_profile_write(const struct mdn_profile *profile, const char *path);
 /* Makes the names printable UTF-8, by putting '?' for each byte that is not, and cuts long
    ones. */
 void mdn_profile_clean_text(struct mdn_profile *profile);
+
+/* Its tables can be added to. */
+struct mdn_profile mdn_profile_copy(const struct mdn_profile *profile);
 
 void mdn_profile_free(struct mdn_profile *profile);
 

@@ -1,5 +1,5 @@
 # midden_embed(SYMBOL FILE...): gives the command `extern const char SYMBOL[]`, the text of the
-# files, one after another. With no file it is empty.
+# files, one after another.
 include_guard()
 
 function(midden_embed symbol)

@@ -2,14 +2,7 @@
 
 #include <strings.h>
 
-/* The first two are empty if the build did not find dygraphs. */
-extern const char mdn_html_dygraphs[], mdn_html_dygraphs_style[], mdn_html_style[],
-    mdn_html_script[];
-
-static bool embeds_dygraphs(const struct mdn_html_page *page)
-{
-    return page->has_chart && mdn_html_dygraphs[0];
-}
+extern const char mdn_html_style[], mdn_html_script[];
 
 static void write_text(FILE *stream, const char *text)
 {
@@ -52,8 +45,6 @@ static void write_head(FILE *stream, const struct mdn_html_page *page)
           stream);
     write_text(stream, page->title);
     fputs("</title>\n", stream);
-    if (embeds_dygraphs(page))
-        write_style(stream, mdn_html_dygraphs_style);
     write_style(stream, mdn_html_style);
     write_style(stream, page->style);
     fputs("</head>\n", stream);
@@ -70,15 +61,10 @@ void mdn_html_write(FILE *stream, const struct mdn_html_page *page)
     write_text(stream, page->subtitle ? page->subtitle : "");
     fprintf(stream,
             "</p>\n</header>\n<noscript>This report needs JavaScript.</noscript>\n"
-            "<main>\n%s</main>\n<footer>Made by Midden " MDN_VERSION,
+            "<main>\n%s</main>\n<footer>Made by Midden " MDN_VERSION "</footer>\n",
             page->body);
-    if (embeds_dygraphs(page))
-        fputs(" &middot; dygraphs (MIT licence)", stream);
-    fputs("</footer>\n", stream);
 
     write_script(stream, " type=\"application/json\" id=\"data\"", page->json);
-    if (embeds_dygraphs(page))
-        write_script(stream, "", mdn_html_dygraphs);
     write_script(stream, "", mdn_html_script);
     write_script(stream, "", page->script);
     fputs("</body>\n</html>\n", stream);

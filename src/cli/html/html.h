@@ -4,7 +4,6 @@
 #ifndef MDN_CLI_HTML_H
 #define MDN_CLI_HTML_H
 
-#include <stdbool.h>
 #include <stdio.h>
 
 struct mdn_html_page {
@@ -14,7 +13,6 @@ struct mdn_html_page {
     const char *style;    /* our own CSS, or NULL */
     const char *script;   /* our own script, which runs last */
     const char *json;     /* the script finds it, parsed, in `midden.data` */
-    bool has_chart;       /* so it gets dygraphs, if the build found that */
 };
 
 /* The caller checks the stream for errors. */

@@ -1,12 +1,12 @@
 /* The report as JSON, and as a page whose script draws that. docs/profile-format.md has the
    fields. */
-#include <inttypes.h>
 #include <jansson.h>
 #include <stdlib.h>
 
 #include "cli/command.h"
 #include "cli/html/html.h"
 #include "cli/reports/profile.h"
+#include "cli/reports/profile_words.h"
 
 enum { JSON_VERSION = 1 };
 
@@ -68,7 +68,7 @@ static json_t *site_of(const struct mdn_digest *report, size_t row, json_t *fram
     const struct mdn_profile_site *site = &profile->sites.at[row];
     json_t *object = json_object(), *stack = json_array();
     set_number(object, "id", row);
-    set_and_free(object, "name", mdn_digest_frame(profile, mdn_digest_telling_frame(profile, row)));
+    set_and_free(object, "name", mdn_digest_site_name(profile, row));
     set(object, "collected", json_boolean(site->collected));
     SET_FIELD(object, site, samples);
     SET_FIELD(object, site, live_bytes);
@@ -130,6 +130,10 @@ static json_t *holder_of(const struct mdn_digest *report, size_t row)
         SET_FIELD(object, holder, cell_bytes);
         SET_FIELD(object, holder, own_bytes);
         SET_FIELD(object, holder, own_blocks);
+        if (holder->other_site) {
+            SET_FIELD(object, holder, other_site);
+            SET_FIELD(object, holder, other_bytes);
+        }
     } else if (holder->kind >= MDN_HOLDER_GLOBAL) {
         set_name(object, "symbol", profile, holder->name);
         set_name(object, "module", profile, holder->module);
@@ -187,6 +191,10 @@ static json_t *totals_of(const struct mdn_profile *profile, const struct mdn_dig
     SET_FIELD(object, &totals->sites, total_bytes);
     SET_FIELD(object, &totals->sites, total_blocks);
     SET_FIELD(object, &profile->summary, heap_bytes);
+    if (profile->summary.resident_bytes) {
+        SET_FIELD(object, &profile->summary, resident_bytes);
+        SET_FIELD(object, &profile->summary, peak_resident_bytes);
+    }
     if (profile->holders.count > 1) {
         set_number(object, "reachable_bytes", profile->holders.at->held_bytes);
         set_number(object, "reachable_blocks", profile->holders.at->held_blocks);
@@ -195,6 +203,36 @@ static json_t *totals_of(const struct mdn_profile *profile, const struct mdn_dig
         set_number(object, "garbage_bytes", totals->garbage.held_bytes);
     }
     return object;
+}
+
+static json_t *resident_of(const struct mdn_profile *profile)
+{
+    json_t *object = json_object();
+    for (size_t part = 0; part < MDN_RESIDENT_PARTS; part++)
+        set_number(object, mdn_resident_names[part].field, profile->summary.resident_parts[part]);
+    return object;
+}
+
+static json_t *resident_names(void)
+{
+    json_t *names = json_array();
+    for (size_t part = 0; part < MDN_RESIDENT_PARTS; part++) {
+        struct mdn_resident_name name = mdn_resident_names[part];
+        append(names, json_pack("[sss]", name.field, name.label, name.meaning));
+    }
+    return names;
+}
+
+static json_t *caveats_of(const struct mdn_digest *report)
+{
+    json_t *array = json_array();
+    struct mdn_caveats caveats = mdn_profile_caveats(report);
+    for (size_t i = 0; i < caveats.count; i++) {
+        append(array, json_string(caveats.at[i]));
+        free(caveats.at[i]);
+    }
+    free(caveats.at);
+    return array;
 }
 
 static json_t *fragmentation_of(const struct mdn_digest *report)
@@ -236,28 +274,46 @@ static json_t *timeline_of(const struct mdn_profile *profile)
         SET_FIELD(moment, &profile->moments.at[i], live_bytes);
         SET_FIELD(moment, &profile->moments.at[i], heap_bytes);
         SET_FIELD(moment, &profile->moments.at[i], pause_ns);
+        if (profile->summary.resident_bytes)
+            SET_FIELD(moment, &profile->moments.at[i], resident_bytes);
         append(timeline, moment);
     }
     return timeline;
+}
+
+static json_t *process_of(const struct mdn_profile *profile)
+{
+    json_t *object = json_object();
+    set_name(object, "program", profile, profile->summary.program);
+    SET_FIELD(object, &profile->summary, process_id);
+    SET_FIELD(object, &profile->summary, parent_id);
+    set(object, "occasion", json_string(mdn_digest_occasion(profile)));
+    SET_FIELD(object, &profile->summary, start_unix_ns);
+    SET_FIELD(object, &profile->summary, elapsed_ns);
+    SET_FIELD(object, &profile->summary, peak_ns);
+    SET_FIELD(object, &profile->summary, sample_bytes);
+    if (mdn_profile_has_resident_parts(profile))
+        set(object, "resident", resident_of(profile));
+    return object;
 }
 
 /* From malloc. */
 static char *encode(const struct mdn_digest *report, bool for_page)
 {
     const struct mdn_profile *profile = report->profile;
-    json_t *root = json_object();
+    json_t *root = json_object(), *process = process_of(profile);
     set_number(root, "version", JSON_VERSION);
-    set_name(root, "program", profile, profile->summary.program);
-    SET_FIELD(root, &profile->summary, process_id);
-    SET_FIELD(root, &profile->summary, parent_id);
-    set(root, "occasion", json_string(mdn_digest_occasion(profile)));
-    SET_FIELD(root, &profile->summary, start_unix_ns);
-    SET_FIELD(root, &profile->summary, elapsed_ns);
-    SET_FIELD(root, &profile->summary, peak_ns);
-    SET_FIELD(root, &profile->summary, sample_bytes);
+    if (json_object_update(root, process) != 0)
+        mdn_out_of_memory();
+    json_decref(process);
+    set(root, "caveats", caveats_of(report));
     set(root, "totals", totals_of(profile, &report->totals));
-    if (report->base)
+    if (report->base) {
+        set(root, "base", process_of(report->base));
         set(root, "base_totals", totals_of(report->base, &report->base_totals));
+    }
+    if (for_page)
+        set(root, "resident_names", resident_names());
     set(root, "fragmentation", fragmentation_of(report));
     set(root, "pauses", pauses_of(report));
     if (report->has_holders) {
@@ -283,10 +339,13 @@ void mdn_profile_report_html(FILE *stream, const struct mdn_digest *report)
 {
     const struct mdn_profile *profile = report->profile;
     char *json = encode(report, true);
-    char *subtitle =
-        mdn_cli_format("Process %" PRIu64 ": %s after %.2f s, from %" PRIu64 " samples",
-                       profile->summary.process_id, mdn_digest_occasion(profile),
-                       (double)profile->summary.elapsed_ns / 1e9, report->totals.sites.samples);
+    char *subtitle = mdn_profile_title(profile);
+    if (report->base) {
+        char *title = subtitle, *base_title = mdn_profile_title(report->base);
+        subtitle = mdn_cli_format("%s. The base is %s.", title, base_title);
+        free(title);
+        free(base_title);
+    }
     mdn_html_write(stream, &(struct mdn_html_page){
                                .title = mdn_profile_text(profile, profile->summary.program),
                                .subtitle = subtitle,
@@ -294,7 +353,6 @@ void mdn_profile_report_html(FILE *stream, const struct mdn_digest *report)
                                .style = mdn_profile_page_style,
                                .script = mdn_profile_page_script,
                                .json = json,
-                               .has_chart = true,
                            });
     free(subtitle);
     free(json);

@@ -1,241 +1,199 @@
-// The profile's page, but for its flame graph. The data is that of `--format json`, except that
-// stacks are positions in `frames`.
-"use strict";
+// The profile's page, over its chart, tables and flame graph. The data is that of `--format json`,
+// except that stacks are positions in `frames`. With a base, every view opens on growth.
 
 const profile = midden.data;
-const byId = (id) => document.getElementById(id);
-const signedBytes = (count) => (count > 0 ? "+" : "") + midden.bytes(count);
-const milliseconds = (ns) => `${(ns / 1e6).toFixed(2)} ms`;
 const sitesById = new Map(profile.sites.map((site) => [site.id, site]));
+const isExact = profile.sample_bytes === 1;
+const estimate = (bytes) => (isExact ? "" : "≈ ") + midden.bytes(bytes);
 
-function numberCell(value, format) {
-  const cell = midden.element("td", {className: "number"}, format(value));
-  cell.dataset.value = value;
-  cell.classList.toggle("grown", format === signedBytes && value > 0);
-  return cell;
-}
-
-// A column is [heading, field, format]. Those that the profile has no figures for are left out.
-function fillHead(table, first, columns, example, ...more) {
-  const kept = columns.filter(([, field]) => example && field in example);
-  table.createTHead().append(midden.element("tr", {}, midden.element("th", {}, first),
-    ...kept.map(([heading]) => midden.element("th", {className: "number"}, heading)), ...more));
-  table.createTBody();
-  return (item) => kept.map(([, field, format]) => numberCell(item[field], format));
-}
-
-// A name, which opens to show the site's stack.
-function withStack(name, site) {
-  if (!site)
-    return midden.element("span", {className: "code"}, name);
-  const stack = midden.element("div", {className: "stack"});
-  const ontoggle = () => {
-    stack.textContent = site.stack.map((frame) => profile.frames[frame].name).join("\n");
-  };
-  return midden.element("details", {className: "code", ontoggle},
-    midden.element("summary", {}, name), stack);
+// Undefined unless both profiles have the figure.
+function growthOf(field, now = profile.totals, base = profile.base_totals) {
+  return base && field in base && field in now ? now[field] - base[field] : undefined;
 }
 
 function showFigures() {
-  const {totals, base_totals: base} = profile;
-  const figures = [["Live", "live_bytes"], ["Peak", "peak_bytes"], ["Total", "total_bytes"],
-    ["Reachable", "reachable_bytes"], ["Lost", "lost_bytes"], ["Garbage", "garbage_bytes"]];
-  for (const [label, field] of figures) {
-    if (!(field in totals) || (label === "Garbage" && !totals[field]))
-      continue;
-    const growth = base && field in base ? `, ${signedBytes(totals[field] - base[field])}` : "";
-    byId("figures").append(midden.figure(label + growth, midden.bytes(totals[field]),
-      label === "Lost" && totals[field] ? "bad" : ""));
+  const {totals} = profile, blocks = (field) => midden.plural(totals[field], "block");
+  function add(label, field, isEstimate, detail, growth = growthOf(field)) {
+    const mark = isEstimate && !isExact ? "≈ " : "", level = midden.bytes(totals[field]);
+    const isBad = field === "lost_bytes" && totals[field] > 0;
+    byId("figures").append(midden.element("div", {className: "figure"},
+      midden.element("span", {}, label),
+      midden.element("strong", {className: isBad ? "bad" : ""},
+        mark + (Number.isFinite(growth) ? midden.change(growth) : level)),
+      midden.element("span", {}, Number.isFinite(growth) ? `to ${level}` : detail)));
   }
-  byId("warning").hidden = profile.all_roots_found === true;
-  byId("warning").textContent = profile.holders
-    ? "Some roots could not be searched, so blocks may be called lost that are not."
-    : "This profile has no snapshot, so its holders are not known.";
+
+  add("Live", "live_bytes", true, blocks("live_blocks"));
+  add("Peak", "peak_bytes", true, `after ${midden.duration(profile.peak_ns)}`, null);
+  add("Total", "total_bytes", true, blocks("total_blocks"));
+  if (profile.holders) {
+    add("Reachable", "reachable_bytes", false, blocks("reachable_blocks"));
+    add("Lost", "lost_bytes", false, blocks("lost_blocks"));
+  }
+  if (totals.garbage_bytes)
+    add("Garbage", "garbage_bytes", false, "awaiting collection", null);
+  if (totals.resident_bytes)
+    add("Resident", "resident_bytes", false, `peak ${midden.bytes(totals.peak_resident_bytes)}`);
+
+  byId("figures-note").textContent = [
+    isExact ? "Every block was sampled, so the figures are exact."
+      : `≈ marks estimates from ${midden.plural(totals.samples, "sample")}.`,
+    profile.holders && !isExact && "The holders are counted, with each unsampled block as large " +
+      "as its cell, so they do not add up to Live.",
+    totals.resident_bytes && "Resident is the whole process.",
+  ].filter(Boolean).join(" ");
+  byId("caveats").append(...profile.caveats.map((caveat) => midden.element("p", {}, caveat)));
 }
 
-function showTimeline() {
-  if (typeof Dygraph === "undefined") {
-    byId("timeline").replaceWith(midden.element("p", {className: "note"},
-      "This midden was built without dygraphs, which draws this chart."));
-    return;
-  }
-  const hasPauses = profile.pauses.count > 0;
-  const step = profile.elapsed_ns / profile.timeline.length;
-  const rows = profile.timeline.map((moment) => [moment.time_ns / 1e9, moment.live_bytes,
-    moment.heap_bytes, ...hasPauses ? [Math.min(100, 100 * moment.pause_ns / step)] : []]);
-  const seconds = (value) => `${Number(value.toPrecision(3))} s`;
-  const percent = (value) => `${Math.round(value)}%`;
-  const axis = (format, more) => ({axisLabelFormatter: format, valueFormatter: format, ...more});
-  new Dygraph(byId("timeline"), rows, {
-    labels: ["Time", "Live", "Heap", ...hasPauses ? ["Paused"] : []],
-    colors: ["accent", "second", "third"].map(midden.colour),
-    series: {Live: {fillGraph: true}, Paused: {axis: "y2", strokeWidth: 0.5}},
-    axes: {
-      x: axis(seconds, {drawGrid: false}),
-      y: axis(midden.bytes, {labelsKMG2: true, axisLabelWidth: 76}),
-      y2: axis(percent, {valueRange: [0, 100]}),
-    },
-    includeZero: true,
-    strokeWidth: 1.5,
-    gridLineColor: midden.colour("line"),
-    axisLineColor: midden.colour("muted"),
-    legend: "always",
-    labelsDiv: byId("legend"),
+// A name, which opens to show the stacks of its sites.
+function withStack(name, aside, ...sites) {
+  const title = [name, midden.element("span", {className: "aside"}, aside)];
+  if (!sites.length)
+    return midden.element("span", {className: "code"}, ...title);
+  const stack = midden.element("div", {className: "stack"});
+  const textOf = (site) => site.stack.map((frame) => profile.frames[frame].name).join("\n");
+  const ontoggle = () => stack.textContent = sites.map(textOf).join("\n\nand the largest other:\n");
+  return midden.element("details", {className: "code", ontoggle},
+    midden.element("summary", {}, ...title), stack);
+}
+
+const sitesOf = (holder) =>
+  [holder.site, holder.other_site].filter(Boolean).map((id) => sitesById.get(id));
+
+function describeHolder(holder, hasOwnColumns = false) {
+  const LEAST_PERCENT = 5, others = 100 * holder.other_bytes / holder.own_bytes;
+  const isBlocks = holder.kind === "blocks", sites = sitesOf(holder);
+  const aside = [
+    !holder.held_blocks && "only in the base",
+    holder.held_blocks && isBlocks && !hasOwnColumns &&
+      `${midden.bytes(holder.own_bytes)} in ${midden.plural(holder.own_blocks, "block")}`,
+    others >= LEAST_PERCENT && `${midden.fixed(others, 0)}% from others, such as ${sites[1].name}`,
+    holder.held_blocks && isBlocks && !sites.length && hasOwnColumns &&
+      "midden profile --sample 1 gives their stacks",
+  ].filter(Boolean).join("; ");
+  const name = withStack(holder.name, aside && ` — ${aside}`, ...sites);
+  name.classList.toggle("root", !isBlocks);
+  return name;
+}
+
+const frameNames = profile.frames.map((frame) => frame.name.toLowerCase());
+const siteMatches = (site, wanted) =>
+  site.stack.some((frame) => frameNames[frame].includes(wanted));
+const holderMatches = (holder, wanted) => holder.name.toLowerCase().includes(wanted) ||
+  sitesOf(holder).some((site) => siteMatches(site, wanted));
+
+const sizeColumn = (heading, field, adds) => ({heading, field, format: midden.bytes, adds});
+const countColumn = (heading, field) => ({heading, field, format: midden.count});
+const growthColumn = {heading: "Growth", field: "growth_bytes", format: midden.change};
+
+function totalOf(name) {
+  const total = {held_bytes: profile.totals[`${name}_bytes`],
+    held_blocks: profile.totals[`${name}_blocks`], growth_bytes: growthOf(`${name}_bytes`)};
+  return Object.fromEntries(Object.entries(total).filter(([, value]) => value !== undefined));
+}
+
+function showHolders() {
+  showTable("holders", {
+    items: profile.holders, heading: "Root, and the blocks that it holds", firstRows: 8,
+    columns: [growthColumn, sizeColumn("Held", "held_bytes"),
+      sizeColumn("Retained", "retained_bytes", false), countColumn("Blocks held", "held_blocks")],
+    total: totalOf("reachable"), describe: describeHolder, matches: holderMatches,
   });
+  const hasNameless = (holder) =>
+    (holder.kind === "blocks" && !holder.site) || holder.children.some(hasNameless);
+  if (profile.holders?.some(hasNameless))
+    byId("holders").previousElementSibling.append(
+      " Where none was sampled, ", midden.element("code", {}, "midden profile --sample 1"),
+      " gives the stacks.");
+  for (const [id, heading] of [["lost", "Lost"], ["garbage", "Garbage"]]) {
+    showTable(id, {
+      items: profile[id], heading: "Site", firstRows: 10,
+      columns: [growthColumn, sizeColumn(heading, "held_bytes"),
+        countColumn("Blocks", "held_blocks")],
+      total: totalOf(id), describe: (holder) => describeHolder(holder, true),
+      matches: holderMatches,
+    });
+  }
 }
 
-function showHolders(id, holders, columns) {
-  byId(`${id}-section`).hidden = !holders?.length;
-  if (!holders?.length)
-    return;
-  const table = byId(id);
-  const cellsOf = fillHead(table, "", columns, holders[0], midden.element("th", {}));
-  const whole = holders.reduce((sum, holder) => sum + holder.held_bytes, 0);
-  const isLarge = (holder) => holder.held_bytes >= whole / 20;
+// Sites that have one name are told apart by the innermost frame that they do not all share.
+const namesakes = new Map(profile.sites.map((site) => [site.name, []]));
+profile.sites.forEach((site) => namesakes.get(site.name).push(site));
 
-  // Puts rows before `next`, the smallest behind a last row. Returns a way to remove them all.
-  function addRows(siblings, depth, next, count = Math.max(5, siblings.filter(isLarge).length)) {
-    const removers = siblings.slice(0, count).map((holder) => addRow(holder, depth, next));
-    if (siblings.length > count) {
-      const more = midden.element("button", {}, `${siblings.length - count} more`);
-      const row = midden.element("tr", {}, midden.element("td", {colSpan: 9}, more));
-      more.style.marginLeft = `${14 * depth + 20}px`;
-      more.onclick = () => {
-        removers.push(addRows(siblings.slice(count), depth, row, 50));
-        row.remove();
-      };
-      table.tBodies[0].insertBefore(row, next);
-      removers.push(() => row.remove());
-    }
-    return () => removers.forEach((remove) => remove());
-  }
-
-  function addRow(holder, depth, next) {
-    const toggle = midden.element("button",
-      {disabled: !holder.children.length, ariaLabel: "What it holds", ariaExpanded: "false"});
-    const name = withStack(holder.name, sitesById.get(holder.site));
-    const branch = midden.element("div", {className: "branch"}, toggle, name);
-    const fill = midden.element("div", {});
-    const row = midden.element("tr", {}, midden.element("td", {}, branch), ...cellsOf(holder),
-      midden.element("td", {}, midden.element("div", {className: "bar"}, fill)));
-    name.classList.toggle("root", holder.kind !== "blocks");
-    branch.style.marginLeft = `${14 * depth}px`;
-    fill.style.width = midden.percent(holder.held_bytes, whole);
-    table.tBodies[0].insertBefore(row, next);
-
-    let removeChildren = null;
-    const open = (count) => {
-      removeChildren = addRows(holder.children, depth + 1, row.nextSibling, count);
-      toggle.ariaExpanded = "true";
-    };
-    const close = () => {
-      removeChildren?.();
-      removeChildren = null;
-      toggle.ariaExpanded = "false";
-    };
-    toggle.onclick = () => removeChildren ? close() : open();
-    const large = holder.children.filter(isLarge).length;
-    if (large)
-      open(holder.children.length > large + 1 ? large : large + 1);
-    return () => {
-      close();
-      row.remove();
-    };
-  }
-
-  addRows(holders, 0, null);
-}
-
-// Sorts by the second column, and then by any whose heading is clicked. Returns a way to sort again.
-function makeSortable(table) {
-  const headings = [...table.tHead.rows[0].cells];
-  let column = Math.min(1, headings.length - 1);
-  let isAscending = false;
-  const compare = (a, b) => column
-    ? a.cells[column].dataset.value - b.cells[column].dataset.value
-    : a.cells[0].textContent.localeCompare(b.cells[0].textContent, "en", {numeric: true});
-
-  function sort() {
-    const body = table.tBodies[0];
-    body.append(...[...body.rows].sort((a, b) => isAscending ? compare(a, b) : compare(b, a)));
-    headings.forEach((heading) => heading.removeAttribute("aria-sort"));
-    headings[column].setAttribute("aria-sort", isAscending ? "ascending" : "descending");
-  }
-
-  headings.forEach((heading, position) => {
-    heading.tabIndex = 0;
-    heading.onkeydown = (event) => { if (event.key === "Enter") heading.click(); };
-    heading.onclick = () => {
-      isAscending = position === column ? !isAscending : position === 0;
-      column = position;
-      sort();
-    };
-  });
-  return sort;
+function describeSite(site) {
+  const others = namesakes.get(site.name);
+  const frame = site.stack.find((own, depth) => profile.frames[own].name !== site.name &&
+    others.some((other) => other.stack[depth] !== own));
+  const aside = [frame !== undefined && `via ${profile.frames[frame].name}`,
+    !site.samples && "only in the base"].filter(Boolean).join("; ");
+  return withStack(site.name, aside && ` — ${aside}`, site);
 }
 
 function showSites() {
-  const table = byId("sites");
-  const columns = [["Live", "live_bytes", midden.bytes], ["Growth", "growth_bytes", signedBytes],
-    ["Blocks", "live_blocks", midden.count], ["Lost", "lost_bytes", midden.bytes],
-    ["Peak", "peak_bytes", midden.bytes], ["Total", "total_bytes", midden.bytes],
-    ["Allocations", "total_blocks", midden.count]];
-  const cellsOf = fillHead(table, "Site", columns, profile.sites[0]);
-  const rankings = columns.map(([, field]) =>
-    profile.sites.filter((site) => site[field] > 0).sort((a, b) => b[field] - a[field]));
-  const sort = makeSortable(table);
-
-  // The largest by every column, so that whichever is sorted on begins right.
-  function fill() {
-    const wanted = byId("filter").value.toLowerCase();
-    const hits = profile.frames.map((frame) => frame.name.toLowerCase().includes(wanted));
-    const matches = (site) => !wanted || site.stack.some((frame) => hits[frame]);
-    const shown = new Set(rankings.flatMap((sites) => sites.filter(matches).slice(0, 25)));
-    table.tBodies[0].replaceChildren(...[...shown].map((site) => midden.element("tr", {},
-      midden.element("td", {}, withStack(site.name, site)), ...cellsOf(site))));
-    byId("sites-note").textContent = `${shown.size} of ${midden.count(profile.sites.length)} ` +
-      "sites: the largest by each column. Click a heading to sort, or a site for its stack.";
-    sort();
-  }
-
-  fill();
-  byId("filter").oninput = fill;
+  byId("sites-note").textContent = [
+    !isExact && "All of these are estimates, so Lost can differ from its count.",
+    `At the peak is what a site had after ${midden.duration(profile.peak_ns)}, when the heap`,
+    "peaked; own peak is the most that it had at any time. A name opens to show its stack.",
+  ].filter(Boolean).join(" ");
+  showTable("sites", {
+    items: profile.sites, heading: "Site", firstRows: 20,
+    columns: [growthColumn, sizeColumn("Live", "live_bytes"), countColumn("Blocks", "live_blocks"),
+      ...profile.totals.lost_bytes ? [sizeColumn("Lost", "lost_bytes")] : [],
+      sizeColumn("At the peak", "at_peak_bytes"), sizeColumn("Own peak", "peak_bytes", false),
+      sizeColumn("Total", "total_bytes"), countColumn("Allocations", "total_blocks")],
+    describe: describeSite, matches: siteMatches,
+  });
 }
 
+// A fact is a label, what that means, and figures.
 function addFacts(id, facts) {
-  byId(id).append(...facts.map(([label, ...values]) => midden.element("tr", {},
-    midden.element("td", {}, label),
-    ...values.map((value) => midden.element("td", {className: "number"}, value)))));
+  byId(id).append(...facts.map(([label, meaning, ...figures]) => midden.element("tr", {},
+    midden.element("td", {}, label,
+      midden.element("span", {className: "aside"}, meaning && ` — ${meaning}`)),
+    ...figures.map((figure) => midden.element("td", {className: "number"}, figure)))));
+}
+
+function showResident() {
+  const {resident: parts, totals} = profile, base = profile.base?.resident;
+  byId("resident-section").hidden = !parts;
+  if (!parts)
+    return;
+  const figures = (bytes, growth) => [...base ? [midden.change(growth)] : [], midden.bytes(bytes)];
+  addFacts("resident", [
+    ...profile.resident_names.filter(([field]) => parts[field] || base?.[field]).map(
+      ([field, ...words]) => [...words, ...figures(parts[field], growthOf(field, parts, base))]),
+    [midden.element("b", {}, "All"), "",
+      ...figures(totals.resident_bytes, growthOf("resident_bytes"))],
+  ]);
 }
 
 function showFragmentation() {
   const {internal_bytes: internal, external_bytes: external, span_bytes: spans, idle_bytes: idle} =
     profile.fragmentation;
-  addFacts("fragmentation", [["Internal: rounding in the cells in use", midden.bytes(internal),
+  addFacts("fragmentation", [["Internal", "rounding in the cells in use", estimate(internal),
     midden.percent(internal, internal + profile.totals.live_bytes)]]);
   if (profile.holders)
     addFacts("fragmentation", [
-      ["External: free cells in the pages in use", midden.bytes(external),
+      ["External", "free cells in the pages in use", midden.bytes(external),
         midden.percent(external, spans)],
-      ["Idle: free pages not yet given back", midden.bytes(idle), ""]]);
+      ["Idle", "free pages not yet given back", midden.bytes(idle), ""]]);
 }
 
 function showPauses() {
   const {count, total_ns: total, longest_ns: longest, histogram} = profile.pauses;
-  byId("pauses-note").textContent = !count ? "No collection ran." :
-    `${midden.count(count)} took ${milliseconds(total)}, ` +
-    `${midden.percent(total, profile.elapsed_ns)} of the time; the longest ${milliseconds(longest)}.`;
+  byId("pauses-section").hidden = !count;
+  byId("pauses-note").textContent = `${midden.count(count)} took ${midden.duration(total)}, ` +
+    `${midden.percent(total, profile.elapsed_ns)} of the time; ` +
+    `the longest ${midden.duration(longest)}.`;
   addFacts("pauses", histogram.map((bucket) =>
-    [`Under ${milliseconds(bucket.below_ns)}`, midden.count(bucket.count)]));
+    [`Under ${midden.duration(bucket.below_ns)}`, "", midden.count(bucket.count)]));
 }
 
-const growthColumn = ["Growth", "growth_bytes", signedBytes];
-const blocksColumn = ["Blocks", "held_blocks", midden.count];
 showFigures();
-showTimeline();
-showHolders("holders", profile.holders, [["Held", "held_bytes", midden.bytes], growthColumn,
-  ["Retained", "retained_bytes", midden.bytes], blocksColumn]);
-showHolders("lost", profile.lost, [["Lost", "held_bytes", midden.bytes], growthColumn, blocksColumn]);
+showHolders();
+showFlameGraph();
 showSites();
+showResident();
 showFragmentation();
 showPauses();
+showTimeline(); // last, when a scroll bar has taken its width

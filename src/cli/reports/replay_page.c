@@ -1,12 +1,15 @@
-/* The data behind replay_page.js. Each column has a number for every request, as zigzag varints
-   that are deflated and then put in base 64. Most hold differences, which repeat and so pack well.
- */
+/* The data behind replay_page.js. A column is a list of numbers, as zigzag varints that are
+   deflated and then put in base 64. Most hold differences, which repeat and so pack well.
+
+   A page has the first requests of a trace. If the peak comes later, it also has those that made
+   the blocks which are live then. Each such selection is a scene. */
 #include <zlib.h>
 
 #include "cli/common/memory.h"
 #include "cli/common/text.h"
 #include "cli/html/html.h"
 #include "cli/reports/replay.h"
+#include "cli/reports/replay_free.h"
 
 extern const char mdn_replay_page_body[], mdn_replay_page_style[], mdn_replay_page_script[];
 
@@ -66,46 +69,150 @@ static json_t *pack(struct column *column)
     return string;
 }
 
-size_t mdn_replay_page_placements(const struct mdn_alloc_trace *trace)
+/* Requests, by their positions in the trace, in order. */
+struct scene {
+    size_t *at;
+    size_t count;
+};
+
+enum { START, PEAK, SCENES };
+
+static size_t first_steps(const struct mdn_alloc_trace *trace)
 {
     return trace->request_count < MOST_STEPS ? trace->request_count : MOST_STEPS;
 }
 
-json_t *mdn_replay_page_trace(const struct mdn_alloc_trace *trace)
+static int ascending(const void *left, const void *right)
 {
-    size_t steps = mdn_replay_page_placements(trace);
-    struct column kinds = {0}, slots = {0}, sizes = {0}, low_ids = {0}, high_ids = {0};
-    for (size_t step = 0; step < steps; step++) {
-        struct mdn_request request = trace->requests[step];
+    size_t a = *(const size_t *)left, b = *(const size_t *)right;
+    return (a > b) - (a < b);
+}
+
+/* Empty if the start has the peak, or there are too many blocks to draw. */
+static struct scene peak_scene(const struct mdn_alloc_trace *trace)
+{
+    struct scene scene = {0};
+    if (trace->peak_step <= MOST_STEPS)
+        return scene;
+    scene.at = mdn_zeroed(trace->slot_count, sizeof *scene.at);
+    for (size_t i = 0; i < trace->peak_step; i++)
+        scene.at[trace->requests[i].slot] = trace->requests[i].kind == MDN_REQUEST_FREE ? 0 : i + 1;
+    for (size_t slot = 0; slot < trace->slot_count; slot++)
+        if (scene.at[slot])
+            scene.at[scene.count++] = scene.at[slot] - 1;
+    scene.count = scene.count > MOST_STEPS ? 0 : scene.count;
+    qsort(scene.at, scene.count, sizeof *scene.at, ascending);
+    return scene;
+}
+
+static struct scene scene_of(const struct mdn_alloc_trace *trace, int which)
+{
+    if (which == PEAK)
+        return peak_scene(trace);
+    struct scene scene = {mdn_zeroed(first_steps(trace), sizeof *scene.at), first_steps(trace)};
+    for (size_t i = 0; i < scene.count; i++)
+        scene.at[i] = i;
+    return scene;
+}
+
+size_t mdn_replay_page_placements(const struct mdn_alloc_trace *trace)
+{
+    struct scene peak = peak_scene(trace);
+    free(peak.at);
+    return peak.count ? trace->peak_step : first_steps(trace);
+}
+
+static json_t *pack_requests(const struct mdn_alloc_trace *trace, struct scene scene)
+{
+    struct column steps = {0}, kinds = {0}, slots = {0}, sizes = {0}, low_ids = {0}, high_ids = {0};
+    for (size_t i = 0; i < scene.count; i++) {
+        struct mdn_request request = trace->requests[scene.at[i]];
+        put_change(&steps, scene.at[i] + 1);
         put(&kinds, request.kind);
         put_change(&slots, request.slot);
         put(&sizes, request.bytes);
         /* In halves, since a script's numbers have 53 bits. */
-        put_change(&low_ids, trace->ids[step] & UINT32_MAX);
-        put_change(&high_ids, trace->ids[step] >> 32);
+        put_change(&low_ids, trace->ids[scene.at[i]] & UINT32_MAX);
+        put_change(&high_ids, trace->ids[scene.at[i]] >> 32);
     }
-    return mdn_needed(json_pack("{so sI sI so so so so so s[]}", "name", mdn_json_text(trace->path),
-                                "steps", (json_int_t)steps, "peakStep",
-                                (json_int_t)trace->peak_step, "kinds", pack(&kinds), "slots",
-                                pack(&slots), "sizes", pack(&sizes), "lowIds", pack(&low_ids),
-                                "highIds", pack(&high_ids), "trials"));
+    return json_pack("{sI so so so so so so}", "length", (json_int_t)scene.count, "steps",
+                     pack(&steps), "kinds", pack(&kinds), "slots", pack(&slots), "sizes",
+                     pack(&sizes), "lowIds", pack(&low_ids), "highIds", pack(&high_ids));
+}
+
+/* As far as the trial got. */
+static json_t *pack_placements(const struct mdn_trial *trial, struct scene scene)
+{
+    struct column offsets = {0}, paddings = {0}, extents = {0};
+    size_t i = 0;
+    for (; i < scene.count && scene.at[i] < trial->requests_done &&
+           scene.at[i] < trial->placement_count;
+         i++) {
+        struct mdn_placement placement = trial->placements[scene.at[i]];
+        put_change(&offsets, placement.offset ? placement.offset : offsets.last);
+        put(&paddings, placement.usable_bytes - trial->trace->requests[scene.at[i]].bytes);
+        put_change(&extents, placement.extent);
+    }
+    return json_pack("{sI so so so}", "length", (json_int_t)i, "offsets", pack(&offsets),
+                     "paddings", pack(&paddings), "extents", pack(&extents));
+}
+
+static json_t *pack_spares(const struct mdn_trial *trial)
+{
+    size_t steps = first_steps(trial->trace);
+    struct mdn_spare_history history = {0};
+    /* One that has failed a check may do anything. */
+    if (trial->policy->code && trial->outcome != MDN_TRIAL_FAILED)
+        history = mdn_spare_history_make(trial, trial->requests_done < steps ? trial->requests_done
+                                                                             : steps);
+    struct column walks = {0}, offsets = {0}, sizes = {0}, uses = {0}, firsts = {0}, ages = {0};
+    for (size_t i = 0; i < history.walked_steps.count; i++)
+        put_change(&walks, history.walked_steps.at[i]);
+    for (size_t i = 0; i < history.pieces.count; i++) {
+        struct mdn_spare_piece piece = history.pieces.at[i];
+        put_change(&offsets, piece.offset);
+        put(&sizes, piece.bytes);
+        put(&uses, piece.use);
+        put_change(&firsts, piece.first_step);
+        put(&ages, piece.last_step - piece.first_step);
+    }
+    free(history.walked_steps.at);
+    free(history.pieces.at);
+    return json_pack("{sI so sI so so so so so}", "walkCount",
+                     (json_int_t)history.walked_steps.count, "walks", pack(&walks), "length",
+                     (json_int_t)history.pieces.count, "offsets", pack(&offsets), "sizes",
+                     pack(&sizes), "uses", pack(&uses), "firstSteps", pack(&firsts), "ages",
+                     pack(&ages));
+}
+
+json_t *mdn_replay_page_trace(const struct mdn_alloc_trace *trace)
+{
+    json_t *scenes = mdn_needed(json_array());
+    for (int which = START; which < SCENES; which++) {
+        struct scene scene = scene_of(trace, which);
+        json_array_append_new(scenes, mdn_needed(pack_requests(trace, scene)));
+        free(scene.at);
+    }
+    return mdn_needed(json_pack("{so sI sI sI so s[]}", "name", mdn_json_text(trace->path),
+                                "requests", (json_int_t)trace->request_count, "peakStep",
+                                (json_int_t)trace->peak_step, "peakBytes",
+                                (json_int_t)trace->peak_live_bytes, "scenes", scenes, "trials"));
 }
 
 void mdn_replay_page_add_trial(json_t *page_trace, const struct mdn_trial *trial)
 {
-    size_t steps = trial->requests_done < trial->placement_count ? trial->requests_done
-                                                                 : trial->placement_count;
-    struct column offsets = {0}, paddings = {0}, extents = {0};
-    for (size_t step = 0; step < steps; step++) {
-        struct mdn_placement placement = trial->placements[step];
-        put_change(&offsets, placement.offset ? placement.offset : offsets.last);
-        put(&paddings, placement.usable_bytes - trial->trace->requests[step].bytes);
-        put_change(&extents, placement.extent);
+    json_t *scenes = mdn_needed(json_array());
+    for (int which = START; which < SCENES && trial->placement_count; which++) {
+        struct scene scene = scene_of(trial->trace, which);
+        json_array_append_new(scenes, mdn_needed(pack_placements(trial, scene)));
+        free(scene.at);
     }
     json_t *drawn =
-        json_pack("{so sI sI so so so}", "result", mdn_trial_json(trial), "steps",
-                  (json_int_t)steps, "controlBytes", (json_int_t)trial->control_bytes, "offsets",
-                  pack(&offsets), "paddings", pack(&paddings), "extents", pack(&extents));
+        json_pack("{so so sf sI sI sb so so}", "result", mdn_trial_json(trial), "summary",
+                  mdn_json_text(trial->policy->summary), "budgetSeconds", trial->budget_seconds,
+                  "regionBytes", (json_int_t)trial->buffer_bytes, "controlBytes",
+                  (json_int_t)trial->control_bytes, "isRegion", trial->policy->code != NULL,
+                  "scenes", scenes, "spares", pack_spares(trial));
     json_array_append_new(json_object_get(page_trace, "trials"), mdn_needed(drawn));
 }
 

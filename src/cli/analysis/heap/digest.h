@@ -4,12 +4,13 @@
 
 #include <stdbool.h>
 
-#include "cli/formats/profile_file.h"
+#include "cli/analysis/heap/growth.h"
+#include "cli/analysis/heap/ranking.h"
 
 struct mdn_digest_totals {
     struct mdn_profile_site sites;           /* their sum: estimates */
     struct mdn_profile_holder lost, garbage; /* counted, like holder 0 */
-    uint64_t pauses;
+    uint64_t pauses, peak_heap_bytes;
 };
 
 /* Children are in order of size. 0 is none. */
@@ -18,35 +19,20 @@ struct mdn_digest_holder {
     int64_t growth_bytes;
 };
 
-struct mdn_digest_site {
-    int64_t growth_bytes, reachable_growth_bytes, lost_growth_bytes;
-};
-
 struct mdn_digest {
-    const struct mdn_profile *profile, *base; /* base may be NULL */
+    struct mdn_profile *profile;    /* a copy, with an empty row for all that only the base has */
+    const struct mdn_profile *base; /* or NULL */
     struct mdn_digest_totals totals, base_totals;
     bool has_holders;
     bool compares_holders; /* the base has them too */
     struct mdn_digest_holder *holders;
-    struct mdn_digest_site *sites;
+    struct mdn_site_growth *sites;
     size_t most_rows; /* of each list, in text */
 };
 
 struct mdn_digest mdn_digest_make(const struct mdn_profile *profile,
                                   const struct mdn_profile *base);
 void mdn_digest_free(struct mdn_digest *report);
-
-/* Rows with a score above 0, the highest first. `at` is from malloc. */
-struct mdn_ranking {
-    struct mdn_ranked {
-        int64_t score;
-        size_t row;
-    } * at;
-    size_t count;
-};
-
-void mdn_ranking_add(struct mdn_ranking *ranking, size_t row, int64_t score);
-void mdn_ranking_sort(struct mdn_ranking *ranking);
 
 /* names.c. Strings are from malloc. */
 
@@ -58,6 +44,7 @@ char *mdn_digest_frame(const struct mdn_profile *profile, uint64_t frame);
 
 /* The frame that best says what a site allocates: its innermost, but for wrappers of malloc. */
 uint64_t mdn_digest_telling_frame(const struct mdn_profile *profile, uint64_t site);
+char *mdn_digest_site_name(const struct mdn_profile *profile, uint64_t site);
 char *mdn_digest_holder_name(const struct mdn_profile *profile, size_t holder);
 
 /* "snapshot", "exit", "death" or "checkpoint". */

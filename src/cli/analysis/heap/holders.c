@@ -2,9 +2,10 @@
 
    Most blocks have no stack, so they are grouped by the size of their cells, and a group takes its
    site from the samples that fall in it. Where a site's blocks were all sampled they are grouped by
-   that site instead. */
+   that site instead. Lost blocks have no tree, and are listed by site. */
 #include <stdlib.h>
 
+#include "cli/analysis/heap/digest.h"
 #include "cli/analysis/heap/parts.h"
 
 /* Smaller groups count towards their parents, but are not listed. */
@@ -85,16 +86,13 @@ static struct mdn_profile_holder *sum_groups(const struct mdn_reach *reach)
     return holders;
 }
 
-/* Each group gets the site with the most bytes in it, and each site its blocks' fates. */
-static void count_samples(struct mdn_study *study, const struct mdn_reach *reach,
-                          const struct mdn_samples *samples, struct mdn_profile_holder *holders)
+static void count_fates(struct mdn_profile *profile, const struct mdn_reach *reach,
+                        const struct mdn_samples *samples)
 {
-    struct mdn_index votes = {0};
-    uint64_t *most_votes = mdn_zeroed(reach->groups.count, sizeof *most_votes);
     for (size_t i = 0; i < samples->count; i++) {
         struct mdn_graph_sample sample = samples->at[i];
-        struct mdn_profile_site *site = &study->profile.sites.at[sample.site];
-        uint32_t group = reach->cells[sample.cell].group, root = reach->groups.at[group].root;
+        struct mdn_profile_site *site = &profile->sites.at[sample.site];
+        uint32_t root = reach->groups.at[reach->cells[sample.cell].group].root;
         uint64_t bytes = mdn_weigh(sample.bytes, sample.weight);
         if (root >= MDN_GROUP_FIRST_ROOT) {
             site->reachable_bytes += bytes;
@@ -102,14 +100,59 @@ static void count_samples(struct mdn_study *study, const struct mdn_reach *reach
             site->lost_bytes += bytes;
             site->lost_blocks += mdn_weigh(1, sample.weight);
         }
-        uint64_t *vote = mdn_index_put(&votes, group, sample.site);
-        if ((*vote += bytes + 1) > most_votes[group]) {
-            most_votes[group] = *vote;
-            holders[group].site = sample.site;
-        }
     }
-    free(votes.entries);
-    free(most_votes);
+}
+
+/* Each group gets the site with the most bytes in it, and the first that has another name. */
+static void name_groups(const struct mdn_profile *profile, const struct mdn_shares *shares,
+                        struct mdn_profile_holder *holders)
+{
+    struct mdn_ranking ranking = {0};
+    for (size_t i = 0; i < shares->count; i++)
+        mdn_ranking_add(&ranking, i, (int64_t)(shares->at[i].bytes + 1));
+    mdn_ranking_sort(&ranking);
+    for (size_t i = 0; i < ranking.count; i++) {
+        const struct mdn_share *share = &shares->at[ranking.at[i].row];
+        struct mdn_profile_holder *holder = &holders[share->group];
+        holder->site = holder->site ? holder->site : share->site;
+        if (holder->site == share->site || mdn_digest_telling_frame(profile, holder->site) ==
+                                               mdn_digest_telling_frame(profile, share->site))
+            continue;
+        holder->other_site = holder->other_site ? holder->other_site : share->site;
+        holder->other_bytes += share->bytes;
+    }
+    free(ranking.at);
+}
+
+static bool is_listed_by_site(const struct mdn_reach *reach,
+                              const struct mdn_profile_holder *holders, size_t group)
+{
+    return reach->groups.at[group].parent == MDN_GROUP_LOST && holders[group].site;
+}
+
+/* A group's row is then that of its first site. */
+static void list_lost_sites(struct mdn_profile *profile, const struct mdn_reach *reach,
+                            const struct mdn_shares *shares,
+                            const struct mdn_profile_holder *holders, uint32_t *rows)
+{
+    uint32_t *site_rows = mdn_zeroed(profile->sites.count, sizeof *site_rows);
+    for (size_t i = 0; i < shares->count; i++) {
+        struct mdn_share share = shares->at[i];
+        if (!is_listed_by_site(reach, holders, share.group))
+            continue;
+        struct mdn_profile_holder fresh = {.parent = rows[MDN_GROUP_LOST],
+                                           .site = share.site,
+                                           .cell_bytes = holders[share.group].cell_bytes};
+        if (!site_rows[share.site])
+            site_rows[share.site] = (uint32_t)mdn_list_push(&profile->holders, fresh);
+        struct mdn_profile_holder *holder = &profile->holders.at[site_rows[share.site]];
+        holder->cell_bytes = holder->cell_bytes == fresh.cell_bytes ? holder->cell_bytes : 0;
+        holder->retained_bytes = holder->held_bytes = holder->own_bytes += share.bytes;
+        holder->held_blocks = holder->own_blocks += share.blocks;
+        if (share.site == holders[share.group].site)
+            rows[share.group] = site_rows[share.site];
+    }
+    free(site_rows);
 }
 
 /* No group's is above its parent's. */
@@ -187,7 +230,9 @@ void mdn_study_holders(struct mdn_study *study, const struct mdn_graph_view *gra
     mdn_study_calibrate(profile, &reach, &samples);
     mdn_reach_all(&reach);
     struct mdn_profile_holder *holders = sum_groups(&reach);
-    count_samples(study, &reach, &samples, holders);
+    struct mdn_shares shares = mdn_study_shares(&reach, &samples);
+    count_fates(profile, &reach, &samples);
+    name_groups(profile, &shares, holders);
     free(samples.at);
 
     /* First whether each group is listed, and then where. */
@@ -201,13 +246,15 @@ void mdn_study_holders(struct mdn_study *study, const struct mdn_graph_view *gra
     profile->holders.at[0] = holders[0];
     for (size_t i = 1; i < reach.groups.count; i++) {
         holders[i].parent = rows[holders[i].parent];
-        if (rows[i])
+        if (rows[i] && !is_listed_by_site(&reach, holders, i))
             rows[i] = (uint32_t)mdn_list_push(&profile->holders, holders[i]);
     }
+    list_lost_sites(profile, &reach, &shares, holders, rows);
     for (size_t i = 0; i < profile->path.count; i++)
         profile->path.at[i].holder = rows[profile->path.at[i].holder];
 
     free(rows);
+    free(shares.at);
     free(holders);
     free(reach.sources);
     free(reach.cells);

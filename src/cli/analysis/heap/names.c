@@ -7,7 +7,8 @@
 #include "cli/command.h"
 #include "cli/symbols/roles.h"
 
-/* How far out from its innermost frame a site looks for a name. */
+/* How far out from its innermost frame a site looks for a name. Templates nest without limit, so
+   the standard library's frames do not count. */
 enum { MOST_WRAPPERS = 12 };
 
 static const char *file_name(const struct mdn_profile *profile, uint64_t path)
@@ -43,18 +44,26 @@ uint64_t mdn_digest_telling_frame(const struct mdn_profile *profile, uint64_t si
 {
     uint64_t stack = profile->sites.at[site].stack, innermost = profile->stacks.at[stack].frame;
     uint64_t nameless = 0;
-    for (int depth = 0; stack && depth < MOST_WRAPPERS; depth++) {
+    const unsigned library = MDN_ROLE_CXX_LIBRARY | MDN_ROLE_SYSTEM_HEADER;
+    for (int left = MOST_WRAPPERS; stack && left;) {
         uint64_t frame = profile->stacks.at[stack].frame;
         const char *function = mdn_profile_text(profile, profile->frames.at[frame].function);
-        unsigned roles = mdn_frame_roles(NULL, function, NULL);
+        unsigned roles = mdn_frame_roles(NULL, function,
+                                         mdn_profile_text(profile, profile->frames.at[frame].file));
         if (roles & MDN_ROLE_START_UP)
             break;
-        if (*function && !(roles & (MDN_ROLE_ALLOCATOR | MDN_ROLE_CXX_LIBRARY)))
+        if (*function && !(roles & (MDN_ROLE_ALLOCATOR | library)))
             return frame;
-        nameless = nameless || *function ? nameless : frame;
+        nameless = nameless || *function || roles & library ? nameless : frame;
+        left -= !(roles & library);
         stack = profile->stacks.at[stack].caller;
     }
     return nameless ? nameless : innermost;
+}
+
+char *mdn_digest_site_name(const struct mdn_profile *profile, uint64_t site)
+{
+    return mdn_digest_frame(profile, mdn_digest_telling_frame(profile, site));
 }
 
 static char *name_thread(const struct mdn_profile *profile, uint64_t thread_id)
@@ -100,7 +109,7 @@ char *mdn_digest_holder_name(const struct mdn_profile *profile, size_t row)
         return name;
     }
     if (holder->site)
-        return mdn_digest_frame(profile, mdn_digest_telling_frame(profile, holder->site));
+        return mdn_digest_site_name(profile, holder->site);
     return holder->cell_bytes
                ? mdn_cli_format("%" PRIu64 "-byte blocks, none sampled", holder->cell_bytes)
                : mdn_cli_format("blocks, none sampled");

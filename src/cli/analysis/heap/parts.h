@@ -121,6 +121,23 @@ struct mdn_samples {
 void mdn_study_calibrate(struct mdn_profile *profile, const struct mdn_reach *reach,
                          struct mdn_samples *samples);
 
+/* shares.c */
+
+/* An estimate of one site's blocks in one group. Those of a group add up to its count. */
+struct mdn_share {
+    uint32_t group, site;
+    uint64_t bytes, blocks;
+    uint64_t chance_weight; /* what its samples stand for, beyond themselves */
+};
+
+struct mdn_shares {
+    struct mdn_share *at;
+    size_t count;
+};
+
+struct mdn_shares mdn_study_shares(const struct mdn_reach *reach,
+                                   const struct mdn_samples *samples);
+
 /* holders.c: fills the holders, the path, and what sites have lost. */
 void mdn_study_holders(struct mdn_study *study, const struct mdn_graph_view *graph, uint64_t asked);
 

@@ -39,6 +39,7 @@ static struct place name_place(struct naming *naming, mdn_frame address)
         mdn_symbols_find(study->symbols, module->path, module->build_id, offset);
     for (size_t i = found.count; i-- > 0; place.count++) {
         struct mdn_profile_frame frame = {.line = found.at[i].line, .offset = offset};
+        frame.build = *module->build_id ? mdn_hash_text(module->build_id) : 0;
         frame.function = mdn_study_name(study, found.at[i].function);
         frame.file = mdn_study_name(study, found.at[i].file);
         frame.module = mdn_study_name(study, module->path);

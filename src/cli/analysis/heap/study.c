@@ -61,19 +61,42 @@ static void copy_modules(struct mdn_study *study)
         study->modules[i] = module_of(study->ledger, i);
 }
 
+/* The time that was paused before an instant, taking each of the ledger's steps as even. */
+static uint64_t paused_before(const struct mdn_ledger_moment *steps, uint64_t step_ns,
+                              uint64_t end_ns, uint64_t time_ns)
+{
+    uint64_t paused_ns = 0;
+    for (size_t i = 0; i < MDN_LEDGER_MOMENTS; i++) {
+        uint64_t start_ns = i * step_ns, length_ns = mdn_min(step_ns, mdn_excess(end_ns, start_ns));
+        if (time_ns >= mdn_min(start_ns + length_ns, end_ns))
+            paused_ns += steps[i].pause_ns;
+        else if (time_ns > start_ns)
+            paused_ns += (uint64_t)((double)steps[i].pause_ns * (double)(time_ns - start_ns) /
+                                    (double)length_ns);
+    }
+    return paused_ns;
+}
+
+/* The ledger's steps do not end where the profile's do, so each takes from all that it overlaps. */
 static void copy_timeline(struct mdn_study *study)
 {
     const struct mdn_ledger *ledger = study->ledger;
-    size_t count = mdn_min(ledger->moment_count, MDN_LEDGER_MOMENTS);
+    struct mdn_ledger_moment steps[MDN_LEDGER_MOMENTS] = {0};
+    size_t count = mdn_min(mdn_max(ledger->moment_count, 1), MDN_LEDGER_MOMENTS);
+    memcpy(steps, ledger->moments, count * sizeof *steps);
+    uint64_t step_ns = mdn_max(ledger->step_ns, 1), end_ns = study->profile.summary.elapsed_ns;
+    uint64_t start_ns = 0, paused_ns = 0;
     for (size_t i = 0; i < MOMENTS; i++) {
-        size_t first = i * count / MOMENTS, end = (i + 1) * count / MOMENTS;
-        struct mdn_profile_moment moment = {.time_ns = study->profile.summary.elapsed_ns * (i + 1) /
-                                                       MOMENTS};
-        for (size_t at = first; at < mdn_max(end, first + 1); at++) {
-            moment.live_bytes = mdn_max(moment.live_bytes, ledger->moments[at].live_bytes);
-            moment.heap_bytes = mdn_max(moment.heap_bytes, ledger->moments[at].heap_bytes);
-            moment.pause_ns += at < end ? ledger->moments[at].pause_ns : 0;
+        struct mdn_profile_moment moment = {.time_ns = end_ns * (i + 1) / MOMENTS};
+        size_t last = mdn_min(moment.time_ns / step_ns, count - 1);
+        for (size_t at = mdn_min(start_ns / step_ns, last); at <= last; at++) {
+            moment.live_bytes = mdn_max(moment.live_bytes, steps[at].live_bytes);
+            moment.heap_bytes = mdn_max(moment.heap_bytes, steps[at].heap_bytes);
+            moment.resident_bytes = mdn_max(moment.resident_bytes, steps[at].resident_bytes);
         }
+        moment.pause_ns = paused_before(steps, step_ns, end_ns, moment.time_ns) - paused_ns;
+        paused_ns += moment.pause_ns;
+        start_ns = moment.time_ns;
         mdn_list_push(&study->profile.moments, moment);
     }
     for (size_t i = 0; i < MDN_LEDGER_PAUSE_BUCKETS; i++)
@@ -114,6 +137,8 @@ static struct mdn_study begin(struct mdn_symbols *symbols, const struct mdn_ledg
         .heap_bytes = ledger->heap_bytes,
         .total_pause_ns = ledger->total_pause_ns,
         .longest_pause_ns = ledger->longest_pause_ns,
+        .resident_bytes = ledger->resident_bytes,
+        .peak_resident_bytes = ledger->peak_resident_bytes,
     };
     /* Before the modules, which are listed before the sites that need them. */
     study.site_count = mdn_load_acquire(&ledger->site_count);
@@ -124,8 +149,33 @@ static struct mdn_study begin(struct mdn_symbols *symbols, const struct mdn_ledg
     return study;
 }
 
+/* The peak is the highest of many estimates, so it errs upwards. It cannot have been more than the
+   heap, which is counted. */
+static void limit_peak(struct mdn_profile *profile)
+{
+    uint64_t live_bytes = 0, peak_bytes = 0;
+    for (size_t i = 1; i < profile->sites.count; i++) {
+        live_bytes += profile->sites.at[i].live_bytes;
+        peak_bytes += profile->sites.at[i].at_peak_bytes;
+    }
+    size_t moment = mdn_profile_moment_at(profile, profile->summary.peak_ns);
+    uint64_t most_bytes = mdn_max(profile->moments.at[moment].heap_bytes, live_bytes);
+    for (size_t i = 1; i < profile->sites.count && peak_bytes > most_bytes; i++) {
+        struct mdn_profile_site *site = &profile->sites.at[i];
+        __extension__ unsigned __int128 product =
+            (unsigned __int128)site->at_peak_bytes * most_bytes;
+        uint64_t bytes = (uint64_t)(product / peak_bytes);
+        peak_bytes -= site->at_peak_bytes;
+        most_bytes -= bytes;
+        site->peak_bytes =
+            mdn_max(mdn_excess(site->peak_bytes, site->at_peak_bytes - bytes), site->live_bytes);
+        site->at_peak_bytes = bytes;
+    }
+}
+
 static struct mdn_profile end(struct mdn_study *study)
 {
+    limit_peak(&study->profile);
     free(study->names.entries);
     free(study->modules);
     free(study->site_rows);
@@ -168,6 +218,7 @@ struct mdn_profile mdn_study_graph(struct mdn_symbols *symbols, const struct mdn
     summary->is_whole = graph->is_whole;
     summary->span_bytes = graph->span_bytes;
     summary->idle_bytes = graph->idle_bytes;
+    memcpy(summary->resident_parts, graph->resident_parts, sizeof summary->resident_parts);
     mdn_study_holders(&study, &view, asked);
     return end(&study);
 }
