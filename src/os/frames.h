@@ -9,12 +9,13 @@
 /* Where a walk begins. `pc` is as a return address: the instruction of interest ends there. */
 struct mdn_origin {
     uintptr_t pc, sp, fp;
-    uintptr_t link; /* the link register, where there is one */
+    uintptr_t link; /* the link register; on x86-64, r11 of an interrupted thread */
 };
 
 #if defined(__x86_64__)
 
-enum { MDN_DWARF_FP = 6, MDN_DWARF_SP = 7 };
+/* While a stack-clash probe loops, the frame is described from r11. */
+enum { MDN_DWARF_FP = 6, MDN_DWARF_SP = 7, MDN_DWARF_LINK = 11 };
 #define MDN_CODE_ADDRESS_MASK UINTPTR_MAX
 
 /* How far above a signal trampoline's stack pointer the interrupted context lies. */
@@ -32,7 +33,7 @@ static inline struct mdn_origin mdn_origin_of_context(const ucontext_t *context)
 {
     const greg_t *saved = context->uc_mcontext.gregs;
     return (struct mdn_origin){(uintptr_t)saved[REG_RIP] + 1, (uintptr_t)saved[REG_RSP],
-                               (uintptr_t)saved[REG_RBP], 0};
+                               (uintptr_t)saved[REG_RBP], (uintptr_t)saved[REG_R11]};
 }
 
 static inline const uintptr_t *mdn_context_fp_slot(const ucontext_t *context)
@@ -44,7 +45,7 @@ static inline const uintptr_t *mdn_context_fp_slot(const ucontext_t *context)
 
 #include <signal.h>
 
-enum { MDN_DWARF_FP = 29, MDN_DWARF_SP = 31 };
+enum { MDN_DWARF_FP = 29, MDN_DWARF_LINK = 30, MDN_DWARF_SP = 31 };
 /* The bits above may hold a signature. */
 #define MDN_CODE_ADDRESS_MASK (((uintptr_t)1 << 48) - 1)
 #define MDN_SIGNAL_CONTEXT_OFFSET sizeof(siginfo_t)

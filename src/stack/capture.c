@@ -9,6 +9,7 @@
 #include "os/memory.h"
 #include "os/probe.h"
 #include "stack/depot.h"
+#include "stack/modules.h"
 #include "stack/rules.h"
 
 enum { CHOOSING_STEPS = 6, MEMO_WORDS = 34, MEMO_BITS = 11, HINT_BITS = 13 };
@@ -95,6 +96,15 @@ static MDN_SLOW bool step_over_signal(struct cursor *cursor)
     return true;
 }
 
+/* Whether a frame pointer that may be none leads a little way up the stack, to a return address. */
+static MDN_SLOW bool is_plausible_frame(uintptr_t fp, uintptr_t sp, struct memo *draft)
+{
+    enum { LARGEST_FRAME_BYTES = 256 * 1024 };
+    uintptr_t pc;
+    return fp - sp < LARGEST_FRAME_BYTES && read_word(fp + sizeof fp, &pc, draft) &&
+           mdn_modules_place((pc & MDN_CODE_ADDRESS_MASK) - 1).is_code;
+}
+
 /* Moves to the caller, if there is one. */
 MDN_FAST bool step(struct cursor *cursor, const struct mdn_unwind_rule *rule, struct memo *draft)
 {
@@ -103,7 +113,9 @@ MDN_FAST bool step(struct cursor *cursor, const struct mdn_unwind_rule *rule, st
         if (rule->cfa == MDN_CFA_NONE || rule->cfa == MDN_CFA_SIGNAL ||
             !read_word((uintptr_t)cursor->fp_slot, &fp, draft))
             return false;
-        cfa = fp + (uintptr_t)rule->cfa_offset;
+        if (rule->cfa == MDN_CFA_GUESSED && !is_plausible_frame(fp, cursor->sp, draft))
+            return false;
+        cfa = (rule->cfa == MDN_CFA_LINK ? cursor->link : fp) + (uintptr_t)rule->cfa_offset;
         if ((rule->cfa == MDN_CFA_ALIGNED && !read_word(cfa, &cfa, draft)) || cfa <= cursor->sp)
             return false;
     }

@@ -174,15 +174,16 @@ struct cie {
     struct reader program;
 };
 
-static bool read_cie(const uint8_t *record, struct cie *cie)
+/* From after its id. */
+static bool read_cie(struct reader reader, struct cie *cie)
 {
-    struct reader reader = open_record(record);
-    uint64_t id = read_fixed(&reader, 4), version = read_fixed(&reader, 1);
+    uint64_t version = read_fixed(&reader, 1);
     const uint8_t *letters = reader.at;
     while (read_fixed(&reader, 1))
         continue;
-    if (reader.failed || id != 0 || (version != 1 && version != 3) || (*letters && *letters != 'z'))
+    if (reader.failed || !version || version > 4 || (*letters && *letters != 'z'))
         return false;
+    take(&reader, version == 4 ? 2 : 0); /* the sizes of an address and a segment */
     *cie = (struct cie){.code_factor = read_uleb(&reader), .has_data = *letters};
     cie->data_factor = read_sleb(&reader);
     cie->return_register = version == 1 ? read_fixed(&reader, 1) : read_uleb(&reader);
@@ -373,25 +374,25 @@ static struct mdn_unwind_rule rule_of(const struct row *row)
         rule.cfa = MDN_CFA_SP;
     else if (row->cfa_register == MDN_DWARF_FP)
         rule.cfa = MDN_CFA_FP;
+    else if (row->cfa_register == MDN_DWARF_LINK)
+        rule.cfa = MDN_CFA_LINK;
     return rule;
 }
 
-struct mdn_unwind_rule mdn_eh_frame_rule(const uint8_t *index, uintptr_t address)
+/* Both CPUs keep the caller's frame pointer at the frame pointer, and the return address above. */
+static const struct mdn_unwind_rule guess = {16, -8, -16, MDN_CFA_GUESSED};
+static const struct mdn_unwind_rule none = {.cfa = MDN_CFA_NONE};
+
+/* Both are read from after their first field. */
+static struct mdn_unwind_rule rule_in(struct reader cie, struct reader fde, uintptr_t address)
 {
-    const struct mdn_unwind_rule none = {.cfa = MDN_CFA_NONE};
-    const uint8_t *record = index ? search_index(index, address) : NULL;
-    if (!record)
-        return none;
-    struct reader fde = open_record(record);
     struct machine machine = {.row.cfa_register = NO_REGISTER};
-    const uint8_t *cie_field = fde.at;
-    uint64_t cie_distance = read_fixed(&fde, 4);
-    if (!cie_distance || !read_cie(cie_field - cie_distance, &machine.cie))
+    if (!read_cie(cie, &machine.cie))
         return none;
     machine.address = read_pointer(&fde, machine.cie.pointer_encoding);
     size_t code_bytes = read_pointer(&fde, machine.cie.pointer_encoding & POINTER_FORMAT);
     if (address - machine.address >= code_bytes)
-        return none;
+        return guess;
     if (machine.cie.is_signal)
         return (struct mdn_unwind_rule){.cfa = MDN_CFA_SIGNAL};
     take(&fde, machine.cie.has_data ? read_uleb(&fde) : 0);
@@ -399,4 +400,44 @@ struct mdn_unwind_rule mdn_eh_frame_rule(const uint8_t *index, uintptr_t address
         return none;
     machine.initial = machine.row;
     return run_until(&machine, fde, address) ? rule_of(&machine.row) : none;
+}
+
+struct mdn_unwind_rule mdn_eh_frame_rule(const uint8_t *index, uintptr_t address)
+{
+    const uint8_t *record = index ? search_index(index, address) : NULL;
+    if (!record)
+        return guess;
+    struct reader fde = open_record(record);
+    const uint8_t *cie_field = fde.at;
+    uint64_t cie_distance = read_fixed(&fde, 4);
+    struct reader cie = open_record(cie_field - cie_distance);
+    return cie_distance && read_fixed(&cie, 4) == 0 ? rule_in(cie, fde, address) : none;
+}
+
+/* Takes the next record, and its first field: UINT64_MAX in a CIE, or else its CIE's offset. */
+static struct reader take_debug_record(struct reader *section, uint64_t *id)
+{
+    uint64_t bytes = read_fixed(section, 4);
+    bool is_long = bytes == UINT32_MAX;
+    struct reader record = take(section, is_long ? read_fixed(section, 8) : bytes);
+    *id = read_fixed(&record, is_long ? 8 : 4);
+    *id = *id == UINT32_MAX && !is_long ? UINT64_MAX : *id;
+    return record;
+}
+
+/* It has no index, but each address is looked up only once. */
+struct mdn_unwind_rule mdn_debug_frame_rule(const uint8_t *section, size_t bytes, uintptr_t address)
+{
+    for (struct reader rest = {section, section + bytes, false}; rest.at < rest.end;) {
+        uint64_t cie_offset, id;
+        struct reader fde = take_debug_record(&rest, &cie_offset), extent = fde;
+        /* A function that the linker dropped is left at 0. */
+        uintptr_t start = read_fixed(&extent, 8);
+        if (cie_offset >= bytes || !start || address - start >= read_fixed(&extent, 8))
+            continue;
+        struct reader cie =
+            take_debug_record(&(struct reader){section + cie_offset, rest.end, false}, &id);
+        return id == UINT64_MAX ? rule_in(cie, fde, address) : none;
+    }
+    return guess;
 }

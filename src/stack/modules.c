@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "os/code.h"
+#include "os/sections.h"
 #include "stack/store.h"
 
 enum { MOST_MODULES = (1 << (64 - MDN_FRAME_OFFSET_BITS)) - 1, BUILD_ID_TEXT_BYTES = 129 };
@@ -16,6 +17,8 @@ struct module {
     struct mdn_range code, data;
     uintptr_t bias;
     const uint8_t *frame_index;
+    bool has_sought_debug_frame; /* these two are under the lock, and last for good */
+    struct mdn_array debug_frame;
 };
 
 struct mdn_range mdn_stack_loader;
@@ -93,10 +96,24 @@ struct mdn_code_place mdn_modules_place(uintptr_t address)
 {
     uint64_t number = loaded_at(address);
     if (!number && !(number = add_module_at(address)))
-        return (struct mdn_code_place){{mdn_frame_offset((mdn_frame){address})}, NULL};
+        return (struct mdn_code_place){{mdn_frame_offset((mdn_frame){address})}, false, NULL};
     const struct module *module = mdn_directory_at(&modules, (uint32_t)number);
     return (struct mdn_code_place){{number << MDN_FRAME_OFFSET_BITS | (address - module->bias)},
+                                   mdn_range_holds(module->code, address),
                                    module->frame_index};
+}
+
+struct mdn_range mdn_modules_debug_frame(uint32_t number)
+{
+    struct module *module = mdn_directory_at(&modules, number);
+    if (!mdn_store_lock())
+        return (struct mdn_range){0, 0};
+    if (!module->has_sought_debug_frame)
+        mdn_os_read_section(module->name.path, ".debug_frame", &module->debug_frame);
+    module->has_sought_debug_frame = true;
+    mdn_store_unlock();
+    uintptr_t start = (uintptr_t)module->debug_frame.items;
+    return (struct mdn_range){start, start + module->debug_frame.count};
 }
 
 bool mdn_modules_take_unloaded(struct mdn_range *extent)

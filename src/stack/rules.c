@@ -60,13 +60,27 @@ static bool make_room(void)
     return true;
 }
 
+static struct mdn_unwind_rule rule_at(struct mdn_code_place code, uintptr_t address)
+{
+    if (!code.is_code)
+        return (struct mdn_unwind_rule){.cfa = MDN_CFA_NONE};
+    struct mdn_unwind_rule rule = mdn_eh_frame_rule(code.frame_index, address);
+    if (rule.cfa != MDN_CFA_GUESSED)
+        return rule;
+    struct mdn_range section = mdn_modules_debug_frame(mdn_frame_module(code.frame));
+    return section.end
+               ? mdn_debug_frame_rule((const uint8_t *)section.start, section.end - section.start,
+                                      mdn_frame_offset(code.frame))
+               : rule;
+}
+
 const struct mdn_call_site *mdn_rules_find_slow(uintptr_t pc, struct mdn_call_site *spare)
 {
     const struct mdn_call_site *known = search(pc);
     if (known)
         return known;
     struct mdn_code_place code = mdn_modules_place(pc - 1);
-    *spare = (struct mdn_call_site){pc, code.frame, mdn_eh_frame_rule(code.frame_index, pc - 1)};
+    *spare = (struct mdn_call_site){pc, code.frame, rule_at(code, pc - 1)};
     /* Nothing would say when code outside any module goes away. */
     if (mdn_frame_module(code.frame) && mdn_store_lock()) {
         if (!search(pc) && make_room())
