@@ -184,9 +184,12 @@ void mdn_access_report_call(uintptr_t address, size_t bytes, enum mdn_fault_acti
     /* Reading back what an overrun wrote is no new mistake, though valgrind lists it. */
     bool reads_back = block.label->excused && action == MDN_FAULT_READ && !record.block_is_freed &&
                       (mdn_load(&has_suppressed) || !mdn_check_options.classifies_all_blocks);
+    /* fgets is checked once it has returned. */
+    bool has_faulted = last.record.type == MDN_RECORD_FAULT && last.site.bits == site.bits &&
+                       ~last.record.block_start == block.start;
     block.label->excused = true;
     last.faults = leaves_cell ? 2 : 1;
-    if (reads_back) {
+    if (reads_back || has_faulted) {
         last.record = inverted(record);
         last.site = site;
     } else {

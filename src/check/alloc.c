@@ -9,6 +9,7 @@
 #include "check/contents.h"
 #include "check/crash.h"
 #include "check/guards.h"
+#include "check/lsan.h"
 #include "check/quarantine.h"
 #include "check/wrapped.h"
 #include "heap/heap.h"
@@ -167,6 +168,8 @@ MDN_SLOW static void *allocate_slow(struct mdn_arena *arena, const struct reques
         block = block || !guarded ? block : try_to_allocate(arena, request, false, true);
     }
     mdn_arena_leave(arena);
+    if (mdn_lsan_disabled && !mdn_arena_user.depth)
+        __lsan_ignore_object(block);
     if (request->size > PTRDIFF_MAX && !request->zeroed && mdn_check_options.classifies_all_blocks)
         mdn_channel_report(&(struct mdn_record){.type = MDN_RECORD_ABSURD_SIZE,
                                                 .bytes = request->size,
@@ -182,7 +185,7 @@ MDN_FAST void *allocate(const struct request *request)
     struct mdn_arena *arena = mdn_arena_enter();
     bool guarded = mdn_budget_guards(arena, request->stack);
     if (mdn_likely(!guarded && request->size <= MDN_PAGE_BYTES &&
-                   !(request->alignment | request->spare_bytes))) {
+                   !(request->alignment | request->spare_bytes | mdn_lsan_disabled))) {
         struct mdn_check_bin *bin = &arena->bins[0][mdn_class_of(request->size + OVERHEAD_BYTES)];
         if (mdn_likely(bin->free_cells)) {
             void *block = take_cell(arena, bin, request, MDN_GRANULE_BYTES, false);

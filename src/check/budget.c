@@ -45,7 +45,8 @@ static bool spend(struct mdn_arena *arena, bool rare, size_t pages)
 void mdn_budget_start(void)
 {
     mdn_guards_come_first = mdn_check_options.bounds == MDN_BOUNDS_EXACT_BEFORE;
-    mdn_store(&mdn_budget.blocks, mdn_check_options.guard_budget);
+    mdn_store(&mdn_budget.blocks,
+              mdn_check_options.guards_all ? UINT32_MAX : mdn_check_options.guard_budget);
 }
 
 /* Each guarded block takes a page, and the quarantine a third as many again. Reading the limits is
@@ -88,7 +89,7 @@ bool mdn_budget_seals(struct mdn_arena *arena, uint32_t stack, size_t bytes)
     if (bytes >= ALWAYS_SEALED_BYTES)
         return true;
     bool is_common = mdn_budget_is_common(stack);
-    size_t allowed_pages = mdn_check_options.guard_budget * (is_common ? 1 : 2);
+    size_t allowed_pages = mdn_load(&mdn_budget.blocks) * (is_common ? 1 : 2);
     if (mdn_check_options.guards_all) {
         if (!is_common ||
             arena->blocks * UINT64_C(0x9e3779b97f4a7c15) < UINT64_MAX / LATER_SEALED_ONE_IN)

@@ -5,11 +5,22 @@
       stale word in a frame cannot be told from a variable.
    3. From each block that is left, in turn, without marking that block. Those that none of the
       others reaches are directly lost, and so is one block of each cycle that nothing leads to.
-   4. From those again, to count what hangs off each. */
+   4. From those again, to count what hangs off each.
+
+   With classifies_all_blocks, the first two follow only pointers to blocks' starts, and what they
+   reach is still reachable. The interior pointers that they put off then lead to what is possibly
+   lost. Before all that, the buffers that libc and the C++ runtime keep for themselves are marked,
+   so that they count as nothing. */
 #include "check/leaks.h"
 
+#include <stdio.h>
+#include <string.h>
+
 #include "check/arena.h"
+#include "check/interior.h"
+#include "check/lsan.h"
 #include "check/threads.h"
+#include "os/probe.h"
 #include "os/table.h"
 #include "tool/process.h"
 
@@ -28,13 +39,16 @@ static struct {
     struct mdn_marking marking;
     struct mdn_marker *marker;
     enum mdn_record_type counting; /* what the blocks now being marked are, if anything */
-    uint32_t leader_stack, first_own_stack;
+    uint32_t leader_stack, first_own_stack, loader;
     struct mdn_table groups;
     struct mdn_array own_stack; /* of mdn_root */
     struct mdn_array stacks;    /* of mdn_range, sorted: not to be searched as plain mappings */
     struct mdn_array copy;
-    bool failed;
-} leaks = {.groups.entry_bytes = sizeof(struct group)};
+    enum following { ANY_POINTER, RUNTIME_BLOCKS, DEFINITE_POINTERS } following;
+    struct mdn_array put_off; /* of the pointers that are not being followed */
+    struct mdn_leak_summary summary;
+    bool is_last, failed;
+} leaks;
 
 static void count(const struct mdn_block *block, enum mdn_record_type type)
 {
@@ -44,15 +58,94 @@ static void count(const struct mdn_block *block, enum mdn_record_type type)
     if (!group && (group = mdn_table_add(&leaks.groups, key)))
         *group = (struct group){key, 0, 0};
     leaks.failed |= !group;
+    leaks.summary.has_lost |= type == MDN_RECORD_LOST || type == MDN_RECORD_POSSIBLY_LOST;
+    leaks.summary.blocks++;
+    leaks.summary.bytes += block->end - block->start;
     if (group)
         *group = (struct group){key, group->blocks + 1, group->bytes + block->end - block->start};
 }
 
+bool mdn_leaks_is_inherited(const struct mdn_block *block)
+{
+    return block->label->allocation_stack < leaks.first_own_stack;
+}
+
+/* The module that called the allocator, or 0. */
+static uint32_t maker_of(const struct mdn_block *block)
+{
+    size_t depth;
+    const mdn_frame *frames = mdn_stack_frames(block->label->allocation_stack, &depth);
+    return depth > 1 ? mdn_frame_module(frames[1]) : 0;
+}
+
+/* Inherited and ignored blocks; and the loader's, which it keeps by odd pointers and on ended
+   threads' stacks. */
+static bool is_exempt(const struct mdn_block *block)
+{
+    return mdn_leaks_is_inherited(block) || mdn_lsan_is_ignored(block->start) ||
+           (leaks.loader && maker_of(block) == leaks.loader);
+}
+
+static bool is_runtime(const char *path)
+{
+    static const char names[][12] = {"libc.so", "libc-2.", "libpthread", "libdl", "libstdc++"};
+    const char *slash = strrchr(path, '/'), *file = slash ? slash + 1 : path;
+    for (size_t i = 0; i < MDN_COUNT(names); i++)
+        if (strncmp(file, names[i], strlen(names[i])) == 0)
+            return true;
+    return false;
+}
+
+/* libc lists every open stream, but those are the program's to close. */
+static bool is_stream(const struct mdn_block *block)
+{
+    enum { FLAG_BITS = 16, MAGIC = 0xfbad };
+    uint32_t flags = 0;
+    if (block->end - block->start >= sizeof(FILE))
+        mdn_os_peek(&flags, block->start, sizeof flags);
+    return flags >> FLAG_BITS == MAGIC;
+}
+
+/* Follows a pointer, puts it off, or drops it. */
+static void sort_pointer(uintptr_t pointer)
+{
+    struct mdn_block block;
+    if (!mdn_block_find(pointer, &block) || *block.state & (MDN_CELL_MARKED | MDN_BLOCK_FREED))
+        return;
+    bool is_followed =
+        leaks.following == RUNTIME_BLOCKS
+            ? is_runtime(mdn_stack_module(maker_of(&block)).path) && !is_stream(&block)
+            : pointer == block.start || mdn_interior_is_definite(&block, pointer);
+    if (is_followed)
+        mdn_mark_word(leaks.marker, pointer, true);
+    else if (pointer - block.start < mdn_max(block.end - block.start, 1))
+        leaks.failed |= !mdn_array_push(&leaks.put_off, &pointer, sizeof pointer);
+}
+
 static void mark_words(const uintptr_t *word, const uintptr_t *end)
 {
-    for (; word < end; word++)
-        if (mdn_page_find(*word & MDN_SEARCH_ADDRESS_MASK))
-            mdn_mark_word(leaks.marker, *word & MDN_SEARCH_ADDRESS_MASK, true);
+    for (; word < end; word++) {
+        uintptr_t pointer = *word & MDN_SEARCH_ADDRESS_MASK;
+        if (!mdn_page_find(pointer))
+            continue;
+        if (leaks.following == ANY_POINTER)
+            mdn_mark_word(leaks.marker, pointer, true);
+        else
+            sort_pointer(pointer);
+    }
+}
+
+/* Goes on to the next pass, which starts from the pointers that the last one put off. */
+static void begin_pass(enum following following, enum mdn_record_type counting)
+{
+    mdn_mark_drain(leaks.marker);
+    struct mdn_array pointers = leaks.put_off;
+    leaks.put_off = (struct mdn_array){0};
+    leaks.following = following;
+    leaks.counting = counting;
+    if (pointers.count)
+        mark_words(pointers.items, (const uintptr_t *)pointers.items + pointers.count);
+    mdn_array_destroy(&pointers);
 }
 
 static void mark_root(struct mdn_root_visitor *visitor, const struct mdn_root *root)
@@ -77,7 +170,7 @@ static void trace_cell(struct mdn_marker *marker, void *cell, size_t bytes, void
     struct mdn_block block;
     if (!mdn_block_find((uintptr_t)cell, &block) || mdn_block_is_freed(&block))
         return;
-    if (leaks.counting)
+    if (leaks.counting && !is_exempt(&block))
         count(&block, leaks.counting);
     mark_contents(&block);
 }
@@ -124,42 +217,48 @@ static void clear_marks(void)
         mdn_span_count_marks(span, true);
 }
 
-bool mdn_leaks_is_inherited(const struct mdn_block *block)
-{
-    return block->label->allocation_stack < leaks.first_own_stack;
-}
-
-/* Inherited blocks, and the loader's, which it keeps by odd pointers and on ended threads' stacks.
- */
 static void keep_if_exempt(const struct mdn_block *block)
 {
-    size_t depth;
-    const mdn_frame *frames = mdn_stack_frames(block->label->allocation_stack, &depth);
-    if (mdn_leaks_is_inherited(block) ||
-        (depth > 1 && mdn_frame_module(frames[1]) == mdn_stack_loader_module()))
+    if (is_exempt(block))
         mdn_mark_word(leaks.marker, block->room.start, true);
+}
+
+static void visit_runtime_root(struct mdn_root_visitor *visitor, const struct mdn_root *root)
+{
+    if (root->kind == MDN_ROOT_THREAD_LOCAL ||
+        (root->segment && is_runtime(root->segment->object_name)))
+        mark_root(visitor, root);
 }
 
 static void mark_reachable(void)
 {
+    bool classifies = mdn_check_options.classifies_all_blocks;
     struct mdn_root_visitor usual = {.visit = visit_usual_root};
     struct mdn_root_visitor hidden = {.visit = visit_hidden_root};
     mdn_threads_each_stack(exclude_stack);
     /* Reports of bad accesses leave addresses there. A part in use is among the usual roots. */
     for (const struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next)
         exclude_stack(thread->place.signal_stack);
-    leaks.failed |= !mdn_search_roots(&usual, &hidden, leaks.marker);
+
+    leaks.failed |= !mdn_search_find_roots();
+    begin_pass(classifies ? RUNTIME_BLOCKS : ANY_POINTER, MDN_RECORD_END);
+    if (classifies) {
+        mdn_roots_visit(&(struct mdn_root_visitor){.visit = visit_runtime_root});
+        begin_pass(DEFINITE_POINTERS, MDN_RECORD_REACHABLE);
+    }
+    mdn_search_roots(&usual, &hidden, leaks.marker);
     mark_root(&usual, &(struct mdn_root){.range = mdn_tool_arguments()});
     mdn_mark_drain(leaks.marker);
     each_block(MDN_CELL_LIVE, MDN_CELL_LIVE, keep_if_exempt);
-    mdn_mark_drain(leaks.marker);
 
-    leaks.counting = MDN_RECORD_HELD_BY_STACK;
+    if (!classifies && leaks.is_last)
+        begin_pass(ANY_POINTER, MDN_RECORD_HELD_BY_STACK);
     const struct mdn_root *roots = leaks.own_stack.items;
-    for (size_t i = 0; i < leaks.own_stack.count && !mdn_tool_main_has_returned(); i++)
+    for (size_t i = 0;
+         i < leaks.own_stack.count && (!mdn_tool_main_has_returned() || !leaks.is_last); i++)
         mark_root(&usual, &roots[i]);
-    mdn_mark_drain(leaks.marker);
-    leaks.counting = MDN_RECORD_END;
+    begin_pass(ANY_POINTER, classifies ? MDN_RECORD_POSSIBLY_LOST : MDN_RECORD_END);
+    begin_pass(ANY_POINTER, MDN_RECORD_END);
 }
 
 static void flag_as_lost(const struct mdn_block *block)
@@ -190,11 +289,13 @@ static void count_with_what_hangs_off(const struct mdn_block *block)
     mdn_cell_set_flags(block->state, MDN_BLOCK_LOST, false);
     leaks.leader_stack = block->label->allocation_stack;
     count(block, MDN_RECORD_LOST);
+    if (!leaks.is_last)
+        __lsan_ignore_object((const void *)block->start);
     mark_contents(block);
     mdn_mark_drain(leaks.marker);
 }
 
-bool mdn_leaks_find(struct mdn_search *search)
+bool mdn_leaks_find(struct mdn_search *search, bool is_last)
 {
     static const struct mdn_trace trace = {.actions[MDN_TAG_CHECK] = MDN_TRACE_CUSTOM,
                                            .tracers[MDN_TAG_CHECK] = {trace_cell, NULL}};
@@ -205,6 +306,13 @@ bool mdn_leaks_find(struct mdn_search *search)
         mdn_mark_end(leaks.marker, NULL);
         return false;
     }
+    mdn_array_destroy(&leaks.groups.slots);
+    leaks.groups = (struct mdn_table){.entry_bytes = sizeof(struct group)};
+    leaks.own_stack.count = leaks.stacks.count = leaks.leader_stack = 0;
+    leaks.summary = (struct mdn_leak_summary){0};
+    leaks.loader = mdn_stack_loader_module();
+    leaks.is_last = is_last;
+    leaks.failed = false;
     mark_reachable();
     each_block(MDN_CELL_LIVE, MDN_CELL_LIVE, flag_as_lost);
     each_block(MDN_CELL_LIVE, MDN_CELL_LIVE, mark_what_hangs_off);
@@ -214,6 +322,11 @@ bool mdn_leaks_find(struct mdn_search *search)
     mdn_mark_end(leaks.marker, NULL);
     clear_marks();
     return !leaks.failed;
+}
+
+struct mdn_leak_summary mdn_leaks_summary(void)
+{
+    return leaks.summary;
 }
 
 void mdn_leaks_disown_blocks(void)
@@ -238,4 +351,5 @@ void mdn_leaks_report(struct mdn_report *report)
         };
         mdn_report_add(report, &record);
     }
+    mdn_array_destroy(&sorted);
 }

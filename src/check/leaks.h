@@ -6,8 +6,17 @@
 #include "check/channel.h"
 #include "check/search.h"
 
-/* Inside mdn_search, on the thread that is exiting. False if it could not be done for certain. */
-bool mdn_leaks_find(struct mdn_search *search);
+/* Inside mdn_search. False if it could not be done for certain. Before the process ends, the lost
+   blocks are found only once. */
+bool mdn_leaks_find(struct mdn_search *search, bool is_last);
+
+/* Of that search. */
+struct mdn_leak_summary {
+    bool has_lost;        /* or possibly lost */
+    size_t blocks, bytes; /* in use, with classifies_all_blocks */
+};
+
+struct mdn_leak_summary mdn_leaks_summary(void);
 
 /* In the child of a fork: the blocks that exist now are the parent's to answer for. */
 void mdn_leaks_disown_blocks(void);

@@ -3,6 +3,7 @@
 #include "check/budget.h"
 #include "check/channel.h"
 #include "check/lineage.h"
+#include "check/lsan.h"
 #include "check/process.h"
 #include "check/signals.h"
 #include "check/threads.h"
@@ -22,6 +23,7 @@ __attribute__((constructor(101))) static void start(int argc, char **argv, char 
     mdn_channel_start(environment);
     mdn_budget_start();
     mdn_lineage_start(argv, environment);
+    mdn_lsan_start();
     mdn_stack_start();
     mdn_arenas_start();
     mdn_process_start();

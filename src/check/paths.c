@@ -1,6 +1,7 @@
 /* Calls that hand a path to the kernel. Given a sealed block they would only fail with EFAULT, and
    the program would go another way with nothing said. */
 #include "check/calls.h"
+#include "check/descriptors.h"
 #include "check/process.h"
 #include "guest/exec.h"
 
@@ -36,16 +37,27 @@ MDN_FAST void runs(const char *path, char *const *words)
     }
 /* NOLINTEND(bugprone-macro-parentheses) */
 
+/* NOLINTBEGIN(bugprone-macro-parentheses) */
+#define WRAP_STREAM(type, name, parameters, arguments, descriptor_of)                              \
+    type *name parameters                                                                          \
+    {                                                                                              \
+        names(path);                                                                               \
+        type *stream = MDN_REAL(name) arguments;                                                   \
+        opened(stream ? descriptor_of(stream) : -1);                                               \
+        return stream;                                                                             \
+    }
+/* NOLINTEND(bugprone-macro-parentheses) */
+
 /* clang-format off */
-WRAP(FILE *, fopen, (const char *path, const char *mode), (path, mode), names(path))
-WRAP(FILE *, fopen64, (const char *path, const char *mode), (path, mode), names(path))
-WRAP(DIR *, opendir, (const char *path), (path), names(path))
-WRAP(int, __open_2, (const char *path, int flags), (path, flags), names(path))
-WRAP(int, __open64_2, (const char *path, int flags), (path, flags), names(path))
-WRAP(int, __openat_2, (int folder, const char *path, int flags), (folder, path, flags), names(path))
-WRAP(int, __openat64_2, (int folder, const char *path, int flags), (folder, path, flags), names(path))
-WRAP(int, creat, (const char *path, mode_t mode), (path, mode), names(path))
-WRAP(int, creat64, (const char *path, mode_t mode), (path, mode), names(path))
+WRAP_STREAM(FILE, fopen, (const char *path, const char *mode), (path, mode), fileno)
+WRAP_STREAM(FILE, fopen64, (const char *path, const char *mode), (path, mode), fileno)
+WRAP_STREAM(DIR, opendir, (const char *path), (path), dirfd)
+WRAP_OPEN(__open_2, (const char *path, int flags), (path, flags), names(path))
+WRAP_OPEN(__open64_2, (const char *path, int flags), (path, flags), names(path))
+WRAP_OPEN(__openat_2, (int folder, const char *path, int flags), (folder, path, flags), names(path))
+WRAP_OPEN(__openat64_2, (int folder, const char *path, int flags), (folder, path, flags), names(path))
+WRAP_OPEN(creat, (const char *path, mode_t mode), (path, mode), names(path))
+WRAP_OPEN(creat64, (const char *path, mode_t mode), (path, mode), names(path))
 WRAP(int, faccessat, (int folder, const char *path, int mode, int flags), (folder, path, mode, flags),
      names(path))
 WRAP(int, mkdirat, (int folder, const char *path, mode_t mode), (folder, path, mode), names(path))
@@ -121,7 +133,7 @@ WRAP_STAT_AT(fstatat64, __fxstatat64, struct stat64)
     mode_t mode = flags & O_CREAT || (flags & O_TMPFILE) == O_TMPFILE ? va_arg(rest, mode_t) : 0;  \
     va_end(rest);                                                                                  \
     names(path);                                                                                   \
-    return (call)
+    return opened(call)
 
 int open(const char *path, int flags, ...)
 {

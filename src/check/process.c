@@ -5,7 +5,9 @@
 #include <stdlib.h>
 
 #include "check/arena.h"
+#include "check/descriptors.h"
 #include "check/leaks.h"
+#include "check/lsan.h"
 #include "guest/hooks.h"
 #include "heap/fork.h"
 #include "heap/heap.h"
@@ -19,7 +21,7 @@ static struct {
     bool is_forked;
     int ending_thread;
     uint32_t has_ended;
-    bool seeks_leaks, has_sought_leaks;
+    bool seeks_leaks, has_sought_leaks, has_leaked;
     struct mdn_reply last_reply;
     struct mdn_record inherited; /* the totals at the fork */
 } process;
@@ -70,7 +72,49 @@ static void inspect_own(struct mdn_search *search)
 static void inspect(struct mdn_search *search)
 {
     check_cells(false);
-    process.has_sought_leaks = process.seeks_leaks && mdn_leaks_find(search);
+    process.has_sought_leaks = process.seeks_leaks && mdn_leaks_find(search, true);
+}
+
+/* Adds the last search's findings, as the program's own hooks would have them. */
+static bool add_leaks(struct mdn_report *report)
+{
+    bool has_lost = mdn_leaks_summary().has_lost;
+    if (!mdn_check_options.finds_leaks || (has_lost && mdn_lsan_is_turned_off()))
+        return false;
+    if (has_lost)
+        mdn_lsan_add_rules(report);
+    mdn_leaks_report(report);
+    return has_lost;
+}
+
+static void inspect_early(struct mdn_search *search)
+{
+    process.has_sought_leaks = mdn_leaks_find(search, false);
+}
+
+/* valgrind has no such call, so a program under midden-memcheck finds it idle. */
+int __lsan_do_recoverable_leak_check(void)
+{
+    static bool is_busy;
+    if (!mdn_check_options.finds_leaks || mdn_check_options.classifies_all_blocks ||
+        __atomic_exchange_n(&is_busy, true, __ATOMIC_ACQUIRE))
+        return process.has_leaked;
+    if (mdn_search(inspect_early) && process.has_sought_leaks && mdn_leaks_summary().has_lost) {
+        struct mdn_report report;
+        mdn_report_begin(&report);
+        bool has_lost = add_leaks(&report);
+        process.has_leaked |= mdn_report_end(&report) == MDN_VERDICT_REPORTED && has_lost;
+    }
+    mdn_store_release(&is_busy, false);
+    return process.has_leaked;
+}
+
+/* It takes the place of the search at exit. */
+void __lsan_do_leak_check(void)
+{
+    __lsan_do_recoverable_leak_check();
+    if (!mdn_check_options.classifies_all_blocks)
+        mdn_check_options.finds_leaks = false;
 }
 
 /* Only the first thread to end the process reports. A later one waits here, or it would kill the
@@ -102,7 +146,9 @@ void mdn_process_end(bool is_orderly)
 {
     if (mdn_os_process_id() != process.id || !is_first_to_end())
         return;
-    process.seeks_leaks = is_orderly && mdn_check_options.finds_leaks;
+    process.seeks_leaks =
+        (is_orderly && mdn_check_options.finds_leaks) || mdn_check_options.classifies_all_blocks;
+    process.has_sought_leaks = false;
     if (!mdn_heap_is_interrupted())
         mdn_search(inspect);
 
@@ -110,10 +156,14 @@ void mdn_process_end(bool is_orderly)
     struct mdn_record sums = totals();
     mdn_report_begin(&report);
     mdn_report_add_repeats(&report);
-    if (process.has_sought_leaks)
-        mdn_leaks_report(&report);
-    else if (process.seeks_leaks)
+    mdn_descriptors_report(&report);
+    if (process.has_sought_leaks) {
+        add_leaks(&report);
+        sums.live_blocks = mdn_leaks_summary().blocks;
+        sums.live_bytes = mdn_leaks_summary().bytes;
+    } else if (process.seeks_leaks) {
         mdn_report_add(&report, &(struct mdn_record){.type = MDN_RECORD_UNSEARCHED});
+    }
     mdn_report_add(&report, &sums);
     mdn_report_end(&report);
     process.last_reply = report.reply;

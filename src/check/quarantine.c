@@ -1,6 +1,7 @@
 #include "check/quarantine.h"
 
 #include "check/budget.h"
+#include "check/lsan.h"
 #include "check/search.h"
 #include "heap/heap.h"
 #include "heap/purge.h"
@@ -136,9 +137,11 @@ static void mark_from_roots(struct marking *marking, bool is_stopped)
     if (!is_stopped) {
         mdn_fallback_warn(&unstopped, "the program's threads cannot be stopped, " MAY_MISS);
         mdn_search_roots_unstopped(&marking->visitor);
-    } else if (!mdn_search_roots(&marking->visitor, &marking->visitor, marking->marker)) {
-        mdn_fallback_warn(&partial, "the program's mappings cannot be read in /proc, " MAY_MISS);
+        return;
     }
+    if (!mdn_search_find_roots())
+        mdn_fallback_warn(&partial, "the program's mappings cannot be read in /proc, " MAY_MISS);
+    mdn_search_roots(&marking->visitor, &marking->visitor, marking->marker);
 }
 
 /* Counts the bytes that were read. */
@@ -236,6 +239,7 @@ static void sweep(struct mdn_search *search)
     if (mdn_os_is_vfork_child() || !search_for_pointers(search))
         return;
     quarantine.late_seals = 0;
+    mdn_lsan_forget_freed();
     mdn_arenas_sweep(sweep_span);
     if (mdn_heap_usage().dirty_bytes > 4 * quarantine.limit_bytes)
         mdn_purge_now();

@@ -86,19 +86,23 @@ static void note_altered(struct mdn_cell cell, void *unused)
     has_altered_cells = true;
 }
 
-bool mdn_search_roots(struct mdn_root_visitor *usual, struct mdn_root_visitor *hidden,
-                      struct mdn_marker *marker)
+bool mdn_search_find_roots(void)
 {
     mdn_assert_stopped();
     bool whole = mdn_hidden_roots_find(true);
     has_altered_cells = !whole || mdn_os_guards_cost_mappings();
     if (!has_altered_cells)
         mdn_hidden_roots_each_altered_cell(note_altered, NULL);
+    return whole;
+}
+
+void mdn_search_roots(struct mdn_root_visitor *usual, struct mdn_root_visitor *hidden,
+                      struct mdn_marker *marker)
+{
     mdn_roots_visit(usual);
     visit_other_heaps(usual);
     mdn_gc_finalizers_mark_roots(marker);
     mdn_hidden_roots_visit(hidden, false);
-    return whole;
 }
 
 void mdn_search_roots_unstopped(struct mdn_root_visitor *visitor)

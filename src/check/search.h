@@ -22,10 +22,12 @@ bool mdn_search(mdn_search_function *run);
 bool mdn_search_stop_world(struct mdn_search *search);
 void mdn_search_resume_world(struct mdn_search *search);
 
+/* Once in each stop, before the next. False if some could not be found. */
+bool mdn_search_find_roots(void);
+
 /* Visits everything but the checker's own blocks that may hold a pointer. The usual roots come
-   first; then, to `hidden`, all the program's mappings, which overlap them. False if some could
-   not be found. */
-bool mdn_search_roots(struct mdn_root_visitor *usual, struct mdn_root_visitor *hidden,
+   first; then, to `hidden`, all the program's mappings, which overlap them. */
+void mdn_search_roots(struct mdn_root_visitor *usual, struct mdn_root_visitor *hidden,
                       struct mdn_marker *marker);
 
 /* For when the world cannot be stopped: what can be seen while the other threads run. */

@@ -13,9 +13,12 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/epoll.h>
+#include <sys/eventfd.h>
+#include <sys/mman.h>
 #include <sys/random.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/timerfd.h>
 #include <sys/uio.h>
 #include <threads.h>
 #include <unistd.h>
@@ -46,6 +49,8 @@
     X(__openat_2) X(__openat64_2) X(creat) X(creat64) X(faccessat) X(mkdirat) X(unlinkat)          \
     X(chmod) X(chown) X(link) X(symlink)                                                           \
     X(access) X(chdir) X(mkdir) X(rmdir) X(unlink) X(remove) X(rename)                             \
+    X(pipe) X(pipe2) X(socketpair) X(socket) X(accept) X(accept4) X(dup) X(dup2) X(dup3)           \
+    X(epoll_create1) X(eventfd) X(timerfd_create) X(memfd_create) X(mkstemp) X(mkstemp64)          \
     X(execve) X(execv) X(execvp) X(execvpe) X(execl) X(execle) X(execlp)                           \
     X(sigprocmask) X(pthread_sigmask) X(__stack_chk_fail) X(pthread_create) X(thrd_create)
 

@@ -70,6 +70,43 @@ class Accesses(CheckTest):
         for way in "1", "2":
             self.finding("overflow", "accesses", "bounded_copies", way)
 
+    def test_exact_bounds_at_any_size(self):
+        for size in 0, 1, 13, 40, 4090, 4096, 65537, 1000001:
+            for option, kind, case, offset in [
+                    ("--exact", "overflow", "read_past_end", size),
+                    ("--exact=before", "underflow", "read_before_start", -1)]:
+                with self.subTest(option=option, size=size):
+                    found = self.finding(kind, "accesses", case, str(size), options=[option])
+                    self.assert_place(found, offset, size)
+                    self.assertEqual(functions(found, "access")[:2], ["touch", case])
+        self.clean("accesses", "edges", options=["--exact=before"])
+        self.finding("overflow", "accesses", "write_past_end", "13", options=["--exact=before"])
+        self.finding("use-after-free", "accesses", "read_long_after", options=["--exact=before"])
+
+    def test_exact_guards_do_not_run_out(self):
+        done = self.check("accesses", "read_past_last_of_many", "22000", options=["--exact"])
+        self.assertEqual([found["kind"] for found in done.findings], ["overflow"])
+        self.assertIn("100% of 22000 blocks guarded", done.stderr)
+
+    def test_a_free_with_the_wrong_size(self):
+        self.clean("accesses", "free_with_size", "24")
+        self.finding("mismatched-free", "accesses", "free_with_size", "32")
+        self.finding("mismatched-free", "objects", "deleted_through_base")
+
+    def test_copies_that_overlap(self):
+        for name in "memcpy", "strcpy", "strncpy":
+            for distance in "7", "-7":
+                self.finding("overlap", "accesses", "copy_within", distance, name)
+                self.clean("accesses", "copy_within", distance.replace("7", "8"), name)
+        self.clean("accesses", "copy_within", "1", "memmove")
+        self.clean("accesses", "copy_within", "0", "memcpy")
+
+    def test_fortified_calls(self):
+        for name in "fread pread recv getcwd readlink fgets".split():
+            with self.subTest(name):
+                found = self.finding("use-after-free", "accesses", "call_fortified", f"__{name}_chk")
+                self.assertIn("call_fortified", functions(found, "access"))
+
     def test_a_guard_blames_the_nearer_block(self):
         found = self.finding("underflow", "accesses", "read_far_before_start")
         self.assert_place(found, -200, 4000)

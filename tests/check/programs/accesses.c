@@ -449,3 +449,24 @@ CASE(copy_within)
     CALL(strcpy, opaque(text + 16 + number), opaque(text + 16));
     CALL(strncpy, opaque(text + 16 + number), opaque(text + 16), bytes);
 }
+
+size_t __fread_chk(void *to, size_t room, size_t size, size_t count, FILE *file);
+ssize_t __pread_chk(int file, void *to, size_t bytes, off_t at, size_t room);
+ssize_t __recv_chk(int file, void *to, size_t bytes, size_t room, int flags);
+char *__getcwd_chk(char *to, size_t bytes, size_t room);
+ssize_t __readlink_chk(const char *path, char *to, size_t bytes, size_t room);
+char *__fgets_chk(char *to, size_t room, int most, FILE *file);
+
+CASE(call_fortified)
+{
+    const char *name = more_arguments[0];
+    FILE *file = fopen("/dev/zero", "r");
+    char *block = take(64);
+    free(opaque(block));
+    CALL(__fread_chk, block, 64, 1, 64, file);
+    CALL(__pread_chk, fileno(file), block, 64, 0, 64);
+    CALL(__recv_chk, -1, block, 64, 64, 0);
+    CALL(__getcwd_chk, block, 64, 64);
+    CALL(__readlink_chk, "/proc/self/cwd", block, 64, 64);
+    CALL(__fgets_chk, block, 64, 64, file);
+}
