@@ -40,4 +40,16 @@ if(MIDDEN_COMMAND)
     DESTINATION "${CMAKE_INSTALL_DATAROOTDIR}/bash-completion/completions")
 endif()
 
+if(TARGET midden-memcheck)
+  install(TARGETS midden-memcheck)
+  install(FILES packaging/completion.bash RENAME midden-memcheck
+    DESTINATION "${CMAKE_INSTALL_DATAROOTDIR}/bash-completion/completions")
+  file(RELATIVE_PATH memcheck
+    "${CMAKE_INSTALL_FULL_LIBDIR}/midden/bin" "${CMAKE_INSTALL_FULL_BINDIR}/midden-memcheck")
+  file(MAKE_DIRECTORY "${PROJECT_BINARY_DIR}/to-install")
+  file(CREATE_LINK "${memcheck}" "${PROJECT_BINARY_DIR}/to-install/valgrind" SYMBOLIC)
+  install(FILES "${PROJECT_BINARY_DIR}/to-install/valgrind"
+    DESTINATION "${CMAKE_INSTALL_LIBDIR}/midden/bin")
+endif()
+
 add_subdirectory(man)

@@ -13,9 +13,14 @@ set(pages "${folder}/man3/midden-gc.3")
 
 # A command that is built for another machine cannot be asked for its help.
 if(MIDDEN_COMMAND AND NOT CMAKE_CROSSCOMPILING)
+  set(commands midden-command)
+  if(TARGET midden-memcheck)
+    list(APPEND commands midden-memcheck)
+  endif()
+  list(TRANSFORM commands REPLACE "(.+)" "$<TARGET_FILE:\\1>" OUTPUT_VARIABLE files)
   add_custom_command(OUTPUT "${folder}/man1/midden.1" VERBATIM COMMENT "Making man pages"
-    COMMAND "${generate}" ${PROJECT_VERSION} "${folder}" command $<TARGET_FILE:midden-command>
-    DEPENDS ${inputs} help.awk overview.roff midden-command)
+    COMMAND "${generate}" ${PROJECT_VERSION} "${folder}" command ${files}
+    DEPENDS ${inputs} help.awk overview.roff ${commands})
   list(APPEND pages "${folder}/man1/midden.1")
 endif()
 

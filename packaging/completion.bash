@@ -1,4 +1,4 @@
-# Bash completion for midden. Subcommands and options come from the command's own --help.
+# Bash completion for both commands. Subcommands and options come from their own --help.
 # shellcheck shell=bash
 
 _midden_offer() {
@@ -63,4 +63,28 @@ _midden() {
     return 0
 }
 
+# Every value follows an equals sign, which the shell makes a word of.
+_midden_memcheck() {
+    local help index option typed words=("${COMP_WORDS[@]}")
+    COMPREPLY=()
+    for ((index = 1; index <= COMP_CWORD; index++)); do
+        if [[ ${words[index]} != [-=:]* && ${words[index - 1]} != [=:] ]]; then
+            _midden_offer_for_program "$index"
+            return
+        fi
+    done
+    help=$("${1/#\~\//$HOME/}" --help 2>/dev/null) || return
+    if [[ ${words[COMP_CWORD]} == -* ]]; then
+        _midden_offer -W "$(sed -n 's/^  \(-[a-z], \)\{0,1\}\(--[a-z-]*=\{0,1\}\).*/\2/p' <<<"$help")"
+        [[ ${COMPREPLY[0]-} != *= ]] || compopt -o nospace 2>/dev/null
+    else
+        option=${words[COMP_CWORD - 2]} typed=${words[COMP_CWORD]}
+        [[ $typed != = ]] || option=${words[COMP_CWORD - 1]} typed=
+        [[ $help =~ \ "$option"=([a-z]+(\|[a-z]+)+) ]] &&
+            mapfile -t COMPREPLY < <(compgen -W "${BASH_REMATCH[1]//|/ }" -- "$typed")
+    fi
+    return 0
+}
+
 complete -o default -F _midden midden
+complete -o default -F _midden_memcheck midden-memcheck

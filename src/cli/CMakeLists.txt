@@ -9,10 +9,11 @@
 #   reports    text, JSON and pages
 #   channel    the command's end of the mailbox, and of each tool's messages
 #   commands   the subcommands
+#   memcheck   midden-memcheck: valgrind's command line, text and XML
 
 # All but main, so that tests can link the parts. These are what `midden run` needs.
 add_library(mdn_cli STATIC
-  command.c options.c common/number.c
+  command.c options.c start.c common/number.c
   launch/elf_file.c launch/filters.c launch/libraries.c launch/process.c launch/program.c)
 midden_source_flags(mdn_cli)
 
@@ -72,6 +73,7 @@ if(NOT missing_packages)
   midden_embed(mdn_replay_page_script
     reports/replay_data.js reports/replay_heap.js reports/replay_page.js)
   target_link_libraries(mdn_cli PUBLIC midden-region dw elf jansson lzma z ${CMAKE_DL_LIBS} -pthread)
+  add_subdirectory(memcheck)
 endif()
 add_parts(commands ${subcommands})
 

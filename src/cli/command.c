@@ -8,11 +8,13 @@
 #include <string.h>
 #include <unistd.h>
 
+const char *mdn_cli_name = "midden";
+
 void mdn_cli_fail(int status, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    fputs("midden: ", stderr);
+    fprintf(stderr, "%s: ", mdn_cli_name);
     vfprintf(stderr, format, arguments);
     fputc('\n', stderr);
     va_end(arguments);

@@ -48,6 +48,9 @@ enum { MDN_CLI_STACK_BYTES = 2 << 20 };
 
 #define MDN_PRINTF(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
 
+/* For main: makes the process fit to work in, and calls `run`. */
+int mdn_cli_start(int (*run)(int argc, char **argv), int argc, char **argv);
+
 /* Reads the options, and calls its main. argv[0] is the subcommand's name. */
 int mdn_command_invoke(const struct mdn_command *command, int argc, char **argv);
 
@@ -55,7 +58,10 @@ int mdn_command_invoke(const struct mdn_command *command, int argc, char **argv)
    exits. */
 _Noreturn void mdn_command_misused(const char *format, ...) MDN_PRINTF(1);
 
-/* Prints "midden: " and the message as a line of standard error, and exits. */
+/* What messages begin with. */
+extern const char *mdn_cli_name;
+
+/* Prints that name and the message as a line of standard error, and exits. */
 _Noreturn void mdn_cli_fail(int status, const char *format, ...) MDN_PRINTF(2);
 
 /* A string from malloc. Exits if there is no memory. */

@@ -28,7 +28,7 @@ function(use_demangler source)
     check_symbol_exists(rust_demangle_callback ${header} MIDDEN_HAS_iberty)
     if(MIDDEN_HAS_iberty)
       set_source_files_properties(${source} PROPERTIES
-        COMPILE_DEFINITIONS "MDN_DEMANGLE_HEADER=<${header}>")
+        COMPILE_DEFINITIONS MDN_DEMANGLE_HEADER="${header}")
       target_link_libraries(mdn_cli PUBLIC iberty)
     endif()
     unset(MIDDEN_HAS_iberty CACHE)

@@ -44,6 +44,25 @@ class Reports(CheckTest):
         inlined = [frame["function"] for frame in frames if frame["inlined"]]
         self.assertTrue(any(name.startswith("std::vector<int") for name in inlined))
 
+    def test_templates_are_shortened_and_the_library_is_folded(self):
+        done = self.check("objects-O0", "past_vector")
+        self.assertRegex(done.stderr, r"\n    \(\d+ frames in the standard library\)\n"
+                                      r"    std::vector<int>::vector\(")
+        self.assertTrue(any(name.startswith("std::vector<int, std::allocator<int> >::vector(")
+                            for name in functions(done.findings[0], "allocation")))
+
+    def test_mini_debug_info_and_the_cache_of_debuginfod(self):
+        self.compile("p", DOUBLE_FREE.read_text(), "-g", "-w", "-Wl,--build-id=0xc0ffee42")
+        self.output_of(self.execute("sh", "-ec", """
+            mkdir -p cache/debuginfod_client/c0ffee42
+            objcopy --only-keep-debug p cache/debuginfod_client/c0ffee42/debuginfo
+            objcopy --only-keep-debug --strip-debug p mini && xz mini
+            objcopy --strip-all --add-section .gnu_debugdata=mini.xz p"""))
+        done = self.check(self.folder / "p")
+        self.assertRegex(done.stderr, r"(?s)\n    main in p\+0x.*build p with -g\n")
+        found = self.finding("double-free", self.folder / "p", env={"XDG_CACHE_HOME": "cache"})
+        self.assertEqual(found["stacks"]["access"][1]["line"], 8)
+
     def test_depth(self):
         found = self.finding("leak", "leaks", "lose_and_return", options=["--depth", "2"])
         self.assertEqual(functions(found, "allocation"), ["malloc", "take", "lose_in_large_frame"])

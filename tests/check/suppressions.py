@@ -30,6 +30,12 @@ class Suppressions(CheckTest):
         for pattern in "second", "^irst_3", "first_$", "first_?", "midden-check":
             self.assert_suppressed(False, f"leak:{pattern}\n")
 
+    def test_aliases_and_the_sanitizers_variable(self):
+        program = self.compile("p", """char *strdup(const char *), *volatile text;
+            int main(void) { text = strdup("lost"); text = 0; }""", "-fno-builtin")
+        self.assert_suppressed(True, "leak:^__strdup$\n", program)
+        self.clean(program, env={"LSAN_OPTIONS": "verbosity=0:suppressions=rules"})
+
     def test_valgrind_frames(self):
         for frames in [
                 ["fun:malloc", "fun:first_5", "fun:first_?"],

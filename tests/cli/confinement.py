@@ -148,11 +148,11 @@ class Confinement(CommandTest):
         script = """
             kill -STOP $PPID
             for i in {1..130}; do
-                "$0" plain wait >>started </dev/null & pids="$pids $!"
+                "$0" plain leak & pids="$pids $!"
             done
-            until mapfile lines <started && ((${#lines[@]} == 130)); do :; done
             for pid in $pids; do
-                until read -ra stat </proc/$pid/stat && [[ ${stat[2]} == S ]]; do :; done
+                until read -ra stat </proc/$pid/stat && [[ ${stat[*]:1:2} == "(cli-confined) S" ]]
+                do :; done
             done
             kill -KILL $pids; wait; kill -CONT $PPID
             exec "$0" plain leak"""

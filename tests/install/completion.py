@@ -9,16 +9,16 @@ from support import ROOT, InstallTest
 COMPLETE = """
     . "$0"
     COMP_WORDS=("$@") COMP_CWORD=$(($# - 1))
-    _midden "$1"
+    "_$(basename "$1" | tr - _)" "$1"
     echo "${COMPREPLY[@]}"
 """
 
 
 class Completion(InstallTest):
-    def offers(self, line):
+    def offers(self, line, command="midden"):
         return sorted(self.succeed(
             "bash", "-c", COMPLETE, ROOT / "packaging/completion.bash",
-            f"{os.environ['MIDDEN_BUILD']}/bin/midden", *line.split(" ")).split())
+            f"{os.environ['MIDDEN_BUILD']}/bin/{command}", *line.split(" ")).split())
 
     def test_subcommands(self):
         self.assertEqual(self.offers("re"), ["record", "replay", "report"])
@@ -38,6 +38,13 @@ class Completion(InstallTest):
     def test_the_program(self):
         for line in ("run mkdi", "run --stats mkdi", "run -- mkdi", "profile -o out mkdi"):
             self.assertIn("mkdir", self.offers(line))
+
+    def test_memcheck(self):
+        for line, offers in [("--leak-c", ["--leak-check="]), ("-q --exa", ["--exact"]),
+                             ("--leak-check = f", ["full"]), ("--xml =", ["no", "yes"]),
+                             ("--log-file = mkdi", []), ("ls --leak", [])]:
+            self.assertEqual(self.offers(line, "midden-memcheck"), offers, line)
+        self.assertIn("mkdir", self.offers("--xml = no mkdi", "midden-memcheck"))
 
     def test_the_rest_is_left_to_the_shell(self):
         for line in ("profile -o mkdi", "report mkdi", "run ls --st", "walk --"):

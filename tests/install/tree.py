@@ -48,6 +48,11 @@ class Tree(InstallTest):
         self.check_run(self.midden)
         self.check_tools(self.midden)
 
+    def test_memcheck_by_either_name(self):
+        for command in self.prefix / "bin/midden-memcheck", self.libraries / "midden/bin/valgrind":
+            self.assertIn("ERROR SUMMARY: 0 errors", self.succeed(command, "true"))
+        self.assertIn("--leak-check=no|summary|full", self.page("midden-memcheck"))
+
     def test_pkg_config(self):
         for name, flags in [("shared", self.pkg_config("midden")),
                             ("static", ["-static", *self.pkg_config("--static", "midden")])]:

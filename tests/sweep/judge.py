@@ -20,6 +20,7 @@ COLLECTOR_SUMMARY = re.compile(r"midden: collector in (.*)\[\d+\]: (\d+) collect
 ROUTINE_MESSAGE = re.compile(
     r"midden: (malloc in |collector in |fallback: |wrote \d+ requests"
     r"|(no|\d+) findings?( in \d+ processes)?; ([\d.]+% of|no blocks came)"
+    r"|SIG[A-Z0-9+]+ in |for files and lines|\d+ times: "
     r"|\d+ more process(es)? (is|are) profiled"
     r"|([a-z-]+|blocks held only by a stack) in .*\[\d+\]$)")
 

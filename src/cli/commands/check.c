@@ -88,6 +88,9 @@ static void on_heap(struct mdn_news *news)
 {
     size_t found = findings.found.count, held = findings.held_by_stack.count;
     mdn_findings_take_leaks(&findings, news);
+    /* A program may ask for a search at any time, and is told whether it found anything. */
+    if (found == findings.found.count)
+        news->reply.verdict = MDN_VERDICT_SUPPRESSED;
     while (found < findings.found.count)
         mdn_print_finding(&findings.found.at[found++]);
     if (held < findings.held_by_stack.count && !choices.is_quiet)

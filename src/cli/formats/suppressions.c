@@ -34,21 +34,6 @@ _Noreturn static void refuse(const struct reader *reader, const char *expected, 
                  line ? "'" : "");
 }
 
-static char *read_text(const char *path, int failure_status)
-{
-    struct mdn_text_file *file = mdn_text_file_open(path, -1, failure_status);
-    MDN_LIST(char) text = {0};
-    for (int byte; (byte = mdn_text_file_next(file)) != EOF;)
-        if (mdn_list_push(&text, (char)byte) == MOST_FILE_BYTES)
-            mdn_cli_fail(failure_status, "%s is over 16 MiB, the most for a suppression file",
-                         path);
-    mdn_text_file_close(file);
-    mdn_list_push(&text, '\0');
-    if (strlen(text.at) != text.count - 1)
-        mdn_cli_fail(failure_status, "%s has zero bytes, so it is not text in UTF-8", path);
-    return text.at;
-}
-
 static char *trim(char *text)
 {
     if (mdn_text_begins(text, MDN_BYTE_ORDER_MARK))
@@ -176,7 +161,8 @@ static bool read_line_rule(struct mdn_suppressions *suppressions, const char *pr
 void mdn_suppressions_read(struct mdn_suppressions *suppressions, const char *path)
 {
     int status = suppressions->failure_status;
-    struct reader reader = {path, status, read_text(path, status), 0};
+    struct reader reader = {
+        path, status, mdn_text_file_read(path, MOST_FILE_BYTES, "a suppression file", status), 0};
     for (char *line; (line = next_line(&reader));) {
         if (strcmp(line, "{") == 0)
             read_valgrind_rule(suppressions, &reader);

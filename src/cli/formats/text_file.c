@@ -9,6 +9,7 @@
 
 #include "cli/command.h"
 #include "cli/common/memory.h"
+#include "os/base.h"
 
 enum { CHUNK_BYTES = 65536, XZ_MEMORY_BYTES = 256 << 20 };
 enum encoding { UTF8, UTF16_LITTLE, UTF16_BIG };
@@ -159,4 +160,19 @@ bool mdn_text_file_skip(struct mdn_text_file *file, const char *bytes)
                    memcmp(file->at, bytes, count) == 0;
     file->at += is_next ? count : 0;
     return is_next;
+}
+
+char *mdn_text_file_read(const char *path, size_t most_bytes, const char *sort, int failure_status)
+{
+    struct mdn_text_file *file = mdn_text_file_open(path, -1, failure_status);
+    MDN_LIST(char) text = {0};
+    for (int byte; (byte = mdn_text_file_next(file)) != EOF;)
+        if (mdn_list_push(&text, (char)byte) == most_bytes)
+            mdn_cli_fail(failure_status, "%s is over %zu MiB, the most for %s", path,
+                         most_bytes / MDN_MIB, sort);
+    mdn_text_file_close(file);
+    mdn_list_push(&text, '\0');
+    if (strlen(text.at) != text.count - 1)
+        mdn_cli_fail(failure_status, "%s has zero bytes, so it is not text in UTF-8", path);
+    return text.at;
 }

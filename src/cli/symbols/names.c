@@ -123,8 +123,14 @@ static void drop_default_arguments(char *name)
     }
 }
 
-/* Empties the brackets of one sort that lie within so many others. Rust's `<Type as Trait>::` is
-   not a list of arguments, and neither is `(anonymous namespace)`. */
+/* As in Rust's `<Type as Trait>::`. C++ has a space there only after `operator<`. */
+static bool is_qualifier(const char *name, const char *angle)
+{
+    return strchr("<(", angle[-1]) || (angle[-1] == ' ' && (angle == name + 1 || angle[-2] != '<'));
+}
+
+/* Empties the brackets of one sort that lie within so many others. Only lists of arguments count.
+ */
 static void elide(char *name, char bracket, size_t kept_depth)
 {
     char *ends[2]; /* of the brackets that are open */
@@ -133,7 +139,7 @@ static void elide(char *name, char bracket, size_t kept_depth)
         while (depth && at >= ends[depth - 1])
             depth--;
         if (*at != bracket || at == name || mdn_text_begins(at, "(anonymous") ||
-            (bracket == '<' && strchr("<( ", at[-1])) || !(end = closing_bracket(at)))
+            (bracket == '<' && is_qualifier(name, at)) || !(end = closing_bracket(at)))
             continue;
         if (depth < kept_depth) {
             ends[depth++] = end;

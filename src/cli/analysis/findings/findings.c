@@ -57,18 +57,18 @@ static void add_details(const struct mdn_findings *findings, struct mdn_finding 
     error->record = *record;
 }
 
-/* By lines, since a compiler may make several instructions of one access. */
-static void put_identity(FILE *stream, const struct mdn_backtrace *stack, size_t most_frames)
+static void put_identity(FILE *stream, const struct mdn_backtrace *stack, size_t most_frames,
+                         bool goes_by_lines)
 {
     fprintf(stream, "%d:", stack->is_known);
     for (size_t i = 0; i < mdn_min(stack->count, most_frames); i++) {
         const struct mdn_named_frame *frame = &stack->at[i];
-        fprintf(stream, "%p+%" PRIx64 " %p,",
-                (const void *)(frame->file ? frame->file : frame->module),
-                frame->file                    ? frame->line
-                : frame->roles & MDN_ROLE_TOOL ? 0
-                                               : frame->offset,
-                (const void *)frame->function);
+        if (frame->roles & MDN_ROLE_TOOL)
+            fprintf(stream, "%p,", (const void *)frame->function);
+        else if (goes_by_lines && frame->file)
+            fprintf(stream, "%p:%u,", (const void *)frame->file, frame->line);
+        else
+            fprintf(stream, "%p+%" PRIx64 ",", (const void *)frame->module, frame->offset);
     }
 }
 
@@ -82,10 +82,12 @@ static uint64_t *context_of(struct mdn_findings *findings, const struct mdn_proc
     fprintf(stream, "%d", error->kind);
     if (findings->telling_frames && error->stacks[MDN_ACCESS_STACK].count) {
         fprintf(stream, " %d ", record->action);
-        put_identity(stream, &error->stacks[MDN_ACCESS_STACK], findings->telling_frames);
+        put_identity(stream, &error->stacks[MDN_ACCESS_STACK], findings->telling_frames, false);
     } else {
+        /* A compiler may make several instructions of one access, as by unrolling a loop. */
         for (size_t role = 0; role < MDN_STACK_ROLES; role++)
-            put_identity(stream, &error->stacks[role], SIZE_MAX);
+            put_identity(stream, &error->stacks[role], SIZE_MAX,
+                         role == MDN_ACCESS_STACK && record->type == MDN_RECORD_FAULT);
     }
     if (fclose(stream) != 0)
         mdn_out_of_memory();

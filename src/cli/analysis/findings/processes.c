@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "cli/analysis/findings/findings.h"
+#include "cli/command.h"
 #include "cli/common/text.h"
 
 struct mdn_process *mdn_process_of(struct mdn_findings *findings, const struct mdn_message *message)
@@ -36,6 +37,11 @@ void mdn_process_note_start(struct mdn_findings *findings, struct mdn_process *p
     mdn_list_push(&words, NULL);
     process->path = words.at[0];
     process->arguments = process->path ? words.at + 1 : NULL;
+    /* It has no name yet, since libc has not started. This is the one that libc will give it. */
+    const char *name =
+        process->arguments && *process->arguments ? basename(*process->arguments) : "";
+    process->program = mdn_text_intern_and_free(
+        mdn_cli_format("%.*s", (int)sizeof((struct mdn_greeting){0}.program) - 1, name));
     process->has_called_exec = !process->is_forked;
     process->is_forked = false;
     *mdn_index_put(&findings->processes_by_program, (uintptr_t)process->program, 0) =
