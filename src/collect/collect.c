@@ -153,6 +153,7 @@ struct mdn_usage mdn_collect_usage(void)
 {
     struct midden_host_usage usage;
     mdn_gc_lock();
+    midden_host_finish_sweep();
     midden_host_get_usage(&usage);
     mdn_gc_unlock();
     size_t dirty_bytes = mdn_heap_usage().dirty_bytes;

@@ -15,7 +15,6 @@
 #include "gc/bins.h"
 #include "gc/finalize.h"
 #include "gc/space.h"
-#include "heap/purge.h"
 #include "os/settings.h"
 
 uint8_t midden_host_classes[MIDDEN_HOST_FAST_BYTES / 16 + 1];
@@ -85,8 +84,13 @@ static void *take_from_new_span(struct mdn_gc_cache *cache, const struct request
    hold, but it is not live until it is zero, and so no tracer reads what it held before. */
 static void *take_large(const struct request *request)
 {
+    mdn_gc_space_sweep_for(request->kind, MDN_CLASS_LARGE, request->bytes);
     struct mdn_span *span =
         mdn_gc_space_add_large(request->kind, request->bytes, request->alignment);
+    if (!span && mdn_gc.is_sweeping) {
+        mdn_gc_space_finish_sweep();
+        span = mdn_gc_space_add_large(request->kind, request->bytes, request->alignment);
+    }
     void *block = span ? (void *)span->start : NULL;
     bool needs_zeroing = span && mdn_gc.kinds[request->kind].zeroed;
     if (needs_zeroing)
@@ -153,6 +157,8 @@ MDN_SLOW static void *allocate(const struct request *request)
             return NULL;
     }
     void *block = take_locked(cache, request);
+    if (!mdn_gc_is_inhibited())
+        mdn_gc_space_poll_purger();
     return block ? block : collect_and_retry(request);
 }
 
@@ -170,6 +176,10 @@ MDN_SLOW static void *allocate_any(size_t kind, size_t bytes)
         count_for_stress();
         cache = mdn_gc_cache_after_callback();
     }
+    if (mdn_gc_is_slow(MDN_GC_SLOW_URGENT)) {
+        mdn_gc_collect(MDN_GC_DUE);
+        cache = mdn_gc_cache_after_callback();
+    }
     unsigned size_class = bytes <= MDN_LARGEST_CELL_BYTES ? mdn_class_of(bytes) : MDN_CLASS_LARGE;
     void *block = cache && size_class ? take_or_refill(cache, kind, size_class) : NULL;
     if (!block)
@@ -180,8 +190,9 @@ MDN_SLOW static void *allocate_any(size_t kind, size_t bytes)
 void *midden_host_alloc(size_t kind, size_t bytes)
 {
     struct mdn_gc_cache *cache = mdn_gc_cache_current();
-    if (mdn_unlikely(!cache || bytes > MIDDEN_HOST_FAST_BYTES ||
-                     mdn_gc_is_slow(MDN_GC_SLOW_STRESS | MDN_GC_SLOW_OBSERVED)))
+    if (mdn_unlikely(
+            !cache || bytes > MIDDEN_HOST_FAST_BYTES ||
+            mdn_gc_is_slow(MDN_GC_SLOW_STRESS | MDN_GC_SLOW_OBSERVED | MDN_GC_SLOW_URGENT)))
         return allocate_any(kind, bytes);
     void *block = take_or_refill(cache, kind, midden_host_classes[(bytes + 15) / 16]);
     return mdn_likely(block) ? block : allocate_any(kind, bytes);
@@ -223,17 +234,18 @@ void midden_host_alloc_list(size_t kind, size_t bytes, void **head)
     mdn_unstoppable_end(cache->thread);
 }
 
-/* Keeps a cell for this thread's next allocation of its size. */
-MDN_FAST bool recycle(struct mdn_gc_cache *cache, struct mdn_gc_bin *bin, uintptr_t cell,
-                      uint8_t *state)
+/* Keeps a cell with no flags for this thread's next allocation of its size. Its state is read
+   where no collection can come between, since one would leave it marked. */
+MDN_FAST bool recycle(struct mdn_gc_cache *cache, struct mdn_gc_bin *bin, struct mdn_cell cell)
 {
     struct mdn_thread *self = cache->thread;
     mdn_unstoppable_begin(self);
-    bool has_room = mdn_gc_bin_can_recycle(bin);
+    bool has_room = mdn_load(cell.state) == MDN_CELL_LIVE && mdn_gc_bin_can_recycle(bin) &&
+                    !(mdn_unlikely(mdn_load(&mdn_gc.is_sweeping)) && mdn_gc_is_unswept(cell.span));
     if (has_room) {
-        bin->recycled[bin->recycled_count++] = cell;
+        bin->recycled[bin->recycled_count++] = cell.start;
         mdn_store(&cache->freed_bytes, cache->freed_bytes + bin->cell_bytes);
-        mdn_cell_change(state, MDN_CELL_LIVE, MDN_CELL_RESERVED);
+        mdn_cell_change(cell.state, MDN_CELL_LIVE, MDN_CELL_RESERVED);
     }
     mdn_unstoppable_end(self);
     return has_room;
@@ -245,6 +257,9 @@ MDN_SLOW static void free_locked(struct mdn_cell cell)
     struct mdn_gc_cache *cache = mdn_gc_cache_current();
     unsigned kind = mdn_gc_kind_of(cell.span), size_class = cell.span->size_class;
     mdn_gc_lock();
+    /* A program that only frees must finish the sweep too, or its frees would stay slow. */
+    if (mdn_gc_is_unswept(cell.span))
+        mdn_gc_space_sweep_for(kind, size_class, 0);
     if (*cell.state & MDN_GC_OBSERVED)
         mdn_gc.observer->freed(cell);
     if ((*cell.state & MDN_GC_WATCHED) || mdn_gc_is_marking()) {
@@ -254,8 +269,7 @@ MDN_SLOW static void free_locked(struct mdn_cell cell)
             mdn_gc_bin_open(cache, kind, size_class);
             mdn_gc_bin_make_room(&cache->bins[kind][size_class]);
         }
-        if (!cache || !size_class ||
-            !recycle(cache, &cache->bins[kind][size_class], cell.start, cell.state)) {
+        if (!cache || !size_class || !recycle(cache, &cache->bins[kind][size_class], cell)) {
             mdn_gc_space_account(0, cell.span->cell_bytes);
             mdn_gc_space_free(cell, 1);
         }
@@ -273,8 +287,8 @@ MDN_SLOW static size_t free_any(void *block, unsigned *kind)
     if (mdn_gc_is_slow(MDN_GC_SLOW_STRESS) && mdn_load(cell.state) == MDN_CELL_LIVE)
         memset(block, mdn_gc.kinds[*kind].tracer ? 0 : MDN_GC_POISON, mdn_min(bytes, MDN_MIB));
     free_locked(cell);
-    if (bytes > MDN_LARGEST_CELL_BYTES && !mdn_gc_is_inhibited())
-        mdn_purge_poll();
+    if (!mdn_gc_is_inhibited())
+        mdn_gc_space_poll_purger();
     /* Until here a collection must not take the block for garbage and free it too. */
     __asm__ volatile("" : : "r"(block));
     return bytes;
@@ -288,11 +302,10 @@ size_t midden_host_free(void *block, unsigned *kind)
                      mdn_gc_is_slow(MDN_GC_SLOW_STRESS | MDN_GC_SLOW_MARKING)))
         return free_any(block, kind);
     struct mdn_place place = mdn_page_place(page, (uintptr_t)block);
-    uint8_t *state = page->states + place.index;
+    struct mdn_cell cell = {mdn_page_span(page), (uintptr_t)block, page->states + place.index};
     *kind = page->tag - (unsigned)MDN_TAG_GC;
     struct mdn_gc_bin *bin = &cache->bins[*kind][page->size_class];
-    if (place.is_start && mdn_load(state) == MDN_CELL_LIVE &&
-        recycle(cache, bin, (uintptr_t)block, state))
+    if (place.is_start && recycle(cache, bin, cell))
         return bin->cell_bytes;
     return free_any(block, kind);
 }
@@ -301,6 +314,7 @@ void midden_host_free_condemned(void *block)
 {
     mdn_gc_assert_phase(MDN_GC_IDLE);
     struct mdn_cell cell;
+    mdn_gc_space_finish_sweep();
     if (!mdn_gc_find(block, &cell) || !(*cell.state & MDN_GC_UNMARKED))
         return;
     if (*cell.state == (MDN_CELL_LIVE | MDN_GC_UNMARKED)) {

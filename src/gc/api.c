@@ -98,26 +98,35 @@ static void zero_beyond(struct mdn_cell cell, size_t size)
         mdn_store(mdn_span_zero_tail_bytes(cell.span), (uint32_t)mdn_min(spare, UINT32_MAX));
 }
 
+static void *resize_in_place(struct mdn_cell cell, size_t size)
+{
+    if (mdn_gc.kinds[mdn_gc_kind_of(cell.span)].zeroed)
+        zero_beyond(cell, size);
+    return (void *)cell.start;
+}
+
 void *midden_gc_realloc(void *block, size_t size)
 {
     if (!block)
         return midden_gc_alloc(size);
     struct mdn_cell cell = live_block(block, "midden_gc_realloc");
     size_t room = cell.span->cell_bytes, kind = mdn_gc_kind_of(cell.span);
-    if (size < room && size + MDN_GRANULE_BYTES >= room / 2) {
-        if (mdn_gc.kinds[kind].zeroed)
-            zero_beyond(cell, size);
-        return block;
-    }
+    if (size < room && size + MDN_GRANULE_BYTES >= room / 2)
+        return resize_in_place(cell, size);
     /* A large block that grows in small steps gets an eighth more, so that copying is amortised. */
     bool creeping = size >= room && size > MDN_LARGEST_CELL_BYTES && size - room < room / 8;
     void *moved = creeping ? midden_host_alloc(kind, room + room / 8 + 1) : NULL;
-    if (!moved && !(moved = allocate(kind, size)))
-        return NULL;
+    int saved_errno = errno;
+    if (!moved && !(moved = allocate(kind, size))) {
+        if (size >= room)
+            return NULL;
+        errno = saved_errno;
+        return resize_in_place(cell, size);
+    }
     memcpy(moved, block, mdn_min(size, room));
     bool kept_finalizer = move_finalizer(cell, moved);
     midden_gc_free(kept_finalizer ? block : moved);
-    return kept_finalizer ? moved : fail(ENOMEM);
+    return kept_finalizer ? moved : size < room ? resize_in_place(cell, size) : fail(ENOMEM);
 }
 
 void *midden_gc_base(const void *address)
@@ -234,6 +243,7 @@ void midden_gc_get_stats(struct midden_gc_stats *stats, size_t size)
 {
     struct midden_host_usage usage;
     mdn_world_lock();
+    midden_host_finish_sweep();
     midden_host_get_usage(&usage);
     mdn_world_unlock();
     memset(stats, 0, size);

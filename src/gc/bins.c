@@ -7,8 +7,7 @@
 
 MIDDEN_THREAD_LOCAL struct midden_gc_bin *midden_gc_bins;
 
-/* A bin that has used this many spans gets longer ones. A bin or a thread is then counted as busy.
- */
+/* A bin that has used this many spans gets longer ones; and a bin or a thread is busy. */
 enum { DENSE_SPANS = 2, BUSY_SPANS = 4 };
 
 enum { MOST_BUSY_PAGES = 8, MOST_BUSY_CELLS = 2048 };
@@ -85,10 +84,13 @@ bool mdn_gc_bin_next_span(struct mdn_gc_bin *bin, unsigned kind, unsigned size_c
     mdn_assert(bin->next == bin->end && !bin->free_mask && !bin->recycled_count);
     if (bin->span)
         mdn_gc_space_unclaim(bin->span, false);
+    bin->span = NULL;
     unsigned pages = least_span_pages(bin);
-    bin->span = mdn_gc_space_claim(kind, size_class, pages);
-    if (!bin->span && pages > 1)
+    mdn_gc_space_sweep_for(kind, size_class, mdn_max(pages * MDN_PAGE_BYTES, bin->cell_bytes));
+    if (!(bin->span = mdn_gc_space_claim(kind, size_class, pages))) {
+        mdn_gc_space_finish_sweep();
         bin->span = mdn_gc_space_claim(kind, size_class, 1);
+    }
     bin->spans_used += bin->spans_used <= BUSY_SPANS;
     return bin->span != NULL;
 }
@@ -113,6 +115,12 @@ void mdn_gc_cache_account(struct mdn_gc_cache *cache)
     mdn_gc_space_account(cache->allocated_bytes, cache->freed_bytes);
     mdn_store(&cache->allocated_bytes, 0);
     mdn_store(&cache->freed_bytes, 0);
+}
+
+struct mdn_gc_cache *mdn_gc_cache_first(void)
+{
+    mdn_assert_world_locked();
+    return all_caches;
 }
 
 void mdn_gc_bins_add_counts(struct midden_host_usage *usage)
@@ -214,6 +222,7 @@ void mdn_gc_release_thread(struct mdn_thread *thread, bool abandoned)
     mdn_gc_cache_account(cache);
     each_open_bin(cache, close_bin, &abandoned);
     cache->kinds_used = cache->spans_taken = 0;
+    cache->registrations.begun = cache->registrations.written;
     cache->finalizing = (struct mdn_gc_finalizing){0};
     cache->next_spare = spare_caches;
     spare_caches = cache;

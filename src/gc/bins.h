@@ -39,6 +39,25 @@ struct mdn_gc_finalizing {
     size_t collections;      /* that the thread has run since it began */
 };
 
+struct mdn_gc_finalizer {
+    void *address;
+    midden_gc_finalizer *function;
+    void *data;
+    unsigned offset;
+    uint8_t order; /* an enum midden_host_order */
+    bool due;      /* it has been queued */
+};
+
+enum { MDN_GC_RING_ENTRIES = 64 };
+
+/* Finalizers that a thread has registered with no lock: see finalize.c. The counts wrap round. */
+struct mdn_gc_registrations {
+    uint32_t begun, written; /* by the thread, unstoppably */
+    uint32_t limit;          /* by the thread, locked */
+    uint32_t gathered;       /* by anyone, locked */
+    struct mdn_gc_finalizer entries[MDN_GC_RING_ENTRIES];
+};
+
 /* Caches are never freed, only reused. */
 struct mdn_gc_cache {
     struct mdn_thread *thread;
@@ -47,8 +66,9 @@ struct mdn_gc_cache {
     size_t spans_taken;                  /* since the last collection */
     size_t allocated_bytes, freed_bytes; /* not yet in the totals */
     struct mdn_gc_finalizing finalizing; /* under the lock */
-    _Alignas(
-        MDN_CACHE_LINE_BYTES) struct mdn_gc_bin bins[MIDDEN_KIND_LIMIT][MIDDEN_GC_BINS_PER_KIND];
+    struct mdn_gc_registrations registrations;
+    struct mdn_gc_bin bins[MIDDEN_KIND_LIMIT][MIDDEN_GC_BINS_PER_KIND]
+        __attribute__((aligned(MDN_CACHE_LINE_BYTES)));
 };
 
 /* The calling thread's, if it is ready to allocate. */
@@ -65,6 +85,9 @@ struct mdn_gc_cache *mdn_gc_cache_attach(void);
    be a fiber that the finalizer moved to another thread, and a compiler assumes that a function's
    thread-local addresses never change. So this is not inline. */
 struct mdn_gc_cache *mdn_gc_cache_after_callback(void);
+
+/* Locked. All that there have been follow by `next`. */
+struct mdn_gc_cache *mdn_gc_cache_first(void);
 
 /* Locked: the first use of a bin. */
 void mdn_gc_bin_open(struct mdn_gc_cache *cache, unsigned kind, unsigned size_class);

@@ -1,14 +1,16 @@
 /* One collection, from start to end. The collecting thread holds the world lock throughout.
 
-   Starting          Stop the world. Take retired blocks out of the marker's reach.
+   Starting          Finish the last sweep. Stop the world. Take retired blocks out of the marker's
+                     reach.
    Marking           Mark from the roots. A partial collection first marks every solid span.
    Mark termination  Clear the short links to unmarked blocks. Queue the finalizers of unmarked
                      blocks, and mark what they will need. Clear the long links. Mark the cells
                      that threads have ready to allocate.
-   Sweeping          Free the unmarked cells, clear the marks, and resume the world.
+   Sweeping          Declare every span unswept, and resume the world. The sweep itself is lazy (see
+                     space.c), unless the program asked for the collection or memory ran out.
 
    Invariants:
-   - A cell of ours is marked only from Marking to Sweeping, or by why.c in a stop of its own.
+   - A cell of ours is marked only from Marking until it is swept, or by why.c in a stop of its own.
    - While marking, a freed block is retired and not reused, since it may be on a mark stack.
    - A host hears each event once, in order. The collection is idle again before the last two, where
      the host's clients may jump out or start another. */
@@ -83,13 +85,16 @@ static void mark_uncollectable(struct mdn_marker *marker, unsigned kind)
     }
 }
 
-static void mark_from_roots(struct mdn_marker *marker)
+static void mark_from_roots(struct mdn_collection *collection)
 {
+    struct mdn_marker *marker = collection->marker;
     struct mdn_root_visitor visitor = {mark_root, mdn_gc.hooks->wants_segment,
                                        mdn_gc.hooks->correct_stack_pointer};
     if (mdn_gc.more_roots)
         mdn_gc.more_roots(&visitor);
+    uint64_t start_ns = mdn_os_now_ns();
     mdn_roots_visit(&visitor);
+    collection->stop_ns += mdn_os_now_ns() - start_ns;
     for (unsigned kind = 0; kind < mdn_gc.kind_count; kind++)
         if (mdn_gc.kinds[kind].uncollectable)
             mark_uncollectable(marker, kind);
@@ -143,7 +148,7 @@ static void mark(struct mdn_collection *collection)
     tell_host(collection, MIDDEN_EVENT_MARK_START);
     if (collection->is_partial)
         mdn_mark_solid_spans(collection->marker, mdn_gc_is_solid);
-    mark_from_roots(collection->marker);
+    mark_from_roots(collection);
     if (!keep_all_for_late_threads(collection->marker) && mdn_settings.gc_verify)
         verify_marks(collection->marker);
     tell_host(collection, MIDDEN_EVENT_MARK_END);
@@ -153,13 +158,15 @@ static void terminate_marking(struct mdn_collection *collection)
 {
     enter_phase(collection, MDN_GC_MARK_TERMINATION);
     mdn_gc_links_clear(MIDDEN_LINK_SHORT);
-    mdn_gc_finalizers_queue(collection->marker);
+    collection->dying_bytes = mdn_gc_finalizers_queue(collection->marker);
     mdn_gc_links_forget_dead();
     mdn_gc_links_clear(MIDDEN_LINK_LONG);
     /* Last, since it marks without tracing. A thread may have been stopped with a cell taken from
        its run, or even filled, and then the roots had to trace that cell. */
     mdn_gc_bins_keep_runs(collection->marker);
+    size_t counted_bytes = mdn_mark_count_bytes(collection->marker);
     tell_host(collection, MIDDEN_EVENT_SWEEP_START);
+    collection->dying_bytes += mdn_mark_count_bytes(collection->marker) - counted_bytes;
 }
 
 static void sweep(struct mdn_collection *collection)
@@ -168,14 +175,17 @@ static void sweep(struct mdn_collection *collection)
     struct mdn_mark_summary summary = mdn_mark_end(collection->marker, &mdn_gc.blacklist);
     mdn_gc.usage.totals.markers = summary.markers;
     mdn_gc.usage.root_bytes = summary.root_bytes;
-    mdn_gc_space_sweep();
+    mdn_gc_space_begin_sweep();
+    /* An observer flags cells with no lock, and looks for its samples at the next event. */
+    if (mdn_gc.observer)
+        mdn_gc_space_finish_sweep();
     mdn_gc.usage.totals.collections++;
     tell_host(collection, MIDDEN_EVENT_SWEEP_END);
     verify_heap("after");
 }
 
-/* A host may keep dead blocks through the sweep and free them in its last hook. Taken for live
-   bytes, they would make each interval longer than the one before. */
+/* A host may keep dead blocks through the sweep and free them in its last hook. They count as
+   reclaimed by the collection. */
 static void discount_frees_by_host(void)
 {
     struct midden_host_usage *usage = &mdn_gc.usage;
@@ -200,26 +210,38 @@ static bool collect_in_one_pause(struct mdn_collection *collection)
         mdn_mark_end(collection->marker, NULL);
         return false;
     }
+    collection->stop_ns = mdn_os_now_ns() - start_ns;
+    collection->threads = (unsigned)mdn_world_census()->libc_threads.count;
     tell_host_of_threads(true);
     tell_host(collection, MIDDEN_EVENT_STOPPED);
     mark(collection);
     terminate_marking(collection);
     sweep(collection);
     tell_host_of_threads(false);
+    uint64_t resume_ns = mdn_os_now_ns();
     mdn_world_resume();
     struct midden_gc_stats *totals = &mdn_gc.usage.totals;
     uint64_t pause_ns = mdn_os_now_ns() - start_ns;
+    collection->stop_ns += start_ns + pause_ns - resume_ns;
+    mdn_gc_pace_after_pause(collection);
     totals->total_pause_ns += pause_ns;
     totals->longest_pause_ns = mdn_max(totals->longest_pause_ns, pause_ns);
     return true;
 }
 
-MDN_SLOW static bool run(unsigned markers, bool partial)
+static bool may_be_partial(enum mdn_gc_reason reason)
+{
+    return reason == MDN_GC_DUE && !mdn_gc_is_slow(MDN_GC_SLOW_URGENT) && !mdn_gc.forbids_partial &&
+           mdn_gc_may_be_partial();
+}
+
+MDN_SLOW static bool run(unsigned markers, enum mdn_gc_reason reason)
 {
     struct mdn_collection *collection = &mdn_gc.collection;
+    mdn_gc_space_finish_sweep();
     enter_phase(collection, MDN_GC_STARTING);
     collection->most_markers = markers;
-    collection->is_partial = partial;
+    collection->is_partial = may_be_partial(reason);
     tell_host(collection, MIDDEN_EVENT_START);
     /* So that the blacklist covers where the next large blocks would go. */
     mdn_heap_look_ahead(mdn_min(16 * mdn_gc.largest_block_bytes, 16 * MDN_GIB));
@@ -228,12 +250,12 @@ MDN_SLOW static bool run(unsigned markers, bool partial)
     tell_host(collection, MIDDEN_EVENT_STOPPING);
     bool ran = collect_in_one_pause(collection);
     enter_phase(collection, MDN_GC_IDLE);
+    if (reason != MDN_GC_DUE)
+        mdn_gc_space_finish_sweep();
     tell_host(collection, MIDDEN_EVENT_RESUMED);
     tell_host(collection, MIDDEN_EVENT_END);
-    if (ran) {
+    if (ran && !mdn_gc.is_sweeping)
         discount_frees_by_host();
-        mdn_gc_pace_after_collection(partial);
-    }
     return ran;
 }
 
@@ -246,10 +268,10 @@ MDN_SLOW static void wipe_dead_stack(void)
 }
 
 /* Its frame is the deepest that is searched, so it is kept small. */
-MDN_SLOW static bool run_from_here(unsigned markers, bool partial)
+MDN_SLOW static bool run_from_here(unsigned markers, enum mdn_gc_reason reason)
 {
     mdn_thread_save_place(mdn_this_thread);
-    bool ran = run(markers, partial);
+    bool ran = run(markers, reason);
     wipe_dead_stack();
     return ran;
 }
@@ -288,15 +310,15 @@ bool mdn_gc_collect(enum mdn_gc_reason reason)
 
     mdn_gc_lock();
     bool needed = reason != MDN_GC_DUE || collections == mdn_gc.usage.totals.collections;
-    bool partial = reason == MDN_GC_DUE && !mdn_gc.forbids_partial && mdn_gc_may_be_partial();
-    bool ran = needed && is_allowed(reason) && run_from_here(markers, partial);
+    bool ran = needed && is_allowed(reason) && run_from_here(markers, reason);
+    mdn_gc_set_slow(MDN_GC_SLOW_URGENT, false);
     if (needed && !ran && !mdn_gc.disabled)
         mdn_gc_postpone();
     mdn_gc_unlock();
 
     mdn_gc_release_markers();
     if (ran) {
-        mdn_purge_poll();
+        mdn_purge_poll_with_limits();
         mdn_gc_finalizers_notify();
     }
     return ran;

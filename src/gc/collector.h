@@ -3,7 +3,7 @@
    It is a non-moving mark-and-sweep collector that stops the world. A thread allocates by bumping
    through a run of free cells, which it finds in a span's state bytes and zeroes just before use.
    So the sweep never touches dead memory: it only turns marks into states, and releases the spans
-   that have none. collect.c has the steps of a collection.
+   that have none. collect.c has the steps of a collection, and space.c the sweep that follows it.
 
    Unless noted, everything is under the world lock; a function that is "locked" asserts so. */
 #ifndef MDN_GC_COLLECTOR_H
@@ -37,6 +37,7 @@ enum {
     MDN_GC_SLOW_STRESS = 1,   /* both: MIDDEN_GC_STRESS counts allocations and poisons frees */
     MDN_GC_SLOW_OBSERVED = 2, /* allocating: a profiler samples */
     MDN_GC_SLOW_MARKING = 4,  /* freeing: the marker may have the cell on its stack */
+    MDN_GC_SLOW_URGENT = 8,   /* allocating: collect now, for the finalizers' sake */
 };
 
 /* A collection goes through these in order; or from STARTING to IDLE, if it cannot stop the world.
@@ -46,19 +47,26 @@ enum mdn_gc_phase {
     MDN_GC_STARTING,         /* no cell is marked yet */
     MDN_GC_MARKING,          /* from the roots */
     MDN_GC_MARK_TERMINATION, /* all that the roots reach is marked; links and finalizers are next */
-    MDN_GC_SWEEPING,         /* no more is marked, and marks turn back into states */
+    MDN_GC_SWEEPING,         /* no more is marked; the sweep begins, and outlasts the collection */
 };
 
 struct mdn_collection {
     enum mdn_gc_phase phase; /* read with no lock */
     bool is_partial;         /* it takes the solid spans to be live */
     unsigned most_markers;
+    size_t dying_bytes;        /* marked only so that they can be finalized or disclaimed */
+    uint64_t stop_ns;          /* what stopping, searching and resuming the threads took */
+    unsigned threads;          /* that were stopped */
     struct mdn_marker *marker; /* the collecting thread's */
     struct mdn_marking marking;
 };
 
 struct mdn_gc {
     unsigned slow_reasons; /* read with no lock */
+    uint64_t sweeps;       /* begun; read with no lock */
+    bool is_sweeping;      /* some spans still have the last collection's marks */
+    bool has_freed_pages;  /* since the purger was last told; read with no lock */
+    bool has_rings;        /* threads may be watching blocks with no lock: see finalize.c */
     bool started;
     bool has_settings;    /* it may start before the environment can be read */
     bool forbids_partial; /* some blocks may be unreadable, so spans cannot be scanned whole */
@@ -75,6 +83,7 @@ struct mdn_gc {
     size_t largest_block_bytes;     /* allocated lately */
     bool spans_taken_since;         /* the last collection */
     unsigned busy_threads;          /* that took many spans before the last collection */
+    size_t new_finalizers;          /* registered since the last collection, roughly */
     unsigned solid_age;             /* see mdn_gc_is_solid */
     size_t solid_bytes;             /* in such spans, of scanned kinds */
     /* An embedding library's, or NULL. It is called while marking, before the usual roots. */
@@ -161,11 +170,36 @@ static inline bool mdn_gc_is_solid(const struct mdn_span *span)
            !mdn_gc.kinds[mdn_gc_kind_of(span)].tracer;
 }
 
+/* Whether a span still has the last collection's marks, so that its unmarked cells are dead. */
+static inline bool mdn_gc_is_unswept(const struct mdn_span *span)
+{
+    return mdn_load(&span->user.collected.last_sweep) != (uint8_t)mdn_load(&mdn_gc.sweeps);
+}
+
+uint8_t mdn_gc_state_if_unswept(struct mdn_cell cell);
+
+/* A cell's state byte; but a dead cell counts as free before it is swept. No lock. */
+static inline uint8_t mdn_gc_state(struct mdn_cell cell)
+{
+    return mdn_unlikely(mdn_gc_is_unswept(cell.span)) ? mdn_gc_state_if_unswept(cell)
+                                                      : mdn_load(cell.state);
+}
+
+/* The state byte of the collected cell that holds an address, or NULL. The caller has the lock, or
+   knows that the address is in a live block or outside the heap. */
+MDN_FAST uint8_t *mdn_gc_state_byte(const void *address)
+{
+    const struct mdn_page *page = mdn_page_find((uintptr_t)address);
+    return page && page->tag >= MDN_TAG_GC
+               ? page->states + mdn_page_place(page, (uintptr_t)address).index
+               : NULL;
+}
+
 /* The collected cell, in use, that holds an address. No lock. */
 static inline bool mdn_gc_find(const void *address, struct mdn_cell *cell)
 {
     return mdn_cell_find((uintptr_t)address, cell) && mdn_gc_owns(cell->span) &&
-           (mdn_load(cell->state) & MDN_CELL_IN_USE);
+           (mdn_gc_state(*cell) & MDN_CELL_IN_USE);
 }
 
 /* Likewise, and not freed. */
@@ -185,7 +219,7 @@ bool mdn_gc_collect(enum mdn_gc_reason reason);
 unsigned mdn_gc_hire_markers(void);
 void mdn_gc_release_markers(void);
 
-/* The first broken rule of the heap, or NULL. The world is stopped, and nothing is marked. */
+/* The first broken rule of the heap, or NULL. The world is stopped, and not being marked. */
 const char *mdn_gc_verify(void);
 
 /* callbacks.c */
@@ -204,7 +238,10 @@ bool mdn_gc_is_due(size_t more_bytes);
 
 /* Sets the next collection's time, from the tuning and the figures of the last. */
 void mdn_gc_pace(void);
-void mdn_gc_pace_after_collection(bool was_partial);
+void mdn_gc_pace_after_sweep(void);
+
+/* As a collection ends: notes what it cost to stop the threads. */
+void mdn_gc_pace_after_pause(const struct mdn_collection *collection);
 
 /* Whether a collection that has come due may leave the solid spans untraced. */
 bool mdn_gc_may_be_partial(void);

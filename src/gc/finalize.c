@@ -5,50 +5,217 @@
    turn. It queues the finalizers of the blocks that are still unmarked, and marks those blocks.
    The queue is run after the collection, unlocked, by the thread that collected or by the host.
 
+   A block that is not watched has no finalizer yet. So the thread that is first to set its flag
+   needs no lookup and no lock: it leaves the registration in a ring of its own. Whoever needs those
+   gathers them into the table, under the lock.
+
    Invariants:
-   - The block of a registered finalizer is in use, and watched (see watch.c).
+   - The block of a registered or queued finalizer is in use, and watched (see watch.c).
+   - The table has room for all that the rings may still deliver.
    - A queued block is a root until its finalizer is taken off the queue, and so is every `data`.
-   - Only a revocable finalizer is both registered and queued. It is then `due`. */
+   - A revocable finalizer counts as registered while it is queued. A lookup first enters those in
+     the table again, as `due`, and from then on it is the table that says whether they run. */
 #include "gc/finalize.h"
 
 #include "gc/bins.h"
-#include "os/table.h"
+#include "gc/lazy_table.h"
+#include "os/descriptors.h"
+#include "os/thread.h"
 
-struct entry {
-    void *address;
-    struct midden_host_finalizer finalizer;
-    bool due; /* a revocable one stays registered while it is queued */
-};
-
-static struct mdn_table registered = {.entry_bytes = sizeof(struct entry)};
+static struct mdn_lazy_table registered = {.hashed.entry_bytes = sizeof(struct mdn_gc_finalizer)};
+static size_t promised_entries; /* to the rings, and not yet gathered */
+static struct mdn_descriptor_watch descriptors;
 
 static struct {
     struct mdn_array entries;
-    size_t first; /* those before it have run */
+    size_t first;   /* those before it have run */
+    size_t entered; /* the revocable ones before it are in the table too */
 } queue;
 
-bool midden_host_swap_finalizer(void *address, struct midden_host_finalizer *finalizer)
+static struct mdn_gc_finalizer make_entry(void *address,
+                                          const struct midden_host_finalizer *finalizer)
+{
+    return (struct mdn_gc_finalizer){address,           finalizer->function,       finalizer->data,
+                                     finalizer->offset, (uint8_t)finalizer->order, false};
+}
+
+static struct midden_host_finalizer finalizer_of(const struct mdn_gc_finalizer *entry)
+{
+    return (struct midden_host_finalizer){entry->function, entry->data, entry->order,
+                                          entry->offset};
+}
+
+static void enter(struct mdn_gc_finalizer entry)
+{
+    *(struct mdn_gc_finalizer *)mdn_lazy_table_append(&registered) = entry;
+}
+
+static bool reserve(size_t more)
+{
+    return mdn_lazy_table_reserve(&registered, promised_entries + more);
+}
+
+static struct mdn_gc_finalizer *queued(size_t position)
+{
+    mdn_assert(position >= queue.first && position < queue.entries.count);
+    return (struct mdn_gc_finalizer *)queue.entries.items + position;
+}
+
+/* Registering. */
+
+/* With no lock. `begun` tells whoever sees the flag that the entry is about to follow. */
+MDN_FAST bool register_in_ring(struct mdn_gc_cache *cache, void *address,
+                               const struct midden_host_finalizer *finalizer)
+{
+    struct mdn_gc_registrations *ring = &cache->registrations;
+    uint32_t position = ring->written;
+    uint8_t *state = mdn_gc_state_byte(address);
+    if (position == ring->limit || !state || mdn_gc_is_slow(MDN_GC_SLOW_MARKING))
+        return false;
+    mdn_unstoppable_begin(cache->thread);
+    ring->entries[position % MDN_GC_RING_ENTRIES] = make_entry(address, finalizer);
+    mdn_store(&ring->begun, position + 1);
+    bool is_first = !mdn_gc_is_unswept(mdn_page_span(mdn_page_at((uintptr_t)address))) &&
+                    mdn_cell_add_first_flags(state, MDN_GC_WATCHED);
+    if (is_first)
+        mdn_store_release(&ring->written, position + 1);
+    else
+        mdn_store(&ring->begun, position);
+    mdn_unstoppable_end(cache->thread);
+    return is_first;
+}
+
+static void gather_ring(struct mdn_gc_registrations *ring)
+{
+    mdn_assert_world_locked();
+    uint32_t begun = mdn_load(&ring->begun), written;
+    while ((written = mdn_load_acquire(&ring->written)) + 1 == begun &&
+           mdn_load(&ring->begun) == begun)
+        mdn_os_yield();
+    promised_entries -= written - ring->gathered;
+    mdn_store(&mdn_gc.new_finalizers, mdn_gc.new_finalizers + (written - ring->gathered));
+    for (; ring->gathered != written; ring->gathered++)
+        enter(ring->entries[ring->gathered % MDN_GC_RING_ENTRIES]);
+}
+
+static void gather(void)
+{
+    for (struct mdn_gc_cache *cache = mdn_gc_cache_first(); promised_entries && cache;
+         cache = cache->next)
+        gather_ring(&cache->registrations);
+}
+
+static void renew_ring(struct mdn_gc_registrations *ring)
+{
+    gather_ring(ring);
+    if (ring->written == ring->limit && reserve(MDN_GC_RING_ENTRIES)) {
+        mdn_gc.has_rings = true;
+        ring->limit += MDN_GC_RING_ENTRIES;
+        promised_entries += MDN_GC_RING_ENTRIES;
+    }
+}
+
+static void watch_descriptors(void)
+{
+    static size_t last_look;
+    if (mdn_gc.new_finalizers - last_look < MDN_GC_RING_ENTRIES)
+        return;
+    last_look = mdn_gc.new_finalizers;
+    if (mdn_os_descriptors_run_low(&descriptors))
+        mdn_gc_set_slow(MDN_GC_SLOW_URGENT, true);
+}
+
+/* The table got room for them as they were queued. */
+static void enter_queued_revocables(void)
+{
+    for (queue.entered = mdn_max(queue.entered, queue.first); queue.entered < queue.entries.count;
+         queue.entered++) {
+        if (queued(queue.entered)->order == MIDDEN_ORDER_REVOCABLE) {
+            promised_entries--;
+            enter(*queued(queue.entered));
+        }
+    }
+}
+
+static struct mdn_gc_finalizer *find(void *address)
+{
+    struct mdn_gc_finalizer *entry = mdn_lazy_table_find(&registered, (uintptr_t)address);
+    if (entry)
+        return entry;
+    size_t count = mdn_lazy_table_count(&registered);
+    gather();
+    enter_queued_revocables();
+    return count == mdn_lazy_table_count(&registered)
+               ? NULL
+               : mdn_lazy_table_find(&registered, (uintptr_t)address);
+}
+
+static bool swap_locked(void *address, struct midden_host_finalizer *finalizer)
 {
     struct midden_host_finalizer wanted = *finalizer;
     struct mdn_cell cell;
-    bool done = true;
-    mdn_gc_lock();
-    struct entry *entry = mdn_table_find(&registered, (uintptr_t)address);
-    *finalizer = entry ? entry->finalizer : (struct midden_host_finalizer){0};
-    if (!entry && wanted.function && mdn_gc_find(address, &cell)) {
-        entry = mdn_gc_watch(cell) ? mdn_table_add(&registered, (uintptr_t)address) : NULL;
-        done = entry != NULL;
+    bool is_block = mdn_gc_find(address, &cell), is_first = false;
+    if (is_block && wanted.function && !(mdn_load(cell.state) & MDN_GC_WATCHED)) {
+        if (!reserve(1))
+            return false;
+        is_first = mdn_gc_watch_first(cell.state);
     }
-    if (entry && wanted.function) {
-        *entry = (struct entry){address, wanted, false};
+    struct mdn_gc_finalizer *entry =
+        is_block && !is_first && (mdn_load_acquire(cell.state) & MDN_GC_WATCHED) ? find(address)
+                                                                                 : NULL;
+    bool is_new = is_block && !entry && wanted.function;
+    if (is_new && !is_first && !(reserve(1) && mdn_gc_watch_again(cell.start)))
+        return false;
+    *finalizer = entry ? finalizer_of(entry) : (struct midden_host_finalizer){0};
+    if (is_new) {
+        enter(make_entry(address, &wanted));
+        mdn_store(&mdn_gc.new_finalizers, mdn_gc.new_finalizers + 1);
+    } else if (entry && wanted.function) {
+        *entry = make_entry(address, &wanted);
     } else if (entry) {
-        mdn_table_remove(&registered, entry);
+        mdn_lazy_table_remove(&registered, entry);
         mdn_gc_unwatch(address);
     }
-    if (!done)
-        *finalizer = wanted;
+    return true;
+}
+
+MDN_SLOW static bool swap(struct mdn_gc_cache *cache, void *address,
+                          struct midden_host_finalizer *finalizer)
+{
+    mdn_gc_lock();
+    if (cache)
+        renew_ring(&cache->registrations);
+    bool done = swap_locked(address, finalizer);
+    watch_descriptors();
     mdn_gc_unlock();
     return done;
+}
+
+bool midden_host_swap_finalizer(void *address, struct midden_host_finalizer *finalizer)
+{
+    struct mdn_gc_cache *cache = mdn_gc_cache_current();
+    if (!cache || !finalizer->function || !register_in_ring(cache, address, finalizer))
+        return swap(cache, address, finalizer);
+    *finalizer = (struct midden_host_finalizer){0};
+    return true;
+}
+
+MDN_FAST void filter(bool (*keeps)(void *entry, void *data), void *data)
+{
+    mdn_lazy_table_filter(&registered, sizeof(struct mdn_gc_finalizer), keeps, data);
+}
+
+struct visitor {
+    void (*visit)(void *address, const struct midden_host_finalizer *finalizer, void *data);
+    void *data;
+};
+
+static bool show(void *entry, void *data)
+{
+    const struct visitor *visitor = data;
+    struct midden_host_finalizer finalizer = finalizer_of(entry);
+    visitor->visit(((struct mdn_gc_finalizer *)entry)->address, &finalizer, visitor->data);
+    return true;
 }
 
 void midden_host_each_finalizer(void (*visit)(void *address,
@@ -56,110 +223,212 @@ void midden_host_each_finalizer(void (*visit)(void *address,
                                               void *data),
                                 void *data)
 {
-    mdn_assert_world_locked();
-    for (const struct entry *entry = NULL; (entry = mdn_table_next(&registered, entry));)
-        visit(entry->address, &entry->finalizer, data);
+    gather();
+    enter_queued_revocables();
+    filter(show, &(struct visitor){visit, data});
 }
 
-static struct entry *queued(size_t position)
+/* Collecting. */
+
+static bool spare(void *entry, void *unused)
 {
-    mdn_assert(position >= queue.first && position < queue.entries.count);
-    return (struct entry *)queue.entries.items + position;
+    (void)unused;
+    mdn_gc_spare_if_condemned(((struct mdn_gc_finalizer *)entry)->address);
+    return true;
+}
+
+/* A finalizer may be registered under any address in its block, so none can be looked up. */
+void mdn_gc_condemn_retired(void)
+{
+    if (!mdn_gc_watchers_condemn_retired())
+        return;
+    gather();
+    filter(spare, NULL);
+    for (size_t i = queue.first; i < queue.entries.count; i++)
+        spare(queued(i), NULL);
+}
+
+MDN_FAST bool mark_data(void *entry, void *marker)
+{
+    uintptr_t data = (uintptr_t)((struct mdn_gc_finalizer *)entry)->data;
+    if (mdn_page_find(data))
+        mdn_mark_word(marker, data, true);
+    return true;
 }
 
 void mdn_gc_finalizers_mark_roots(struct mdn_marker *marker)
 {
     mdn_assert_stopped();
-    for (const struct entry *entry = NULL; (entry = mdn_table_next(&registered, entry));)
-        mdn_mark_word(marker, (uintptr_t)entry->finalizer.data, true);
+    gather();
+    filter(mark_data, marker);
     for (size_t i = queue.first; i < queue.entries.count; i++) {
         mdn_mark_word(marker, (uintptr_t)queued(i)->address, true);
-        mdn_mark_word(marker, (uintptr_t)queued(i)->finalizer.data, true);
+        mark_data(queued(i), marker);
     }
 }
 
-static bool is_unmarked(const void *address, struct mdn_cell *cell)
+MDN_FAST bool is_unmarked(const struct mdn_gc_finalizer *entry)
 {
-    return mdn_gc_find(address, cell) && (*cell->state & MDN_CELL_LIVE);
+    const uint8_t *state = mdn_gc_state_byte(entry->address);
+    return state && (*state & MDN_CELL_LIVE);
 }
 
-/* What an ordered finalizer's block reaches must outlast it, so is not finalized yet. */
-static void mark_from_ordered(struct mdn_marker *marker)
+/* Moves an entry's copy to the queue, for the caller to take out of the table. */
+MDN_FAST bool enqueue(const struct mdn_gc_finalizer *entry)
 {
-    struct mdn_cell cell;
-    for (const struct entry *entry = NULL; (entry = mdn_table_next(&registered, entry));) {
-        enum midden_host_order order = entry->finalizer.order;
-        if ((order != MIDDEN_ORDER_TOPOLOGICAL && order != MIDDEN_ORDER_IGNORE_SELF) ||
-            !is_unmarked(entry->address, &cell))
-            continue;
-        /* Marked for the moment, so that its pointers to itself are not followed. */
-        mdn_mark_set(marker, cell, order == MIDDEN_ORDER_IGNORE_SELF);
-        mdn_mark_contents(marker, cell);
-        if (order == MIDDEN_ORDER_IGNORE_SELF)
-            mdn_mark_set(marker, cell, false);
-        mdn_mark_drain(marker);
-        if ((*cell.state & MDN_CELL_MARKED) && mdn_gc.hooks->finalizer_cycle)
-            mdn_gc.hooks->finalizer_cycle((void *)cell.start);
-    }
-}
-
-static bool enqueue(struct entry *entry)
-{
-    mdn_assert_world_locked();
-    if (entry->due || !mdn_array_push(&queue.entries, entry, sizeof *entry))
+    size_t count = queue.entries.count + 1;
+    if (entry->due || (count * sizeof *entry > queue.entries.capacity_bytes &&
+                       !mdn_array_reserve(&queue.entries, count, sizeof *entry)))
         return false;
-    if (mdn_gc.hooks->finalizer_queued)
-        mdn_gc.hooks->finalizer_queued(entry->address);
-    entry->due = true;
-    if (entry->finalizer.order != MIDDEN_ORDER_REVOCABLE)
-        mdn_table_remove(&registered, entry);
+    mdn_store(&queue.entries.count, count);
+    *queued(count - 1) = *entry;
     return true;
 }
 
-/* Queues the finalizers of unmarked blocks: first all but MIDDEN_ORDER_LAST, and then those. All
-   are chosen before any is marked, so that cycles go together. One that the queue has no room for
-   is kept for the next collection. */
-static void queue_unmarked(struct mdn_marker *marker, bool last)
+/* Makes the queue's last entries final. */
+static void announce_queued(size_t first)
 {
-    struct mdn_cell cell;
-    size_t first_new = queue.entries.count;
-    bool any_left = false;
-    struct entry *entry = NULL;
-    while ((entry = mdn_table_next(&registered, entry)))
-        if (is_unmarked(entry->address, &cell))
-            any_left |= (entry->finalizer.order == MIDDEN_ORDER_LAST) != last || !enqueue(entry);
-    while (any_left && (entry = mdn_table_next(&registered, entry))) {
-        if (!is_unmarked(entry->address, &cell))
-            continue;
-        if (entry->finalizer.order == MIDDEN_ORDER_LAST && !last)
-            mdn_mark_contents(marker, cell);
-        else
-            mdn_mark_word(marker, cell.start, true);
+    for (size_t i = first; i < queue.entries.count; i++) {
+        queued(i)->due = true;
+        promised_entries += queued(i)->order == MIDDEN_ORDER_REVOCABLE;
     }
-    for (size_t i = first_new; i < queue.entries.count; i++)
-        mdn_mark_word(marker, (uintptr_t)queued(i)->address, true);
-    mdn_mark_drain(marker);
-    if (any_left && !last)
-        queue_unmarked(marker, true);
+    for (size_t i = first; mdn_gc.hooks->finalizer_queued && i < queue.entries.count; i++)
+        mdn_gc.hooks->finalizer_queued(queued(i)->address);
 }
 
-void mdn_gc_finalizers_queue(struct mdn_marker *marker)
+/* There are two rounds: for all but MIDDEN_ORDER_LAST, and then for those. */
+struct round {
+    struct mdn_marker *marker;
+    bool is_last, has_last, has_ordered;
+    size_t candidates;
+};
+
+static bool is_ordered(const struct mdn_gc_finalizer *entry)
 {
+    return entry->order == MIDDEN_ORDER_TOPOLOGICAL || entry->order == MIDDEN_ORDER_IGNORE_SELF;
+}
+
+/* A block that the queue has no room for is kept for the next collection. */
+MDN_FAST bool stays_registered(void *item, void *data)
+{
+    struct round *round = data;
+    const struct mdn_gc_finalizer *entry = item;
+    if (!is_unmarked(entry))
+        return true;
+    if (entry->order == MIDDEN_ORDER_LAST && !round->is_last)
+        return round->has_last = true;
+    round->has_ordered |= is_ordered(entry);
+    if (enqueue(entry))
+        return false;
+    mdn_mark_word(round->marker, (uintptr_t)entry->address, true);
+    return round->has_ordered = true;
+}
+
+/* What an ordered finalizer's block reaches must outlast it, so is not finalized yet. */
+static void mark_from_ordered(struct mdn_marker *marker, const struct mdn_gc_finalizer *entry)
+{
+    struct mdn_cell cell;
+    if (!is_ordered(entry) || !is_unmarked(entry) || !mdn_gc_find(entry->address, &cell))
+        return;
+    /* Marked for the moment, so that its pointers to itself are not followed. */
+    bool ignores_self = entry->order == MIDDEN_ORDER_IGNORE_SELF;
+    if (ignores_self)
+        mdn_mark_set(marker, cell, true);
+    mdn_mark_contents(marker, cell);
+    if (ignores_self)
+        mdn_mark_set(marker, cell, false);
+    mdn_mark_drain(marker);
+    if ((*cell.state & MDN_CELL_MARKED) && mdn_gc.hooks->finalizer_cycle)
+        mdn_gc.hooks->finalizer_cycle((void *)cell.start);
+}
+
+/* Of the queue's last entries, those that must wait their turn go back to the table. */
+static void put_in_order(struct mdn_marker *marker, size_t first)
+{
+    mdn_mark_drain(marker);
+    for (size_t i = first; i < queue.entries.count; i++)
+        mark_from_ordered(marker, queued(i));
+    size_t kept = first;
+    for (size_t i = first; i < queue.entries.count; i++) {
+        if (is_unmarked(queued(i)))
+            *queued(kept++) = *queued(i);
+        else
+            enter(*queued(i));
+    }
+    mdn_store(&queue.entries.count, kept);
+}
+
+static bool mark_from_last(void *item, void *marker)
+{
+    const struct mdn_gc_finalizer *entry = item;
+    struct mdn_cell cell;
+    if (is_unmarked(entry) && mdn_gc_find(entry->address, &cell))
+        mdn_mark_contents(marker, cell);
+    return true;
+}
+
+/* All are chosen before any is marked, so that cycles go together. */
+static void queue_unmarked(struct round *round)
+{
+    enum { BLOCKS_PER_DRAIN = 2048 };
+    size_t first = queue.entries.count;
+    filter(stays_registered, round);
+    round->candidates += queue.entries.count - first;
+    if (round->has_ordered)
+        put_in_order(round->marker, first);
+    announce_queued(first);
+    if (round->has_last && !round->is_last)
+        filter(mark_from_last, round->marker);
+    for (size_t i = first; i < queue.entries.count; i++) {
+        mdn_mark_word(round->marker, (uintptr_t)queued(i)->address, true);
+        if (i % BLOCKS_PER_DRAIN == 0)
+            mdn_mark_drain(round->marker);
+    }
+    mdn_mark_drain(round->marker);
+}
+
+size_t mdn_gc_finalizers_queue(struct mdn_marker *marker)
+{
+    /* If fewer than one in this many can run, the others are in cycles or long chains. */
+    enum { MOST_TURNS = 32 };
     mdn_gc_assert_phase(MDN_GC_MARK_TERMINATION);
-    mdn_table_shrink(&registered);
-    mark_from_ordered(marker);
-    queue_unmarked(marker, false);
+    gather();
+    mdn_store(&mdn_gc.new_finalizers, 0);
+    descriptors = (struct mdn_descriptor_watch){0};
+    mdn_lazy_table_shrink(&registered, promised_entries);
+
+    size_t before = queue.entries.count, bytes = mdn_mark_count_bytes(marker);
+    struct round round = {.marker = marker};
+    queue_unmarked(&round);
+    round.is_last = true;
+    if (round.has_last)
+        queue_unmarked(&round);
+    bytes = mdn_mark_count_bytes(marker) - bytes;
+    mdn_gc_shrink_array(&queue.entries,
+                        (before + round.candidates) * sizeof(struct mdn_gc_finalizer));
+    size_t soon = MOST_TURNS * (queue.entries.count - before);
+    return soon >= round.candidates ? bytes : bytes / round.candidates * soon;
+}
+
+static bool cannot_be_queued(void *entry, void *unused)
+{
+    (void)unused;
+    return !enqueue(entry);
 }
 
 size_t midden_host_queue_all_finalizers(void)
 {
-    size_t count = 0;
     mdn_gc_lock();
-    for (struct entry *entry = NULL; (entry = mdn_table_next(&registered, entry));)
-        count += enqueue(entry);
+    gather();
+    size_t first = queue.entries.count;
+    filter(cannot_be_queued, NULL);
+    size_t count = queue.entries.count - first;
+    announce_queued(first);
     mdn_gc_unlock();
     return count;
 }
+
+/* Running. */
 
 bool midden_host_finalizers_waiting(void)
 {
@@ -167,32 +436,36 @@ bool midden_host_finalizers_waiting(void)
 }
 
 /* Unregisters a revocable finalizer that is about to run. False if it has been revoked. */
-static bool confirm(struct entry *waiting)
+static bool confirm(struct mdn_gc_finalizer *waiting, bool was_entered)
 {
-    if (waiting->finalizer.order != MIDDEN_ORDER_REVOCABLE)
+    if (waiting->order != MIDDEN_ORDER_REVOCABLE)
         return true;
-    struct entry *entry = mdn_table_find(&registered, (uintptr_t)waiting->address);
+    if (!was_entered) {
+        promised_entries--;
+        return true;
+    }
+    struct mdn_gc_finalizer *entry = mdn_lazy_table_find(&registered, (uintptr_t)waiting->address);
     if (!entry || !entry->due)
         return false;
     *waiting = *entry;
-    mdn_table_remove(&registered, entry);
+    mdn_lazy_table_remove(&registered, entry);
     return true;
 }
 
-static bool dequeue(struct entry *entry)
+MDN_FAST bool dequeue(struct mdn_gc_finalizer *entry)
 {
     mdn_assert_world_locked();
     bool any = false;
-    while (!any && queue.first < queue.entries.count) {
+    for (; !any && queue.first < queue.entries.count; queue.first++) {
         *entry = *queued(queue.first);
-        queue.first++;
-        any = confirm(entry);
+        any = confirm(entry, queue.first < queue.entered);
     }
-    mdn_gc.usage.totals.finalizers_run += any;
+    if (any)
+        mdn_gc_unwatch(entry->address);
+    mdn_store(&mdn_gc.usage.totals.finalizers_run, mdn_gc.usage.totals.finalizers_run + any);
     if (queue.first == queue.entries.count) {
-        if (queue.entries.capacity_bytes > MDN_MIB)
-            mdn_array_destroy(&queue.entries);
-        queue.first = queue.entries.count = 0;
+        queue.first = queue.entered = 0;
+        mdn_store(&queue.entries.count, 0);
     }
     return any;
 }
@@ -204,7 +477,7 @@ static size_t run_finalizers(uintptr_t stack_pointer, unsigned depth)
     struct mdn_gc_finalizing *note = NULL;
     for (size_t count = 0;; count++) {
         struct mdn_gc_cache *cache = mdn_gc_cache_after_callback();
-        struct entry entry = {0};
+        struct mdn_gc_finalizer entry = {0};
         mdn_gc_lock();
         if (note)
             *note = (struct mdn_gc_finalizing){0};
@@ -215,8 +488,7 @@ static size_t run_finalizers(uintptr_t stack_pointer, unsigned depth)
         mdn_gc_unlock();
         if (!any)
             return count;
-        entry.finalizer.function((char *)entry.address + entry.finalizer.offset,
-                                 entry.finalizer.data);
+        entry.function((char *)entry.address + entry.offset, entry.data);
     }
 }
 
@@ -246,18 +518,27 @@ void mdn_gc_finalizers_notify(void)
         run_finalizers(stack_pointer, depth);
 }
 
+static bool verify_entry(void *item, void *broken)
+{
+    const struct mdn_gc_finalizer *entry = item;
+    struct mdn_cell cell;
+    if (!mdn_gc_find(entry->address, &cell) || !(*cell.state & MDN_GC_WATCHED))
+        *(const char **)broken = "collector: a finalizer's block is gone";
+    if (!entry->function ||
+        (entry->due && (entry->order != MIDDEN_ORDER_REVOCABLE || queue.first >= queue.entered)))
+        *(const char **)broken = "collector: a finalizer is registered that should not be";
+    return true;
+}
+
 const char *mdn_gc_finalizers_verify(void)
 {
-    struct mdn_cell cell;
-    for (const struct entry *entry = NULL; (entry = mdn_table_next(&registered, entry));) {
-        if (!mdn_gc_find(entry->address, &cell) || !(*cell.state & MDN_GC_WATCHED))
-            return "collector: a finalizer's block is gone";
-        if (!entry->finalizer.function ||
-            (entry->due && (entry->finalizer.order != MIDDEN_ORDER_REVOCABLE ||
-                            queue.first == queue.entries.count)))
-            return "collector: a finalizer is registered that should not be";
-    }
+    const char *broken = mdn_table_verify(&registered.hashed);
+    gather();
+    filter(verify_entry, (void *)&broken);
     if (queue.entries.count && queue.first >= queue.entries.count)
         return "collector: the queue of finalizers seems to wait, and is empty";
-    return mdn_table_verify(&registered);
+    if ((mdn_lazy_table_count(&registered) + promised_entries) * sizeof(struct mdn_gc_finalizer) >
+        registered.log.capacity_bytes)
+        return "collector: there is no room for the finalizers that threads may register";
+    return broken;
 }

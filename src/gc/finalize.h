@@ -2,25 +2,7 @@
 #ifndef MDN_GC_FINALIZE_H
 #define MDN_GC_FINALIZE_H
 
-#include "gc/collector.h"
-
-bool mdn_gc_watch_again(uintptr_t start);
-
-/* Counts a finalizer or a link that refers to a cell. False when memory runs out. */
-MDN_FAST bool mdn_gc_watch(struct mdn_cell cell)
-{
-    mdn_assert_world_locked();
-    if (*cell.state & MDN_GC_WATCHED)
-        return mdn_gc_watch_again(cell.start);
-    mdn_cell_set_flags(cell.state, MDN_GC_WATCHED, true);
-    return true;
-}
-
-/* Undoes one of those, for the block that holds an address, if any does. */
-void mdn_gc_unwatch(const void *address);
-
-/* Marks a watched block as freed, for the next collection to reclaim. */
-void mdn_gc_retire(struct mdn_cell cell);
+#include "gc/watch.h"
 
 /* Puts retired blocks out of the marker's reach, so that dangling pointers do not hold them. One
    that still has a finalizer must live until that has run. */
@@ -32,14 +14,12 @@ void mdn_gc_finalizers_mark_roots(struct mdn_marker *marker);
 /* Clears the links whose targets are unmarked or freed. */
 void mdn_gc_links_clear(enum midden_host_link_life life);
 
-/* Queues the finalizers that are due, and marks their blocks and all that those reach. */
-void mdn_gc_finalizers_queue(struct mdn_marker *marker);
+/* Queues the finalizers that are due, and marks their blocks and all that those reach. Counts
+   the bytes that it marks, or as many of them as are likely to die soon. */
+size_t mdn_gc_finalizers_queue(struct mdn_marker *marker);
 
 /* Forgets the links that lie in unmarked blocks. */
 void mdn_gc_links_forget_dead(void);
-
-/* For that: forgets the counts of unmarked blocks' watchers. */
-void mdn_gc_watchers_forget_dead(void);
 
 /* Unlocked: runs the waiting finalizers, or tells the host to, unless this thread is in one. */
 void mdn_gc_finalizers_notify(void);
@@ -47,6 +27,5 @@ void mdn_gc_finalizers_notify(void);
 /* Each returns the first broken rule, or NULL. */
 const char *mdn_gc_finalizers_verify(void);
 const char *mdn_gc_links_verify(void);
-const char *mdn_gc_watchers_verify(void);
 
 #endif

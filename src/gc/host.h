@@ -194,7 +194,7 @@ enum midden_host_event {
     MIDDEN_EVENT_MARK_START,  /* no root has been read yet: mark the host's own */
     MIDDEN_EVENT_MARK_END,    /* all that the roots reach is marked; no link is cleared yet */
     MIDDEN_EVENT_SWEEP_START, /* finalizers are queued and links cleared; unmarked blocks die */
-    MIDDEN_EVENT_SWEEP_END,
+    MIDDEN_EVENT_SWEEP_END,   /* they count as free, though their memory may not be yet */
     MIDDEN_EVENT_RESUMED,
     MIDDEN_EVENT_END
 };
@@ -259,6 +259,10 @@ struct midden_host_usage {
     size_t live_scanned_bytes, root_bytes;
     bool disabled; /* by midden_gc_disable */
 };
+
+/* A collection that comes due leaves its sweep to later allocations. Until that is done, the dead
+   blocks count as live in the figures. */
+void midden_host_finish_sweep(void);
 
 /* Takes no lock, so figures may be from either side of a collection unless locked. */
 void midden_host_get_usage(struct midden_host_usage *usage);

@@ -27,7 +27,7 @@ static bool is_live(uint8_t state)
 
 MDN_FAST struct midden_host_block describe(struct mdn_cell cell)
 {
-    uint8_t state = mdn_load(cell.state);
+    uint8_t state = mdn_gc_state(cell);
     bool marked = mdn_gc_is_marking() ? state & MDN_CELL_MARKED
                                       : is_live(state) && !(state & MDN_GC_UNMARKED);
     return (struct midden_host_block){(void *)cell.start, cell.span->cell_bytes,
@@ -61,7 +61,8 @@ void midden_host_each_block(uint64_t kinds,
                             void (*visit)(const struct midden_host_block *block, void *data),
                             void *data)
 {
-    mdn_assert_world_locked();
+    mdn_gc_space_finish_sweep();
+    mdn_gc_space_pin_spans(true);
     for (; kinds; kinds &= kinds - 1) {
         for (struct mdn_span *span = mdn_gc_space_first(mdn_lowest_bit(kinds)), *next; span;
              span = next) {
@@ -77,6 +78,7 @@ void midden_host_each_block(uint64_t kinds,
             }
         }
     }
+    mdn_gc_space_pin_spans(false);
 }
 
 void midden_host_mark_word(struct mdn_marker *marker, uintptr_t word)
@@ -101,10 +103,16 @@ void midden_host_set_marked(const void *address, bool marked)
     struct mdn_cell cell;
     if (!mdn_gc_find(address, &cell))
         return;
-    if (mdn_gc_is_marking())
+    if (mdn_gc_is_marking()) {
         mdn_mark_set(mdn_gc_marker(), cell, marked);
-    else if (marked != !(*cell.state & MDN_GC_UNMARKED))
-        mdn_cell_set_flags(cell.state, MDN_GC_UNMARKED, !marked);
+    } else if (marked != !(mdn_load(cell.state) & MDN_GC_UNMARKED)) {
+        mdn_gc_lock();
+        if (marked)
+            mdn_cell_set_flags(cell.state, MDN_GC_UNMARKED, false);
+        else
+            mdn_cell_add_flags(cell.state, MDN_GC_UNMARKED);
+        mdn_gc_unlock();
+    }
 }
 
 void midden_host_condemn(uint64_t kinds, bool (*note)(void *block, void *data), void *data)
@@ -132,6 +140,8 @@ void midden_host_set_hooks(const struct midden_host_hooks *hooks)
 
 bool midden_host_collect(bool only_if_due)
 {
+    if (only_if_due)
+        midden_host_finish_sweep();
     if (only_if_due && (!mdn_load(&mdn_gc.started) || !mdn_gc_is_due(0)))
         return false;
     enum mdn_gc_reason reason = only_if_due ? MDN_GC_DUE : MDN_GC_REQUESTED;
@@ -139,8 +149,18 @@ bool midden_host_collect(bool only_if_due)
     return mdn_gc_collect(reason);
 }
 
+void midden_host_finish_sweep(void)
+{
+    if (!mdn_load(&mdn_gc.is_sweeping))
+        return;
+    mdn_gc_lock();
+    mdn_gc_space_finish_sweep();
+    mdn_gc_unlock();
+}
+
 void midden_host_release_memory(void)
 {
+    midden_host_finish_sweep();
     mdn_purge_now();
 }
 

@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "gc/bins.h"
+#include "gc/space.h"
 #include "heap/fork.h"
 #include "os/fallback.h"
 #include "os/print.h"
@@ -42,6 +43,7 @@ __attribute__((destructor(102))) static void print_stats(void)
     if (!mdn_settings.stats || !mdn_gc.started)
         return;
     mdn_world_lock();
+    mdn_gc_space_finish_sweep();
     midden_host_get_usage(&usage);
     mdn_world_unlock();
     const struct midden_gc_stats stats = usage.totals;

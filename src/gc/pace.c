@@ -8,7 +8,12 @@
 
    While the live data holds steady, most collections are partial: they assume that spans which
    have long been full are still full. Garbage in those spans is subtracted from the next interval,
-   so only a full collection can make the heap grow. */
+   so only a full collection can make the heap grow.
+
+   Three things bend the rule. Blocks that were kept only for their finalizers do not count as live,
+   or each interval's garbage would lengthen the next. A finalizer stands for memory or descriptors
+   that we cannot see, so where they are dense the interval has no floor and fills no old peak. And
+   stopping many threads is dear however small the heap, so that is not done again too soon. */
 #include "gc/collector.h"
 #include "os/limits.h"
 #include "os/settings.h"
@@ -18,16 +23,28 @@
 #define LEAST_LIMITED_BYTES (16 * MDN_MIB)
 #define LEAST_PARALLEL_BYTES (2 * MDN_MIB)
 
+/* A small heap's interval is a few times its work, up to this. Fixed costs would dominate. */
+#define SMALL_HEAP_INTERVAL_BYTES (4 * MDN_MIB)
+
+/* How far each stopped thread may stretch the interval. */
+#define STOPPED_THREAD_BYTES (128 * MDN_KIB)
+
 #define BUSY_THREAD_BYTES (3 * MDN_MIB)
 #define LIMITS_FRESH_NS (1000 * MDN_NS_PER_MS)
 
-enum { MOST_DEFAULT_MARKERS = 16, MOST_PARTIALS_IN_A_ROW = 7, MOST_SOLID_AGE = 128 };
+enum { MOST_DEFAULT_MARKERS = 16, MOST_PARTIALS_IN_A_ROW = 7, MOST_SOLID_AGE = 64 };
+
+/* Finalizers are dense if there are this many, and one for each so many bytes. */
+enum { LEAST_DENSE_FINALIZERS = 256, MOST_BYTES_PER_FINALIZER = 1024 };
 
 static struct {
     size_t interval_bytes;
+    size_t finalizing_interval_bytes; /* where finalizers are dense */
+    size_t stretched_interval_bytes;  /* until `stretched_until_ns` */
+    uint64_t stretched_until_ns;
     size_t recent_peak_bytes; /* of live bytes plus the interval; it fades */
-    size_t full_live_bytes,
-        last_live_bytes; /* after the last full collection, and the last of all */
+    size_t full_live_bytes;   /* after the last full collection */
+    size_t last_live_bytes;
     size_t full_interval_bytes;
     unsigned partials; /* since the last full one */
     bool steady;
@@ -70,9 +87,11 @@ static unsigned usable_cpus(void)
 
 /* A collection stops every busy thread, so each has a least interval of its own, or adding threads
    would only add stops. */
-static size_t least_interval_bytes(void)
+static size_t least_interval_bytes(size_t work)
 {
-    size_t busy = mdn_gc.busy_threads, bytes = mdn_gc.tuning.least_interval_bytes;
+    size_t busy = mdn_gc.busy_threads;
+    size_t bytes =
+        mdn_max(mdn_gc.tuning.least_interval_bytes, mdn_min(3 * work, SMALL_HEAP_INTERVAL_BYTES));
     if (busy < 2)
         return bytes;
     return mdn_max(bytes, mdn_min(busy, 2 * (size_t)usable_cpus()) * BUSY_THREAD_BYTES);
@@ -85,28 +104,42 @@ void mdn_gc_pace(void)
     const struct midden_host_tuning *tuning = &mdn_gc.tuning;
     size_t live = pace.full_live_bytes, scanned = mdn_min(usage->live_scanned_bytes, live);
     size_t work = scanned + usage->root_bytes / 2 + (live - scanned) / 4;
-    size_t interval = mdn_max(work / 100 * tuning->growth_percent, least_interval_bytes());
+    size_t share = work / 100 * tuning->growth_percent;
+    size_t interval = mdn_max(share, least_interval_bytes(work));
+    size_t below_floor = mdn_excess(tuning->heap_floor_bytes, live);
 
     pace.recent_peak_bytes = mdn_max(pace.recent_peak_bytes, live + interval);
     interval = mdn_min(pace.recent_peak_bytes - live, 3 * interval);
-    interval = mdn_max(interval, mdn_excess(tuning->heap_floor_bytes, live));
+    interval = mdn_max(interval, below_floor);
 
     pace.full_interval_bytes = interval;
-    interval = mdn_excess(live + interval, usage->totals.live_bytes);
-    if (live + interval >= LEAST_LIMITED_BYTES) {
+    interval = mdn_excess(live + interval, pace.last_live_bytes);
+    size_t stretched = mdn_max(interval, mdn_gc.collection.threads * STOPPED_THREAD_BYTES);
+    if (live + stretched >= LEAST_LIMITED_BYTES) {
         /* Keep some interval even at the limit, or the program would do nothing but collect. */
         mdn_gc.ceiling_bytes = ceiling_bytes();
         size_t room =
             mdn_max(mdn_excess(mdn_gc.ceiling_bytes, usage->totals.heap_bytes), live / 16);
-        interval = mdn_min(interval, mdn_max(room, MDN_MIB));
+        stretched = mdn_min(stretched, mdn_max(room, MDN_MIB));
     }
-    pace.interval_bytes = interval;
+    mdn_store(&pace.interval_bytes, mdn_min(interval, stretched));
+    mdn_store(&pace.stretched_interval_bytes, stretched);
+    mdn_store(&pace.finalizing_interval_bytes, mdn_max(share, below_floor));
 }
 
-void mdn_gc_pace_after_collection(bool was_partial)
+void mdn_gc_pace_after_pause(const struct mdn_collection *collection)
 {
-    mdn_gc_assert_phase(MDN_GC_IDLE);
-    size_t live = mdn_gc.usage.totals.live_bytes, slack = pace.full_interval_bytes / 4;
+    enum { RUN_TIME_PER_STOP_TIME = 3 };
+    mdn_store(&pace.stretched_until_ns,
+              mdn_os_now_ns() + RUN_TIME_PER_STOP_TIME * collection->stop_ns);
+}
+
+void mdn_gc_pace_after_sweep(void)
+{
+    mdn_assert_world_locked();
+    bool was_partial = mdn_gc.collection.is_partial;
+    size_t live = mdn_excess(mdn_gc.usage.totals.live_bytes, mdn_gc.collection.dying_bytes);
+    size_t slack = pace.full_interval_bytes / 4;
     pace.steady = live <= pace.full_live_bytes + slack;
     if (!was_partial) {
         /* The partial ones kept too much: this program's blocks live a while, and then die. */
@@ -134,18 +167,33 @@ static size_t growth_bytes(void)
                       mdn_load(&mdn_gc.usage.freed_since_bytes));
 }
 
+static bool has_dense_finalizers(size_t grown)
+{
+    return mdn_load(&mdn_gc.new_finalizers) >=
+           mdn_max(LEAST_DENSE_FINALIZERS, grown / MOST_BYTES_PER_FINALIZER);
+}
+
 bool mdn_gc_is_due(size_t more_bytes)
 {
+    /* The interval is not known yet, and most of it is still ahead. */
+    if (mdn_load(&mdn_gc.is_sweeping))
+        return false;
     /* One block larger than the interval is no reason to collect a heap that was just collected. */
-    size_t grown = growth_bytes();
-    return grown + mdn_min(more_bytes, 3 * grown) >= mdn_load(&pace.interval_bytes);
+    size_t grown = growth_bytes(), wanted = grown + mdn_min(more_bytes, 3 * grown);
+    if (wanted < mdn_load(&pace.interval_bytes) &&
+        (grown < mdn_load(&pace.finalizing_interval_bytes) || !has_dense_finalizers(grown)))
+        return false;
+    return wanted >= mdn_load(&pace.stretched_interval_bytes) ||
+           mdn_os_now_ns() >= mdn_load(&pace.stretched_until_ns);
 }
 
 void mdn_gc_postpone(void)
 {
     mdn_assert_world_locked();
     size_t grown = growth_bytes();
-    pace.interval_bytes = mdn_max(pace.interval_bytes, grown + mdn_max(grown / 8, MDN_MIB / 4));
+    size_t later = mdn_max(pace.interval_bytes, grown + mdn_max(grown / 8, MDN_MIB / 4));
+    mdn_store(&pace.interval_bytes, later);
+    mdn_store(&pace.finalizing_interval_bytes, later);
 }
 
 unsigned mdn_gc_markers_wanted(void)

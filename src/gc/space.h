@@ -22,8 +22,20 @@ void mdn_gc_space_account(size_t allocated_bytes, size_t freed_bytes);
 /* A kind's spans follow this one by `next`. */
 struct mdn_span *mdn_gc_space_first(unsigned kind);
 
-/* Frees every unmarked cell and clears the marks. No thread owns a span afterwards. */
-void mdn_gc_space_sweep(void);
+/* Between these a span that is emptied by frees stays, for one who is going through its cells. */
+void mdn_gc_space_pin_spans(bool pinned);
+
+/* After marking, when no thread owns a span: every span is now unswept. */
+void mdn_gc_space_begin_sweep(void);
+
+/* Does as much of the sweep as is owed for a new span of a class, or for a large block. */
+void mdn_gc_space_sweep_for(unsigned kind, unsigned size_class, size_t bytes);
+
+/* Does the rest, if any. The figures of use are exact afterwards. */
+void mdn_gc_space_finish_sweep(void);
+
+/* Unlocked, and not inhibited: tells the purger of any pages that have been freed. */
+void mdn_gc_space_poll_purger(void);
 
 const char *mdn_gc_space_verify(void);
 

@@ -22,6 +22,18 @@ void mdn_gc_set_observer(const struct mdn_gc_observer *observer)
     mdn_world_unlock();
 }
 
+/* A sweep changes a span's number before its states. So a state that is read while the number stays
+   old is from before the sweep, when the lack of a mark means death. The count of sweeps shows that
+   no whole collection came between the readings. */
+uint8_t mdn_gc_state_if_unswept(struct mdn_cell cell)
+{
+    uint64_t sweeps = mdn_load_acquire(&mdn_gc.sweeps);
+    uint8_t state = mdn_load_acquire(cell.state);
+    bool is_unswept = mdn_load_acquire(&cell.span->user.collected.last_sweep) != (uint8_t)sweeps &&
+                      sweeps == mdn_load(&mdn_gc.sweeps);
+    return is_unswept && !(state & MDN_CELL_MARKED) ? MDN_CELL_FREE : state;
+}
+
 static void describe_to_marker(unsigned number)
 {
     mdn_assert_world_locked();
@@ -63,7 +75,7 @@ void mdn_gc_start(void)
     mdn_gc.started = true;
     mdn_gc.hooks = &no_hooks;
     mdn_gc.solid_age = 2;
-    mdn_gc.tuning.least_interval_bytes = 4 * MDN_MIB;
+    mdn_gc.tuning.least_interval_bytes = MDN_MIB / 2;
     mdn_gc_apply_settings();
     mdn_gc.trace.allowed_offsets[0] = true;
     add_kind(&(struct midden_host_kind){.zeroed = true, .scanned = true});

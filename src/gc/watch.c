@@ -3,13 +3,14 @@
 
    The flag MDN_GC_WATCHED stands for a block's first watcher, and a table counts any others. The
    count may be too high, which only delays reuse, but is never too low. A collection does not lower
-   it for the watchers that it removes: it is cheaper to retire the few blocks freed afterwards.
+   it for the links that it clears: it is cheaper to retire the few blocks freed afterwards.
 
    A retired block is LIVE | WATCHED | FREED. As the next collection starts it is condemned: made
    RESERVED, which the marker ignores and the sweep frees. */
+#include "gc/watch.h"
+
 #include <string.h>
 
-#include "gc/finalize.h"
 #include "gc/usage.h"
 #include "os/table.h"
 
@@ -33,12 +34,13 @@ bool mdn_gc_watch_again(uintptr_t start)
 void mdn_gc_unwatch(const void *address)
 {
     mdn_assert_world_locked();
-    struct mdn_cell cell;
-    if (!mdn_gc_find_live(address, &cell))
+    uint8_t *state = mdn_gc_state_byte(address);
+    if (!state || (mdn_load(state) & (MDN_GC_WATCHED | MDN_GC_FREED)) != MDN_GC_WATCHED)
         return;
-    struct shared_block *block = mdn_table_find(&shared, cell.start);
+    struct shared_block *block =
+        shared.count ? mdn_table_find(&shared, mdn_gc_start_of(address, state)) : NULL;
     if (!block)
-        mdn_cell_set_flags(cell.state, MDN_GC_WATCHED, false);
+        mdn_cell_set_flags(state, MDN_GC_WATCHED, false);
     else if (!--block->other_watchers)
         mdn_table_remove(&shared, block);
 }
@@ -69,17 +71,7 @@ void mdn_gc_retire(struct mdn_cell cell)
     mdn_array_push(&retired, &cell.start, sizeof cell.start);
 }
 
-static void spare_if_condemned(void *address, const struct midden_host_finalizer *finalizer,
-                               void *unused)
-{
-    (void)finalizer, (void)unused;
-    struct mdn_cell cell;
-    if (mdn_cell_find((uintptr_t)address, &cell) && *cell.state == MDN_CELL_RESERVED)
-        mdn_cell_change(cell.state, MDN_CELL_RESERVED,
-                        MDN_CELL_LIVE | MDN_GC_WATCHED | MDN_GC_FREED);
-}
-
-void mdn_gc_condemn_retired(void)
+bool mdn_gc_watchers_condemn_retired(void)
 {
     mdn_assert_stopped();
     mdn_assert(!mdn_gc_is_marking());
@@ -88,10 +80,16 @@ void mdn_gc_condemn_retired(void)
     for (size_t i = 0; i < retired.count; i++)
         if (mdn_gc_find((void *)blocks[i], &cell) && (*cell.state & MDN_GC_FREED))
             mdn_cell_change(cell.state, MDN_CELL_LIVE, MDN_CELL_RESERVED);
-    /* A finalizer may be registered under any address in its block, so none can be looked up. */
-    if (retired.count)
-        midden_host_each_finalizer(spare_if_condemned, NULL);
+    bool any = retired.count;
     retired.count = 0;
+    return any;
+}
+
+void mdn_gc_spare_if_condemned(const void *address)
+{
+    uint8_t *state = mdn_gc_state_byte(address);
+    if (state && *state == MDN_CELL_RESERVED)
+        mdn_cell_change(state, MDN_CELL_RESERVED, MDN_CELL_LIVE | MDN_GC_WATCHED | MDN_GC_FREED);
 }
 
 const char *mdn_gc_watchers_verify(void)

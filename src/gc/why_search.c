@@ -204,6 +204,7 @@ bool mdn_gc_search_path(struct mdn_cell block, unsigned markers, struct midden_g
     struct search search = {.trace = mdn_gc.trace};
     mdn_assert_stopped();
     drop_tracers(&search.trace);
+    mdn_gc_space_finish_sweep();
     mdn_gc_condemn_retired();
     list_holds(&search);
     bool whole =

@@ -185,6 +185,32 @@ static inline void mdn_cell_set_mark(uint8_t *byte, bool marked)
     mdn_store(byte, (before & MDN_CELL_FLAGS) | (marked ? MDN_CELL_MARKED : MDN_CELL_LIVE));
 }
 
+/* For a cell in use whose flags another thread may be changing too. Gives the byte as it was. */
+static inline uint8_t mdn_cell_add_flags(uint8_t *byte, unsigned flags)
+{
+    mdn_assert((mdn_load(byte) & MDN_CELL_IN_USE) && !(flags & MDN_CELL_STATE));
+    return __atomic_fetch_or(byte, (uint8_t)flags, __ATOMIC_ACQ_REL);
+}
+
+/* Likewise, but only if the cell is live and has no flags. */
+static inline bool mdn_cell_add_first_flags(uint8_t *byte, unsigned flags)
+{
+    uint8_t plain = MDN_CELL_LIVE;
+    return __atomic_compare_exchange_n(byte, &plain, (uint8_t)(MDN_CELL_LIVE | flags), false,
+                                       __ATOMIC_ACQ_REL, __ATOMIC_RELAXED);
+}
+
+/* Sweeps one cell whose flags another thread may be changing, and says whether it lives. */
+static inline bool mdn_cell_sweep_shared(uint8_t *byte)
+{
+    bool is_marked = mdn_load(byte) & MDN_CELL_MARKED;
+    if (is_marked)
+        __atomic_fetch_sub(byte, MDN_CELL_MARKED - MDN_CELL_LIVE, __ATOMIC_RELAXED);
+    else
+        mdn_store(byte, MDN_CELL_FREE);
+    return is_marked;
+}
+
 /* Whoever sees the flags gone sees all that this thread wrote before. */
 static inline void mdn_cell_publish_without_flags(uint8_t *byte, unsigned flags)
 {

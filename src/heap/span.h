@@ -25,8 +25,9 @@ enum { MDN_PAGE_SHIFT = 14, MDN_STATE_GROUP = 64 };
 #define MDN_PAGE_BYTES ((size_t)1 << MDN_PAGE_SHIFT)
 
 struct mdn_collected_span {
-    uint8_t full_sweeps; /* in a row, that it has come through all but full */
-    bool is_claimed;     /* a thread is taking its cells */
+    uint8_t full_sweeps : 7; /* in a row, that it has come through all but full */
+    bool is_claimed : 1;     /* a thread is taking its cells */
+    uint8_t last_sweep;      /* the low bits of that sweep's number; read with no lock */
 };
 
 struct mdn_checked_span {

@@ -18,19 +18,18 @@ MDN_LIBGC_CALLBACK(GC_finalizer_notifier_proc, GC_get_finalizer_notifier, GC_set
 MDN_LIBGC_CALLBACK(GC_await_finalize_proc, GC_get_await_finalize_proc, GC_set_await_finalize_proc,
                    on_queued)
 
-static void swap_finalizer(void *object, struct midden_host_finalizer finalizer,
-                           GC_finalization_proc *old_function, void **old_data)
+/* Inlined, since a copy of the struct would stall on the stores that have just built it. */
+MDN_FAST void swap_finalizer(void *object, struct midden_host_finalizer finalizer,
+                             GC_finalization_proc *old_function, void **old_data)
 {
     mdn_libgc_start();
     if (GC_find_leak)
         return;
-    midden_host_lock();
     bool swapped = midden_host_swap_finalizer(object, &finalizer);
     if (swapped && old_function)
         *old_function = finalizer.function;
     if (swapped && old_data)
         *old_data = finalizer.function ? finalizer.data : NULL;
-    midden_host_unlock();
     if (!swapped)
         MDN_LIBGC_WARN("Out of memory: the object at %#lx gets no finalizer", object);
 }

@@ -25,6 +25,13 @@ static struct midden_host_usage usage_now(void)
     return usage;
 }
 
+/* For the figures that tell live bytes from free ones. */
+static struct midden_host_usage usage_once_swept(void)
+{
+    midden_host_finish_sweep();
+    return usage_now();
+}
+
 static size_t obtained_bytes(const struct midden_host_usage *usage)
 {
     size_t bytes = usage->totals.heap_bytes + usage->released_bytes;
@@ -38,7 +45,7 @@ size_t GC_get_heap_size(void)
 
 size_t GC_get_free_bytes(void)
 {
-    return usage_now().free_bytes;
+    return usage_once_swept().free_bytes;
 }
 
 size_t GC_get_unmapped_bytes(void)
@@ -80,7 +87,7 @@ size_t GC_get_obtained_from_os_bytes(void)
 size_t GC_get_memory_use(void)
 {
     midden_host_lock();
-    struct midden_host_usage usage = usage_now();
+    struct midden_host_usage usage = usage_once_swept();
     midden_host_unlock();
     return usage.totals.heap_bytes - usage.free_bytes;
 }
@@ -95,7 +102,7 @@ void GC_get_heap_usage_safe(GC_word *heap_bytes, GC_word *free_bytes, GC_word *u
                             GC_word *recent_bytes, GC_word *total_bytes)
 {
     midden_host_lock();
-    struct midden_host_usage usage = usage_now();
+    struct midden_host_usage usage = usage_once_swept();
     midden_host_unlock();
     store_if_wanted(heap_bytes, usage.totals.heap_bytes);
     store_if_wanted(free_bytes, usage.free_bytes);
@@ -106,7 +113,7 @@ void GC_get_heap_usage_safe(GC_word *heap_bytes, GC_word *free_bytes, GC_word *u
 
 size_t GC_get_prof_stats_unsafe(struct GC_prof_stats_s *stats, size_t size)
 {
-    struct midden_host_usage usage = usage_now();
+    struct midden_host_usage usage = usage_once_swept();
     struct GC_prof_stats_s known = {
         .heapsize_full = usage.totals.heap_bytes + usage.released_bytes,
         .free_bytes_full = usage.free_bytes + usage.released_bytes,
@@ -153,7 +160,7 @@ unsigned long GC_get_full_gc_total_time(void)
 
 void mdn_libgc_log_collection(void)
 {
-    struct midden_host_usage usage = usage_now();
+    struct midden_host_usage usage = usage_once_swept();
     GC_log_printf("GC #%lu: %" PRIu64 " KiB live, %zu KiB reclaimed, heap %" PRIu64 " KiB, %" PRIu64
                   " markers, %" PRIu64 " ms paused in all\n",
                   GC_gc_no, usage.totals.live_bytes / 1024, usage.last_reclaimed_bytes / 1024,

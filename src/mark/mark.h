@@ -53,7 +53,8 @@ MDN_FAST bool mdn_trace_holds_by(const struct mdn_trace *trace, const struct mdn
 /* One marking of the shared heap: the state that its leader and helpers have in common. Zero is
    idle. It keeps its memory from one use to the next. Only src/mark reads the fields. */
 struct mdn_marking {
-    bool is_active; /* between mdn_mark_begin and mdn_mark_end */
+    bool is_active;   /* between mdn_mark_begin and mdn_mark_end */
+    bool is_counting; /* see mdn_mark_count_bytes */
     struct mdn_marker *leader;
     struct mdn_array fragile_copy;                 /* marker.c */
     struct mdn_array pending_regions;              /* regions.c */
@@ -91,6 +92,10 @@ void mdn_mark_set(struct mdn_marker *marker, struct mdn_cell cell, bool marked);
 
 /* Leader only: scans until no cell is grey. Helpers join in once it has proved long. */
 void mdn_mark_drain(struct mdn_marker *marker);
+
+/* After a drain: how many bytes have been marked by tracing since the first call in this marking.
+   From that call on, marking is slower. A cell that two markers find at once counts twice. */
+size_t mdn_mark_count_bytes(struct mdn_marker *marker);
 
 /* After a drain: the first broken rule of the markers' state, or NULL. */
 const char *mdn_mark_verify(struct mdn_marker *marker);

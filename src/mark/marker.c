@@ -88,6 +88,7 @@ struct mdn_marker *mdn_mark_begin(struct mdn_marking *marking, const struct mdn_
     if (!marking->leader && !(marking->leader = mdn_marker_create(MDN_MARKER_LEADER)))
         return NULL;
     marking->is_active = true;
+    marking->is_counting = false;
     marking->audit.guesses.count = 0;
     marking->audit.is_inconclusive = false;
     marking->solid_ranges.count = marking->scanned_ranges.count = 0;
@@ -228,12 +229,37 @@ static void recover_from_overflow(struct mdn_marker *marker)
 void mdn_mark_drain(struct mdn_marker *marker)
 {
     mdn_assert_leading(marker);
+    if (!mdn_marker_depth(marker) && !marker->overflowed)
+        return;
     drain_in_passes(marker);
     for (mdn_team_each_helper(take_overflow, marker); marker->overflowed;
          mdn_team_each_helper(take_overflow, marker)) {
         marker->overflowed = false;
         recover_from_overflow(marker);
     }
+}
+
+static void clear_count(struct mdn_marker *marker, void *unused)
+{
+    (void)unused;
+    marker->counted_bytes = 0;
+}
+
+static void add_count(struct mdn_marker *marker, void *bytes)
+{
+    *(size_t *)bytes += marker->counted_bytes;
+}
+
+size_t mdn_mark_count_bytes(struct mdn_marker *marker)
+{
+    mdn_assert_leading(marker);
+    void (*visit)(struct mdn_marker *, void *) =
+        marker->marking->is_counting ? add_count : clear_count;
+    size_t bytes = 0;
+    visit(marker, &bytes);
+    mdn_team_each_helper(visit, &bytes);
+    marker->marking->is_counting = true;
+    return bytes;
 }
 
 static void verify_drained(struct mdn_marker *marker, void *broken)

@@ -85,6 +85,7 @@ struct mdn_marker {
     struct mdn_array regions; /* a byte for each: whether it has any */
 
     size_t root_bytes;
+    size_t counted_bytes; /* of the cells that it has marked one word at a time */
     size_t blacklist_count;
     uintptr_t guesses[MDN_STACK_SLACK]; /* one batch's words that lie in the heap */
     uintptr_t blacklist[MDN_MOST_BLACKLISTED];

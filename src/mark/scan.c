@@ -56,6 +56,7 @@ MDN_SLOW static struct mdn_work *mark_any(struct mdn_marker *marker, struct mdn_
     if (!allow_interior && !mdn_trace_holds_by(marker->trace, page, word - start))
         return top;
     mdn_cell_mark(state, before);
+    marker->counted_bytes += span->cell_bytes;
     if (how == MDN_TRACE_LEAF)
         return top;
     __builtin_prefetch((const void *)start);
@@ -250,8 +251,14 @@ MDN_FAST bool take_batch(struct mdn_marker *marker, struct batch *batch, mdn_fil
     return kept != first;
 }
 
-MDN_FAST void list_steps(const struct mdn_trace *trace, int8_t steps[MDN_TAG_COUNT])
+/* While bytes are counted every cell is unusual, so that the usual path need not count. */
+MDN_FAST void list_steps(const struct mdn_marker *marker, int8_t steps[MDN_TAG_COUNT])
 {
+    const struct mdn_trace *trace = marker->trace;
+    if (marker->marking && marker->marking->is_counting) {
+        memset(steps, STEP_UNUSUAL, MDN_TAG_COUNT);
+        return;
+    }
     for (size_t tag = 0; tag < MDN_TAG_COUNT; tag++) {
         int8_t how = trace->actions[tag] & MDN_TRACE_HOW;
         steps[tag] = how == MDN_TRACE_SCAN   ? STEP_SCAN
@@ -264,7 +271,7 @@ MDN_FAST void scan_until_empty(struct mdn_marker *marker, mdn_filter *filter)
 {
     struct batch batch;
     int8_t steps[MDN_TAG_COUNT];
-    list_steps(marker->trace, steps);
+    list_steps(marker, steps);
     for (size_t batches = 1; mdn_marker_depth(marker); batches++) {
         if (batches % BATCHES_PER_POLL == 0) {
             mdn_regions_note_width(marker, mdn_marker_depth(marker));
@@ -318,7 +325,7 @@ MDN_FAST size_t scan_breadth_first(struct mdn_marker *marker, const uint8_t *goa
                                    MDN_CHUNK_BYTES / sizeof(uintptr_t) - MDN_FILTER_SPILL;
     struct mdn_sieve sieve = heap_sieve();
     int8_t steps[MDN_TAG_COUNT];
-    list_steps(marker->trace, steps);
+    list_steps(marker, steps);
     size_t next = 0;
     for (size_t length; next < (length = mdn_marker_depth(marker)) && !(*goal & MDN_CELL_MARKED);) {
         struct mdn_work *queue = mdn_marker_bottom(marker);

@@ -44,6 +44,7 @@ static struct {
     struct mdn_array pool;
 
     struct mdn_marker *markers[MOST_HELPERS]; /* under the world lock */
+    size_t places_used;                       /* of those */
     struct mdn_helper *threads;               /* too many for our globals, which are roots */
     bool hiring;
 } team;
@@ -195,6 +196,7 @@ static void run_helper(struct mdn_helper *self)
     mdn_world_lock();
     mdn_thread_set_state(thread, MDN_THREAD_HELPER);
     bool is_ready = *marker || (*marker = mdn_marker_create(MDN_MARKER_HELPER));
+    team.places_used = mdn_max(team.places_used, (size_t)(marker - team.markers) + 1);
     __atomic_add_fetch(&team.helpers, is_ready, __ATOMIC_RELEASE);
     mdn_world_unlock();
     mdn_os_wake(&team.helpers, 1);
@@ -245,7 +247,7 @@ void mdn_mark_dismiss(void)
 void mdn_team_each_helper(void (*visit)(struct mdn_marker *helper, void *data), void *data)
 {
     mdn_assert_world_locked();
-    for (int place = 0; place < MOST_HELPERS; place++)
+    for (size_t place = 0; place < team.places_used; place++)
         if (team.markers[place])
             visit(team.markers[place], data);
 }

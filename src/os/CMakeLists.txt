@@ -4,6 +4,7 @@ midden_layer(os
   bare_thread.c
   calls.c
   clock.c
+  descriptors.c
   fallback.c
   file.c
   helper.c

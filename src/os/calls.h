@@ -124,6 +124,7 @@ enum {
     X(ppoll,              ppoll,              COMMON, V, 1, V)                                     \
     X(close,              close,              BASIC,  V)                                           \
     X(fcntl,              fcntl,              COMMON, 2, F_DUPFD_CLOEXEC, V)                       \
+    X(fcntl_flags,        fcntl,              COMMON, V, F_GETFD)                                  \
     X(fstat,              fstat,              COMMON, V, V)                                        \
     X(newfstatat,         newfstatat,         COMMON, AT_FDCWD, V, V)                              \
     X(readlinkat,         readlinkat,         COMMON, AT_FDCWD, V, V, V)                           \

@@ -9,9 +9,14 @@ static uintptr_t *slot_at(const struct mdn_table *table, size_t position)
     return (uintptr_t *)((char *)table->slots.items + position * table->entry_bytes);
 }
 
+/* The hash differs for each size of table. Otherwise keys that came in a larger
+   table's order would crowd into one end of a smaller one, and take quadratic time. */
 static size_t home_of(const struct mdn_table *table, uintptr_t key)
 {
-    return key * UINT64_C(0x9e3779b97f4a7c15) >> (64 - mdn_log2(table->slots.count));
+    const uint64_t golden = UINT64_C(0x9e3779b97f4a7c15);
+    unsigned bits = mdn_log2(table->slots.count);
+    uint64_t mixed = (key + bits) * golden;
+    return (mixed ^ mixed >> 32) * golden >> (64 - bits);
 }
 
 /* Linear probing: the key's slot, or else the first whose key is at most `vacant`. */
@@ -79,9 +84,12 @@ void *mdn_table_find_or_add(struct mdn_table *table, uintptr_t key, bool *is_new
 void mdn_table_remove(struct mdn_table *table, void *entry)
 {
     mdn_assert(mdn_table_find(table, *(uintptr_t *)entry) == entry);
-    *(uintptr_t *)entry = REMOVED;
+    /* No probe goes on past a slot that an empty one follows. */
+    const uintptr_t *next = (const uintptr_t *)((char *)entry + table->entry_bytes);
+    bool is_passed = next == slot_at(table, table->slots.count) || *next != EMPTY;
+    *(uintptr_t *)entry = is_passed ? REMOVED : EMPTY;
     table->count--;
-    table->removed_count++;
+    table->removed_count += is_passed;
 }
 
 void *mdn_table_next(const struct mdn_table *table, const void *entry)
