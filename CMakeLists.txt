@@ -23,6 +23,15 @@ endif()
 if(MIDDEN_INSTALL)
   include(GNUInstallDirs)
 endif()
+
+if(NOT CMAKE_SYSTEM_NAME STREQUAL Linux)
+  include(cmake/RegionsAlone.cmake)
+  return()
+elseif(MESON_PS_LOADED)
+  include(cmake/UnderMeson.cmake)
+  return()
+endif()
+
 include(cmake/Targets.cmake)
 include(src/os/libc.cmake)
 

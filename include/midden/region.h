@@ -2,8 +2,8 @@
    firmware: it needs only memcpy, memmove and memset.
 
    All of a heap's state is in its buffer, as offsets, so the buffer may be copied, saved, or
-   mapped at another address or by another process. A region holds at most 4 GiB. Nothing here
-   locks: let one thread or process at a time use a region. */
+   mapped at another address or by another process. A region holds at most 4 GiB. Let one thread or
+   process at a time use a region, or give it a lock with midden_region_set_lock. */
 #ifndef MIDDEN_REGION_H
 #define MIDDEN_REGION_H
 
@@ -43,6 +43,7 @@ const char *midden_region_error_text(enum midden_region_error error);
 typedef void midden_region_policy(struct midden_region *region);
 
 midden_region_policy midden_region_default;    /* constant time, with headerless small cells */
+midden_region_policy midden_region_realtime;   /* the least code, and the shortest worst case */
 midden_region_policy midden_region_bump;       /* always at the top; mark and release */
 midden_region_policy midden_region_implicit;   /* searches every block */
 midden_region_policy midden_region_explicit;   /* searches a circular list of the free blocks */
@@ -61,8 +62,9 @@ struct midden_region_options {
     enum midden_region_fit fit;     /* implicit and explicit */
     enum midden_region_order order; /* explicit */
     bool defers_coalescing;         /* segregated */
-    bool is_collected;              /* see midden_region_set_roots */
-    bool keeps_sizes;               /* spends a byte a block so that statistics see padding */
+    bool is_collected;              /* all but realtime; see midden_region_set_roots */
+    /* All but realtime. Spends a byte a block so that statistics see padding. */
+    bool keeps_sizes;
     /* Without this the limit is the buffer's size. See midden_region_set_growth. */
     bool can_grow;
 };
@@ -128,6 +130,33 @@ typedef void midden_region_misuse_fn(enum midden_region_error error, const void 
 void midden_region_set_misuse_handler(struct midden_region *region,
                                       midden_region_misuse_fn *handler, void *context);
 
+/* Hears of each request that finds no room, and returns true to have it tried again. It may use the
+   region, to free a cache for instance. `size` is SIZE_MAX if calloc's product overflows. */
+typedef bool midden_region_failure_fn(size_t size, void *context);
+void midden_region_set_failure_handler(struct midden_region *region,
+                                       midden_region_failure_fn *handler, void *context);
+
+/* From now on each function holds this lock while it uses the heap, except those that set
+   callbacks or deal in offsets and the anchor. Set it before the handle is shared. The misuse and
+   failure handlers are called without the lock, and the other callbacks and visitors with it.
+   Two NULLs remove it. */
+typedef void midden_region_lock_fn(void *context);
+enum midden_region_error midden_region_set_lock(struct midden_region *region,
+                                                midden_region_lock_fn *lock,
+                                                midden_region_lock_fn *unlock, void *context);
+
+/* Banks: several buffers in one heap. */
+
+/* Makes `region` stand for another region too, which may lie anywhere. Requests try the banks in
+   the order of their adding. Offsets, the anchor, the extent and growth remain each bank's own.
+   The bank's handle still serves for that bank alone, under the lock of `region`. Neither handle
+   may be moved or made anew while the other is in use.
+
+   Refused if the buffers overlap or differ in alignment, if either is collected or has the bump
+   policy, if `region` is itself a bank, or if `bank` is part of such a heap already. */
+enum midden_region_error midden_region_add_bank(struct midden_region *region,
+                                                struct midden_region *bank);
+
 /* Mark and release, for the bump policy. */
 
 /* A mark takes 16 bytes. 0 if there is no room, or under another policy. */
@@ -154,6 +183,17 @@ size_t midden_region_collect(struct midden_region *region);
 
 /* Inspection. */
 
+/* The `free_bytes` of the statistics, in a time that depends only on the number of banks. A region
+   that was saved with version 1 of the layout is walked instead. */
+size_t midden_region_free_bytes(const struct midden_region *region);
+
+/* The least that this has been since the last reset, likewise. Memory that has been added counts
+   as if it had always been there. With version 1 of the layout it is a lower bound. */
+size_t midden_region_least_free_bytes(const struct midden_region *region);
+
+/* Starts that record again from what is free now. */
+void midden_region_reset_least_free(struct midden_region *region);
+
 enum midden_region_use {
     MIDDEN_REGION_LIVE,
     MIDDEN_REGION_FREE,
@@ -168,8 +208,8 @@ struct midden_region_piece {
     size_t usable_bytes;
 };
 
-/* Visits pieces that cover the region, in address order, until the visitor returns false. The
-   visitor must not change the region. False if it was stopped, or met a damaged header. */
+/* Visits pieces that cover the region, bank by bank and in address order, until the visitor returns
+   false. It must not change the region. False if it was stopped, or met a damaged header. */
 typedef bool midden_region_visit_fn(const struct midden_region_piece *piece, void *context);
 bool midden_region_walk(const struct midden_region *region, midden_region_visit_fn *visit,
                         void *context);
@@ -182,8 +222,8 @@ struct midden_region_stats {
     size_t set_aside_bytes;
     size_t control_bytes;
     size_t live_blocks, free_blocks;
-    size_t largest_free_bytes;
-    size_t peak_extent_bytes; /* since the last reset */
+    size_t largest_free_bytes; /* a request for this much, or less, will succeed, unless it is 0 */
+    size_t peak_extent_bytes;  /* since the last reset */
     /* In thousandths: overhead over live and overhead together, and the share of free and
        set-aside memory that lies outside the largest free block. */
     size_t internal_fragmentation, external_fragmentation;

@@ -1,28 +1,19 @@
 #include "block.h"
 
+#include "steps.h"
+#include "words.h"
+
 /* Stray data that passes for a header nearly always claims a large size, so a large block must
-   be followed by more good headers than a small one. */
-enum { SUSPECT_BYTES = 16384, WITNESSES = 6 };
+   be followed by more good headers than a small one. In a small heap it hardly ever passes. */
+enum { SUSPECT_BYTES = 16384, SUSPECT_HEAP_BYTES = 1 << 20, WITNESSES = 6 };
 
-static inline bool raise_top(struct mdn_view *view, uint32_t bytes)
+/* Sets the peak to the larger of an earlier one and the present use. */
+static void count_peak(struct mdn_control *control, uint32_t earlier_peak)
 {
-    struct mdn_control *control = view->control;
-    if (mdn_rarely(bytes > control->room - control->top) &&
-        (bytes > control->limit - control->top || !mdn_region_grow(view, control->top + bytes)))
-        return false;
-    control->top += bytes;
-    if (control->top > control->peak_top)
-        control->peak_top = control->top;
-    return true;
-}
-
-/* The caller sees to the flag in the next header. */
-static inline void enter_free(struct mdn_view *view, uint32_t block, uint32_t bytes)
-{
-    struct mdn_control *control = view->control;
-    mdn_header_set(control, block, bytes | MDN_BLOCK_FREE);
-    *mdn_footer_before(control, block + bytes) = bytes;
-    view->insert(control, block, bytes);
+    struct mdn_tally *tally = mdn_tally_of(control);
+    if (mdn_has_tally(control))
+        tally->peak_used_bytes =
+            tally->used_bytes > earlier_peak ? tally->used_bytes : earlier_peak;
 }
 
 /* The size of the block here if it is free, or else 0. */
@@ -34,54 +25,39 @@ static inline uint32_t free_bytes_at(const struct mdn_control *control, uint32_t
     return mdn_header_state(header) == MDN_BLOCK_FREE ? mdn_header_bytes(header) : 0;
 }
 
+MDN_INLINE uint32_t claim(struct mdn_view *view, uint32_t at, uint32_t bytes)
+{
+    return mdn_step_claim(view, at, bytes, false);
+}
+
+MDN_INLINE uint32_t release(struct mdn_view *view, uint32_t block, const struct mdn_survey *survey)
+{
+    return mdn_step_release(view, block, *survey, false);
+}
+
 uint32_t mdn_block_take(struct mdn_view *view, uint32_t bytes, uint32_t state)
 {
     struct mdn_control *control = view->control;
     uint32_t block = view->find(view, bytes);
-    if (block) {
-        uint32_t found_bytes = mdn_block_bytes(control, block);
-        view->remove(control, block, found_bytes);
-        if (found_bytes - bytes >= MDN_SMALLEST_BLOCK_BYTES) {
-            enter_free(view, block + bytes, found_bytes - bytes);
-        } else {
-            bytes = found_bytes;
-            mdn_header_flip(control, block + bytes, MDN_BLOCK_FOLLOWS_FREE);
-        }
-    } else {
+    if (!block)
         block = control->top;
-        if (!raise_top(view, bytes))
-            return 0;
-    }
+    bytes = claim(view, block, bytes);
+    if (!bytes)
+        return 0;
     mdn_header_set(control, block, bytes | state);
     return block;
 }
 
 uint32_t mdn_block_release(struct mdn_view *view, uint32_t block)
 {
-    struct mdn_control *control = view->control;
+    const struct mdn_control *control = view->control;
     uint32_t header = mdn_header(control, block);
-    uint32_t end = block + mdn_header_bytes(header);
-    if (header & MDN_BLOCK_FOLLOWS_FREE) {
-        uint32_t before_bytes = *mdn_footer_before(control, block);
-        view->remove(control, block - before_bytes, before_bytes);
-        mdn_block_erase(control, block, block - before_bytes);
-        block -= before_bytes;
-    }
-    if (end == control->top) {
-        mdn_block_erase(control, block, 0);
-        control->top = block;
-        return block;
-    }
-    uint32_t after_bytes = free_bytes_at(control, end);
-    if (after_bytes) {
-        view->remove(control, end, after_bytes);
-        mdn_block_erase(control, end, block);
-        end += after_bytes;
-    } else {
-        mdn_header_flip(control, end, MDN_BLOCK_FOLLOWS_FREE);
-    }
-    enter_free(view, block, end - block);
-    return end;
+    struct mdn_survey survey = {
+        .header = header,
+        .before_bytes = header & MDN_BLOCK_FOLLOWS_FREE ? *mdn_footer_before(control, block) : 0,
+        .after_bytes = free_bytes_at(control, block + mdn_header_bytes(header)),
+    };
+    return release(view, block, &survey);
 }
 
 /* Cuts a block that is not free in two, and returns the second. */
@@ -100,13 +76,22 @@ void mdn_block_trim(struct mdn_view *view, uint32_t block, uint32_t bytes)
         mdn_block_release(view, split(view->control, block, bytes));
 }
 
+static uint32_t take_live(struct mdn_view *view, uint32_t bytes)
+{
+    if (view->find)
+        return mdn_block_take(view, bytes, MDN_BLOCK_LIVE);
+    void *block = view->alloc(view, bytes - MDN_HEADER_BYTES);
+    return block ? mdn_offset_of(view->control, block) : 0;
+}
+
 uint32_t mdn_block_take_aligned(struct mdn_view *view, uint32_t bytes, uint32_t alignment)
 {
     struct mdn_control *control = view->control;
     uint32_t slack = alignment + MDN_SMALLEST_BLOCK_BYTES;
     if (slack > control->limit || bytes > control->limit - slack)
         return 0;
-    uint32_t block = mdn_block_take(view, bytes + slack, MDN_BLOCK_LIVE);
+    uint32_t earlier_peak = mdn_tally_of(control)->peak_used_bytes;
+    uint32_t block = take_live(view, bytes + slack);
     if (!block)
         return 0;
     uint32_t gap = (uint32_t)(0 - (uintptr_t)mdn_at(control, block)) & (alignment - 1);
@@ -116,48 +101,51 @@ uint32_t mdn_block_take_aligned(struct mdn_view *view, uint32_t bytes, uint32_t 
         mdn_block_release(view, front);
     }
     mdn_block_trim(view, block, bytes);
+    count_peak(control, earlier_peak);
     return block;
+}
+
+static bool resize_in_place(struct mdn_view *view, uint32_t block, uint32_t bytes)
+{
+    struct mdn_control *control = view->control;
+    uint32_t header = mdn_header(control, block), old_bytes = mdn_header_bytes(header);
+    if (bytes <= old_bytes) {
+        mdn_block_trim(view, block, bytes);
+        return true;
+    }
+    uint32_t added_bytes = claim(view, block + old_bytes, bytes - old_bytes);
+    if (!added_bytes)
+        return false;
+    mdn_block_erase(control, block + old_bytes, block);
+    mdn_header_set(control, block, header + added_bytes);
+    return true;
 }
 
 uint32_t mdn_block_resize(struct mdn_view *view, uint32_t block, uint32_t bytes)
 {
     struct mdn_control *control = view->control;
-    uint32_t header = mdn_header(control, block);
-    uint32_t old_bytes = mdn_header_bytes(header);
-    if (bytes <= old_bytes) {
-        mdn_block_trim(view, block, bytes);
-        return block;
-    }
+    uint32_t header = mdn_header(control, block), old_bytes = mdn_header_bytes(header);
+    uint32_t end = block + old_bytes, after_bytes = free_bytes_at(control, end);
+    if (!(header & MDN_BLOCK_FOLLOWS_FREE) || bytes <= old_bytes + after_bytes)
+        return resize_in_place(view, block, bytes) ? block : 0;
 
-    uint32_t start = block, end = block + old_bytes;
-    uint32_t before_bytes =
-        header & MDN_BLOCK_FOLLOWS_FREE ? *mdn_footer_before(control, block) : 0;
-    uint32_t after_bytes = free_bytes_at(control, end);
-    uint32_t lacking = bytes - old_bytes;
-    if (lacking <= after_bytes) {
-        before_bytes = 0;
-    } else if (lacking > before_bytes + after_bytes) {
-        if (end != control->top || !raise_top(view, lacking - before_bytes))
-            return 0;
-        end = control->top;
-    }
+    uint32_t before_bytes = *mdn_footer_before(control, block), start = block - before_bytes;
+    uint32_t joined_bytes = before_bytes + old_bytes + after_bytes;
+    if (bytes > joined_bytes &&
+        (end != control->top || !mdn_step_has_space(view, bytes - joined_bytes)))
+        return 0;
 
-    if (after_bytes) {
-        view->remove(control, end, after_bytes);
-        mdn_block_erase(control, end, block);
-        end += after_bytes;
-        mdn_header_flip(control, end, MDN_BLOCK_FOLLOWS_FREE);
-    }
-    if (before_bytes) {
-        start -= before_bytes;
-        header &= ~(uint32_t)MDN_BLOCK_FOLLOWS_FREE;
-        view->remove(control, start, before_bytes);
-        mdn_block_erase(control, block, start);
-        __builtin_memmove(mdn_at(control, start), mdn_at(control, block),
-                          old_bytes - MDN_HEADER_BYTES);
-    }
-    mdn_header_set(control, start, (end - start) | (header & MDN_BLOCK_FLAGS));
-    mdn_block_trim(view, start, bytes);
+    uint32_t earlier_peak = mdn_tally_of(control)->peak_used_bytes;
+    if (after_bytes)
+        resize_in_place(view, block, old_bytes + after_bytes);
+    view->remove(control, start, before_bytes);
+    if (mdn_has_tally(control))
+        mdn_tally_of(control)->used_bytes += before_bytes;
+    mdn_block_erase(control, block, start);
+    mdn_words_copy(mdn_at(control, start), mdn_at(control, block), old_bytes - MDN_HEADER_BYTES);
+    mdn_header_set(control, start, joined_bytes | MDN_BLOCK_LIVE);
+    resize_in_place(view, start, bytes);
+    count_peak(control, earlier_peak);
     return start;
 }
 
@@ -172,33 +160,22 @@ static bool has_witnesses(const struct mdn_control *control, uint32_t block)
     return true;
 }
 
+MDN_INLINE enum midden_region_error verify(const struct mdn_control *control, uint32_t block,
+                                           uint32_t state, struct mdn_survey *survey)
+{
+    enum midden_region_error error = mdn_step_verify(control, block, state, survey, false);
+    if (!error && mdn_rarely(survey->header >= SUSPECT_BYTES) &&
+        control->top >= SUSPECT_HEAP_BYTES &&
+        !has_witnesses(control, block + mdn_header_bytes(survey->header)))
+        return MIDDEN_REGION_DAMAGED;
+    return error;
+}
+
 enum midden_region_error mdn_block_verify(const struct mdn_control *control, uint32_t block,
                                           uint32_t state)
 {
-    uint32_t header = mdn_header(control, block);
-    if (mdn_rarely(!mdn_header_fits(control, block, header)))
-        return header ? MIDDEN_REGION_NOT_A_BLOCK : MIDDEN_REGION_ALREADY_FREE;
-    if (mdn_rarely(mdn_header_state(header) != state)) {
-        bool is_deferred = control->defers_coalescing && mdn_header_state(header) == MDN_BLOCK_HELD;
-        return is_deferred || mdn_header_state(header) == MDN_BLOCK_FREE
-                   ? MIDDEN_REGION_ALREADY_FREE
-                   : MIDDEN_REGION_NOT_A_BLOCK;
-    }
-
-    uint32_t next = block + mdn_header_bytes(header);
-    if (next != control->top) {
-        uint32_t next_header = mdn_header(control, next);
-        if (!mdn_header_fits(control, next, next_header) || next_header & MDN_BLOCK_FOLLOWS_FREE ||
-            (header >= SUSPECT_BYTES && !has_witnesses(control, next)))
-            return MIDDEN_REGION_DAMAGED;
-    }
-    if (header & MDN_BLOCK_FOLLOWS_FREE) {
-        uint32_t before_bytes = *mdn_footer_before(control, block);
-        if (before_bytes > block - control->first || before_bytes & MDN_BLOCK_FLAGS ||
-            mdn_header(control, block - before_bytes) != (before_bytes | MDN_BLOCK_FREE))
-            return MIDDEN_REGION_DAMAGED;
-    }
-    return MIDDEN_REGION_OK;
+    struct mdn_survey survey;
+    return verify(control, block, state, &survey);
 }
 
 void *mdn_block_alloc(struct mdn_view *view, size_t size)
@@ -210,9 +187,10 @@ void *mdn_block_alloc(struct mdn_view *view, size_t size)
 
 enum midden_region_error mdn_block_free(struct mdn_view *view, uint32_t offset)
 {
-    enum midden_region_error error = mdn_block_verify(view->control, offset, MDN_BLOCK_LIVE);
+    struct mdn_survey survey;
+    enum midden_region_error error = verify(view->control, offset, MDN_BLOCK_LIVE, &survey);
     if (!error)
-        mdn_block_release(view, offset);
+        release(view, offset, &survey);
     return error;
 }
 
@@ -222,33 +200,4 @@ struct mdn_verdict mdn_block_examine(const struct mdn_control *control, uint32_t
         .error = mdn_block_verify(control, offset, MDN_BLOCK_LIVE),
         .usable_bytes = mdn_block_bytes(control, offset) - MDN_HEADER_BYTES,
     };
-}
-
-static uint32_t find_nothing(struct mdn_view *view, uint32_t bytes)
-{
-    (void)view;
-    (void)bytes;
-    return 0;
-}
-
-static void index_nothing(struct mdn_control *control, uint32_t block, uint32_t bytes)
-{
-    (void)control;
-    (void)block;
-    (void)bytes;
-}
-
-struct mdn_view *mdn_block_layer(struct midden_region *region, enum mdn_policy_id policy)
-{
-    struct mdn_view *view = mdn_view_of(region);
-    __builtin_memset(view, 0, sizeof *view);
-    view->policy = (uint8_t)policy;
-    view->front_alloc = mdn_region_alloc;
-    view->front_free = mdn_region_free;
-    view->alloc = mdn_block_alloc;
-    view->free = mdn_block_free;
-    view->examine = mdn_block_examine;
-    view->find = find_nothing;
-    view->insert = view->remove = index_nothing;
-    return view;
 }

@@ -6,6 +6,7 @@
       room is left. When it is full, the range of the blocks that it could not take is noted,
       and the marked blocks of that range are scanned afterwards.
    3. The sweep frees each stretch of unmarked blocks as one. */
+#include "banks.h"
 #include "block.h"
 #include "scratch.h"
 
@@ -152,7 +153,7 @@ static void mark_roots(struct mdn_view *view, struct mdn_region_marker *marker)
 static struct harvest collect(struct mdn_view *view, uint32_t kept_block)
 {
     struct mdn_region_marker marker;
-    if (!view->roots || view->marker || !start_marking(&marker, view->control))
+    if (!view->make_room || view->marker || !start_marking(&marker, view->control))
         return (struct harvest){0};
     mark(&marker, kept_block);
     mark(&marker, view->control->anchor);
@@ -163,7 +164,11 @@ static struct harvest collect(struct mdn_view *view, uint32_t kept_block)
 
 size_t midden_region_collect(struct midden_region *region)
 {
-    return collect(mdn_view_of(region), 0).reclaimed_bytes;
+    struct mdn_view *view = mdn_view_of(region);
+    mdn_region_lock(view);
+    size_t bytes = collect(view, 0).reclaimed_bytes;
+    mdn_region_unlock(view);
+    return bytes;
 }
 
 /* Also grows the region to half as much again as survives, or a nearly full one would be

@@ -1,4 +1,6 @@
 /* The default policy's cells. default_layout.h gives the whole design. */
+#include "inspector.h"
+#include "request.h"
 #include "run_map.h"
 #include "walk.h"
 
@@ -10,6 +12,7 @@ enum {
     LEAST_HEAP_FOR_RUNS_BYTES = 32768,
     RUNS_PER_HEAP = 512,
     RECIPROCAL_BITS = 18,
+    PROBES = 4,
 };
 
 /* Lies just before its cells. Lists hold its own offset. */
@@ -51,9 +54,42 @@ static inline uint64_t all_cells(const struct run *run)
     return UINT64_MAX >> (MOST_CELLS - run->cell_count);
 }
 
+static inline bool is_empty(const struct run *run)
+{
+    return run->vacant == all_cells(run);
+}
+
 static inline uint16_t reciprocal_of(uint32_t cell_bytes)
 {
     return (uint16_t)((1U << RECIPROCAL_BITS) / cell_bytes + 1);
+}
+
+/* The index of free blocks. */
+
+MDN_ALWAYS_INLINE struct mdn_bins bins_of(const struct mdn_control *control)
+{
+    struct mdn_default *state = mdn_default_of(control);
+    return (struct mdn_bins){state->filled, state->heads, &state->filled_words, PROBES};
+}
+
+static uint32_t state_bytes(uint32_t limit)
+{
+    return (uint32_t)sizeof(struct mdn_default) + mdn_bin_heads_bytes(limit);
+}
+
+static uint32_t find(struct mdn_view *view, uint32_t bytes)
+{
+    return mdn_bins_find(view->control, bins_of(view->control), bytes);
+}
+
+static void insert(struct mdn_control *control, uint32_t block, uint32_t bytes)
+{
+    mdn_bins_insert(control, bins_of(control), block, bytes);
+}
+
+static void withdraw(struct mdn_control *control, uint32_t block, uint32_t bytes)
+{
+    mdn_bins_remove(control, bins_of(control), block, bytes);
 }
 
 /* Allocating. */
@@ -161,33 +197,74 @@ static inline enum midden_region_error find_cell(const struct run *run, uint32_t
     return mdn_rarely(run->vacant & *bit) ? MIDDEN_REGION_ALREADY_FREE : MIDDEN_REGION_OK;
 }
 
-/* This and reopen_run return a status so that a free can end by jumping to them. */
-static MDN_APART enum midden_region_error close_run(struct mdn_view *view, uint32_t cells)
+/* Where a held block's cells begin, or 0 if it is part of the map. */
+static uint32_t cells_in(const struct mdn_control *control, uint32_t block)
+{
+    uint32_t cells = block + lead_bytes(control);
+    return cells < control->top && mdn_run_map_find(control, cells) == cells ? cells : 0;
+}
+
+static void close_run(struct mdn_view *view, uint32_t cells)
 {
     struct mdn_control *control = view->control;
     const struct run *run = run_of(control, cells);
     mdn_list_remove(control, open_runs(control, run->cell_bytes), cells - RUN_BYTES);
+    if (control->rover == cells - lead_bytes(control))
+        control->rover = 0;
     mdn_run_map_remove(view, cells, run->span_bytes);
+    /* The map is too dear to make for each request of a program that has no lasting cells. */
+    if (!mdn_default_of(control)->leaf_count)
+        mdn_default_of(control)->demand[class_of(run->cell_bytes)] = 0;
     mdn_block_release(view, cells - lead_bytes(control));
-    return MIDDEN_REGION_OK;
 }
 
-/* An empty run stays only while it is the one open run of its class, so that a lone cell that
-   comes and goes does not open a run each time. */
-static uint32_t spare_run(const struct mdn_control *control, uint32_t list_head)
+/* One run may stay while it is empty, so that a lone cell that comes and goes does not open a run
+   each time. With more, one request might have to close them all. The rover rests on this spare,
+   though a program that knows only version 1 may have moved it to any block. */
+static uint32_t spare_cells(const struct mdn_control *control)
 {
-    const struct run *run = mdn_at(control, list_head);
-    return list_head && run->vacant == all_cells(run) ? list_head + RUN_BYTES : 0;
+    if (!control->rover)
+        return 0;
+    return control->version == 1 ? cells_in(control, control->rover)
+                                 : control->rover + lead_bytes(control);
+}
+
+static void give_up_spare(struct mdn_view *view)
+{
+    uint32_t cells = spare_cells(view->control);
+    view->control->rover = 0;
+    if (cells && is_empty(run_of(view->control, cells)))
+        close_run(view, cells);
+}
+
+/* This and reopen_run return a status so that a free can end by jumping to them. */
+static MDN_APART enum midden_region_error retire_run(struct mdn_view *view, uint32_t cells)
+{
+    struct mdn_control *control = view->control;
+    const struct run *run = run_of(control, cells);
+    if (run->links.next | run->links.previous) {
+        close_run(view, cells);
+    } else if (control->rover != cells - lead_bytes(control)) {
+        give_up_spare(view);
+        control->rover = cells - lead_bytes(control);
+    } else {
+        return MIDDEN_REGION_OK;
+    }
+    /* The spare keeps no part of the map, so a region that has been emptied is one free block. */
+    uint32_t spare = spare_cells(control);
+    if (spare && !mdn_run_map_has_company(control, spare, run_of(control, spare)->span_bytes))
+        give_up_spare(view);
+    return MIDDEN_REGION_OK;
 }
 
 static MDN_APART enum midden_region_error reopen_run(struct mdn_view *view, uint32_t cells)
 {
     struct mdn_control *control = view->control;
     mdn_word *list = open_runs(control, run_of(control, cells)->cell_bytes);
-    uint32_t spare = spare_run(control, *list);
-    if (spare)
-        close_run(view, spare);
+    uint32_t other = *list;
     mdn_list_push(control, list, cells - RUN_BYTES);
+    if (other && is_empty(mdn_at(control, other)))
+        close_run(view, other + RUN_BYTES);
     return MIDDEN_REGION_OK;
 }
 
@@ -198,10 +275,7 @@ MDN_INLINE enum midden_region_error vacate(struct mdn_view *view, uint32_t cells
     run->vacant = vacant | bit;
     if (mdn_rarely(!vacant))
         return reopen_run(view, cells);
-    if (mdn_rarely((run->vacant == all_cells(run)) &
-                   ((run->links.next | run->links.previous) != 0)))
-        return close_run(view, cells);
-    return MIDDEN_REGION_OK;
+    return mdn_rarely(is_empty(run)) ? retire_run(view, cells) : MIDDEN_REGION_OK;
 }
 
 static enum midden_region_error free_cell_or_block(struct mdn_view *view, uint32_t offset)
@@ -250,21 +324,17 @@ static struct mdn_verdict examine(const struct mdn_control *control, uint32_t of
 
 static void coalesce(struct mdn_view *view)
 {
-    for (uint32_t i = 0; i < MDN_CELL_CLASSES; i++) {
-        uint32_t spare = spare_run(view->control, mdn_default_of(view->control)->open_runs[i]);
-        if (spare)
-            close_run(view, spare);
+    const struct mdn_control *control = view->control;
+    give_up_spare(view);
+    /* Version 1 may have been saved with a spare for every class. */
+    for (uint32_t i = 0; control->version == 1 && i < MDN_CELL_CLASSES; i++) {
+        uint32_t first = mdn_default_of(control)->open_runs[i];
+        if (first && is_empty(mdn_at(control, first)))
+            close_run(view, first + RUN_BYTES);
     }
 }
 
 /* Inspecting. */
-
-/* Where a held block's cells begin, or 0 if it is part of the map. */
-static uint32_t cells_in(const struct mdn_control *control, uint32_t block)
-{
-    uint32_t cells = block + lead_bytes(control);
-    return cells < control->top && mdn_run_map_find(control, cells) == cells ? cells : 0;
-}
 
 static bool is_well_formed(const struct mdn_control *control, uint32_t cells)
 {
@@ -293,6 +363,17 @@ static bool walk_held(const struct mdn_control *control, uint32_t block, struct 
                                      MIDDEN_REGION_CONTROL, walker);
 }
 
+static bool is_set_aside(const struct mdn_control *control, uint32_t block)
+{
+    uint32_t cells = cells_in(control, block);
+    return cells && is_well_formed(control, cells) && is_empty(run_of(control, cells));
+}
+
+static uint32_t sure_bytes(const struct mdn_control *control, uint32_t block, uint32_t bytes)
+{
+    return mdn_bins_sure_bytes(control, bins_of(control), block, bytes);
+}
+
 #define RULE_MAP_SHOWS_RUNS "the run map must show each run, and nothing else"
 #define RULE_OPEN_RUNS_LISTED "a class must list exactly its runs that have a vacant cell"
 
@@ -316,11 +397,11 @@ static struct mdn_region_fault check_lists(const struct mdn_control *control, ui
     return open_count ? mdn_broken(RULE_OPEN_RUNS_LISTED, 0) : MDN_SOUND;
 }
 
-static struct mdn_region_fault check(const struct mdn_control *control,
-                                     struct mdn_region_census census)
+struct mdn_region_fault mdn_check_default(const struct mdn_control *control,
+                                          struct mdn_region_census census)
 {
     uint32_t known_blocks = 0, unexplained_posts = 0, open_count = 0;
-    struct mdn_region_fault fault = mdn_bins_check(control, census.free_blocks);
+    struct mdn_region_fault fault = mdn_bins_check(control, bins_of(control), census.free_blocks);
     if (!fault.rule)
         fault = mdn_run_map_check(control, &known_blocks, &unexplained_posts);
     if (fault.rule)
@@ -344,6 +425,8 @@ static struct mdn_region_fault check(const struct mdn_control *control,
         known_blocks++;
         open_count += run->vacant != 0;
     }
+    if (control->version != 1 && control->rover && !cells_in(control, control->rover))
+        return mdn_broken("the rover must rest on a run", 0);
     if (unexplained_posts || known_blocks != census.held_blocks)
         return mdn_broken(RULE_MAP_SHOWS_RUNS, 0);
     return check_lists(control, open_count);
@@ -352,7 +435,7 @@ static struct mdn_region_fault check(const struct mdn_control *control,
 void midden_region_default(struct midden_region *region)
 {
     struct mdn_view *view = mdn_block_layer(region, MDN_POLICY_DEFAULT);
-    view->state_bytes = mdn_bins_state_bytes;
+    view->state_bytes = state_bytes;
     if (MDN_WANTS_SHORT_CUTS) {
         view->front_alloc = front_alloc;
         view->front_free = front_free;
@@ -360,10 +443,13 @@ void midden_region_default(struct midden_region *region)
     view->alloc = alloc;
     view->free = free_cell_or_block;
     view->examine = examine;
-    view->find = mdn_bins_find;
-    view->insert = mdn_bins_insert;
-    view->remove = mdn_bins_remove;
+    view->find = find;
+    view->insert = insert;
+    view->remove = withdraw;
     view->coalesce = coalesce;
-    view->walk_held = walk_held;
-    view->check = check;
+}
+
+struct mdn_inspector mdn_inspect_default(void)
+{
+    return (struct mdn_inspector){walk_held, is_set_aside, sure_bytes};
 }

@@ -1,7 +1,9 @@
 /* The explicit policy: the free blocks form one circular, doubly linked list. A block that is
    split or merged leaves the list, and what results joins it as a newly freed block would. */
 #include "fit.h"
+#include "inspector.h"
 #include "list.h"
+#include "request.h"
 
 struct MDN_OVERLAY ring {
     uint32_t head;
@@ -69,8 +71,8 @@ static void withdraw(struct mdn_control *control, uint32_t block, uint32_t bytes
         ring->rover = heir;
 }
 
-static struct mdn_region_fault check(const struct mdn_control *control,
-                                     struct mdn_region_census census)
+struct mdn_region_fault mdn_check_explicit(const struct mdn_control *control,
+                                           struct mdn_region_census census)
 {
     const struct ring *ring = mdn_policy_state(control);
     if (ring->head && !mdn_block_is(control, ring->head, MDN_BLOCK_FREE))
@@ -99,5 +101,4 @@ void midden_region_explicit(struct midden_region *region)
     view->find = find;
     view->insert = insert;
     view->remove = withdraw;
-    view->check = check;
 }

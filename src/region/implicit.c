@@ -1,5 +1,6 @@
 /* The implicit policy: no index. A search steps through the blocks, live ones included. */
 #include "fit.h"
+#include "request.h"
 
 static bool search_between(const struct mdn_control *control, struct mdn_fit_search *search,
                            uint32_t block, uint32_t end)

@@ -1,8 +1,10 @@
 /* Making, attaching and growing a region. */
+#include "banks.h"
 #include "block.h"
 #include "scratch.h"
+#include "words.h"
 
-enum { MAGIC = 0x6e67524d /* "MRgn" */, VERSION = 1, CONTROL_ALIGNMENT = 8 };
+enum { MAGIC = 0x6e67524d /* "MRgn" */, OLDEST_VERSION = 1, VERSION = 2, CONTROL_ALIGNMENT = 8 };
 
 const char *midden_region_error_text(enum midden_region_error error)
 {
@@ -51,10 +53,11 @@ static uint32_t addressable(size_t bytes)
 }
 
 /* Where the first block would be, but for alignment. */
-static uint32_t least_first(const struct mdn_view *view, uint32_t limit)
+static uint32_t least_first(const struct mdn_view *view, uint32_t limit, bool has_tally)
 {
     uint32_t state_bytes = view->state_bytes ? view->state_bytes(limit) : 0;
-    return (uint32_t)sizeof(struct mdn_control) + state_bytes + MDN_HEADER_BYTES;
+    return (uint32_t)(sizeof(struct mdn_control) + has_tally * sizeof(struct mdn_tally)) +
+           state_bytes + MDN_HEADER_BYTES;
 }
 
 static bool is_aligned(const struct mdn_control *control)
@@ -68,27 +71,35 @@ uint32_t mdn_region_room(const struct mdn_control *control, uint32_t size)
     return size > kept_bytes ? size - kept_bytes : 0;
 }
 
+static bool has_known_version(const struct mdn_control *control)
+{
+    return control->version >= OLDEST_VERSION && control->version <= VERSION;
+}
+
 bool mdn_region_is_plausible(const struct mdn_view *view)
 {
     const struct mdn_control *control = view->control;
-    return control->magic == MAGIC && control->policy == view->policy &&
+    return control->magic == MAGIC && has_known_version(control) &&
+           control->policy == view->policy &&
            (control->alignment == 8 || control->alignment == 16) &&
            control->limit <= MDN_REGION_MOST_BYTES && control->size <= control->limit &&
            control->room == mdn_region_room(control, control->size) &&
            control->peak_top <= control->room && control->top <= control->peak_top &&
            control->first <= control->top && control->first % CONTROL_ALIGNMENT == 0 &&
-           control->first - least_first(view, control->limit) < control->alignment;
+           control->first - least_first(view, control->limit, mdn_has_tally(control)) <
+               control->alignment;
 }
 
-static bool suits(const struct midden_region_options *options, uint8_t policy)
+static bool are_sound(const struct midden_region_options *options, size_t bytes)
 {
-    bool has_order = policy == MDN_POLICY_EXPLICIT;
-    bool has_fit = has_order || policy == MDN_POLICY_IMPLICIT;
-    return (!options->alignment || options->alignment == 8 || options->alignment == 16) &&
-           (unsigned)options->fit <= (has_fit ? MIDDEN_REGION_BEST_FIT : 0U) &&
-           (unsigned)options->order <= (has_order ? MIDDEN_REGION_ADDRESS_ORDER : 0U) &&
-           (!options->defers_coalescing || policy == MDN_POLICY_SEGREGATED) &&
-           (!options->limit_bytes || options->can_grow);
+    return options->alignment <= 16 && options->alignment % 8 == 0 &&
+           (!options->limit_bytes || (options->can_grow && options->limit_bytes >= bytes));
+}
+
+static bool has_choices(const struct midden_region_options *options)
+{
+    return (unsigned)options->fit | options->order | options->defers_coalescing |
+           options->is_collected | options->keeps_sizes;
 }
 
 /* A caller built against another release has a shorter or longer struct. What it lacks stays zero.
@@ -109,48 +120,55 @@ static bool copy_options(struct midden_region_options *ours,
     return true;
 }
 
+static void empty(struct mdn_control *control)
+{
+    /* With a new salt, the headers left behind no longer pass. */
+    control->salt = control->salt * UINT32_C(0x2c9277b5) + UINT32_C(0xac564b05);
+    control->top = control->peak_top = control->first;
+    control->rover = control->anchor = 0;
+    mdn_words_zero(mdn_policy_state(control), control->first - sizeof *control);
+}
+
 enum midden_region_error midden_region_create(struct midden_region *region, void *buffer,
                                               size_t bytes, midden_region_policy *policy,
                                               const struct midden_region_options *given)
 {
-    struct midden_region_options copy = {0}, *options = &copy;
-    if (!policy || (given && !copy_options(options, given)))
+    struct {
+        struct mdn_control draft;
+        struct midden_region_options options;
+    } new;
+    mdn_words_zero(&new, sizeof new);
+    struct mdn_control *draft = &new.draft;
+    struct midden_region_options *options = &new.options;
+    if (!policy || (given && !copy_options(options, given)) || !are_sound(options, bytes))
         return MIDDEN_REGION_BAD_OPTION;
     policy(region);
     struct mdn_view *view = mdn_view_of(region);
-    if (!suits(options, view->policy) || (options->limit_bytes && options->limit_bytes < bytes))
+    size_t padding = control_padding(buffer);
+    draft->magic = MAGIC;
+    draft->version = VERSION;
+    draft->policy = view->policy;
+    draft->alignment = options->alignment == 16 ? 16 : 8;
+    draft->limit = draft->room = draft->size = addressable(bytes - padding);
+    if (options->can_grow)
+        draft->limit =
+            addressable((options->limit_bytes ? options->limit_bytes : SIZE_MAX) - padding);
+    if (view->choose ? !view->choose(draft, options) : has_choices(options))
         return MIDDEN_REGION_BAD_OPTION;
     if (exceeds_4_gib(bytes) || exceeds_4_gib(options->limit_bytes))
         return MIDDEN_REGION_TOO_LARGE;
-    size_t padding = control_padding(buffer);
-    if (!buffer || bytes < padding)
-        return MIDDEN_REGION_TOO_SMALL;
 
-    size_t limit_bytes = options->limit_bytes ? options->limit_bytes : SIZE_MAX;
-    struct mdn_control control = {
-        .magic = MAGIC,
-        .version = VERSION,
-        .policy = view->policy,
-        .alignment = options->alignment == 16 ? 16 : 8,
-        .fit = (uint8_t)options->fit,
-        .order = (uint8_t)options->order,
-        .defers_coalescing = options->defers_coalescing,
-        .is_collected = options->is_collected,
-        .keeps_sizes = options->keeps_sizes,
-        .size = addressable(bytes - padding),
-        .limit = addressable((options->can_grow ? limit_bytes : bytes) - padding),
-    };
-    view->control = (void *)((char *)buffer + padding);
-    uint32_t skew = (uint32_t)((uintptr_t)view->control & (control.alignment - 1U));
-    control.first = mdn_round_up(least_first(view, control.limit) + skew, control.alignment) - skew;
-    control.room = mdn_region_room(&control, control.size);
-    if (control.room < control.first)
+    uintptr_t start = (uintptr_t)buffer + padding;
+    draft->first = least_first(view, draft->limit, true);
+    draft->first += (0 - (uint32_t)start - draft->first) & (draft->alignment - 1U);
+    if (!buffer || bytes < padding || draft->room < draft->first)
         return MIDDEN_REGION_TOO_SMALL;
+    struct mdn_control *control = view->control = (void *)((char *)buffer + padding);
     /* An earlier region here has left its headers behind, as at a reset. */
-    if (view->control->magic == MAGIC)
-        control.salt = view->control->salt;
-    *view->control = control;
-    midden_region_reset(region);
+    if (control->magic == MAGIC)
+        draft->salt = control->salt;
+    mdn_words_copy(control, draft, sizeof *draft);
+    empty(control);
     return MIDDEN_REGION_OK;
 }
 
@@ -167,7 +185,7 @@ enum midden_region_error midden_region_attach(struct midden_region *region, void
     const struct mdn_control *control = view->control = (void *)((char *)buffer + padding);
     if (control->magic != MAGIC)
         return MIDDEN_REGION_NOT_A_REGION;
-    if (control->version != VERSION)
+    if (!has_known_version(control))
         return MIDDEN_REGION_OTHER_VERSION;
     if (control->policy != view->policy)
         return MIDDEN_REGION_OTHER_POLICY;
@@ -180,12 +198,19 @@ enum midden_region_error midden_region_attach(struct midden_region *region, void
 
 void midden_region_reset(struct midden_region *region)
 {
-    struct mdn_control *control = mdn_view_of(region)->control;
-    /* With a new salt, the headers left behind no longer pass. */
-    control->salt = control->salt * UINT32_C(0x2c9277b5) + UINT32_C(0xac564b05);
-    control->top = control->peak_top = control->first;
-    control->rover = control->anchor = 0;
-    __builtin_memset(mdn_policy_state(control), 0, control->first - sizeof *control);
+    struct mdn_view *view = mdn_view_of(region);
+    mdn_region_lock(view);
+    for (struct mdn_view *bank = view; bank; bank = mdn_bank_after(view, bank))
+        empty(bank->control);
+    if (mdn_bank_after(view, view))
+        view->least_free_bytes = mdn_banks_free_bytes(view);
+    mdn_region_unlock(view);
+}
+
+static bool make_space(struct mdn_view *view, uint32_t bytes)
+{
+    const struct mdn_control *control = view->control;
+    return bytes <= control->limit - control->top && mdn_region_grow(view, control->top + bytes);
 }
 
 enum midden_region_error midden_region_set_growth(struct midden_region *region,
@@ -195,6 +220,7 @@ enum midden_region_error midden_region_set_growth(struct midden_region *region,
     struct mdn_view *view = mdn_view_of(region);
     if (grow && view->control->size == view->control->limit)
         return MIDDEN_REGION_BAD_OPTION;
+    view->make_space = make_space;
     view->grow = grow;
     view->grow_context = context;
     view->grow_step_bytes = step_bytes ? step_bytes : 1;

@@ -1,116 +1,42 @@
-/* The allocation functions: their edge cases, and what is tried before a request fails. */
-#include "block.h"
+/* The allocation functions, and their edge cases. */
+#include "banks.h"
+#include "request.h"
+#include "words.h"
 
-/* In the order of trying. */
-enum remedy { AS_IT_STANDS, COALESCE, COLLECT, GROW, GIVE_UP };
-
-struct request {
-    size_t size;
-    uint32_t alignment; /* if above the region's own */
-    uint32_t old;       /* the block being resized */
-    struct mdn_verdict verdict;
-};
-
-static inline enum midden_region_error locate(const struct mdn_control *control,
-                                              const void *pointer, uint32_t *offset)
+enum midden_region_error mdn_region_stray_error(const struct mdn_control *control,
+                                                const void *pointer)
 {
     uintptr_t distance = (uintptr_t)pointer - (uintptr_t)control;
-    *offset = (uint32_t)distance;
-    if (mdn_rarely(distance >= control->top || distance < control->first ||
-                   (uintptr_t)pointer & (control->alignment - 1U))) {
-        if (distance >= control->size)
-            return MIDDEN_REGION_FOREIGN_POINTER;
-        bool was_in_heap = distance >= control->top && distance < control->peak_top;
-        return was_in_heap ? MIDDEN_REGION_ALREADY_FREE : MIDDEN_REGION_NOT_A_BLOCK;
-    }
-    return MIDDEN_REGION_OK;
+    if (distance >= control->size)
+        return MIDDEN_REGION_FOREIGN_POINTER;
+    bool was_in_heap = distance >= control->top && distance < control->peak_top;
+    return was_in_heap ? MIDDEN_REGION_ALREADY_FREE : MIDDEN_REGION_NOT_A_BLOCK;
 }
 
-static struct mdn_verdict examine(const struct mdn_view *view, const void *block, uint32_t *offset)
+struct mdn_verdict mdn_bank_examine(const struct mdn_view *bank, const void *pointer)
 {
-    enum midden_region_error error = locate(view->control, block, offset);
-    return error ? (struct mdn_verdict){.error = error} : view->examine(view->control, *offset);
+    const struct mdn_control *control = bank->control;
+    if (mdn_rarely(!mdn_region_could_hold(control, pointer)))
+        return (struct mdn_verdict){mdn_region_stray_error(control, pointer), 0, false};
+    return (bank->examine ? bank->examine : mdn_block_examine)(control,
+                                                               mdn_offset_of(control, pointer));
 }
 
-static void *try_resize(struct mdn_view *view, const struct request *request, uint32_t bytes)
+uint32_t mdn_bank_usable_bytes(const struct mdn_view *bank, const void *pointer)
 {
-    struct mdn_control *control = view->control;
-    uint32_t usable_bytes = request->verdict.usable_bytes;
-    void *old = mdn_at(control, request->old);
-    if (!request->verdict.is_cell) {
-        uint32_t block = mdn_block_resize(view, request->old, bytes);
-        if (block)
-            return mdn_at(control, block);
-    } else if (usable_bytes - request->size < control->alignment) {
-        return old;
-    }
-
-    bool shrinks = request->size <= usable_bytes;
-    void *block = view->alloc(view, request->size);
-    if (!block)
-        return shrinks ? old : NULL;
-    __builtin_memcpy(block, old, shrinks ? request->size : usable_bytes);
-    view->free(view, request->old);
-    return block;
+    struct mdn_verdict verdict = mdn_bank_examine(bank, pointer);
+    uint32_t offset = mdn_offset_of(bank->control, pointer);
+    return verdict.error ? 0 : mdn_owned_bytes(bank->control, offset, verdict.usable_bytes);
 }
 
-static void *try_request(struct mdn_view *view, const struct request *request, uint32_t bytes)
+static void *serve(struct mdn_view *view, struct mdn_region_request *request)
 {
-    if (request->old)
-        return try_resize(view, request, bytes);
-    if (!request->alignment)
-        return view->alloc(view, request->size);
-    uint32_t block = mdn_block_take_aligned(view, bytes, request->alignment);
-    return block ? mdn_at(view->control, block) : NULL;
+    return (view->serve ? view->serve : request->attempt)(view, request);
 }
 
-/* Whether another try could go differently. */
-static bool apply(struct mdn_view *view, enum remedy remedy, uint32_t kept_block)
+void *mdn_attempt_alloc(struct mdn_view *view, struct mdn_region_request *request)
 {
-    if (remedy == COALESCE && view->coalesce)
-        view->coalesce(view);
-    else if (remedy == COLLECT && view->make_room)
-        view->make_room(view, kept_block);
-    else if (remedy == GROW && view->postpones_growth)
-        view->postpones_growth = false;
-    else
-        return remedy == AS_IT_STANDS;
-    return true;
-}
-
-static void *serve(struct mdn_view *view, struct request *request)
-{
-    struct mdn_control *control = view->control;
-    size_t asked_bytes = request->size;
-    if (control->keeps_sizes && asked_bytes != SIZE_MAX)
-        request->size++;
-    uint32_t bytes = mdn_block_bytes_for(control, request->size);
-    if (!bytes)
-        return NULL;
-
-    uint8_t *block = NULL;
-    for (enum remedy remedy = AS_IT_STANDS; !block && remedy != GIVE_UP; remedy++)
-        if (apply(view, remedy, request->old))
-            block = try_request(view, request, bytes);
-    view->postpones_growth = view->make_room != NULL;
-
-    if (block && control->keeps_sizes) {
-        uint32_t offset;
-        uint32_t usable_bytes = examine(view, block, &offset).usable_bytes;
-        block[usable_bytes - 1] = (uint8_t)(usable_bytes - 1 - asked_bytes);
-    }
-    return block;
-}
-
-static MDN_APART void *alloc_slowly(struct mdn_view *view, size_t size)
-{
-    return serve(view, &(struct request){.size = size});
-}
-
-void *mdn_region_alloc(struct mdn_view *view, size_t size)
-{
-    void *block = mdn_rarely(view->control->keeps_sizes) ? NULL : view->alloc(view, size);
-    return mdn_rarely(!block) ? alloc_slowly(view, size) : block;
+    return view->alloc(view, request->size);
 }
 
 void *midden_region_alloc(struct midden_region *region, size_t size)
@@ -122,12 +48,18 @@ void *midden_region_calloc(struct midden_region *region, size_t count, size_t si
 {
     size_t bytes;
     if (__builtin_mul_overflow(count, size, &bytes))
-        return NULL;
+        bytes = SIZE_MAX;
     void *block = midden_region_alloc(region, bytes);
-    /* The collector reads the padding too, where an old pointer would keep garbage. */
-    if (block && mdn_view_of(region)->control->is_collected)
-        bytes = midden_region_usable_size(region, block);
-    return block ? __builtin_memset(block, 0, bytes) : NULL;
+    return block ? mdn_words_zero(block, bytes) : NULL;
+}
+
+static void *attempt_aligned(struct mdn_view *view, struct mdn_region_request *request)
+{
+    uint32_t bytes = mdn_block_bytes_for(view->control, request->size);
+    if (!bytes || request->alignment > view->control->limit)
+        return NULL;
+    uint32_t block = mdn_block_take_aligned(view, bytes, (uint32_t)request->alignment);
+    return block ? mdn_at(view->control, block) : NULL;
 }
 
 void *midden_region_alloc_aligned(struct midden_region *region, size_t alignment, size_t size)
@@ -137,9 +69,9 @@ void *midden_region_alloc_aligned(struct midden_region *region, size_t alignment
         return NULL;
     if (alignment <= view->control->alignment)
         return midden_region_alloc(region, size);
-    if (alignment > view->control->limit)
-        return NULL;
-    return serve(view, &(struct request){.size = size, .alignment = (uint32_t)alignment});
+    struct mdn_region_request request = mdn_request_for(attempt_aligned, size, NULL);
+    request.alignment = alignment;
+    return serve(view, &request);
 }
 
 void *midden_region_realloc(struct midden_region *region, void *block, size_t size)
@@ -147,20 +79,16 @@ void *midden_region_realloc(struct midden_region *region, void *block, size_t si
     if (!block)
         return midden_region_alloc(region, size);
     struct mdn_view *view = mdn_view_of(region);
-    struct request request = {.size = size};
-    request.verdict = examine(view, block, &request.old);
-    if (!request.verdict.error)
-        return serve(view, &request);
-    mdn_region_report(view, request.verdict.error, block);
-    return NULL;
+    struct mdn_region_request request = mdn_request_for(view->resize, size, block);
+    void *resized = serve(view, &request);
+    if (request.error)
+        mdn_region_report(view, request.error, block);
+    return resized;
 }
 
 enum midden_region_error mdn_region_free(struct mdn_view *view, void *block)
 {
-    uint32_t offset;
-    enum midden_region_error error = locate(view->control, block, &offset);
-    if (!error)
-        error = view->free(view, offset);
+    enum midden_region_error error = mdn_bank_free(view, block);
     return mdn_rarely(error) && block ? mdn_region_report(view, error, block) : MIDDEN_REGION_OK;
 }
 
@@ -171,13 +99,19 @@ enum midden_region_error midden_region_free(struct midden_region *region, void *
 
 size_t midden_region_usable_size(const struct midden_region *region, const void *block)
 {
-    const struct mdn_view *view = mdn_view_of(region);
-    uint32_t offset;
-    struct mdn_verdict verdict = examine(view, block, &offset);
-    return verdict.error ? 0 : mdn_owned_bytes(view->control, offset, verdict.usable_bytes);
+    struct mdn_view *view = mdn_view_of(region);
+    mdn_region_lock(view);
+    size_t bytes = mdn_bank_usable_bytes(mdn_bank_holding(view, block), block);
+    mdn_region_unlock(view);
+    return bytes;
 }
 
 void midden_region_coalesce(struct midden_region *region)
 {
-    apply(mdn_view_of(region), COALESCE, 0);
+    struct mdn_view *view = mdn_view_of(region);
+    mdn_region_lock(view);
+    for (struct mdn_view *bank = view; bank; bank = mdn_bank_after(view, bank))
+        if (bank->coalesce)
+            bank->coalesce(bank);
+    mdn_region_unlock(view);
 }

@@ -1,5 +1,7 @@
 #include "run_map.h"
 
+#include "words.h"
+
 #define RULE_MAP_IS_SOUND "the run map's leaves and counts must agree"
 
 static uint32_t take_zeroed(struct mdn_view *view, size_t size)
@@ -7,7 +9,7 @@ static uint32_t take_zeroed(struct mdn_view *view, size_t size)
     uint32_t bytes = mdn_block_bytes_for(view->control, size);
     uint32_t block = bytes ? mdn_block_take(view, bytes, MDN_BLOCK_HELD) : 0;
     if (block)
-        __builtin_memset(mdn_at(view->control, block), 0, size);
+        mdn_words_zero(mdn_at(view->control, block), size);
     return block;
 }
 
@@ -28,8 +30,8 @@ static bool widen_directory(struct mdn_view *view, uint32_t slot)
     if (!directory)
         return false;
     if (state->directory) {
-        __builtin_memcpy(mdn_at(control, directory), mdn_at(control, state->directory),
-                         state->directory_slots * sizeof(mdn_word));
+        mdn_words_copy(mdn_at(control, directory), mdn_at(control, state->directory),
+                       state->directory_slots * (uint32_t)sizeof(mdn_word));
         mdn_block_release(view, state->directory);
     }
     state->directory = directory;
@@ -97,6 +99,14 @@ bool mdn_run_map_add(struct mdn_view *view, uint32_t cells, uint32_t span_bytes)
 void mdn_run_map_remove(struct mdn_view *view, uint32_t cells, uint32_t span_bytes)
 {
     uncover(view, mdn_first_post_from(cells), mdn_first_post_from(cells + span_bytes));
+}
+
+bool mdn_run_map_has_company(const struct mdn_control *control, uint32_t cells, uint32_t span_bytes)
+{
+    uint32_t post = mdn_first_post_from(cells), end_post = mdn_first_post_from(cells + span_bytes);
+    const struct mdn_leaf *first = mdn_at(control, mdn_run_map_leaf(control, post));
+    const struct mdn_leaf *last = mdn_at(control, mdn_run_map_leaf(control, end_post - 1));
+    return first->covered_posts > end_post - post && last->covered_posts > end_post - post;
 }
 
 static bool holds(const struct mdn_control *control, uint32_t block, uint64_t size)

@@ -75,6 +75,10 @@ static inline uint32_t mdn_run_map_find(const struct mdn_control *control, uint3
 bool mdn_run_map_add(struct mdn_view *view, uint32_t cells, uint32_t span_bytes);
 void mdn_run_map_remove(struct mdn_view *view, uint32_t cells, uint32_t span_bytes);
 
+/* True only if the map would need all its leaves without these cells. */
+bool mdn_run_map_has_company(const struct mdn_control *control, uint32_t cells,
+                             uint32_t span_bytes);
+
 /* Once this passes, the map is safe to read. Counts its blocks and the posts that it shows. */
 struct mdn_region_fault mdn_run_map_check(const struct mdn_control *control, uint32_t *blocks,
                                           uint32_t *covered_posts);

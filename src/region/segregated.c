@@ -4,7 +4,9 @@
 
    With deferred coalescing a freed block is held, unmerged, on a second list of its bin, where
    a like request finds it. All held blocks are merged when a search finds nothing. */
+#include "inspector.h"
 #include "list.h"
+#include "request.h"
 #include "walk.h"
 
 enum { PROBES = 16 };
@@ -119,8 +121,15 @@ static bool walk_held(const struct mdn_control *control, uint32_t block, struct 
     return mdn_walk_block(control, block, MIDDEN_REGION_SET_ASIDE, walker);
 }
 
-static struct mdn_region_fault check(const struct mdn_control *control,
-                                     struct mdn_region_census census)
+static bool is_set_aside(const struct mdn_control *control, uint32_t block)
+{
+    (void)control;
+    (void)block;
+    return true;
+}
+
+struct mdn_region_fault mdn_check_segregated(const struct mdn_control *control,
+                                             struct mdn_region_census census)
 {
     const struct bins *bins = mdn_policy_state(control);
     struct mdn_region_census listed = {0};
@@ -154,6 +163,9 @@ void midden_region_segregated(struct midden_region *region)
     view->insert = insert;
     view->remove = withdraw;
     view->coalesce = coalesce;
-    view->walk_held = walk_held;
-    view->check = check;
+}
+
+struct mdn_inspector mdn_inspect_segregated(void)
+{
+    return (struct mdn_inspector){.walk_held = walk_held, .is_set_aside = is_set_aside};
 }

@@ -3,7 +3,9 @@
 
    The smallest block has room for two words. Each is a child's offset, and their spare low bits
    together hold the node's height. Recursion goes no deeper than that height. */
+#include "inspector.h"
 #include "list.h"
+#include "request.h"
 
 enum { LEFT, RIGHT };
 enum { HEIGHT_BITS = 3, HEIGHT_MASK = 7, TALLEST = 40 };
@@ -162,8 +164,8 @@ static struct mdn_region_fault check_subtree(const struct mdn_control *control, 
     return check_subtree(control, right, audit);
 }
 
-static struct mdn_region_fault check(const struct mdn_control *control,
-                                     struct mdn_region_census census)
+struct mdn_region_fault mdn_check_tree(const struct mdn_control *control,
+                                       struct mdn_region_census census)
 {
     uint32_t root = *root_of(control);
     if (root && !mdn_block_is(control, root, MDN_BLOCK_FREE))
@@ -182,5 +184,4 @@ void midden_region_tree(struct midden_region *region)
     view->find = find;
     view->insert = insert;
     view->remove = withdraw;
-    view->check = check;
 }

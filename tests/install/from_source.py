@@ -4,7 +4,7 @@
 import re
 import unittest
 
-from support import CONSUMER_PROGRAMS, InstallTest
+from support import CONSUMER_PROGRAMS, JOBS, ROOT, InstallTest
 
 
 class Make(InstallTest):
@@ -84,6 +84,39 @@ class Fetch(InstallTest):
         self.build_consumer("fetched", "-DMIDDEN_COMMAND=ON")
         self.check_run(midden / "bin/midden")
         self.check_tools(midden / "bin/midden")
+
+
+class Meson(InstallTest):
+    @classmethod
+    def setUpClass(cls):
+        super().setUpClass()
+        cls.copy_project("consumer/subprojects/midden")
+
+    def build(self, name, *options):
+        self.succeed("meson", "setup", name, self.consumer, *options)
+        self.succeed("ninja", "-C", name, "-j", JOBS)
+        return self.folder / name
+
+    def test_as_a_meson_subproject(self):
+        build = self.build("native")
+        for name in ("shared", "region"):
+            self.succeed(build / name)
+        self.assertIn("midden: malloc in", self.succeed(build / "malloc", MIDDEN_STATS="1"))
+
+    def test_through_the_cmake_module(self):
+        self.check_consumer(self.build("converted", "-Dthrough_cmake=true"))
+
+    def test_for_bare_metal(self):
+        (self.folder / "arm.ini").write_text(
+            "[binaries]\nc = 'arm-none-eabi-gcc'\nar = 'arm-none-eabi-ar'\n"
+            "[built-in options]\nc_link_args = ['--specs=nosys.specs']\n"
+            "[host_machine]\nsystem = 'none'\ncpu_family = 'arm'\ncpu = 'arm'\nendian = 'little'\n")
+        build = self.build("bare", "--cross-file", "arm.ini")
+        self.assertIn("T midden_region_alloc", self.succeed("nm", build / "region"))
+
+    def test_the_versions_agree(self):
+        version = re.search(r"project\(midden VERSION (\S+)", (ROOT / "CMakeLists.txt").read_text())
+        self.assertIn(f"version: '{version[1]}'", (ROOT / "meson.build").read_text())
 
 
 if __name__ == "__main__":

@@ -59,6 +59,11 @@ class Tree(InstallTest):
             self.succeed(CC, self.consumer / "collected.c", "-o", name, *flags)
             self.succeed(f"./{name}", LD_LIBRARY_PATH=self.libraries)
 
+    def test_pkg_config_for_regions(self):
+        self.succeed(CC, self.consumer / "region.c", "-o", "region",
+                     *self.pkg_config("midden-region"))
+        self.succeed("./region")
+
     def test_pkg_config_for_malloc(self):
         for flags in (["-Wl,--as-needed", *self.pkg_config("midden-malloc")],
                       ["-static", *self.pkg_config("--static", "midden-malloc")]):

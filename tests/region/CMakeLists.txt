@@ -1,4 +1,4 @@
-set(suites collection faults interface placement properties)
+set(suites collection faults hooks interface placement properties)
 foreach(name IN LISTS suites)
   midden_cmocka_test(${name} SOURCES ${name}.c fixture.c LIBRARIES midden LABELS sanitize)
   target_include_directories(test-region-${name} PRIVATE "${PROJECT_SOURCE_DIR}/src")
@@ -11,5 +11,6 @@ foreach(name collected shared)
 endforeach()
 
 midden_script_test(32-bit 32-bit ARGS ${suites} ENVIRONMENT "CC=${CMAKE_C_COMPILER}")
+midden_script_test(emulated emulated.py ENVIRONMENT PYTHONDONTWRITEBYTECODE=1)
 midden_script_test(firmware firmware.py)
 midden_script_test(stored stored.py)

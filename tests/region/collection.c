@@ -59,7 +59,7 @@ static void *somewhere_in(const struct graph *graph, size_t node, uint64_t *rand
 static void exactly_the_reachable_blocks_survive(void **state)
 {
     uint64_t random = test_seed();
-    for (size_t i = 0; i < 4 * VARIANT_COUNT; i++) {
+    for (size_t i = 0; i < 4 * FULL_VARIANT_COUNT; i++) {
         struct variant chosen = variant(i / 4);
         chosen.options.alignment = i % 2 ? 8 : 16;
         struct midden_region *region = collected(chosen, MOST_BYTES);
@@ -131,7 +131,7 @@ static void a_long_list_needs_no_deep_stack(void **state)
 
 static void a_failing_request_collects_and_tries_again(void **state)
 {
-    for (size_t i = 0; i < VARIANT_COUNT; i++) {
+    for (size_t i = 0; i < FULL_VARIANT_COUNT; i++) {
         struct midden_region *region = collected(variant(i), 8 * KIB);
         char *anchored = strcpy(take(region, 12), "anchored");
         midden_region_set_anchor(region, anchored);
@@ -164,7 +164,7 @@ static void scan_anchored_offsets(struct midden_region *region, void *context)
 
 static void the_roots_callback_can_measure_a_marked_block(void **state)
 {
-    for (size_t i = 0; i < 2 * VARIANT_COUNT; i++) {
+    for (size_t i = 0; i < 2 * FULL_VARIANT_COUNT; i++) {
         struct variant chosen = variant(i / 2);
         chosen.options.keeps_sizes = i % 2;
         struct midden_region *region = collected(chosen, 8 * KIB);

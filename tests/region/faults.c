@@ -60,10 +60,11 @@ static void bad_frees_are_named_and_change_nothing(void **state)
     }
 }
 
-static void only_live_blocks_can_be_freed(void **state)
+static void try_every_address(midden_region_policy *policy)
 {
-    struct midden_region *region = fresh(midden_region_default, BYTES, (options){0});
+    struct midden_region *region = fresh(policy, BYTES, (options){0});
     static bool is_live[BYTES];
+    memset(is_live, 0, sizeof is_live);
     for (uint32_t value = 0, *words; (words = midden_region_alloc(region, value % 3 ? 48 : 300));) {
         /* What a plain header would look like, and a copy of a real one. */
         for (size_t i = 0; i < 12; i++)
@@ -74,6 +75,12 @@ static void only_live_blocks_can_be_freed(void **state)
     for (size_t offset = 0; offset < BYTES; offset++)
         require(is_live[offset] || midden_region_free(region, buffer + offset));
     require_sound(region);
+}
+
+static void only_live_blocks_can_be_freed(void **state)
+{
+    try_every_address(midden_region_default);
+    try_every_address(midden_region_realtime);
 }
 
 static struct midden_region *region;
@@ -107,15 +114,18 @@ static void flip(char *block, uint32_t flags)
 
 static void damage_to_boundary_tags_is_named(void **state)
 {
-    make_row(midden_region_implicit, (options){0});
-    memset(row[6], 'x', 64);
-    require_broken("a header must give", row[7]);
-    require_refused(region, row[6], MIDDEN_REGION_DAMAGED);
+    midden_region_policy *policies[] = {midden_region_implicit, midden_region_realtime};
+    for (size_t i = 0; i < COUNT(policies); i++) {
+        make_row(policies[i], (options){0});
+        memset(row[6], 'x', 64);
+        require_broken("a header must give", row[7]);
+        require_refused(region, row[6], MIDDEN_REGION_DAMAGED);
 
-    make_row(midden_region_implicit, (options){0});
-    memset(row[1], 0, 60);
-    require_broken("footer must match", row[1]);
-    require_refused(region, row[2], MIDDEN_REGION_DAMAGED);
+        make_row(policies[i], (options){0});
+        memset(row[1], 0, 60);
+        require_broken("footer must match", row[1]);
+        require_refused(region, row[2], MIDDEN_REGION_DAMAGED);
+    }
 
     make_row(midden_region_implicit, (options){0});
     flip(row[2], MDN_BLOCK_FOLLOWS_FREE);
@@ -124,6 +134,9 @@ static void damage_to_boundary_tags_is_named(void **state)
     require_broken("must be merged", row[2]);
     flip(row[2], MDN_BLOCK_MARKED);
     require_broken("marked between collections", row[2]);
+    make_row(midden_region_implicit, (options){0});
+    mdn_tally_of((struct mdn_control *)buffer)->used_bytes += 8;
+    require_broken("bytes in use", buffer);
     memset(buffer, 0, 4);
     require_broken("control data", buffer);
 }
@@ -131,7 +144,7 @@ static void damage_to_boundary_tags_is_named(void **state)
 static void damage_to_an_index_is_named(void **state)
 {
     midden_region_policy *listed[] = {midden_region_explicit, midden_region_segregated,
-                                      midden_region_default};
+                                      midden_region_default, midden_region_realtime};
     for (size_t i = 0; i < COUNT(listed); i++) {
         make_row(listed[i], (options){0});
         memset(row[3] + 4, 0, 4);
@@ -172,7 +185,7 @@ static void damage_to_a_run_is_named(void **state)
 static void the_check_survives_any_damage(void **state)
 {
     uint64_t random = test_seed();
-    for (size_t i = 0; i < 9; i++) {
+    for (size_t i = 0; i < VARIANT_COUNT; i = i == 8 ? VARIANT_COUNT - 1 : i + 1) {
         region = fresh(variant(i).policy, 48 * KIB, variant(i).options);
         take(region, 32 * KIB);
         char *blocks[300];

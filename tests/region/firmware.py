@@ -9,7 +9,7 @@ import unittest
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-POLICIES = ["default", "bump", "implicit", "explicit", "segregated", "tree"]
+POLICIES = ["default", "bump", "implicit", "explicit", "realtime", "segregated", "tree"]
 TARGET = ["--target=thumbv7em-none-eabi", "-mcpu=cortex-m4"]
 
 
@@ -28,11 +28,11 @@ class Firmware(unittest.TestCase):
     def setUpClass(cls):
         cls.folder = Path(cls.enterClassContext(tempfile.TemporaryDirectory()))
         flags = " ".join([*TARGET, "-Os -nostdlibinc -Wall -Wextra -Wconversion -Werror"])
-        output("cmake", "-S", ROOT / "src/region", "-B", cls.folder, "-DCMAKE_C_COMPILER=clang",
+        output("cmake", "-S", ROOT, "-B", cls.folder, "-DCMAKE_C_COMPILER=clang",
                "-DCMAKE_SYSTEM_NAME=Generic", "-DCMAKE_TRY_COMPILE_TARGET_TYPE=STATIC_LIBRARY",
                f"-DCMAKE_C_FLAGS={flags}")
         output("cmake", "--build", cls.folder)
-        cls.library = cls.folder / "libmidden-region.a"
+        cls.library = cls.folder / "src/region/libmidden-region.a"
 
     def link(self, name, *words):
         output("ld.lld", "-r", "-o", self.folder / name, *words)
@@ -55,6 +55,12 @@ class Firmware(unittest.TestCase):
             linked = [part for part in [*POLICIES, "collect"] if f"midden_region_{part}" in names]
             self.assertEqual(linked, [policy])
             self.assertEqual(names["midden_region_alloc"][1], "FUNC")
+
+    def test_it_installs_for_cmake_and_pkg_config(self):
+        output("cmake", "--install", self.folder, "--prefix", self.folder / "prefix")
+        names = {path.name for path in (self.folder / "prefix").rglob("*.*")}
+        self.assertLessEqual(
+            {"region.h", "libmidden-region.a", "midden-region.pc", "midden-config.cmake"}, names)
 
 
 if __name__ == "__main__":

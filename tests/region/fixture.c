@@ -13,6 +13,8 @@ struct variant variant(size_t index)
         {.policy = midden_region_segregated},
         {midden_region_segregated, {.defers_coalescing = true}},
     };
+    if (index == VARIANT_COUNT - 1)
+        return (struct variant){.policy = midden_region_realtime};
     if (index < COUNT(singles))
         return singles[index];
     index -= COUNT(singles);

@@ -15,8 +15,9 @@ struct variant {
     options options;
 };
 
-/* Every policy with every choice that it has. */
-enum { VARIANT_COUNT = 17 };
+/* Every policy with every choice that it has. The last is realtime, which neither collects nor
+   keeps sizes. */
+enum { VARIANT_COUNT = 18, FULL_VARIANT_COUNT = VARIANT_COUNT - 1 };
 struct variant variant(size_t index);
 
 /* A region in a buffer that every call reuses. */

@@ -24,6 +24,9 @@ static void unsuitable_options_are_refused(void **state)
         {midden_region_implicit, {.fit = 3}},
         {midden_region_implicit, {.order = MIDDEN_REGION_FIFO}},
         {midden_region_explicit, {.defers_coalescing = true}},
+        {midden_region_realtime, {.keeps_sizes = true}},
+        {midden_region_realtime, {.is_collected = true}},
+        {midden_region_realtime, {.order = MIDDEN_REGION_FIFO}},
         {.policy = NULL},
     };
     for (size_t i = 0; i < COUNT(bad); i++)
@@ -65,7 +68,7 @@ static void options_may_be_those_of_another_release(void **state)
 
 static void a_tiny_buffer_is_refused_or_kept_within(void **state)
 {
-    for (size_t i = 0; i < 6; i++) {
+    for (size_t i = 0; i < VARIANT_COUNT; i++) {
         for (size_t bytes = 0; bytes < 800; bytes++) {
             struct midden_region region;
             memset(buffer, 7, KIB);
@@ -83,7 +86,7 @@ static void a_tiny_buffer_is_refused_or_kept_within(void **state)
 static void impossible_requests_fail_and_change_nothing(void **state)
 {
     const size_t sizes[] = {64 * KIB, INT32_MAX, UINT32_MAX - 3, SIZE_MAX / 2 + 9, SIZE_MAX};
-    for (size_t i = 0; i < 2 * VARIANT_COUNT; i++) {
+    for (size_t i = 0; i < VARIANT_COUNT + FULL_VARIANT_COUNT; i++) {
         struct variant chosen = variant(i / 2);
         chosen.options.keeps_sizes = i % 2;
         struct midden_region *region = fresh(chosen.policy, 64 * KIB, chosen.options);
@@ -109,7 +112,7 @@ static void offsets_reach_4_gib(void **state)
     char *memory = mmap(NULL, bytes, PROT_READ | PROT_WRITE,
                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     require(memory != MAP_FAILED);
-    for (size_t i = 0; i < 7; i++) {
+    for (size_t i = 0; i < VARIANT_COUNT; i++) {
         struct midden_region region;
         require(!midden_region_create(&region, memory, bytes, variant(i).policy, NULL));
         char *huge = take(&region, bytes - 128 * KIB), *last = NULL;
@@ -219,7 +222,7 @@ static void statistics_measure_both_kinds_of_fragmentation(void **state)
 {
     for (int keeps_sizes = 0; keeps_sizes < 2; keeps_sizes++) {
         struct midden_region *region =
-            fresh(midden_region_implicit, 56 + 400, (options){.keeps_sizes = keeps_sizes});
+            fresh(midden_region_implicit, 64 + 400, (options){.keeps_sizes = keeps_sizes});
         char *large = take(region, 233);
         take(region, 10);
         char *small = take(region, 73);
@@ -232,14 +235,14 @@ static void statistics_measure_both_kinds_of_fragmentation(void **state)
         assert_int_equal(stats.live_bytes, keeps_sizes ? 64 : 72);
         assert_int_equal(stats.internal_fragmentation, keeps_sizes ? 200 : 100);
         assert_int_equal(stats.free_bytes, 320);
-        assert_int_equal(stats.largest_free_bytes, 240);
+        assert_int_equal(stats.largest_free_bytes, keeps_sizes ? 235 : 236);
         assert_int_equal(stats.external_fragmentation, 250);
-        assert_int_equal(stats.control_bytes, 56);
-        assert_int_equal(stats.peak_extent_bytes, 452);
+        assert_int_equal(stats.control_bytes, 64);
+        assert_int_equal(stats.peak_extent_bytes, 460);
 
         size_t shorter[2] = {0, 7};
         midden_region_get_stats(region, (void *)shorter, sizeof shorter[0]);
-        require(shorter[0] == 456 && shorter[1] == 7);
+        require(shorter[0] == 464 && shorter[1] == 7);
     }
 }
 

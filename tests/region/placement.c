@@ -191,7 +191,40 @@ static void default_gives_back_its_runs_and_their_map(void **state)
     require_sound(region);
     for (size_t i = 0; i < COUNT(cells); i++)
         give(region, cells[i * 7 % COUNT(cells)]);
-    block_of(whole);
+    assert_int_equal(stats_of(region).free_blocks, 1);
+    take(region, whole);
+}
+
+static void default_keeps_one_empty_run_at_most(void **state)
+{
+    region = fresh(midden_region_default, 48 * KIB, (options){0});
+    give(region, take(region, 42 * KIB));
+    char *lasting;
+    while (midden_region_usable_size(region, lasting = take(region, 16)) != 16)
+        give(region, lasting);
+    for (int round = 0; round < 80; round++)
+        for (size_t size = 24; size <= 256; size += 8)
+            give(region, take(region, size));
+    size_t set_aside_bytes = stats_of(region).set_aside_bytes;
+    require(set_aside_bytes >= 512 + 512 && set_aside_bytes <= 512 + 768);
+    char *large = take(region, stats_of(region).largest_free_bytes);
+    require(midden_region_usable_size(region, large) > 45 * KIB);
+}
+
+static void realtime_takes_a_close_fit_and_grows_forwards(void **state)
+{
+    region = fresh(midden_region_realtime, 8 * KIB, (options){0});
+    char *large = block_of(1024), *grown = block_of(64), *small = block_of(528);
+    block_of(16);
+    give(region, small);
+    give(region, large);
+    assert_ptr_equal(block_of(520), small);
+    give(region, small);
+    assert_ptr_equal(midden_region_realloc(region, grown, 64 + 528 - HEADER), grown);
+    assert_ptr_equal(midden_region_realloc(region, grown, 32 - HEADER), grown);
+    assert_ptr_equal(block_of(560), grown + 32);
+    assert_ptr_equal(midden_region_realloc(region, grown, 100), large);
+    require_sound(region);
 }
 
 static void blocks_split_only_if_a_block_is_left(void **state)
@@ -243,7 +276,7 @@ static void require_resized(char *block, size_t bytes, const char *expected)
 
 static void realloc_uses_what_is_beside_it(void **state)
 {
-    for (size_t i = 0; i < VARIANT_COUNT; i++) {
+    for (size_t i = 0; i < FULL_VARIANT_COUNT; i++) {
         char *row = start_row(i);
         assert_ptr_equal(midden_region_realloc(region, row + 64, 53), row + 64);
         require_resized(row + 64, 64, row + 64);
@@ -289,6 +322,8 @@ int main(int argc, char **argv)
         cmocka_unit_test(default_takes_a_close_fit),
         cmocka_unit_test(default_packs_a_busy_size_with_no_headers),
         cmocka_unit_test(default_gives_back_its_runs_and_their_map),
+        cmocka_unit_test(default_keeps_one_empty_run_at_most),
+        cmocka_unit_test(realtime_takes_a_close_fit_and_grows_forwards),
         cmocka_unit_test(blocks_split_only_if_a_block_is_left),
         cmocka_unit_test(free_merges_on_both_sides),
         cmocka_unit_test(realloc_uses_what_is_beside_it),

@@ -86,10 +86,30 @@ static void allocate(struct model *model, struct block *block)
         require((uintptr_t)start % alignment == 0);
         require(way != 1 || all_bytes_are(start, size, 0));
         adopt(model, block, start, size);
-    } else if (way && model->variant.policy != midden_region_bump) {
-        /* The default policy may pass over a block that is within a sixteenth of the size. */
-        require(stats_of(&model->region).largest_free_bytes < size + size / 16 + 32);
+    } else if (way) {
+        size_t largest = stats_of(&model->region).largest_free_bytes;
+        require(largest < size || !largest);
     }
+}
+
+/* On a copy, since a request may merge what was set aside. */
+static bool could_allocate(const struct model *model, size_t size)
+{
+    char *copy = buffer + (model->start - buffer + MOST_BYTES / 2) % MOST_BYTES;
+    size_t bytes = model->program_break.end - model->start;
+    struct midden_region region;
+    require(!midden_region_attach(&region, memcpy(copy, model->start, bytes), bytes,
+                                  model->variant.policy));
+    return midden_region_alloc(&region, size);
+}
+
+static void require_true_largest(const struct model *model)
+{
+    size_t largest = stats_of(&model->region).largest_free_bytes;
+    require(!largest || could_allocate(model, largest));
+    /* The default policy may also have a vacant cell, or a close fit that is yet to be merged. */
+    bool is_default = model->variant.policy == midden_region_default;
+    require(!could_allocate(model, largest + 1 + (is_default ? 256 + largest / 16 : 0)));
 }
 
 static void resize(struct model *model, struct block *block)
@@ -145,6 +165,9 @@ static void audit(struct model *model)
             tiling.live_sum -= fingerprint(address_of(model, block), block->size);
         }
     }
+    struct midden_region_stats stats = stats_of(&model->region);
+    assert_int_equal(midden_region_free_bytes(&model->region), stats.free_bytes);
+    require(midden_region_least_free_bytes(&model->region) <= stats.free_bytes);
     char *end = model->program_break.end;
     assert_int_equal(tiling.live_sum, 0);
     assert_ptr_equal(midden_region_pointer(&model->region, tiling.end), end);
@@ -180,6 +203,8 @@ static void run_plan(struct variant chosen, size_t alignment, struct plan plan, 
             release(&model, block);
         if (step % (plan.steps / 20) == 0)
             audit(&model);
+        if (step % (plan.bytes / KIB) == 0)
+            require_true_largest(&model);
         if (step % (plan.steps / 3) == 0)
             move_elsewhere(&model);
     }
@@ -187,6 +212,10 @@ static void run_plan(struct variant chosen, size_t alignment, struct plan plan, 
     for (size_t slot = 0; slot < SLOTS; slot++)
         if (model.blocks[slot].offset)
             release(&model, &model.blocks[slot]);
+    require(stats_of(&model.region).largest_free_bytes + empty_extent + 48 >
+            (size_t)(model.program_break.end - model.start));
+    if (!wanted->defers_coalescing)
+        assert_int_equal(stats_of(&model.region).free_blocks, 1);
     midden_region_coalesce(&model.region);
     audit(&model);
     assert_int_equal(midden_region_extent(&model.region), empty_extent);
@@ -194,7 +223,7 @@ static void run_plan(struct variant chosen, size_t alignment, struct plan plan, 
 
 static void on_every_policy(struct plan plan)
 {
-    for (size_t i = 0; i < VARIANT_COUNT; i++)
+    for (size_t i = 0; i < (plan.keeps_sizes ? FULL_VARIANT_COUNT : VARIANT_COUNT); i++)
         for (size_t alignment = 8; alignment <= 16; alignment *= 2)
             run_plan(variant(i), alignment, plan, test_seed() * 1000 + i + alignment * 20);
 }

@@ -27,7 +27,7 @@ class Results(ReplayTest):
     def test_choices_reach_the_policy(self):
         heap = {each["policy"]: each["peak_heap_bytes"]
                 for each in self.results(HOLES, "--policy", "all", "--policy", "malloc")}
-        self.assertEqual(len(heap), 18)
+        self.assertEqual(len(heap), 19)
         self.assertLess(heap["implicit:best"], heap["implicit"])
         self.assertIsNone(heap["malloc"])
         results = self.results(HOLES, "--policy", "Explicit:best:address,implicit:first")
@@ -37,7 +37,7 @@ class Results(ReplayTest):
         self.write("t", "a 0 20\na 1 20\nf 0\na 2 100\n")
         for alignment, blocks in ((8, (24, 24, 104)), (16, (32, 32, 112))):
             result, = self.results("t", "--policy=tree", f"--align={alignment}")
-            heap = 44 + alignment + sum(blocks)
+            heap = 60 + sum(blocks)
             self.assertEqual(result["peak_heap_bytes"], heap)
             self.assertAlmostEqual(result["external_fragmentation"], blocks[0] / heap, 5)
             self.assertAlmostEqual(

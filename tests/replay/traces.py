@@ -37,7 +37,7 @@ class Traces(ReplayTest):
         for result in results:
             self.assertEqual(
                 (result["requests"], result["peak_live_bytes"], result["peak_heap_bytes"]),
-                (6, 320, 52 + 104 + 24 + 304), result["trace"])
+                (6, 320, 60 + 104 + 24 + 304), result["trace"])
 
     def test_a_trace_of_sed_that_the_first_release_recorded(self):
         for result in self.results(ROOT / "tests/replay/stored/sed.rep", "--policy=all"):

@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""The default policy keeps its utilization on real programs' traces."""
+"""The default and realtime policies keep their utilization on real programs' traces."""
 
 import unittest
 
@@ -12,6 +12,10 @@ class Utilization(ReplayTest):
         self.assertEqual(len(results), 4)
         for result in results:
             self.assertGreater(result["utilization"], 0.95, result["trace"])
+
+    def test_realtime_packs_as_well_as_tlsf(self):
+        results = self.results("--policy=realtime", *(ROOT / "bench/region/traces").glob("*.xz"))
+        self.assertGreater(sum(result["utilization"] for result in results) / 4, 0.905)
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ static void take_alignment(const char *value)
 static const struct mdn_option options[] = {
     {"policy", "NAME",
      "just this one; repeat it, or give a list with commas\n"
-     "  bump, tree, default\n"
+     "  bump, tree, default, realtime\n"
      "  implicit[:first|next|best]\n"
      "  explicit[:lifo|fifo|address][:first|next|best]\n"
      "  segregated[:immediate|deferred]\n"

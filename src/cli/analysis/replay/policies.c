@@ -36,6 +36,7 @@ static const struct family {
      true},
     {"tree", "balanced tree, best fit", .code = midden_region_tree},
     {"default", "constant time, small cells without headers", .code = midden_region_default},
+    {"realtime", "the least code, two-level bins", .code = midden_region_realtime},
     {"malloc", .summary = "the system's"},
     {0},
 };
@@ -108,8 +109,9 @@ static const char *add_named(struct mdn_policies *policies, char *words)
     while (family->name && strcasecmp(name, family->name))
         family++;
     if (!family->name)
-        return mdn_cli_format(
-            "there is no policy called '%s', only " MDN_USUAL_POLICIES ", malloc and all", name);
+        return mdn_cli_format("there is no policy called '%s', only " MDN_USUAL_POLICIES
+                              ", realtime, malloc and all",
+                              name);
     struct family open = *family;
     for (const char *word; (word = strsep(&words, ":"));)
         if (!choose(open.has, chosen, word))
