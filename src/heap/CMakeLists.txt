@@ -1,2 +1,2 @@
-midden_layer(heap altered.c extents.c fork.c growth.c huge.c layout.c map.c mappings.c misuse.c
-  pages.c purge.c release.c slabs.c space.c spans.c walk.c)
+midden_layer(heap altered.c contents.c extents.c fork.c growth.c huge.c layout.c map.c mappings.c
+  misuse.c pages.c pressure.c purge.c release.c slabs.c space.c spans.c walk.c)

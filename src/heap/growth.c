@@ -69,12 +69,12 @@ static bool passes_overcommit_check(size_t pages)
                                                    mdn_os_would_commit(pages << MDN_PAGE_SHIFT));
 }
 
-/* With the page lock: withdraws the first unmapped run that overlaps these free pages, and gives
-   its length, or 0. */
-static size_t withdraw_unmapped(size_t extent, size_t *first, size_t pages)
+/* With the page lock: withdraws the first unmapped run among these free pages, which are widened to
+   multiples of `step`. Gives its length, or 0. */
+static size_t withdraw_unmapped(size_t extent, size_t *first, size_t pages, size_t step)
 {
-    size_t end = mdn_align_up(*first + pages, MDN_MAPPING_PAGES);
-    *first = mdn_max(mdn_align_down(*first, MDN_MAPPING_PAGES), extent);
+    size_t end = mdn_align_up(*first + pages, step);
+    *first = mdn_max(mdn_align_down(*first, step), extent);
     end = mdn_min(end, extent + mdn_extent_at(extent)->pages);
     size_t run = mdn_residency_next_run(first, end, mdn_residency_is_unmapped, true);
     if (run)
@@ -97,12 +97,12 @@ static enum mdn_map_result remap(size_t first, size_t pages)
     return result;
 }
 
-static bool make_room(const struct mdn_fit *fit)
+static bool make_room(const struct mdn_fit *fit, size_t step)
 {
     for (size_t skip = MDN_PAGES_IN(MDN_CHUNK_BYTES);;) {
         mdn_pages_lock();
         size_t place, extent = mdn_pages_find(fit, &place);
-        size_t unmapped = extent ? withdraw_unmapped(extent, &place, fit->pages) : 0;
+        size_t unmapped = extent ? withdraw_unmapped(extent, &place, fit->pages, step) : 0;
         mdn_pages_unlock();
         if (extent && !unmapped)
             return true;
@@ -123,7 +123,10 @@ static bool make_room(const struct mdn_fit *fit)
 bool mdn_pages_supply(const struct mdn_fit *fit)
 {
     mdn_pages_lock_mappings();
-    bool done = make_room(fit) || (mdn_pages_unmap_free() && make_room(fit));
+    /* Whole chunks save calls, and can be huge pages. Near a limit, map only what is needed. */
+    bool done = make_room(fit, MDN_PAGES_IN(MDN_CHUNK_BYTES)) ||
+                make_room(fit, MDN_MAPPING_PAGES) ||
+                (mdn_pages_unmap_free() && make_room(fit, MDN_MAPPING_PAGES));
     mdn_pages_unlock_mappings();
     return done;
 }
@@ -133,7 +136,8 @@ bool mdn_pages_supply_at(size_t first, size_t pages)
     mdn_pages_lock_mappings();
     mdn_pages_lock();
     size_t free_pages = mdn_extent_pages_at(first), place = first;
-    size_t unmapped = free_pages >= pages ? withdraw_unmapped(first, &place, pages) : 0;
+    size_t unmapped =
+        free_pages >= pages ? withdraw_unmapped(first, &place, pages, MDN_MAPPING_PAGES) : 0;
     mdn_pages_unlock();
     bool done = free_pages >= pages
                     ? !unmapped || remap(place, unmapped) == MDN_MAPPED
@@ -202,6 +206,27 @@ bool mdn_heap_allows_execution(void)
     return mdn_load(&mdn_pages.executable);
 }
 
+static bool find_unmapped(size_t extent, void *found)
+{
+    bool has_any =
+        memchr(mdn_residency() + extent, MDN_PAGE_UNMAPPED, mdn_extent_at(extent)->pages);
+    *(size_t *)found = has_any ? extent : 0;
+    return !has_any;
+}
+
+static void remap_all(void)
+{
+    size_t first, pages;
+    do {
+        size_t extent = 0;
+        mdn_pages_lock();
+        mdn_extents_each(false, find_unmapped, &extent);
+        first = extent;
+        pages = extent ? withdraw_unmapped(extent, &first, mdn_extent_at(extent)->pages, 1) : 0;
+        mdn_pages_unlock();
+    } while (pages && remap(first, pages) != MDN_MAP_NO_MEMORY);
+}
+
 /* A filter is about to forbid mmap, and glibc's malloc could go on growing by brk. Address space
    costs nothing until it is touched. */
 static void map_ahead(void)
@@ -211,6 +236,7 @@ static void map_ahead(void)
         return;
     mdn_pages_lock_mappings();
     if (mdn_host_allows(MDN_CALL_mmap) && mdn_layout_start()) {
+        remap_all();
         grow_to(mdn_pages.end + MDN_PAGES_IN(HEAP_BYTES));
         mdn_area_reach(&mdn_layout.meta, mdn_layout.meta.mapped_bytes + META_BYTES);
     }

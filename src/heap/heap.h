@@ -7,6 +7,10 @@
 #include "heap/size_class.h"
 #include "os/array.h"
 
+/* glibc maps every block of this size by itself, and unmaps it as it is freed. So programs count on
+   such a block to cost only what they touch, and only until they free it. */
+#define MDN_GIANT_BLOCK_BYTES (32 * MDN_MIB)
+
 struct mdn_span_request {
     uint8_t tag;
     bool dense; /* all of it will be touched, so huge pages would pay */
@@ -34,6 +38,17 @@ void mdn_span_destroy_chain(struct mdn_span *first);
 
 /* Zeroes a span that has just been created, touching only the pages that need it. */
 void mdn_span_zero(const struct mdn_span *span);
+
+/* False if a freed large block must be destroyed, because the program has protected or replaced its
+   pages, or keeps a pool. */
+bool mdn_span_may_be_reused(const struct mdn_span *span);
+
+/* For one who gives a large block out again without destroying it: its pages may not be zero. */
+void mdn_span_note_reuse(struct mdn_span *span);
+
+/* As memcpy, but a large block's pages are not written where both sides are zero, so untouched ones
+   stay so. `to_is_zero` saves reading the destination. */
+void mdn_copy_sparse(void *to, const void *from, size_t bytes, bool to_is_zero);
 
 /* Changes the size of a large block where it lies. Shrinking always works. */
 bool mdn_span_resize(struct mdn_span *span, size_t bytes);
@@ -81,6 +96,9 @@ struct mdn_heap_usage {
 
 /* Takes no lock, so the counts may disagree by what is under way. */
 struct mdn_heap_usage mdn_heap_usage(void);
+
+/* A hint: whether a thread that wanted a span now would have to wait for another. */
+bool mdn_heap_is_contended(void);
 
 /* The addresses of all the pages that the heap has had. */
 struct mdn_range mdn_heap_range(void);

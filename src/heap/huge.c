@@ -2,9 +2,11 @@
    So the heap is mapped in small pages, and a chunk is made huge only as it is about to be used, on
    evidence that it will be filled.
 
-   For cells the evidence is that their user filled its last span. A large block may be left
-   almost untouched, and once it has huge pages nobody can tell. So some large blocks get small
-   pages as a trial, and each that turns out resident earns credit for a multiple of its size. */
+   For small cells the evidence is that their user filled its last span. A larger block may be left
+   almost untouched, and once it has huge pages nobody can tell. So some get small pages as a trial,
+   and trials that turn out to be written earn credit for a multiple of their size. The program may
+   change its habits at any time, so the credit is also less than the memory that it has filled: at
+   worst, huge pages add three quarters to that. */
 #include "heap/huge.h"
 
 #include "heap/layout.h"
@@ -16,7 +18,7 @@
 #define LEAST_HEAP_BYTES (2 * MDN_MIB)
 #define LEAST_TRIAL_BYTES MDN_MIB
 
-enum { CREDIT_FACTOR = 24, DENSE_PERCENT = 75, TRIALS = 32 };
+enum { CREDIT_FACTOR = 24, DENSE_PERCENT = 70, TRIALS = 32 };
 
 /* Each change from small to huge pages along the heap is one more mapping for the kernel. */
 enum { MOST_BORDERS = 400 };
@@ -26,6 +28,9 @@ static struct {
     struct mdn_range trials[TRIALS]; /* as offsets: a collector searches our globals too */
     size_t trial_count, trial_bytes;
     size_t credit_bytes;
+    size_t spent_bytes;  /* of credit, since the last verdict */
+    size_t filled_bytes; /* an estimate of what has been taken and written, ever */
+    size_t doubt_bytes;  /* see mdn_huge_consider */
     size_t borders;
 } huge;
 
@@ -61,36 +66,64 @@ static void advise(uintptr_t start, uintptr_t end, bool to_huge)
     }
 }
 
-static void judge_trials(void)
+/* Both ends of a long trial are looked at, since a buffer may be filled only part of the way. */
+static size_t written_bytes(struct mdn_range trial)
 {
-    for (size_t i = 0; i < huge.trial_count; i++) {
-        size_t bytes = huge.trials[i].end - huge.trials[i].start;
-        if (mdn_os_resident_percent(mdn_map.base + huge.trials[i].start, bytes) >= DENSE_PERCENT)
-            huge.credit_bytes += CREDIT_FACTOR * bytes;
-        else
-            huge.credit_bytes = 0;
-    }
-    huge.trial_count = huge.trial_bytes = 0;
+    enum { WINDOW_BYTES = 4 * MDN_MIB };
+    size_t bytes = trial.end - trial.start, window = mdn_min(bytes, WINDOW_BYTES);
+    size_t front = mdn_os_written_percent(mdn_map.base + trial.start, window);
+    size_t back = bytes > window && front
+                      ? mdn_os_written_percent(mdn_map.base + trial.end - window, window)
+                      : 0;
+    return (window * front + (bytes - window) * back) / 100;
 }
 
-static bool spend_credit(struct mdn_range taken)
+static void judge_trials(size_t used_bytes)
+{
+    size_t written = 0;
+    for (size_t i = 0; i < huge.trial_count; i++)
+        written += written_bytes(huge.trials[i]);
+    bool is_dense = written >= huge.trial_bytes / 100 * DENSE_PERCENT;
+    huge.filled_bytes =
+        mdn_min(huge.filled_bytes + written + (is_dense ? huge.spent_bytes : 0), used_bytes);
+    huge.credit_bytes = is_dense ? mdn_min(CREDIT_FACTOR * written,
+                                           mdn_max(huge.filled_bytes / 4 * 3, huge.page_bytes))
+                                 : 0;
+    huge.trial_count = huge.trial_bytes = huge.spent_bytes = 0;
+    huge.doubt_bytes = is_dense ? 0 : huge.doubt_bytes;
+}
+
+/* The part of a range that has huge pages already is no evidence. */
+static void add_trial(struct mdn_range range)
+{
+    if (is_huge(mdn_align_down(range.start, huge.page_bytes)))
+        range.start = mdn_align_up(range.start, huge.page_bytes);
+    if (range.start >= range.end || is_huge(mdn_align_down(range.end - 1, huge.page_bytes)))
+        return;
+    struct mdn_range trial = {range.start - mdn_map.base, range.end - mdn_map.base};
+    huge.trial_bytes += trial.end - trial.start;
+    if (huge.trial_count && huge.trials[huge.trial_count - 1].end == trial.start)
+        huge.trials[huge.trial_count - 1].end = trial.end;
+    else
+        huge.trials[huge.trial_count++] = trial;
+}
+
+/* Returns the end of the part that the credit covers. The rest becomes a trial. */
+static uintptr_t spend_credit(struct mdn_range taken, size_t used_bytes)
 {
     size_t bytes = taken.end - taken.start;
     if (huge.credit_bytes < bytes &&
         (huge.trial_bytes >= LEAST_TRIAL_BYTES || huge.trial_count == TRIALS))
-        judge_trials();
-    if (huge.credit_bytes >= bytes) {
-        huge.credit_bytes -= bytes;
-        return true;
+        judge_trials(used_bytes);
+    uintptr_t end = taken.end;
+    if (huge.credit_bytes < bytes) {
+        end =
+            mdn_max(mdn_align_down(taken.start + huge.credit_bytes, huge.page_bytes), taken.start);
+        add_trial((struct mdn_range){end, taken.end});
     }
-    if (is_huge(mdn_align_down(taken.start, huge.page_bytes)))
-        taken.start = mdn_align_up(taken.start, huge.page_bytes);
-    if (taken.start < taken.end && !is_huge(mdn_align_down(taken.end - 1, huge.page_bytes))) {
-        huge.trials[huge.trial_count++] =
-            (struct mdn_range){taken.start - mdn_map.base, taken.end - mdn_map.base};
-        huge.trial_bytes += taken.end - taken.start;
-    }
-    return false;
+    huge.credit_bytes = mdn_excess(huge.credit_bytes, bytes);
+    huge.spent_bytes += end - taken.start;
+    return end;
 }
 
 /* Pages larger than the smallest are worth their waste only in a heap that has many. */
@@ -109,8 +142,21 @@ size_t mdn_huge_page_bytes(size_t used_bytes)
 void mdn_huge_consider(struct mdn_range taken, struct mdn_range room, bool dense, size_t used_bytes)
 {
     mdn_assert_held(&mdn_pages.mapping_lock);
-    if (!mdn_huge_page_bytes(used_bytes) || !(dense || spend_credit(taken)))
+    size_t bytes = taken.end - taken.start;
+    huge.filled_bytes += dense ? bytes : 0;
+    if (!mdn_huge_page_bytes(used_bytes))
         return;
+    /* A chunk is shared by whatever is taken next. So dense spans get none while blocks with no
+       credit make up more than a third of the heap's recent growth. */
+    if (dense && huge.doubt_bytes) {
+        huge.doubt_bytes = mdn_excess(huge.doubt_bytes, bytes);
+        return;
+    }
+    if (!dense && (taken.end = spend_credit(taken, used_bytes)) == taken.start) {
+        if (bytes < huge.page_bytes)
+            huge.doubt_bytes = mdn_min(huge.doubt_bytes + 2 * bytes, huge.page_bytes / 2);
+        return;
+    }
     /* Only chunks that are wholly free: the others have small pages already. */
     advise(mdn_max(mdn_align_down(taken.start, huge.page_bytes),
                    mdn_align_up(room.start, huge.page_bytes)),

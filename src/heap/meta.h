@@ -5,7 +5,7 @@
 
 #include "heap/map.h"
 
-enum { MDN_META_LARGEST_BYTES = 65 * MDN_CACHE_LINE_BYTES };
+enum { MDN_META_LARGEST_BYTES = 511 * MDN_CACHE_LINE_BYTES };
 
 /* Contents are undefined. NULL when memory runs out. */
 void *mdn_meta_alloc(size_t bytes);

@@ -78,6 +78,11 @@ struct mdn_heap_usage mdn_heap_usage(void)
     };
 }
 
+bool mdn_heap_is_contended(void)
+{
+    return mdn_load(&mdn_pages.lock.word);
+}
+
 struct mdn_range mdn_heap_range(void)
 {
     size_t end = mdn_min(mdn_load(&mdn_pages.end), MDN_PAGES_IN(mdn_load_acquire(&mdn_map.bytes)));

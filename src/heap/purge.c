@@ -2,11 +2,11 @@
 
 #include "heap/heap.h"
 #include "heap/pages.h"
+#include "heap/pressure.h"
 #include "heap/slabs.h"
 #include "os/fallback.h"
 #include "os/helper.h"
 #include "os/host.h"
-#include "os/limits.h"
 #include "os/lock.h"
 #include "os/settings.h"
 #include "os/thread.h"
@@ -14,6 +14,11 @@
 /* The helper starts when this much free memory is waiting, and ends when less than this is. */
 #define START_BYTES (16 * MDN_MIB)
 #define STOP_BYTES (2 * MDN_MIB)
+
+/* A small heap with this much waiting is trimmed at once. When that has come to the second amount
+   in all, the program is evidently reusing it, and gets the helper instead. */
+#define TRIM_BYTES (3 * MDN_MIB)
+#define MOST_TRIMMED_BYTES (32 * MDN_MIB)
 
 /* Without a helper: what may always stay, and the most that reuse adds to a small heap's share. */
 #define LEAST_ALLOWANCE_BYTES (4 * MDN_MIB)
@@ -27,17 +32,16 @@ static struct {
     ptrdiff_t slack_bytes;
     ptrdiff_t settled_slack_bytes; /* as much of it as the last purge could not return */
     size_t start_bytes;
-    size_t memory_limit_bytes; /* 0 until known */
-    size_t checked_free_pages; /* mapped and free when the address limit was last looked at */
     uint32_t holds, wakeups;
+    bool heeds_limits; /* some client polls with limits */
     bool lacks_helper; /* the last try to start it was refused */
 
     /* For whoever is purging by the clock: the helper, or a caller in its place. */
     bool is_busy;
     unsigned polls;
     uint64_t next_tick_ns;
-    uint64_t last_purge_ns; /* these four are of purging without a helper */
-    size_t last_purged_bytes, cold_pages_then, reuse_bytes;
+    uint64_t last_purge_ns; /* the rest are of purging early */
+    size_t last_purged_bytes, cold_pages_then, reuse_bytes, trimmed_bytes;
 } purger = {.start_bytes = START_BYTES};
 
 static void run_helper(struct mdn_helper *self);
@@ -119,6 +123,19 @@ bool mdn_purge_now(void)
     return purge(0, 0) > 0;
 }
 
+bool mdn_purge_and_unmap_now(void)
+{
+    bool any = mdn_purge_now();
+    mdn_pressure_unmap_if_unused();
+    return any;
+}
+
+void mdn_purge_expect_reuse(void)
+{
+    if (mdn_load(&purger.start_bytes) > TRIM_BYTES)
+        mdn_store(&purger.start_bytes, TRIM_BYTES);
+}
+
 static size_t age_clients(unsigned ticks)
 {
     size_t young_bytes = 0;
@@ -143,6 +160,59 @@ static void end_work(void)
     mdn_store_release(&purger.is_busy, false);
 }
 
+/* Purging early, before the delay is over. Between begin_work and end_work. */
+
+/* What had to be faulted in again soon after the last purge should have been kept. */
+static void learn_from_last_purge(uint64_t now)
+{
+    size_t cold_bytes = (mdn_load(&mdn_pages.cold_taken) - purger.cold_pages_then)
+                        << MDN_PAGE_SHIFT;
+    size_t regretted = mdn_min(cold_bytes, purger.last_purged_bytes);
+    bool was_recent = now - purger.last_purge_ns < MDN_PURGE_TICKS * tick_ns();
+    mdn_store(&purger.reuse_bytes, was_recent ? purger.reuse_bytes + regretted : 0);
+    purger.last_purged_bytes = was_recent && !cold_bytes ? purger.last_purged_bytes : 0;
+    purger.cold_pages_then = mdn_load(&mdn_pages.cold_taken);
+    purger.last_purge_ns = now;
+}
+
+/* Returns about how many bytes went back. */
+static size_t purge_early(size_t spared_bytes, size_t least_slack_bytes)
+{
+    size_t slack_bytes = unsettled_slack_bytes();
+    if (slack_bytes >= least_slack_bytes) {
+        age_clients(MDN_PURGE_TICKS + 1);
+        settle_slack();
+    }
+    size_t bytes = purge(0, kept_bytes() + spared_bytes);
+    purger.last_purged_bytes += bytes;
+    return bytes + (slack_bytes >= least_slack_bytes ? slack_bytes : 0);
+}
+
+/* Near a cgroup's limit, warm pages are not worth the risk of being killed for them. */
+static void respect_memory_limit(size_t freed_bytes)
+{
+    if (freed_bytes >= MDN_GIANT_BLOCK_BYTES && mdn_pressure_allowance_bytes(0) != SIZE_MAX) {
+        mdn_store(&purger.reuse_bytes, 0);
+        purger.last_purged_bytes = 0;
+    }
+    if (waiting_bytes() < mdn_pressure_allowance_bytes(purger.reuse_bytes))
+        return;
+    learn_from_last_purge(mdn_os_now_ns());
+    size_t allowance = mdn_pressure_allowance_bytes(purger.reuse_bytes);
+    if (waiting_bytes() >= allowance)
+        purge_early(allowance / 2, allowance / 4);
+}
+
+/* Too little is waiting to start the helper, so a program that now idles would keep it for ever. */
+static void trim_small_heap(void)
+{
+    purger.trimmed_bytes += purge_early(0, TRIM_BYTES / 2);
+    if (purger.trimmed_bytes > MOST_TRIMMED_BYTES)
+        mdn_purge_expect_reuse();
+}
+
+/* Purging by the clock. */
+
 /* True if there is more to wait for. */
 static bool tick(void)
 {
@@ -151,7 +221,13 @@ static bool tick(void)
     mdn_pages.tick++;
     mdn_pages_unlock();
     /* A page freed just before a tick is not a whole tick old after it. */
-    purge(MDN_PURGE_TICKS + 1, kept_bytes());
+    if (purge(MDN_PURGE_TICKS + 1, kept_bytes()))
+        mdn_pressure_unmap_if_unused();
+    /* Others under the same limit may have grown. */
+    if (mdn_load(&purger.heeds_limits) && mdn_pressure_may_have_limit()) {
+        mdn_pressure_forget();
+        respect_memory_limit(0);
+    }
     return mdn_excess(young_bytes + dirty_bytes(), kept_bytes()) >= STOP_BYTES;
 }
 
@@ -190,7 +266,7 @@ static void run_helper(struct mdn_helper *self)
         end_work();
         if (is_done) {
             mdn_store(&purger.next_tick_ns, 0);
-            mdn_store(&purger.memory_limit_bytes, 0);
+            mdn_pressure_forget();
             return;
         }
     }
@@ -280,19 +356,6 @@ static size_t allowance_bytes(void)
            mdn_min(mdn_load(&purger.reuse_bytes), MOST_REUSE_BYTES + 2 * used);
 }
 
-/* What had to be faulted in again soon after the last purge should have been kept. */
-static void learn_from_last_purge(uint64_t now)
-{
-    size_t cold_bytes = (mdn_load(&mdn_pages.cold_taken) - purger.cold_pages_then)
-                        << MDN_PAGE_SHIFT;
-    size_t regretted = mdn_min(cold_bytes, purger.last_purged_bytes);
-    bool was_recent = now - purger.last_purge_ns < MDN_PURGE_TICKS * tick_ns();
-    mdn_store(&purger.reuse_bytes, was_recent ? purger.reuse_bytes + regretted : 0);
-    purger.last_purged_bytes = was_recent && !cold_bytes ? purger.last_purged_bytes : 0;
-    purger.cold_pages_then = mdn_load(&mdn_pages.cold_taken);
-    purger.last_purge_ns = now;
-}
-
 static void purge_as_we_go(void)
 {
     static struct mdn_fallback fallback = {.what = "early purges, for want of a helper thread"};
@@ -300,12 +363,8 @@ static void purge_as_we_go(void)
     if (waiting_bytes() < allowance_bytes())
         return;
     mdn_fallback_count(&fallback);
-    if (unsettled_slack_bytes() >= LEAST_ALLOWANCE_BYTES / 2 + used_bytes() / 16) {
-        age_clients(MDN_PURGE_TICKS + 1);
-        settle_slack();
-    }
-    size_t spared = allowance_bytes() - LEAST_ALLOWANCE_BYTES - used_bytes() / 16;
-    purger.last_purged_bytes += purge(0, kept_bytes() + spared);
+    purge_early(allowance_bytes() - LEAST_ALLOWANCE_BYTES - used_bytes() / 16,
+                LEAST_ALLOWANCE_BYTES / 2 + used_bytes() / 16);
 }
 
 static void keep_time(size_t waiting)
@@ -322,57 +381,46 @@ static void keep_time(size_t waiting)
     end_work();
 }
 
-/* Limits. */
+/* Polls. */
 
-/* Near a cgroup's limit, warm pages are not worth the risk of being killed for them. */
-static bool memory_is_tight(void)
-{
-    if (!mdn_load(&purger.memory_limit_bytes))
-        mdn_store(&purger.memory_limit_bytes, mdn_os_memory_limit_bytes());
-    size_t limit = mdn_load(&purger.memory_limit_bytes);
-    return used_bytes() + dirty_bytes() > limit - limit / 8;
-}
-
-/* Under RLIMIT_AS the program's own mappings need the addresses that we are not using. */
-static void respect_address_limit(void)
-{
-    size_t free_pages = mdn_excess(mdn_load(&mdn_pages.mapped), mdn_load(&mdn_pages.used));
-    size_t checked_pages = mdn_load(&purger.checked_free_pages);
-    if (free_pages < checked_pages)
-        mdn_store(&purger.checked_free_pages, free_pages);
-    if (free_pages < checked_pages + (4 * MDN_MIB >> MDN_PAGE_SHIFT))
-        return;
-    size_t limit = mdn_os_address_limit_bytes();
-    if (free_pages << MDN_PAGE_SHIFT > mdn_max(limit / 8, kept_bytes())) {
-        mdn_pages_lock_mappings();
-        mdn_pages_unmap_free();
-        free_pages = mdn_pages.mapped - mdn_load(&mdn_pages.used);
-        mdn_pages_unlock_mappings();
-    }
-    mdn_store(&purger.checked_free_pages, free_pages);
-}
-
-static void poll_purger(bool heeds_cgroup)
+void mdn_purge_poll(void)
 {
     size_t waiting = waiting_bytes();
     if (waiting < (mdn_load(&purger.lacks_helper) ? STOP_BYTES : mdn_load(&purger.start_bytes)))
         return;
-    if (waiting >= START_BYTES &&
-        (!mdn_settings.purge_delay_ms || (heeds_cgroup && memory_is_tight())))
+    if (waiting >= START_BYTES && !mdn_settings.purge_delay_ms)
         purge(0, kept_bytes());
     if (!mdn_helper_is_running(&helper) && !mdn_load(&purger.holds))
         keep_time(waiting);
 }
 
-void(mdn_purge_poll)(void)
+static void poll_with_limits(bool may_trim, size_t freed_bytes)
 {
-    poll_purger(false);
+    mdn_pressure_unmap_if_scarce();
+    size_t waiting = waiting_bytes();
+    if (waiting < STOP_BYTES)
+        return;
+    bool must_trim = may_trim && waiting < mdn_load(&purger.start_bytes) &&
+                     waiting >= TRIM_BYTES + used_bytes() / 2 && !mdn_helper_is_running(&helper);
+    if ((must_trim || mdn_pressure_may_have_limit()) && !mdn_load(&purger.holds) && begin_work()) {
+        mdn_store(&purger.heeds_limits, true);
+        if (must_trim)
+            trim_small_heap();
+        else
+            respect_memory_limit(freed_bytes);
+        end_work();
+    }
+    mdn_purge_poll();
 }
 
 void mdn_purge_poll_with_limits(void)
 {
-    respect_address_limit();
-    poll_purger(true);
+    poll_with_limits(false, 0);
+}
+
+void mdn_purge_poll_eagerly(size_t freed_bytes)
+{
+    poll_with_limits(true, freed_bytes);
 }
 
 bool mdn_purge_needs_polls(void)

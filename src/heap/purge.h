@@ -26,17 +26,27 @@ void mdn_purge_note_slack(ptrdiff_t bytes);
 
 /* Call after freeing memory, with none of the heap's locks held. It never allocates. */
 void mdn_purge_poll(void);
-#define mdn_purge_poll(...) mdn_purge_poll()
 
-/* The same, but near a cgroup's limit it purges at once, and under RLIMIT_AS it unmaps free
-   pages. */
+/* The same, but near a cgroup's limit it purges at once, and where addresses are scarce it unmaps
+   free pages. */
 void mdn_purge_poll_with_limits(void);
+
+/* The same again, for malloc, whose users expect free to give memory back as glibc's does. It also
+   purges at once in a small heap that is mostly free. `freed_bytes` is the size of the block. */
+void mdn_purge_poll_eagerly(size_t freed_bytes);
 
 /* Whether memory is waiting out its delay with no helper, so that only polls will return it. */
 bool mdn_purge_needs_polls(void);
 
 /* Returns every free page's memory now, and says whether there was any. */
 bool mdn_purge_now(void);
+
+/* The same, and unmaps them too if they are many. */
+bool mdn_purge_and_unmap_now(void);
+
+/* Says that free memory is in constant reuse, so that even a few MiB of it are better left to the
+   helper than trimmed. */
+void mdn_purge_expect_reuse(void);
 
 /* For mallopt. Has memory go back once this much is free, if that is sooner than usual. */
 void mdn_purge_start_from(size_t bytes);

@@ -11,7 +11,7 @@
 enum { SLAB_BYTES = 64 * 1024, LINE = MDN_CACHE_LINE_BYTES };
 
 /* One line of descriptor and a power of two of state bytes, and the sizes between. */
-static const uint8_t item_lines[] = {2, 3, 5, 7, 9, 13, 17, 23, 33, 44, 65};
+static const uint16_t item_lines[] = {2, 3, 5, 7, 9, 13, 17, 23, 33, 44, 65, 129, 255, 511};
 
 struct slab {
     _Alignas(LINE) struct slab *next;

@@ -7,7 +7,6 @@
 #include "heap/residency.h"
 #include "heap/slabs.h"
 #include "os/memory.h"
-#include "os/residency.h"
 #include "os/thread.h"
 
 /* Below this, copying is as fast as remapping and leaves the kernel's mappings whole. */
@@ -144,6 +143,13 @@ static bool ready_for_reuse(size_t first, size_t pages)
     return clean;
 }
 
+bool mdn_span_may_be_reused(const struct mdn_span *span)
+{
+    return !mdn_pages_are_pooled() &&
+           !(mdn_load(&mdn_pages.has_altered) &&
+             mdn_pages_are_altered(mdn_page_number(span->start), span->pages));
+}
+
 static void destroy(struct mdn_span *span, bool clean)
 {
     size_t first = mdn_page_number(span->start);
@@ -170,27 +176,6 @@ void mdn_span_destroy_chain(struct mdn_span *first)
         destroy(first, false);
     }
     mdn_pages_unlock();
-}
-
-static bool is_dirty(uint8_t residency, unsigned unused)
-{
-    (void)unused;
-    return residency & MDN_PAGE_DIRTY;
-}
-
-void mdn_span_zero(const struct mdn_span *span)
-{
-    size_t first = mdn_page_number(span->start), end = first + span->pages, run;
-    for (; (run = mdn_residency_next_run(&first, end, is_dirty, 0)); first += run) {
-        run = mdn_min(run, 16 * MDN_MIB >> MDN_PAGE_SHIFT);
-        uintptr_t start = mdn_page_address(first);
-        size_t bytes = run << MDN_PAGE_SHIFT;
-        /* Dirty means only that a user had it. If that one left it untouched, so may this. */
-        if (bytes >= MDN_MIB && mdn_os_resident_percent(start, bytes) < 50)
-            mdn_os_discard(start, bytes);
-        else
-            memset((void *)start, 0, bytes);
-    }
 }
 
 /* As take_pages, for those that follow a span. */
@@ -236,7 +221,7 @@ static void copy_and_discard(uintptr_t from, uintptr_t to, size_t bytes)
 {
     for (size_t done = 0, step; done < bytes; done += step) {
         step = mdn_min(bytes - done, LEAST_REMAP_BYTES);
-        memcpy((void *)(to + done), (void *)(from + done), step);
+        mdn_copy_sparse((void *)(to + done), (void *)(from + done), step, false);
         mdn_os_discard(from + done, step);
     }
 }
@@ -244,7 +229,7 @@ static void copy_and_discard(uintptr_t from, uintptr_t to, size_t bytes)
 void mdn_span_move(struct mdn_span *from, struct mdn_span *to, size_t bytes)
 {
     if (bytes < LEAST_REMAP_BYTES || mdn_pages_are_pooled()) {
-        memcpy((void *)to->start, (void *)from->start, bytes);
+        mdn_copy_sparse((void *)to->start, (void *)from->start, bytes, to->fresh);
         mdn_span_destroy(from);
         return;
     }

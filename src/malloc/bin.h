@@ -14,28 +14,29 @@ struct mdn_entry {
 
 /* The cells are [floor, top), in the array [base, limit). A zeroed bin is both empty and full, so
    first use shares the branch of refill and overflow. Only the owner writes top without the cache
-   lock, and another thread may raise floor: see mdn_cache_drain_idle. */
+   lock, and another thread may raise floor: see mdn_cache_close. */
 struct mdn_bin {
     struct mdn_entry *top, *floor, *limit, *base;
 };
 
 /* A take prefetches the cell this many takes ahead. So each array has as many unused entries
    before its base. */
-enum { MDN_BIN_LOOKAHEAD = 4, MDN_BIN_MOST_ENTRIES = 256 };
+enum { MDN_BIN_LOOKAHEAD = 4, MDN_BIN_MOST_ENTRIES = 2040 };
 
-/* One more bin, the outbox, holds remote frees of any size. */
-enum { MDN_OUTBOX = MDN_CLASS_COUNT, MDN_BIN_COUNT, MDN_OUTBOX_BYTES = 256 * 1024 };
+/* One more bin, the outbox, holds remote frees of small cells. */
+enum { MDN_OUTBOX = MDN_CLASS_COUNT, MDN_BIN_COUNT };
 
 #define MDN_NO_OWNER UINT32_MAX
 
 struct mdn_cache {
     struct mdn_bin bins[MDN_BIN_COUNT];
-    uint32_t owner; /* as in the address map */
+    uint32_t owner; /* of its thread's shelves, as in the address map */
     /* What free's fast path compares a span's owner with. While the purger has no helper and needs
-       polls, it is MDN_NO_OWNER, and a slower path counts frees down to the next poll. */
+       polls, it is MDN_NO_OWNER, and a slower path counts frees down to the next poll. The purger
+       sets it so too, to get the owner's attention. */
     uint32_t fast_owner;
     uint32_t frees_until_poll;
-    uint32_t outbox_bytes;
+    uint32_t outbox_room_bytes;
 };
 
 MDN_FAST void *mdn_bin_take(struct mdn_bin *bin)

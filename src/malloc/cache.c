@@ -6,10 +6,14 @@
 #include "malloc/shelves.h"
 #include "os/thread.h"
 
-/* A bin starts small, and doubles each time that it runs empty or full. */
-enum { LEAST_ENTRIES = 8, MOST_BIN_BYTES = 64 * 1024 };
+/* A bin starts small, and doubles each time that it runs empty or full, as far as its default size.
+   It grows beyond that by grants of the budget. */
+enum { LEAST_ENTRIES = 4, DEFAULT_ENTRIES = 256 };
 
-#define TIDY_INTERVAL_BYTES MDN_MIB
+/* The default in bytes falls as threads come, to keep the sum of all their caches small. */
+enum { MOST_DEFAULT_BYTES = 64 * 1024, LEAST_DEFAULT_BYTES = 2 * 1024, OUTBOX_SHARES = 4 };
+
+static uint64_t closings;
 
 _Static_assert((MDN_BIN_LOOKAHEAD + MDN_BIN_MOST_ENTRIES) * sizeof(struct mdn_entry) <=
                    MDN_META_LARGEST_BYTES,
@@ -35,36 +39,90 @@ static void compact(struct mdn_bin *bin, struct mdn_entry *base, size_t capacity
     *bin = (struct mdn_bin){base + count, base, base + capacity, base};
 }
 
-static void grow(struct mdn_bin *bin, unsigned index)
+static size_t default_bytes(void)
 {
-    size_t most =
-        index == MDN_OUTBOX ? MDN_BIN_MOST_ENTRIES : MOST_BIN_BYTES / mdn_class_bytes(index);
-    size_t capacity = mdn_max(2 * capacity_of(bin), LEAST_ENTRIES);
-    capacity = mdn_min(capacity, mdn_min(most, MDN_BIN_MOST_ENTRIES));
-    if (capacity == capacity_of(bin))
-        return;
+    size_t threads = mdn_load(&mdn_thread_heaps.in_use);
+    return threads <= 2 ? MOST_DEFAULT_BYTES
+                        : mdn_max((size_t)2 * MOST_DEFAULT_BYTES / threads, LEAST_DEFAULT_BYTES);
+}
+
+/* It may be 0: every call for that class then takes the slow path. */
+static size_t default_capacity(unsigned index)
+{
+    return index == MDN_OUTBOX ? DEFAULT_ENTRIES
+                               : mdn_min(default_bytes() / mdn_class_bytes(index), DEFAULT_ENTRIES);
+}
+
+/* The array always has room for the one cell that a refill needs. */
+static void replace_array(struct mdn_bin *bin, size_t capacity)
+{
     struct mdn_entry *old = bin->base;
-    struct mdn_entry *array = mdn_meta_alloc((MDN_BIN_LOOKAHEAD + capacity) * sizeof *array);
+    struct mdn_entry *array =
+        mdn_meta_alloc((MDN_BIN_LOOKAHEAD + mdn_max(capacity, 1)) * sizeof *array);
     if (array)
         compact(bin, array + MDN_BIN_LOOKAHEAD, capacity);
     if (array && old)
         mdn_meta_free(old - MDN_BIN_LOOKAHEAD);
 }
 
+/* False if it has its default size already. */
+static bool grow_by_default(struct mdn_bin *bin, unsigned index)
+{
+    size_t capacity =
+        mdn_min(mdn_max(2 * capacity_of(bin), LEAST_ENTRIES), default_capacity(index));
+    if (bin->base && capacity <= capacity_of(bin))
+        return false;
+    replace_array(bin, capacity);
+    return true;
+}
+
+static bool grow_by_grant(struct mdn_thread_heap *heap, struct mdn_bin *bin, unsigned size_class)
+{
+    size_t capacity = capacity_of(bin);
+    size_t more = mdn_min(capacity / 2 + 1, MDN_BIN_MOST_ENTRIES - capacity);
+    if (!more || !mdn_budget_grant(&heap->budget, more * mdn_class_bytes(size_class), false))
+        return false;
+    replace_array(bin, capacity + more);
+    return true;
+}
+
 static void flush_oldest(struct mdn_bin *bin, size_t count)
 {
     mdn_assert(count <= count_of(bin));
+    if (!count)
+        return;
     mdn_shelves_return(bin->floor, count);
     bin->floor += count;
+}
+
+static struct mdn_entry *true_floor(const struct mdn_thread_heap *heap, unsigned index)
+{
+    const struct mdn_bin *bin = &heap->cache.bins[index];
+    return heap->closed_at && bin->base ? bin->base + heap->history[index].floor : bin->floor;
+}
+
+static void reopen(struct mdn_thread_heap *heap)
+{
+    for (unsigned index = 1; index < MDN_BIN_COUNT; index++)
+        mdn_store(&heap->cache.bins[index].floor, true_floor(heap, index));
+    heap->closed_at = 0;
+}
+
+/* For the owner, or for a heap with none. */
+static void lock_open(struct mdn_thread_heap *heap)
+{
+    mdn_thread_heap_lock_cache(heap);
+    if (mdn_unlikely(heap->closed_at))
+        reopen(heap);
 }
 
 /* Takes the cache lock for the owner, and records that the bin is in use. */
 static struct mdn_bin *lock_bin(struct mdn_thread_heap *heap, unsigned index)
 {
     mdn_assert(heap == mdn_thread_heap_current() && index && index < MDN_BIN_COUNT);
-    mdn_thread_heap_lock_cache(heap);
+    lock_open(heap);
     heap->idle_ticks = 0;
-    heap->tidy_tops[index] = NULL;
+    heap->history[index].tidy_top = 0;
     return &heap->cache.bins[index];
 }
 
@@ -72,102 +130,147 @@ static void refill(struct mdn_thread_heap *heap, struct mdn_bin *bin, unsigned s
 {
     mdn_assert_held(&heap->cache_lock);
     mdn_assert(!count_of(bin));
-    size_t wanted = capacity_of(bin) - capacity_of(bin) / 2;
-    size_t taken = mdn_shelves_take(heap, size_class, bin->base + wanted, wanted);
-    bin->top = bin->base + wanted;
-    bin->floor = bin->top - taken;
-    compact(bin, bin->base, capacity_of(bin));
+    size_t wanted = mdn_min(mdn_max(capacity_of(bin) / 2, 1), DEFAULT_ENTRIES);
+    size_t taken =
+        mdn_shelves_take(heap->shelves, size_class, bin->base + wanted, wanted, &heap->grown_bytes);
+    if (taken < wanted)
+        memmove(bin->base, bin->base + wanted - taken, taken * sizeof *bin->base);
+    bin->floor = bin->base;
+    bin->top = bin->base + taken;
 }
 
 void *mdn_cache_refill_and_take(struct mdn_thread_heap *heap, unsigned size_class)
 {
     struct mdn_bin *bin = lock_bin(heap, size_class);
     if (!count_of(bin)) {
-        grow(bin, size_class);
+        grow_by_default(bin, size_class);
+        heap->history[size_class].has_run_empty = true;
         if (bin->base)
             refill(heap, bin, size_class);
     }
     void *cell = mdn_bin_take(bin);
     mdn_lock_release(&heap->cache_lock);
-    mdn_cache_note_growth(heap, 0);
     return cell;
+}
+
+/* True if a larger bin would have saved slow paths: it has been both empty and full. */
+static bool make_room(struct mdn_thread_heap *heap, struct mdn_bin *bin, unsigned size_class)
+{
+    if (count_of(bin) < capacity_of(bin) || grow_by_default(bin, size_class))
+        return false;
+    bool is_too_small = heap->history[size_class].has_run_empty;
+    if (is_too_small && grow_by_grant(heap, bin, size_class))
+        heap->history[size_class].has_run_empty = false;
+    else
+        flush_oldest(bin, count_of(bin) - count_of(bin) / 2);
+    return is_too_small;
 }
 
 void mdn_cache_make_room_and_put(struct mdn_thread_heap *heap, unsigned bin_index,
                                  struct mdn_entry entry)
 {
     struct mdn_bin *bin = lock_bin(heap, bin_index);
-    grow(bin, bin_index);
+    bool is_miss = false;
     if (bin_index == MDN_OUTBOX) {
         flush_oldest(bin, count_of(bin));
-        mdn_store(&heap->cache.outbox_bytes, 0);
-    } else if (count_of(bin) == capacity_of(bin)) {
-        flush_oldest(bin, count_of(bin) - count_of(bin) / 2);
+        grow_by_default(bin, bin_index);
+        heap->cache.outbox_room_bytes = (uint32_t)(OUTBOX_SHARES * default_bytes());
+    } else {
+        is_miss = make_room(heap, bin, bin_index);
     }
     if (bin->base)
         compact(bin, bin->base, capacity_of(bin));
     if (!mdn_bin_put(bin, entry.cell, entry.state))
         mdn_shelves_return_one(entry);
+    /* Moving this many cells to the shelves and back costs as much again as the slow paths do. */
+    enum { CELLS_PER_MISS = 64 };
+    unsigned misses = 1 + (unsigned)capacity_of(bin) / 2 / CELLS_PER_MISS;
     mdn_lock_release(&heap->cache_lock);
+    if (is_miss)
+        mdn_budget_count_misses(&heap->budget, misses, false);
 }
 
 static void empty(struct mdn_bin *bin)
 {
-    if (count_of(bin))
-        flush_oldest(bin, count_of(bin));
+    flush_oldest(bin, count_of(bin));
     bin->top = bin->floor = bin->base;
 }
 
-void mdn_cache_note_growth(struct mdn_thread_heap *heap, size_t bytes)
+void mdn_cache_tidy(struct mdn_thread_heap *heap)
 {
     mdn_assert(heap == mdn_thread_heap_current());
-    heap->grown_bytes += bytes;
-    if (heap->grown_bytes < TIDY_INTERVAL_BYTES)
-        return;
-    heap->grown_bytes = 0;
-    mdn_thread_heap_lock_cache(heap);
+    lock_open(heap);
     for (unsigned index = 1; index < MDN_CLASS_COUNT; index++) {
         struct mdn_bin *bin = &heap->cache.bins[index];
-        if (bin->base && bin->top == heap->tidy_tops[index]) {
+        if (bin->top - bin->base + 1 == heap->history[index].tidy_top && bin->base) {
             empty(bin);
-            mdn_shelves_drop_spare(heap, index);
+            mdn_shelves_drop_spare(heap->shelves, index);
         }
-        heap->tidy_tops[index] = bin->top;
+        heap->history[index].tidy_top = (uint16_t)(bin->top - bin->base + 1);
     }
+    mdn_lock_release(&heap->cache_lock);
+}
+
+void mdn_cache_shrink(struct mdn_thread_heap *heap)
+{
+    lock_open(heap);
+    for (unsigned index = 1; index < MDN_CLASS_COUNT; index++) {
+        struct mdn_bin *bin = &heap->cache.bins[index];
+        size_t capacity = default_capacity(index);
+        if (capacity_of(bin) <= capacity)
+            continue;
+        flush_oldest(bin, mdn_excess(count_of(bin), capacity));
+        compact(bin, bin->base, capacity);
+    }
+    heap->idle_ticks = 0;
     mdn_lock_release(&heap->cache_lock);
 }
 
 void mdn_cache_drain(struct mdn_thread_heap *heap)
 {
-    mdn_thread_heap_lock_cache(heap);
+    lock_open(heap);
     for (unsigned index = 1; index < MDN_BIN_COUNT; index++)
         empty(&heap->cache.bins[index]);
-    mdn_store(&heap->cache.outbox_bytes, 0);
     mdn_lock_release(&heap->cache_lock);
 }
 
-/* The owner may be in the middle of a fast path, which takes no lock. So raise every floor to its
-   limit, and have membarrier make the owner see that: each new take then fails, and waits for our
-   lock. A take that is under way can get only the top cell, and a put writes only above the top.
-   So the cells below the top one are ours to return. */
-void mdn_cache_drain_idle(struct mdn_thread_heap *heap)
+/* The owner may be in the middle of a fast path, which takes no lock. So closing raises every floor
+   to its limit, and the fence, a membarrier, makes the owner see that: each new take then fails,
+   and its slow path reopens the cache under the lock. If the cache is still closed after the fence,
+   a take that is under way can get only the top cell, and a put writes only above the top. So the
+   cells below the top one are ours to return. */
+void mdn_cache_close(struct mdn_thread_heap *heap)
 {
-    struct mdn_bin *bins = heap->cache.bins;
-    struct mdn_entry *floors[MDN_BIN_COUNT];
     mdn_thread_heap_lock_cache(heap);
-    for (unsigned index = 0; index < MDN_BIN_COUNT; index++) {
-        floors[index] = bins[index].floor;
-        mdn_store(&bins[index].floor, bins[index].limit);
+    for (unsigned index = 1; index < MDN_BIN_COUNT && !heap->closed_at; index++) {
+        struct mdn_bin *bin = &heap->cache.bins[index];
+        heap->history[index].floor = (uint16_t)(bin->floor - bin->base);
+        mdn_store(&bin->floor, bin->limit);
     }
-    bool fenced = mdn_os_barrier_all_threads();
-    for (unsigned index = 0; index < MDN_BIN_COUNT; index++) {
-        size_t count = (size_t)(mdn_load_acquire(&bins[index].top) - floors[index]);
-        size_t ours = index == MDN_OUTBOX ? count : fenced ? mdn_excess(count, 1) : 0;
-        if (ours) {
-            mdn_shelves_return(floors[index], ours);
-            floors[index] += ours;
+    if (!heap->closed_at)
+        heap->closed_at = __atomic_add_fetch(&closings, 1, __ATOMIC_SEQ_CST);
+    mdn_lock_release(&heap->cache_lock);
+}
+
+struct mdn_cache_fence mdn_cache_fence(void)
+{
+    uint64_t closed_by = __atomic_load_n(&closings, __ATOMIC_SEQ_CST);
+    return (struct mdn_cache_fence){closed_by, mdn_os_barrier_all_threads()};
+}
+
+void mdn_cache_drain_closed(struct mdn_thread_heap *heap, struct mdn_cache_fence fence)
+{
+    mdn_thread_heap_lock_cache(heap);
+    if (heap->closed_at && heap->closed_at <= fence.closed_by) {
+        for (unsigned index = 1; index < MDN_BIN_COUNT; index++) {
+            struct mdn_entry *floor = true_floor(heap, index);
+            size_t count = (size_t)(mdn_load_acquire(&heap->cache.bins[index].top) - floor);
+            size_t ours = index == MDN_OUTBOX ? count : fence.has_worked ? mdn_excess(count, 1) : 0;
+            if (ours)
+                mdn_shelves_return(floor, ours);
+            heap->history[index].floor += (uint16_t)ours;
         }
-        mdn_store(&bins[index].floor, floors[index]);
+        reopen(heap);
     }
     mdn_lock_release(&heap->cache_lock);
 }
@@ -177,10 +280,10 @@ size_t mdn_cache_bytes(struct mdn_thread_heap *heap)
     size_t bytes = 0;
     mdn_thread_heap_lock_cache(heap);
     for (unsigned index = 1; index < MDN_CLASS_COUNT; index++)
-        bytes += count_of(&heap->cache.bins[index]) * mdn_class_bytes(index);
-    const struct mdn_bin *outbox = &heap->cache.bins[MDN_OUTBOX];
-    const struct mdn_entry *top = mdn_load_acquire(&outbox->top);
-    for (const struct mdn_entry *entry = outbox->floor; entry != top; entry++)
+        bytes += (size_t)(mdn_load(&heap->cache.bins[index].top) - true_floor(heap, index)) *
+                 mdn_class_bytes(index);
+    const struct mdn_entry *top = mdn_load_acquire(&heap->cache.bins[MDN_OUTBOX].top);
+    for (const struct mdn_entry *entry = true_floor(heap, MDN_OUTBOX); entry != top; entry++)
         bytes += mdn_page_at((uintptr_t)entry->cell)->cell_bytes;
     mdn_lock_release(&heap->cache_lock);
     return bytes;
@@ -207,7 +310,7 @@ const char *mdn_cache_verify(struct mdn_thread_heap *heap)
 {
     const char *fault = NULL;
     mdn_assert(heap == mdn_thread_heap_current());
-    mdn_thread_heap_lock_cache(heap);
+    lock_open(heap);
     for (unsigned index = 1; index < MDN_BIN_COUNT && !fault; index++)
         fault = verify_bin(&heap->cache.bins[index], index);
     mdn_lock_release(&heap->cache_lock);

@@ -1,11 +1,11 @@
 /* The slow paths of a thread's cache: refilling, overflowing and draining its bins.
 
-   A thread reuses only cells of its own spans. A remote free, of another thread's cell, waits in
-   the outbox and is returned in a batch, so that two threads do not keep writing the same line of
-   state bytes.
+   A thread reuses small cells only from its own shelves. A remote free, of any other small cell,
+   waits in the outbox and is returned in a batch, so that two threads do not keep writing the same
+   line of state bytes.
 
    The owner runs the fast paths of bin.h with no lock, and everything here under the cache lock.
-   Another thread may drain the bins under that lock: mdn_cache_drain_idle has the protocol, and
+   Another thread may drain the bins under that lock: mdn_cache_close has the protocol, and
    tests/models/drain.pml checks it. */
 #ifndef MDN_MALLOC_CACHE_H
 #define MDN_MALLOC_CACHE_H
@@ -21,15 +21,27 @@ void *mdn_cache_refill_and_take(struct mdn_thread_heap *heap, unsigned size_clas
 void mdn_cache_make_room_and_put(struct mdn_thread_heap *heap, unsigned bin_index,
                                  struct mdn_entry entry);
 
-/* Counts memory that the thread took from the page heap. After each MiB of that, it empties the
-   bins that it has not used since the last time. */
-void mdn_cache_note_growth(struct mdn_thread_heap *heap, size_t bytes);
+/* Empties the bins that have not been used since the last call. */
+void mdn_cache_tidy(struct mdn_thread_heap *heap);
+
+/* Takes from the bins what they had by the budget's grants. */
+void mdn_cache_shrink(struct mdn_thread_heap *heap);
 
 /* Empties every bin. Also for a heap with no thread. */
 void mdn_cache_drain(struct mdn_thread_heap *heap);
 
-/* For any thread: empties every bin but for its top cell, with no help from the owner. */
-void mdn_cache_drain_idle(struct mdn_thread_heap *heap);
+/* For any thread. */
+
+/* These three steps empty every bin but for its top cell, with no help from the owner. One fence
+   serves any number of caches. A cache whose owner takes a slow path in between is left alone. */
+struct mdn_cache_fence {
+    uint64_t closed_by; /* it follows the closings up to this one */
+    bool has_worked;
+};
+
+void mdn_cache_close(struct mdn_thread_heap *heap);
+struct mdn_cache_fence mdn_cache_fence(void);
+void mdn_cache_drain_closed(struct mdn_thread_heap *heap, struct mdn_cache_fence fence);
 
 size_t mdn_cache_bytes(struct mdn_thread_heap *heap);
 

@@ -9,6 +9,7 @@
 #include "heap/purge.h"
 #include "malloc/cache.h"
 #include "malloc/canary.h"
+#include "malloc/large.h"
 #include "malloc/perturb.h"
 #include "malloc/reclaim.h"
 #include "malloc/registry.h"
@@ -19,9 +20,9 @@
 /* Smaller blocks get no room to grow in: they are cheap to move, and there are many. */
 enum { LEAST_ROOMY_BYTES = 512 };
 
-struct mdn_malloc_gate mdn_malloc_gate;
+#define TIDY_INTERVAL_BYTES MDN_MIB
 
-static size_t large_bytes;
+struct mdn_malloc_gate mdn_malloc_gate;
 
 static void fill_gate(bool open)
 {
@@ -75,39 +76,33 @@ void mdn_malloc_start(char **environment)
 
 /* A loop of small blocks never leaves the fast paths. So while the purger depends on polls, this
    thread's frees are diverted and counted. */
-static void poll_purger(void)
+static void poll_purger(size_t freed_bytes)
 {
     enum { FREES_PER_POLL = 64 };
-    mdn_purge_poll_with_limits();
+    mdn_purge_poll_eagerly(freed_bytes);
     struct mdn_thread_heap *heap = mdn_thread_heap_current();
     if (!heap)
         return;
     bool needs_polls = mdn_purge_needs_polls();
-    heap->cache.fast_owner = needs_polls ? MDN_NO_OWNER : heap->cache.owner;
+    mdn_store(&heap->cache.fast_owner, needs_polls ? MDN_NO_OWNER : heap->cache.owner);
     heap->cache.frees_until_poll = needs_polls ? FREES_PER_POLL : 0;
 }
 
-static void *take_cell(size_t size)
+/* The calling thread's heap, ready for a slow path. NULL when memory runs out. */
+static struct mdn_thread_heap *own_heap(uint32_t preferred_owner)
 {
     struct mdn_thread_heap *heap = mdn_thread_heap_current();
-    if (!heap && !(heap = mdn_registry_attach(0)))
+    if (mdn_unlikely(!heap) && !(heap = mdn_registry_attach(preferred_owner)))
         return NULL;
-    unsigned size_class = mdn_class_of(size);
-    void *cell = mdn_bin_take(&heap->cache.bins[size_class]);
-    return cell ? cell : mdn_cache_refill_and_take(heap, size_class);
+    if (mdn_unlikely(mdn_load(&heap->budget.is_revoked)))
+        mdn_reclaim_grants(heap);
+    return heap;
 }
 
-static void *take_large(size_t size, size_t alignment)
+static void *take_cell(struct mdn_thread_heap *heap, unsigned size_class)
 {
-    struct mdn_thread_heap *heap = mdn_thread_heap_current();
-    if (heap)
-        mdn_cache_note_growth(heap, mdn_min(size, 128 * MDN_KIB));
-    struct mdn_span *span = mdn_span_create(
-        &(struct mdn_span_request){.tag = MDN_TAG_MALLOC, .bytes = size, .alignment = alignment});
-    if (!span)
-        return NULL;
-    __atomic_add_fetch(&large_bytes, span->cell_bytes, __ATOMIC_RELAXED);
-    return (void *)span->start;
+    void *cell = mdn_bin_take(&heap->cache.bins[size_class]);
+    return cell ? cell : mdn_cache_refill_and_take(heap, size_class);
 }
 
 static bool is_large(size_t size, size_t alignment)
@@ -115,9 +110,18 @@ static bool is_large(size_t size, size_t alignment)
     return size > MDN_LARGEST_CELL_BYTES || alignment > MDN_PAGE_BYTES;
 }
 
+/* As a thread makes the heap grow, it gives up the cached sizes that it has stopped using. */
 static void *take(size_t size, size_t alignment)
 {
-    return is_large(size, alignment) ? take_large(size, alignment) : take_cell(size);
+    struct mdn_thread_heap *heap = own_heap(0);
+    if (heap && heap->grown_bytes >= TIDY_INTERVAL_BYTES) {
+        heap->grown_bytes = 0;
+        mdn_cache_tidy(heap);
+        mdn_large_tidy(heap);
+    }
+    if (is_large(size, alignment))
+        return mdn_large_take(heap, size, alignment);
+    return heap ? take_cell(heap, mdn_class_of(size)) : NULL;
 }
 
 MDN_FAST size_t room_for(unsigned hooks, size_t size)
@@ -152,7 +156,7 @@ size_t mdn_malloc_usable_size(void *block)
     return usable_size(mdn_hooks_of(cell), cell, "malloc_usable_size");
 }
 
-static void *allocate(size_t size, size_t alignment, bool zeroed)
+__attribute__((noinline)) static void *allocate(size_t size, size_t alignment, bool zeroed)
 {
     mdn_assert(alignment && !(alignment & (alignment - 1)));
     unsigned hooks = mdn_hooks_of_new();
@@ -178,9 +182,22 @@ static void *allocate(size_t size, size_t alignment, bool zeroed)
     return block;
 }
 
+__attribute__((noinline)) static void *allocate_large(size_t size)
+{
+    struct mdn_thread_heap *heap = mdn_thread_heap_current();
+    void *block = heap ? mdn_large_take_cached(heap, size) : NULL;
+    return block ? block : allocate(size, 1, false);
+}
+
+/* Sizes beyond the gate's table have caches too. */
 void *mdn_malloc_slow(size_t size)
 {
-    return allocate(size, 1, false);
+    if (size <= MDN_MALLOC_FAST_BYTES || mdn_hooks_of_new())
+        return allocate(size, 1, false);
+    if (size > MDN_LARGEST_CELL_BYTES)
+        return allocate_large(size);
+    void *cell = mdn_bin_take(&mdn_thread_cache->bins[mdn_class_of(size)]);
+    return cell ? cell : allocate(size, 1, false);
 }
 
 void *mdn_malloc_zeroed_slow(size_t size)
@@ -196,13 +213,20 @@ void *mdn_malloc_aligned(size_t size, size_t power_of_two)
     return block ? block : allocate(size, power_of_two, false);
 }
 
+/* A remote cell of this size stays with the thread that frees it. Its span has few cells to share
+   a line of state bytes with, and sending it home would cost a lock for every few. */
+MDN_FAST bool is_reused_here(const struct mdn_cache *cache, const struct mdn_page *page)
+{
+    enum { LEAST_KEPT_BYTES = 1024 };
+    return page->cell_bytes >= LEAST_KEPT_BYTES || mdn_load(&page->owner) == cache->owner;
+}
+
 static void free_cell(struct mdn_entry entry, const struct mdn_page *page)
 {
-    uint32_t owner = mdn_load(&page->owner);
-    struct mdn_thread_heap *heap = mdn_thread_heap_current();
-    if (heap || (heap = mdn_registry_attach(owner)))
+    struct mdn_thread_heap *heap = own_heap(mdn_load(&page->owner));
+    if (heap)
         mdn_cache_make_room_and_put(
-            heap, owner == heap->cache.owner ? page->size_class : MDN_OUTBOX, entry);
+            heap, is_reused_here(&heap->cache, page) ? page->size_class : MDN_OUTBOX, entry);
     else
         mdn_shelves_return_one(entry);
 }
@@ -215,52 +239,64 @@ MDN_SLOW static void free_checked(void *block)
         mdn_hooks_usable_size(hooks, cell, "free"); /* for its checks */
         mdn_hooks_freeing(hooks, cell);
     }
-    if (cell.span->size_class == MDN_CLASS_LARGE) {
-        __atomic_sub_fetch(&large_bytes, cell.span->cell_bytes, __ATOMIC_RELAXED);
-        mdn_span_destroy(cell.span);
-    } else {
+    size_t bytes = cell.span->cell_bytes;
+    if (cell.span->size_class == MDN_CLASS_LARGE)
+        mdn_large_free(own_heap(0), cell.span);
+    else
         free_cell((struct mdn_entry){block, cell.state}, mdn_page_at(cell.start));
-    }
     open_gate();
-    poll_purger();
+    poll_purger(bytes);
 }
 
-MDN_FAST bool put_counted(struct mdn_cache *cache, unsigned size_class, struct mdn_entry entry)
+/* Whether a free may skip the slow path, and its poll. */
+MDN_FAST bool may_skip_poll(struct mdn_cache *cache)
 {
+    if (mdn_likely(mdn_load(&cache->fast_owner) != MDN_NO_OWNER))
+        return true;
     if (!cache->frees_until_poll)
         return false;
     cache->frees_until_poll--;
-    return mdn_bin_put(&cache->bins[size_class], entry.cell, entry.state);
+    return true;
 }
 
 MDN_FAST bool put_in_outbox(struct mdn_cache *cache, uint32_t cell_bytes, struct mdn_entry entry)
 {
-    uint32_t outbox_bytes = cache->outbox_bytes + cell_bytes;
-    if (outbox_bytes > MDN_OUTBOX_BYTES ||
+    if (cell_bytes > cache->outbox_room_bytes ||
         !mdn_bin_put(&cache->bins[MDN_OUTBOX], entry.cell, entry.state))
         return false;
-    cache->outbox_bytes = outbox_bytes;
+    cache->outbox_room_bytes -= cell_bytes;
     return true;
 }
 
-/* Remote and counted frees are common enough for a short path of their own. */
-MDN_FAST bool free_unlocked_try(void *block)
+__attribute__((noinline)) static void free_large(void *block, struct mdn_span *span)
+{
+    struct mdn_thread_heap *heap = mdn_thread_heap_current();
+    if (!heap || (uintptr_t)block != span->start || !may_skip_poll(&heap->cache) ||
+        !mdn_large_put_cached(heap, span))
+        free_checked(block);
+}
+
+/* Remote, counted and large frees are common enough for short paths that take no lock. */
+void mdn_free_slow(void *block)
 {
     struct mdn_cache *cache = mdn_thread_cache;
     const struct mdn_page *page = mdn_malloc_page(block);
-    if (!page || page->tag != MDN_TAG_MALLOC)
-        return false;
-    struct mdn_place place = mdn_page_place(page, (uintptr_t)block);
-    struct mdn_entry entry = {block, page->states + place.index};
-    if (!place.is_start || mdn_load(entry.state) != MDN_CELL_LIVE)
-        return false;
-    return mdn_load(&page->owner) == cache->owner ? put_counted(cache, page->size_class, entry)
-                                                  : put_in_outbox(cache, page->cell_bytes, entry);
-}
-
-void mdn_free_slow(void *block)
-{
-    if (block && !free_unlocked_try(block))
+    if (mdn_likely(page && page->tag == MDN_TAG_MALLOC)) {
+        struct mdn_place place = mdn_page_place(page, (uintptr_t)block);
+        struct mdn_entry entry = {block, page->states + place.index};
+        bool is_plain = mdn_load(entry.state) == MDN_CELL_LIVE;
+        if (is_plain && page->size_class == MDN_CLASS_LARGE) {
+            free_large(block, mdn_page_span(page));
+            return;
+        }
+        if (is_plain && place.is_start &&
+            (is_reused_here(cache, page)
+                 ? may_skip_poll(cache) &&
+                       mdn_bin_put(&cache->bins[page->size_class], block, entry.state)
+                 : put_in_outbox(cache, page->cell_bytes, entry)))
+            return;
+    }
+    if (block)
         free_checked(block);
 }
 
@@ -270,15 +306,6 @@ static size_t with_room_to_grow(size_t size, size_t old_room)
     if (size < LEAST_ROOMY_BYTES || size <= old_room || size - old_room > old_room / 8)
         return size;
     return size + mdn_min(size / 4, size / 8 + 32 * MDN_KIB);
-}
-
-static bool resize_large(struct mdn_span *span, size_t size)
-{
-    size_t old_room = span->cell_bytes;
-    if (!mdn_span_resize(span, size))
-        return false;
-    __atomic_add_fetch(&large_bytes, span->cell_bytes - old_room, __ATOMIC_RELAXED);
-    return true;
 }
 
 /* Moves a block to a new one of `ample` bytes, or failing that of `size`. Returns NULL, with the
@@ -294,10 +321,9 @@ static void *move(unsigned hooks, struct mdn_cell cell, size_t old_size, size_t 
     if (cell.span->size_class == MDN_CLASS_LARGE && is_large(size, 0) &&
         !((hooks | mdn_hooks_of_new()) & ~(unsigned)MDN_HOOK_SAMPLER)) {
         mdn_hooks_freeing(hooks, cell);
-        __atomic_sub_fetch(&large_bytes, cell.span->cell_bytes, __ATOMIC_RELAXED);
-        mdn_span_move(cell.span, mdn_page_span(mdn_page_at((uintptr_t)block)),
-                      mdn_min(size, old_size));
-        poll_purger();
+        mdn_large_move(cell.span, mdn_page_span(mdn_page_at((uintptr_t)block)),
+                       mdn_min(size, old_size));
+        poll_purger(old_size);
         return block;
     }
     memcpy(block, (void *)cell.start, mdn_min(size, old_size));
@@ -311,9 +337,9 @@ static bool resize_in_place(struct mdn_span *span, size_t room, size_t ample)
     if (mdn_malloc_fits(room, span->cell_bytes))
         return true;
     if (span->size_class != MDN_CLASS_LARGE || !is_large(room, 0) ||
-        !((ample > room && resize_large(span, ample)) || resize_large(span, room)))
+        !((ample > room && mdn_large_resize(span, ample)) || mdn_large_resize(span, room)))
         return false;
-    poll_purger();
+    poll_purger(0);
     return true;
 }
 
@@ -345,8 +371,9 @@ static void verify(void)
 {
     struct mdn_thread_heap *heap = mdn_thread_heap_current();
     const char *fault = heap ? mdn_cache_verify(heap) : NULL;
-    for (heap = mdn_thread_heap_first(); heap && !fault; heap = heap->next)
-        fault = mdn_shelves_verify(heap);
+    for (struct mdn_shelves *shelves = mdn_shelves_first(); shelves && !fault;
+         shelves = shelves->next)
+        fault = mdn_shelves_verify(shelves);
     if (fault || (fault = mdn_heap_verify()))
         mdn_fatal("the heap is damaged: %s", fault);
 }
@@ -362,20 +389,17 @@ bool mdn_malloc_trim(void)
     if (MDN_ASSERTS)
         verify();
     mdn_reclaim_caches();
-    for (struct mdn_thread_heap *heap = mdn_thread_heap_first(); heap; heap = heap->next)
-        mdn_reclaim_shelves(heap, MDN_PURGE_TICKS + 1);
-    return mdn_purge_now();
+    mdn_reclaim_shelves(MDN_PURGE_TICKS + 1);
+    return mdn_purge_and_unmap_now();
 }
 
 struct mdn_usage mdn_malloc_usage(void)
 {
-    size_t used_bytes = mdn_load(&large_bytes), cached_bytes = 0;
-    for (struct mdn_thread_heap *heap = mdn_thread_heap_first(); heap; heap = heap->next) {
+    size_t used_bytes = mdn_large_used_bytes(), cached_bytes = 0;
+    for (struct mdn_thread_heap *heap = mdn_thread_heap_first(); heap; heap = heap->next)
         cached_bytes += mdn_cache_bytes(heap);
-        mdn_thread_heap_lock_shelves(heap);
-        used_bytes += heap->cell_bytes - heap->free_bytes;
-        mdn_lock_release(&heap->shelf_lock);
-    }
+    for (struct mdn_shelves *shelves = mdn_shelves_first(); shelves; shelves = shelves->next)
+        used_bytes += mdn_shelves_taken_bytes(shelves);
     struct mdn_heap_usage pages = mdn_heap_usage();
     return (struct mdn_usage){
         .used_bytes = mdn_excess(used_bytes, cached_bytes),

@@ -73,7 +73,7 @@ MDN_FAST bool mdn_free_try(void *block)
 {
     struct mdn_cache *cache = mdn_thread_cache;
     const struct mdn_page *page = mdn_malloc_page(block);
-    if (mdn_unlikely(!page || mdn_load_once(&page->owner) != cache->fast_owner))
+    if (mdn_unlikely(!page || mdn_load_once(&page->owner) != mdn_load_once(&cache->fast_owner)))
         return false;
     struct mdn_place place = mdn_page_place(page, (uintptr_t)block);
     if (mdn_unlikely(!place.is_start))

@@ -2,21 +2,89 @@
 
 #include "heap/fork.h"
 #include "heap/meta.h"
+#include "heap/purge.h"
 #include "malloc/cache.h"
+#include "malloc/reclaim.h"
+#include "malloc/shelves.h"
+#include "os/limits.h"
 #include "os/stalled_fork.h"
 #include "os/thread.h"
 #include "os/thread_exit.h"
 
 static struct mdn_lock lock;
-static struct mdn_thread_heap *next_to_reap;
+static struct mdn_thread_heap *spares, *next_to_reap;
+static struct mdn_shelves *next_to_share;
+static size_t shelves_count, most_shelves;
 
-static void add_orphan(struct mdn_thread_heap *heap)
+/* Shelves cost a page or so for each size in use, which is too much for thousands of threads that
+   each allocate little. With this many, threads that run at the same time seldom share. */
+static bool may_create_shelves(void)
+{
+    enum { LEAST_LIMIT = 16, SHELVES_PER_CPU = 8 };
+    if (shelves_count < LEAST_LIMIT)
+        return true;
+    if (!most_shelves) {
+        int cpus = mdn_os_affinity_cpus();
+        most_shelves = SHELVES_PER_CPU * (size_t)(cpus > 0 ? cpus : LEAST_LIMIT);
+    }
+    return shelves_count < most_shelves;
+}
+
+static struct mdn_shelves *take_orphan(uint32_t preferred_owner)
+{
+    struct mdn_shelves **link = &mdn_all_shelves.orphans;
+    const struct mdn_shelves *preferred =
+        preferred_owner ? mdn_meta_of_handle(preferred_owner) : NULL;
+    while (preferred && !preferred->threads && *link != preferred)
+        link = &(*link)->next_orphan;
+    struct mdn_shelves *shelves = *link;
+    mdn_assert(!shelves || !shelves->threads);
+    if (shelves)
+        mdn_store_release(link, shelves->next_orphan);
+    return shelves;
+}
+
+/* NULL only if there are none yet, and memory has run out. */
+static struct mdn_shelves *choose_shelves(uint32_t preferred_owner)
+{
+    mdn_assert_held(&lock);
+    struct mdn_shelves *shelves = take_orphan(preferred_owner);
+    if (shelves)
+        return shelves;
+    if (may_create_shelves() && (shelves = mdn_meta_alloc_forever(sizeof *shelves))) {
+        shelves->next = mdn_all_shelves.newest;
+        mdn_store_release(&mdn_all_shelves.newest, shelves);
+        shelves_count++;
+        return shelves;
+    }
+    shelves = next_to_share ? next_to_share : mdn_all_shelves.newest;
+    next_to_share = shelves ? shelves->next : NULL;
+    return shelves;
+}
+
+static void add_spare(struct mdn_thread_heap *heap)
+{
+    heap->thread_id = 0;
+    heap->next_spare = spares;
+    spares = heap;
+}
+
+static void release(struct mdn_thread_heap *heap)
 {
     mdn_assert_held(&lock);
     mdn_assert(heap->thread_id && heap != mdn_thread_heap_current());
-    heap->thread_id = 0;
-    mdn_store(&heap->next_orphan, mdn_thread_heaps.orphans);
-    mdn_store_release(&mdn_thread_heaps.orphans, heap);
+    add_spare(heap);
+    mdn_store(&mdn_thread_heaps.in_use, mdn_thread_heaps.in_use - 1);
+    if (--heap->shelves->threads)
+        return;
+    mdn_store_release(&heap->shelves->next_orphan, mdn_all_shelves.orphans);
+    mdn_store_release(&mdn_all_shelves.orphans, heap->shelves);
+}
+
+static void empty_caches(struct mdn_thread_heap *heap)
+{
+    mdn_cache_drain(heap);
+    mdn_reclaim_grants(heap);
 }
 
 /* A thread that allocates after its last key destructor gets a heap that nothing detaches. So ask
@@ -26,39 +94,24 @@ static void reap_if_gone(struct mdn_thread_heap *heap)
 {
     if (heap->thread_id && heap->process_id == mdn_os_process_id() &&
         mdn_os_thread_is_gone(heap->thread_id)) {
-        mdn_cache_drain(heap);
-        add_orphan(heap);
+        empty_caches(heap);
+        release(heap);
     }
 }
 
-static struct mdn_thread_heap *take_orphan(uint32_t preferred_owner)
+static struct mdn_thread_heap *take_heap(void)
 {
     mdn_assert_held(&lock);
     enum { REAP_TRIES = 4 };
-    for (int tries = 0; tries < REAP_TRIES && mdn_thread_heaps.all && !mdn_thread_heaps.orphans;
-         tries++) {
-        struct mdn_thread_heap *heap = next_to_reap ? next_to_reap : mdn_thread_heaps.all;
+    struct mdn_thread_heap *heap;
+    for (int tries = 0; tries < REAP_TRIES && mdn_thread_heaps.all && !spares; tries++) {
+        heap = next_to_reap ? next_to_reap : mdn_thread_heaps.all;
         next_to_reap = heap->next;
         reap_if_gone(heap);
     }
-    struct mdn_thread_heap **link = &mdn_thread_heaps.orphans;
-    const struct mdn_thread_heap *preferred =
-        preferred_owner ? mdn_meta_of_handle(preferred_owner) : NULL;
-    while (preferred && !preferred->thread_id && *link != preferred)
-        link = &(*link)->next_orphan;
-    struct mdn_thread_heap *heap = *link;
-    mdn_assert(!heap || !heap->thread_id);
-    if (heap)
-        mdn_store(link, heap->next_orphan);
-    return heap;
-}
-
-static struct mdn_thread_heap *create(void)
-{
-    mdn_assert_held(&lock);
-    struct mdn_thread_heap *heap = mdn_meta_alloc_forever(sizeof *heap);
-    if (heap) {
-        heap->cache.owner = heap->cache.fast_owner = mdn_meta_handle(heap);
+    if ((heap = spares)) {
+        spares = heap->next_spare;
+    } else if ((heap = mdn_meta_alloc_forever(sizeof *heap))) {
         heap->next = mdn_thread_heaps.all;
         mdn_store_release(&mdn_thread_heaps.all, heap);
     }
@@ -77,9 +130,9 @@ static void detach(void)
     if (!heap)
         return;
     mdn_thread_cache = (struct mdn_cache *)&mdn_no_cache;
-    mdn_cache_drain(heap);
+    empty_caches(heap);
     mdn_lock_acquire(&lock, MDN_RANK_REGISTRY);
-    add_orphan(heap);
+    release(heap);
     mdn_lock_release(&lock);
 }
 
@@ -87,12 +140,24 @@ struct mdn_thread_heap *mdn_registry_attach(uint32_t preferred_owner)
 {
     mdn_assert(!mdn_thread_heap_current());
     mdn_lock_acquire(&lock, MDN_RANK_REGISTRY);
-    struct mdn_thread_heap *heap = take_orphan(preferred_owner);
-    if (heap || (heap = create()))
+    struct mdn_thread_heap *heap = take_heap();
+    struct mdn_shelves *shelves = heap ? choose_shelves(preferred_owner) : NULL;
+    if (shelves) {
         claim(heap);
+        shelves->threads++;
+        heap->shelves = shelves;
+        mdn_store(&mdn_thread_heaps.in_use, mdn_thread_heaps.in_use + 1);
+    } else if (heap) {
+        add_spare(heap);
+    }
     mdn_lock_release(&lock);
-    if (!heap)
+    if (!shelves)
         return NULL;
+    heap->cache.owner = mdn_meta_handle(shelves);
+    mdn_store(&heap->cache.fast_owner, heap->cache.owner);
+    /* A program that has threads does not mind one more, and trimming would stall its callers. */
+    if (heap->next)
+        mdn_purge_expect_reuse();
     /* In this order, because registering the exit hook may call malloc. */
     mdn_thread_cache = &heap->cache;
     mdn_os_at_thread_exit(detach);
@@ -103,14 +168,13 @@ struct mdn_thread_heap *mdn_registry_attach(uint32_t preferred_owner)
    write to every heap, and cost a copy-on-write fault for each. */
 static void lock_for_fork(void)
 {
-    struct mdn_thread_heap *heap;
     mdn_lock_before_fork(&lock, MDN_RANK_REGISTRY);
     mdn_lock_before_fork(&mdn_cache_gate, MDN_RANK_CACHE);
-    for (heap = mdn_thread_heaps.all; heap; heap = heap->next)
+    for (struct mdn_thread_heap *heap = mdn_thread_heaps.all; heap; heap = heap->next)
         mdn_gate_drain(&heap->cache_lock, MDN_RANK_CACHE);
     mdn_lock_before_fork(&mdn_shelf_gate, MDN_RANK_SHELF);
-    for (heap = mdn_thread_heaps.all; heap; heap = heap->next)
-        mdn_gate_drain(&heap->shelf_lock, MDN_RANK_SHELF);
+    for (struct mdn_shelves *shelves = mdn_all_shelves.newest; shelves; shelves = shelves->next)
+        mdn_gate_drain(&shelves->lock, MDN_RANK_SHELF);
 }
 
 static void unlock_after_fork(void)
@@ -137,17 +201,22 @@ static void before_fork(void)
 }
 
 /* In the child, the other threads' caches are left full, since draining them would copy pages
-   for a child that will probably exec. A cell that one was just taking or putting is lost. */
+   for a child that will probably exec. A cell that one was just taking or putting is lost. The
+   heap's next thread gives up its grants, which resets its cache of large blocks. */
 static void after_fork(bool in_child)
 {
     for (struct mdn_thread_heap *heap = mdn_thread_heaps.all; in_child && heap; heap = heap->next) {
-        mdn_lock_reset_unless_mine(&heap->shelf_lock);
         mdn_lock_reset_unless_mine(&heap->cache_lock);
-        if (heap == mdn_thread_heap_current())
+        if (heap == mdn_thread_heap_current()) {
             claim(heap);
-        else if (heap->thread_id)
-            add_orphan(heap);
+        } else if (heap->thread_id) {
+            heap->budget.is_revoked = true;
+            release(heap);
+        }
     }
+    for (struct mdn_shelves *shelves = mdn_shelves_first(); in_child && shelves;
+         shelves = shelves->next)
+        mdn_lock_reset_unless_mine(&shelves->lock);
     mdn_stalled_fork_unwatch(in_child);
     unlock_after_fork();
 }

@@ -1,12 +1,12 @@
-/* Which thread has which heap. A thread gets one at its first slow path. When the thread ends, its
-   cache is drained and the heap becomes an orphan, until a new thread takes it over. */
+/* Which thread has which heap and shelves. A thread gets them at its first slow path. When it ends,
+   its caches are drained, and a later thread takes the heap over. */
 #ifndef MDN_MALLOC_REGISTRY_H
 #define MDN_MALLOC_REGISTRY_H
 
 #include "malloc/thread_heap.h"
 
 /* Gives the calling thread a heap; NULL when memory runs out. A thread that begins by freeing an
-   orphan's block has probably inherited its work, so it names that owner and gets that heap. */
+   orphan's block has probably inherited its work, so it names that owner and gets those shelves. */
 struct mdn_thread_heap *mdn_registry_attach(uint32_t preferred_owner);
 
 /* Sets up thread exit and fork. Once, from a constructor. */

@@ -5,80 +5,109 @@
 #include "heap/purge.h"
 
 /* Changes in the free bytes are reported to the purger once they add up to this. */
-#define SLACK_STEP_BYTES MDN_MIB
+#define SLACK_STEP_BYTES (256 * MDN_KIB)
+
+/* Touching each cell of this size touches most pages. A larger cell may be a buffer that is hardly
+   used. */
+enum { MOST_DENSE_CELL_BYTES = 5 * 1024 };
+
+/* The most cells that are returned at once, so that a byte can number their receipts. */
+enum { BATCH_CELLS = UINT8_MAX + 1 };
+
+struct mdn_all_shelves mdn_all_shelves;
+struct mdn_lock mdn_shelf_gate;
 
 static size_t cells_bytes(const struct mdn_span *span, size_t cells)
 {
     return cells * span->cell_bytes;
 }
 
-static void unlock(struct mdn_thread_heap *heap)
+static void lock(struct mdn_shelves *shelves)
 {
-    ptrdiff_t change = (ptrdiff_t)(heap->free_bytes - heap->reported_free_bytes);
+    mdn_gate_pass(&mdn_shelf_gate, &shelves->lock, MDN_RANK_SHELF);
+}
+
+static void unlock(struct mdn_shelves *shelves)
+{
+    ptrdiff_t change = (ptrdiff_t)(shelves->free_bytes - shelves->reported_free_bytes);
     if (change >= (ptrdiff_t)SLACK_STEP_BYTES || change <= -(ptrdiff_t)SLACK_STEP_BYTES) {
-        heap->reported_free_bytes = heap->free_bytes;
+        shelves->reported_free_bytes = shelves->free_bytes;
         mdn_purge_note_slack(change);
     }
     /* If the purger holds the lock around this call, it destroys the emptied spans afterwards. */
-    struct mdn_span *emptied = heap->emptied;
-    if (emptied && mdn_lock_is_mine_reentrantly(&heap->shelf_lock))
+    struct mdn_span *emptied = shelves->emptied;
+    if (emptied && mdn_lock_is_mine_reentrantly(&shelves->lock))
         emptied = NULL;
     else if (emptied)
-        heap->emptied = NULL;
-    mdn_lock_release(&heap->shelf_lock);
+        shelves->emptied = NULL;
+    mdn_lock_release(&shelves->lock);
     mdn_span_destroy_chain(emptied);
 }
 
-static void own(struct mdn_thread_heap *heap, struct mdn_span *span)
+static void own(struct mdn_shelves *shelves, struct mdn_span *span)
 {
-    mdn_assert_held(&heap->shelf_lock);
-    mdn_assert(span->free_count && mdn_page_at(span->start)->owner == heap->cache.owner);
-    mdn_space_add(&heap->space, span);
-    mdn_space_offer(&heap->space, span, MDN_OFFER_LAST);
-    heap->span_counts[span->size_class]++;
-    heap->cell_bytes += cells_bytes(span, span->cell_count);
-    heap->free_bytes += cells_bytes(span, span->free_count);
+    mdn_assert_held(&shelves->lock);
+    mdn_assert(span->free_count && mdn_page_at(span->start)->owner == mdn_meta_handle(shelves));
+    mdn_space_add(&shelves->space, span);
+    mdn_space_offer(&shelves->space, span, MDN_OFFER_LAST);
+    shelves->span_counts[span->size_class]++;
+    shelves->cell_bytes += cells_bytes(span, span->cell_count);
+    shelves->free_bytes += cells_bytes(span, span->free_count);
 }
 
-static void disown(struct mdn_thread_heap *heap, struct mdn_span *span)
+static void disown(struct mdn_shelves *shelves, struct mdn_span *span)
 {
-    mdn_assert_held(&heap->shelf_lock);
-    mdn_space_remove(&heap->space, span);
-    heap->span_counts[span->size_class]--;
-    heap->cell_bytes -= cells_bytes(span, span->cell_count);
-    heap->free_bytes -= cells_bytes(span, span->free_count);
+    mdn_assert_held(&shelves->lock);
+    mdn_space_remove(&shelves->space, span);
+    shelves->span_counts[span->size_class]--;
+    shelves->cell_bytes -= cells_bytes(span, span->cell_count);
+    shelves->free_bytes -= cells_bytes(span, span->free_count);
+}
+
+/* A hint, with no lock: a recent orphan with free cells of this class, or NULL. */
+static struct mdn_shelves *orphan_with(unsigned size_class)
+{
+    enum { ORPHANS_TRIED = 8 };
+    struct mdn_shelves *orphan = mdn_load_acquire(&mdn_all_shelves.orphans);
+    for (int tried = 0; orphan && tried < ORPHANS_TRIED; tried++) {
+        if (mdn_shelves_may_have(orphan, size_class))
+            return orphan;
+        orphan = mdn_load_acquire(&orphan->next_orphan);
+    }
+    return NULL;
 }
 
 /* Takes a span from an orphan, to reuse its free cells before the heap grows. The caller holds its
    own shelf lock, so the orphan's is only tried. */
-static struct mdn_span *adopt_span(struct mdn_thread_heap *heap, unsigned size_class)
+static struct mdn_span *adopt_span(struct mdn_shelves *shelves, unsigned size_class)
 {
-    mdn_assert_held(&heap->shelf_lock);
-    struct mdn_thread_heap *orphan = mdn_thread_heap_orphan_with(size_class);
-    if (!orphan || orphan == heap || !mdn_thread_heap_try_shelves(orphan))
+    mdn_assert_held(&shelves->lock);
+    struct mdn_shelves *orphan = orphan_with(size_class);
+    if (!orphan || orphan == shelves || !mdn_shelves_try_lock(orphan))
         return NULL;
     struct mdn_span *span = mdn_space_first_offer(&orphan->space, size_class);
     if (span) {
         disown(orphan, span);
-        mdn_span_set_owner(span, heap->cache.owner);
+        mdn_span_set_owner(span, mdn_meta_handle(shelves));
     }
     unlock(orphan);
     return span;
 }
 
-/* A size's first spans are small and in small pages, so that light use stays light. */
-static struct mdn_span *create_span(struct mdn_thread_heap *heap, unsigned size_class)
+/* A size's first spans are small and in small pages, so that light use stays light. The lock is
+   dropped meanwhile, so that remote frees do not wait for the page heap or the kernel. */
+static struct mdn_span *create_span(struct mdn_shelves *shelves, unsigned size_class)
 {
-    uint32_t owned = heap->span_counts[size_class];
+    uint32_t owned = shelves->span_counts[size_class];
+    unlock(shelves);
     struct mdn_span *span = mdn_span_create(&(struct mdn_span_request){
         .tag = MDN_TAG_MALLOC,
-        .dense = owned >= 4,
+        .dense = owned >= 4 && mdn_class_bytes(size_class) <= MOST_DENSE_CELL_BYTES,
         .size_class = size_class,
         .least_pages = owned >= 8 ? 4 : 1 + owned / 4,
-        .owner = heap->cache.owner,
+        .owner = mdn_meta_handle(shelves),
     });
-    if (span)
-        heap->grown_bytes += mdn_span_bytes(span);
+    lock(shelves);
     return span;
 }
 
@@ -124,49 +153,58 @@ static void reserve(struct mdn_span *span, struct mdn_entry *end, size_t count)
     span->cursor -= MDN_STATE_GROUP;
 }
 
-size_t mdn_shelves_take(struct mdn_thread_heap *heap, unsigned size_class, struct mdn_entry *end,
-                        size_t wanted)
+size_t mdn_shelves_take(struct mdn_shelves *shelves, unsigned size_class, struct mdn_entry *end,
+                        size_t wanted, size_t *grown_bytes)
 {
-    mdn_assert(heap == mdn_thread_heap_current() && wanted);
+    mdn_assert(wanted);
     size_t taken = 0;
-    mdn_thread_heap_lock_shelves(heap);
-    if (!mdn_space_first_offer(&heap->space, size_class)) {
-        struct mdn_span *span = adopt_span(heap, size_class);
-        if (span || (span = create_span(heap, size_class)))
-            own(heap, span);
+    lock(shelves);
+    if (!mdn_space_first_offer(&shelves->space, size_class)) {
+        struct mdn_span *span = adopt_span(shelves, size_class);
+        if (!span && (span = create_span(shelves, size_class)) && span->fresh)
+            *grown_bytes += mdn_span_bytes(span);
+        if (span)
+            own(shelves, span);
     }
     for (struct mdn_span *span;
-         taken < wanted && (span = mdn_space_first_offer(&heap->space, size_class));) {
+         taken < wanted && (span = mdn_space_first_offer(&shelves->space, size_class));) {
         size_t count = mdn_min(wanted - taken, span->free_count);
         reserve(span, end - taken, count);
         taken += count;
-        heap->free_bytes -= cells_bytes(span, count);
+        shelves->free_bytes -= cells_bytes(span, count);
         span->idle_ticks = 0;
         span->free_count -= (uint32_t)count;
         if (!span->free_count)
-            mdn_space_withdraw(&heap->space, span);
+            mdn_space_withdraw(&shelves->space, span);
     }
-    unlock(heap);
+    unlock(shelves);
     return taken;
 }
 
-static void discard(struct mdn_thread_heap *heap, struct mdn_span *span)
+static void discard(struct mdn_shelves *shelves, struct mdn_span *span)
 {
-    disown(heap, span);
-    mdn_span_chain(&heap->emptied, span);
+    disown(shelves, span);
+    mdn_span_chain(&shelves->emptied, span);
 }
 
-static void credit(struct mdn_thread_heap *heap, struct mdn_span *span, size_t cells)
+static void credit(struct mdn_shelves *shelves, struct mdn_span *span, size_t cells)
 {
-    mdn_assert_held(&heap->shelf_lock);
+    mdn_assert_held(&shelves->lock);
     mdn_assert(cells && span->free_count + cells <= span->cell_count);
     if (!span->free_count)
-        mdn_space_offer(&heap->space, span, MDN_OFFER_LAST);
+        mdn_space_offer(&shelves->space, span, MDN_OFFER_LAST);
+    /* A span goes to the front as soon as it has enough free cells to be worth searching. So the
+       fullest spans are filled again, and sparse ones sink, and are left to empty. */
+    size_t enough = span->cell_count / 8U + 1;
+    if (span->free_count < enough && span->free_count + cells >= enough) {
+        mdn_space_withdraw(&shelves->space, span);
+        mdn_space_offer(&shelves->space, span, MDN_OFFER_FIRST);
+    }
     span->free_count += (uint32_t)cells;
     span->idle_ticks = 0;
-    heap->free_bytes += cells_bytes(span, cells);
+    shelves->free_bytes += cells_bytes(span, cells);
     if (span->free_count == span->cell_count && (span->earlier_offer || span->later_offer))
-        discard(heap, span);
+        discard(shelves, span);
 }
 
 /* A number of cells that are marked free but not yet added to their span's free_count. Until they
@@ -178,8 +216,6 @@ struct receipt {
 };
 
 _Static_assert(sizeof(struct receipt) <= sizeof(struct mdn_entry), "receipts overwrite entries");
-
-_Static_assert(MDN_BIN_MOST_ENTRIES <= UINT8_MAX + 1, "a byte numbers the receipts");
 
 /* Frees the cells, with no lock, and writes a receipt for each span. Returns how many receipts. */
 static size_t free_cells(const struct mdn_entry *entry, const struct mdn_entry *end,
@@ -209,26 +245,28 @@ static size_t free_cells(const struct mdn_entry *entry, const struct mdn_entry *
 /* Credits one owner's receipts. Moves the others to the front, and returns how many they are. */
 static size_t credit_owner(uint32_t owner, struct receipt *receipts, size_t count)
 {
-    struct mdn_thread_heap *heap = mdn_meta_of_handle(owner);
+    struct mdn_shelves *shelves = mdn_meta_of_handle(owner);
     size_t others = 0;
-    mdn_thread_heap_lock_shelves(heap);
+    lock(shelves);
     for (size_t i = 0; i < count; i++) {
         if (mdn_load(&receipts[i].page->owner) == owner)
-            credit(heap, mdn_page_span(receipts[i].page), receipts[i].cells);
+            credit(shelves, mdn_page_span(receipts[i].page), receipts[i].cells);
         else
             receipts[others++] = receipts[i];
     }
-    unlock(heap);
+    unlock(shelves);
     return others;
 }
 
 void mdn_shelves_return(struct mdn_entry *entries, size_t count)
 {
-    mdn_assert(count <= MDN_BIN_MOST_ENTRIES);
-    struct receipt *receipts = (struct receipt *)entries;
-    /* A span may change owner before we have the lock; its receipt then waits for another round. */
-    for (count = free_cells(entries, entries + count, receipts); count;)
-        count = credit_owner(mdn_load(&receipts->page->owner), receipts, count);
+    for (struct mdn_entry *end = entries + count, *stop; entries < end; entries = stop) {
+        stop = entries + mdn_min((size_t)(end - entries), BATCH_CELLS);
+        struct receipt *receipts = (struct receipt *)entries;
+        /* If a span changes owner before we have the lock, its receipt waits for another round. */
+        for (size_t left = free_cells(entries, stop, receipts); left;)
+            left = credit_owner(mdn_load(&receipts->page->owner), receipts, left);
+    }
 }
 
 void mdn_shelves_return_one(struct mdn_entry live)
@@ -237,28 +275,36 @@ void mdn_shelves_return_one(struct mdn_entry live)
     mdn_shelves_return(&live, 1);
 }
 
-void mdn_shelves_drop_spare(struct mdn_thread_heap *heap, unsigned size_class)
+void mdn_shelves_drop_spare(struct mdn_shelves *shelves, unsigned size_class)
 {
-    if (!mdn_thread_heap_may_have(heap, size_class))
+    if (!mdn_shelves_may_have(shelves, size_class))
         return;
-    mdn_thread_heap_lock_shelves(heap);
-    struct mdn_span *span = mdn_space_first_offer(&heap->space, size_class);
+    lock(shelves);
+    struct mdn_span *span = mdn_space_first_offer(&shelves->space, size_class);
     if (span && span->free_count == span->cell_count)
-        discard(heap, span);
-    unlock(heap);
+        discard(shelves, span);
+    unlock(shelves);
 }
 
-bool mdn_shelves_age(struct mdn_thread_heap *heap, unsigned size_class, unsigned ticks,
+bool mdn_shelves_age(struct mdn_shelves *shelves, unsigned size_class, unsigned ticks,
                      size_t *young_bytes)
 {
-    mdn_thread_heap_lock_shelves(heap);
-    bool has_more = mdn_space_purge(&heap->space, size_class, ticks, young_bytes);
-    unlock(heap);
+    lock(shelves);
+    bool has_more = mdn_space_purge(&shelves->space, size_class, ticks, young_bytes);
+    unlock(shelves);
     return has_more;
 }
 
+size_t mdn_shelves_taken_bytes(struct mdn_shelves *shelves)
+{
+    lock(shelves);
+    size_t bytes = shelves->cell_bytes - shelves->free_bytes;
+    unlock(shelves);
+    return bytes;
+}
+
 struct tally {
-    const struct mdn_thread_heap *heap;
+    const struct mdn_shelves *shelves;
     size_t cell_bytes, free_bytes;
 };
 
@@ -270,23 +316,25 @@ static const char *verify_span(const struct mdn_span *span, void *data)
         free_cells += (size_t)__builtin_popcountll(mdn_span_match(span, first, MDN_CELL_FREE));
     tally->cell_bytes += cells_bytes(span, span->cell_count);
     tally->free_bytes += cells_bytes(span, span->free_count);
-    if (span->tag != MDN_TAG_MALLOC || mdn_page_at(span->start)->owner != tally->heap->cache.owner)
-        return "malloc: a heap has another's span";
+    if (span->tag != MDN_TAG_MALLOC ||
+        mdn_page_at(span->start)->owner != mdn_meta_handle(tally->shelves))
+        return "malloc: shelves have another's span";
     /* More may be free, if another thread has receipts to credit. */
     if (free_cells < span->free_count)
         return "malloc: a span counts cells that are not free";
-    if (mdn_space_is_offered(&tally->heap->space, span) != (span->free_count > 0))
+    if (mdn_space_is_offered(&tally->shelves->space, span) != (span->free_count > 0))
         return "malloc: a span is on its shelf, or off it, wrongly";
     return NULL;
 }
 
-const char *mdn_shelves_verify(struct mdn_thread_heap *heap)
+const char *mdn_shelves_verify(struct mdn_shelves *shelves)
 {
-    struct tally tally = {heap, 0, 0};
-    mdn_thread_heap_lock_shelves(heap);
-    const char *fault = mdn_space_verify(&heap->space, verify_span, &tally);
-    if (!fault && (tally.cell_bytes != heap->cell_bytes || tally.free_bytes != heap->free_bytes))
-        fault = "malloc: a heap's bytes are miscounted";
-    unlock(heap);
+    struct tally tally = {shelves, 0, 0};
+    lock(shelves);
+    const char *fault = mdn_space_verify(&shelves->space, verify_span, &tally);
+    if (!fault &&
+        (tally.cell_bytes != shelves->cell_bytes || tally.free_bytes != shelves->free_bytes))
+        fault = "malloc: the shelves' bytes are miscounted";
+    unlock(shelves);
     return fault;
 }

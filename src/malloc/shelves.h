@@ -1,31 +1,79 @@
-/* A thread heap's spans, which are a space. A *shelf* is that space's offers of one size class:
-   every span that has a free cell. Any thread returns cells under the owner's shelf lock, so the
-   memory of a parked owner still goes back to the page heap. These functions take that lock
-   themselves. */
+/* The spans behind the threads' caches, which are a space. A *shelf* is that space's offers of one
+   size class: every span that has a free cell. The first threads have shelves to themselves, and
+   later ones share. Shelves with no thread are an orphan, whose spans others adopt.
+
+   Any thread returns cells under the shelf lock, so the memory of a parked thread still goes back
+   to the page heap. These functions take that lock themselves. */
 #ifndef MDN_MALLOC_SHELVES_H
 #define MDN_MALLOC_SHELVES_H
 
-#include "malloc/thread_heap.h"
+#include "heap/space.h"
+#include "malloc/bin.h"
+#include "os/lock.h"
+
+struct mdn_shelves {
+    struct mdn_lock lock;
+    size_t cell_bytes, free_bytes, reported_free_bytes;
+    struct mdn_span *emptied; /* a chain, to be destroyed once the lock is released */
+    struct mdn_space space;
+    uint32_t span_counts[MDN_CLASS_COUNT];
+
+    /* Under the registry's lock. */
+    _Alignas(MDN_CACHE_LINE_BYTES) struct mdn_shelves *next;
+    struct mdn_shelves *next_orphan;
+    unsigned threads;
+};
+
+/* The registry writes these under its lock, with release stores. Shelves are never freed, so a
+   reader needs no lock. */
+extern MDN_HIDDEN struct mdn_all_shelves {
+    struct mdn_shelves *newest, *orphans;
+} mdn_all_shelves;
+
+/* The others follow by `next`. */
+static inline struct mdn_shelves *mdn_shelves_first(void)
+{
+    return mdn_load_acquire(&mdn_all_shelves.newest);
+}
+
+/* While fork holds it, no thread can take any shelf lock. */
+extern MDN_HIDDEN struct mdn_lock mdn_shelf_gate;
+
+static inline bool mdn_shelves_try_lock(struct mdn_shelves *shelves)
+{
+    return mdn_gate_try(&mdn_shelf_gate, &shelves->lock, MDN_RANK_SHELF);
+}
+
+/* A hint, with no lock: whether a shelf has spans. */
+__attribute__((no_sanitize("thread"))) static inline bool
+mdn_shelves_may_have(const struct mdn_shelves *shelves, unsigned size_class)
+{
+    return shelves->space.offers[size_class].first;
+}
 
 /* Reserves up to `wanted` cells, writing their entries downwards from `end`, so that a bin gives
-   them out in address order. Returns how many: 0 when memory runs out. Owner only. */
-size_t mdn_shelves_take(struct mdn_thread_heap *heap, unsigned size_class, struct mdn_entry *end,
-                        size_t wanted);
+   them out in address order. Returns how many: 0 when memory runs out. Adds to `grown_bytes` what
+   it took that was not resident. */
+size_t mdn_shelves_take(struct mdn_shelves *shelves, unsigned size_class, struct mdn_entry *end,
+                        size_t wanted, size_t *grown_bytes);
 
-/* Frees reserved cells of any heaps, with one hold of each one's lock. Overwrites the entries. */
+/* Frees reserved cells of any shelves, in batches. Overwrites the entries. */
 void mdn_shelves_return(struct mdn_entry *entries, size_t count);
 
 /* Frees a cell in use, for a thread that has no cache to put it in. */
 void mdn_shelves_return_one(struct mdn_entry live);
 
 /* A shelf keeps its last span even when that is empty. This lets it go. */
-void mdn_shelves_drop_spare(struct mdn_thread_heap *heap, unsigned size_class);
+void mdn_shelves_drop_spare(struct mdn_shelves *shelves, unsigned size_class);
 
 /* As mdn_space_purge. */
-bool mdn_shelves_age(struct mdn_thread_heap *heap, unsigned size_class, unsigned ticks,
+bool mdn_shelves_age(struct mdn_shelves *shelves, unsigned size_class, unsigned ticks,
                      size_t *young_bytes);
 
+/* In the cells that are not free, which includes those in caches. */
+size_t mdn_shelves_taken_bytes(struct mdn_shelves *shelves);
+
 /* The first broken rule of its spans and their counts, or NULL. */
-const char *mdn_shelves_verify(struct mdn_thread_heap *heap);
+const char *mdn_shelves_verify(struct mdn_shelves *shelves);
 
 #endif

@@ -1,51 +1,46 @@
-/* Each thread that uses malloc has a heap: a cache (cache.h) and the spans behind it (shelves.h).
-   A heap whose thread has ended is an orphan (registry.h).
+/* What each thread that uses malloc has: a cache of cells (cache.h), one of large blocks (large.h),
+   and shelves that its cells come from (shelves.h). registry.h hands these out.
 
    Lock order: the registry, a cache lock, a shelf lock, the page heap's. */
 #ifndef MDN_MALLOC_THREAD_HEAP_H
 #define MDN_MALLOC_THREAD_HEAP_H
 
-#include "heap/space.h"
 #include "malloc/bin.h"
+#include "malloc/budget.h"
 #include "os/lock.h"
+
+/* What the slow paths remember of a bin. */
+struct mdn_bin_history {
+    uint16_t floor;    /* while the cache is closed: the true floor, above the base */
+    uint16_t tidy_top; /* 1 + the top's place at the last tidying; 0 if a slow path has run since */
+    bool has_run_empty; /* since it last grew */
+};
 
 struct mdn_thread_heap {
     struct mdn_cache cache;
+    struct mdn_large_cache *large; /* NULL until it is first wanted; stored with release order */
+    struct mdn_shelves *shelves;
+    struct mdn_budget budget;
+    size_t grown_bytes;            /* owner only */
+    unsigned uncached_large_frees; /* likewise; less the large blocks that it has wanted since */
 
     /* Held in the owner's slow paths, and by another thread that drains the cache. */
     struct mdn_lock cache_lock;
     unsigned idle_ticks;
-    size_t grown_bytes;                         /* owner only */
-    struct mdn_entry *tidy_tops[MDN_BIN_COUNT]; /* at the last tidying; NULL if used since */
-
-    _Alignas(MDN_CACHE_LINE_BYTES) struct mdn_lock shelf_lock;
-    size_t cell_bytes, free_bytes, reported_free_bytes;
-    struct mdn_span *emptied; /* a chain, to be destroyed once the lock is released */
-    struct mdn_space space;
-    uint32_t span_counts[MDN_CLASS_COUNT];
+    uint64_t closed_at; /* see mdn_cache_close; 0 while it is open */
+    struct mdn_bin_history history[MDN_BIN_COUNT];
 
     /* Under the registry's lock. */
-    _Alignas(MDN_CACHE_LINE_BYTES) struct mdn_thread_heap *next;
-    struct mdn_thread_heap *next_orphan;
-    int process_id, thread_id; /* thread_id is 0 in an orphan */
+    struct mdn_thread_heap *next, *next_spare;
+    int process_id, thread_id; /* thread_id is 0 in a spare */
 };
 
-/* While fork holds a gate, no thread can take that lock of any heap. */
-extern MDN_HIDDEN struct mdn_lock mdn_cache_gate, mdn_shelf_gate;
+/* While fork holds it, no thread can take any heap's cache lock. */
+extern MDN_HIDDEN struct mdn_lock mdn_cache_gate;
 
 static inline void mdn_thread_heap_lock_cache(struct mdn_thread_heap *heap)
 {
     mdn_gate_pass(&mdn_cache_gate, &heap->cache_lock, MDN_RANK_CACHE);
-}
-
-static inline void mdn_thread_heap_lock_shelves(struct mdn_thread_heap *heap)
-{
-    mdn_gate_pass(&mdn_shelf_gate, &heap->shelf_lock, MDN_RANK_SHELF);
-}
-
-static inline bool mdn_thread_heap_try_shelves(struct mdn_thread_heap *heap)
-{
-    return mdn_gate_try(&mdn_shelf_gate, &heap->shelf_lock, MDN_RANK_SHELF);
 }
 
 /* The calling thread's cache. Until it has one, mdn_no_cache, whose bins are all zero. */
@@ -62,7 +57,8 @@ static inline struct mdn_thread_heap *mdn_thread_heap_current(void)
 /* The registry writes these under its lock, with release stores. Heaps are never freed, so a
    reader needs no lock. */
 extern MDN_HIDDEN struct mdn_thread_heaps {
-    struct mdn_thread_heap *all, *orphans;
+    struct mdn_thread_heap *all;
+    unsigned in_use;
 } mdn_thread_heaps;
 
 /* The newest heap; the others follow by `next`. */
@@ -70,15 +66,5 @@ static inline struct mdn_thread_heap *mdn_thread_heap_first(void)
 {
     return mdn_load_acquire(&mdn_thread_heaps.all);
 }
-
-/* A hint, with no lock: whether a shelf has spans. */
-__attribute__((no_sanitize("thread"))) static inline bool
-mdn_thread_heap_may_have(const struct mdn_thread_heap *heap, unsigned size_class)
-{
-    return heap->space.offers[size_class].first;
-}
-
-/* A hint too: a recent orphan with free cells of this class, or NULL. */
-struct mdn_thread_heap *mdn_thread_heap_orphan_with(unsigned size_class);
 
 #endif

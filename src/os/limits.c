@@ -37,7 +37,8 @@ struct cgroup {
     bool is_v1;
     char name[PATH_BYTES / 2];
     char folder[PATH_BYTES];
-    size_t mount_length; /* of folder's prefix; 0 until the mount is found */
+    size_t mount_length; /* of folder's prefix; 0 until a mount is found */
+    bool is_in_mount;    /* that mount's root is our group or an ancestor, so look no further */
 };
 
 static bool list_has(char *list, const char *wanted)
@@ -80,7 +81,7 @@ static void read_mount(char *line, void *data)
 {
     struct cgroup *group = data;
     char *tail = strstr(line, " - ");
-    if (!tail || group->mount_length)
+    if (!tail || group->is_in_mount)
         return;
     tail += strlen(" - ");
     const char *type = mdn_next_field(&tail, ' ');
@@ -94,7 +95,13 @@ static void read_mount(char *line, void *data)
     const char *mount = unescape(mdn_next_field(&line, ' '));
     /* A container sees only its own part of the hierarchy, mounted as if it were the whole. */
     size_t hidden = strcmp(root, "/") != 0 ? strlen(root) : 0;
-    const char *below = strncmp(group->name, root, hidden) != 0 ? "" : group->name + hidden;
+    bool holds_us = strncmp(group->name, root, hidden) == 0 &&
+                    (group->name[hidden] == '/' || !group->name[hidden]);
+    if (!holds_us && group->mount_length)
+        return;
+    const char *below = holds_us ? group->name + hidden : "";
+    group->is_in_mount = holds_us;
+    group->mount_length = 0;
     group->folder[0] = '\0';
     if (mdn_append(group->folder, PATH_BYTES, mdn_settings.system_root) &&
         mdn_append(group->folder, PATH_BYTES, mount) &&
@@ -132,46 +139,87 @@ static struct numbers read_numbers(const char *folder, const char *name)
     return numbers;
 }
 
-static size_t lowest_limit(const char *controller, size_t (*limit_of)(const struct cgroup *))
+/* Visits our group and then each ancestor that can be seen. */
+static void each_level(const char *controller, void (*visit)(const struct cgroup *, void *data),
+                       void *data)
 {
     struct cgroup group = {.controller = controller};
     read_file(mdn_settings.system_root, "proc/self/cgroup", read_membership, &group);
     read_file(mdn_settings.system_root, "proc/self/mountinfo", read_mount, &group);
-    size_t lowest = SIZE_MAX;
     while (group.mount_length) {
-        lowest = mdn_min(lowest, limit_of(&group));
+        visit(&group, data);
         char *slash = strrchr(group.folder + group.mount_length, '/');
         if (!slash)
             break;
         *slash = '\0';
     }
-    return lowest;
 }
 
-static size_t memory_limit_of(const struct cgroup *group)
+struct memory_stat {
+    bool is_v1;
+    size_t limit_bytes, file_bytes;
+};
+
+/* NAME VALUE. In v1 it has the lowest limit of all ancestors, even those that cannot be seen, and
+   the counts that include descendants begin with "total_". */
+static void parse_memory_stat(char *line, void *data)
 {
-    if (!group->is_v1)
-        return mdn_min(read_numbers(group->folder, "memory.max").first,
-                       read_numbers(group->folder, "memory.high").first);
+    struct memory_stat *stat = data;
+    const char *name = mdn_next_field(&line, ' ');
+    if (!strcmp(name, "hierarchical_memory_limit"))
+        stat->limit_bytes = mdn_leading_number(line, 10, SIZE_MAX);
+    if (!strcmp(name, stat->is_v1 ? "total_inactive_file" : "inactive_file") ||
+        !strcmp(name, stat->is_v1 ? "total_active_file" : "active_file"))
+        stat->file_bytes += mdn_leading_number(line, 10, 0);
+}
+
+static void lower_memory_room(const struct cgroup *group, void *data)
+{
+    struct mdn_memory_room *room = data;
+    size_t limit = group->is_v1 ? read_numbers(group->folder, "memory.limit_in_bytes").first
+                                : mdn_min(read_numbers(group->folder, "memory.max").first,
+                                          read_numbers(group->folder, "memory.high").first);
+    struct memory_stat stat = {group->is_v1, SIZE_MAX, 0};
+    if (group->is_v1 || limit != SIZE_MAX)
+        read_file(group->folder, "memory.stat", parse_memory_stat, &stat);
+    limit = mdn_min(limit, stat.limit_bytes);
     /* v1 spells no limit as a number just under 2^63. */
-    size_t limit = read_numbers(group->folder, "memory.limit_in_bytes").first;
-    return limit > SIZE_MAX / 4 ? SIZE_MAX : limit;
+    if (limit > SIZE_MAX / 4)
+        return;
+    size_t usage =
+        read_numbers(group->folder, group->is_v1 ? "memory.usage_in_bytes" : "memory.current")
+            .first;
+    usage = usage == SIZE_MAX ? 0 : mdn_excess(usage, stat.file_bytes);
+    room->limit_bytes = mdn_min(room->limit_bytes, limit);
+    room->unused_bytes = mdn_min(room->unused_bytes, mdn_excess(limit, usage));
+}
+
+struct mdn_memory_room mdn_os_memory_room(void)
+{
+    struct mdn_memory_room room = {SIZE_MAX, SIZE_MAX};
+    each_level("memory", lower_memory_room, &room);
+    return room;
 }
 
 size_t mdn_os_memory_limit_bytes(void)
 {
-    return lowest_limit("memory", memory_limit_of);
+    return mdn_os_memory_room().limit_bytes;
 }
 
-static size_t cpu_limit_of(const struct cgroup *group)
+bool mdn_os_overcommit_is_strict(void)
 {
+    return read_numbers(mdn_settings.system_root, "proc/sys/vm/overcommit_memory").first == 2;
+}
+
+static void lower_cpus(const struct cgroup *group, void *data)
+{
+    size_t *cpus = data;
     struct numbers quota =
         read_numbers(group->folder, group->is_v1 ? "cpu.cfs_quota_us" : "cpu.max");
     size_t period =
         group->is_v1 ? read_numbers(group->folder, "cpu.cfs_period_us").first : quota.second;
-    if (quota.first == SIZE_MAX || period == SIZE_MAX || period == 0)
-        return SIZE_MAX;
-    return quota.first / period + (quota.first % period != 0);
+    if (quota.first != SIZE_MAX && period != SIZE_MAX && period != 0)
+        *cpus = mdn_min(*cpus, quota.first / period + (quota.first % period != 0));
 }
 
 int mdn_os_affinity_cpus(void)
@@ -189,7 +237,7 @@ unsigned mdn_os_usable_cpus(void)
     int allowed = mdn_os_affinity_cpus();
     size_t cpus = allowed > 0 ? (size_t)allowed : 1;
     if (cpus > 1)
-        cpus = mdn_min(cpus, lowest_limit("cpu", cpu_limit_of));
+        each_level("cpu", lower_cpus, &cpus);
     return (unsigned)mdn_max(cpus, 1);
 }
 

@@ -11,7 +11,18 @@ size_t mdn_os_address_limit_bytes(void);
 /* The CPUs that the calling thread may run on, or a negative errno. */
 int mdn_os_affinity_cpus(void);
 
+struct mdn_memory_room {
+    size_t limit_bytes;
+    /* What all the processes under a limit have left of it, counting the page cache as free, since
+       the kernel evicts that before it kills. */
+    size_t unused_bytes;
+};
+
+/* Whether the kernel charges for every writable mapping, touched or not. Reads a file. */
+bool mdn_os_overcommit_is_strict(void);
+
 /* These read several files. */
+struct mdn_memory_room mdn_os_memory_room(void);
 size_t mdn_os_memory_limit_bytes(void);
 unsigned mdn_os_usable_cpus(void);
 

@@ -156,17 +156,22 @@ static struct mdn_range claim_gap(void)
     return (struct mdn_range){0, 0};
 }
 
-/* The kernel's random bytes, so that no leaked address gives the heap's away. libc makes its
-   canaries of them, so they are folded beyond recovery. They stay random when a debugger has turned
-   randomization off to make runs repeat, which puts the first stack at the very top. */
-static uint64_t layout_noise(void)
+/* With randomization off, the first stack is at the very top of the address space. */
+bool mdn_os_addresses_repeat(void)
 {
     uintptr_t bytes = getauxval(AT_RANDOM), name = getauxval(AT_EXECFN);
+    return !bytes || ((uintptr_t)2 << mdn_log2(bytes)) - name <= 2 * mdn_os_page_bytes();
+}
+
+/* The kernel's random bytes, so that no leaked address gives the heap's away. libc makes its
+   canaries of them, so they are folded beyond recovery. They stay random when a debugger has turned
+   randomization off, so they are not used then. */
+static uint64_t layout_noise(void)
+{
     uint64_t words[2], low;
-    size_t page_bytes = mdn_os_page_bytes();
-    if (!bytes || ((uintptr_t)2 << mdn_log2(bytes)) - name <= 2 * page_bytes)
+    if (mdn_os_addresses_repeat())
         return 0;
-    memcpy(words, (const void *)bytes, sizeof words);
+    memcpy(words, (const void *)getauxval(AT_RANDOM), sizeof words);
     return mdn_cpu_multiply(words[0], words[1] | 1, &low) ^ low;
 }
 

@@ -26,6 +26,9 @@ bool mdn_os_unmap(uintptr_t start, size_t bytes);
 /* Whether the kernel's overcommit rule would grant this much in one piece. */
 bool mdn_os_would_commit(size_t bytes);
 
+/* Whether address randomization is off, as debuggers have it so that runs repeat. */
+bool mdn_os_addresses_repeat(void);
+
 /* Finds unused address space that later mappings will keep away from, without reserving it.
    Each call, from any copy of this code, gets its own. Empty on failure. */
 struct mdn_range mdn_os_claim_address_space(void);

@@ -25,13 +25,17 @@ static size_t count_by_mincore(uintptr_t start, size_t pages)
     return resident;
 }
 
-/* Slower, but systemd's filters kill on mincore. See the kernel's pagemap.rst. */
-static size_t count_by_pagemap(uintptr_t start, size_t pages)
+/* Bits of an entry: see the kernel's pagemap.rst. The shared page of zeros is never exclusive. */
+#define PRESENT (UINT64_C(1) << 63)
+#define EXCLUSIVE (UINT64_C(1) << 56)
+
+/* Counts the pages that have all these bits, or gives `otherwise`. It is slower than mincore, but
+   systemd's filters kill on that. */
+static size_t count_by_pagemap(uintptr_t start, size_t pages, uint64_t bits, size_t otherwise)
 {
-    enum { PRESENT = 63 };
     long file = MDN_SYSCALL(openat, AT_FDCWD, "/proc/thread-self/pagemap", O_RDONLY | O_CLOEXEC);
     if (file < 0)
-        return 0;
+        return otherwise;
     size_t first = start / mdn_os_page_bytes(), resident = 0;
     for (size_t done = 0; done < pages; done += BATCH_PAGES) {
         uint64_t entries[BATCH_PAGES] = {0};
@@ -39,19 +43,32 @@ static size_t count_by_pagemap(uintptr_t start, size_t pages)
         MDN_SYSCALL(pread64, file, entries, batch * sizeof *entries,
                     (first + done) * sizeof *entries);
         for (size_t i = 0; i < batch; i++)
-            resident += entries[i] >> PRESENT;
+            resident += (entries[i] & bits) == bits;
     }
     MDN_SYSCALL(close, file);
     return resident;
 }
 
+static unsigned percent(uintptr_t start, size_t bytes, bool only_written)
+{
+    size_t pages = mdn_min(bytes, MOST_SAMPLED_BYTES) / mdn_os_page_bytes(), count = 0;
+    start = mdn_align_down(start, mdn_os_page_bytes());
+    bool has_mincore = mdn_host_allows(MDN_CALL_mincore);
+    if (has_mincore)
+        count = count_by_mincore(start, pages);
+    if (!has_mincore || (only_written && count > pages / 2))
+        count = count_by_pagemap(start, pages, only_written ? PRESENT | EXCLUSIVE : PRESENT, count);
+    return pages ? (unsigned)(100 * count / pages) : 0;
+}
+
 unsigned mdn_os_resident_percent(uintptr_t start, size_t bytes)
 {
-    size_t pages = mdn_min(bytes, MOST_SAMPLED_BYTES) / mdn_os_page_bytes();
-    start = mdn_align_down(start, mdn_os_page_bytes());
-    size_t resident = mdn_host_allows(MDN_CALL_mincore) ? count_by_mincore(start, pages)
-                                                        : count_by_pagemap(start, pages);
-    return pages ? (unsigned)(100 * resident / pages) : 0;
+    return percent(start, bytes, false);
+}
+
+unsigned mdn_os_written_percent(uintptr_t start, size_t bytes)
+{
+    return percent(start, bytes, true);
 }
 
 static void parse_size(char *line, void *bytes)

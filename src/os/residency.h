@@ -7,6 +7,9 @@
 /* An estimate from the first 16 MiB or so, from 0 to 100. It is 0 if the kernel cannot be asked. */
 unsigned mdn_os_resident_percent(uintptr_t start, size_t bytes);
 
+/* The same, but above 50 it leaves out the pages that were only read, if /proc can tell. */
+unsigned mdn_os_written_percent(uintptr_t start, size_t bytes);
+
 /* The size of a transparent huge page: a power of two. Reads a file. */
 size_t mdn_os_huge_page_bytes(void);
 

@@ -17,10 +17,10 @@ add_library(test-malloc-replacements SHARED replacements.cc)
 midden_cmocka_test(operators_replaced_by_a_library SOURCES replaced_operators.cc
   LIBRARIES test-malloc-replacements ENVIRONMENT ${preload})
 
-foreach(name misuse model threads)
+foreach(name caches misuse model threads)
   midden_cmocka_test(${name} LIBRARIES midden-malloc LABELS sanitize)
 endforeach()
-foreach(name footprint limits purging)
+foreach(name containers footprint limits purging)
   midden_cmocka_test(${name} LIBRARIES midden-malloc)
 endforeach()
 

@@ -1,10 +1,12 @@
 /* Resident memory stays near what the program uses. */
 #include <malloc.h>
+#include <sched.h>
 #include <semaphore.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
+#include <unistd.h>
 
 #include "support/support.h"
 
@@ -173,6 +175,122 @@ static void a_big_calloc_touches_nothing(void **state)
     require_at_most(peak_resident_bytes(), 12 * MIB);
 }
 
+/* glibc makes one page of each resident. */
+static void require_sparse(void *(*allocate)(size_t size), size_t size, size_t count)
+{
+    size_t page_bytes = (size_t)getpagesize(), before = resident_bytes();
+    for (size_t i = 0; i < count; i++)
+        memset(allocate(size), 1, 200);
+    require_at_most(resident_bytes() - before, 2 * count * page_bytes + 4 * MIB);
+}
+
+static void *after_a_small_block(size_t size)
+{
+    memset(malloc(1000), 1, 1000);
+    return malloc(size);
+}
+
+static void *after_reading_it(size_t size)
+{
+    void *block = calloc(1, size);
+    require(all_bytes_are(block, size, 0));
+    return block;
+}
+
+static void sparse_blocks_take_no_huge_pages(void **state)
+{
+    require_sparse(malloc, 64 * KIB, 2000);
+    require_sparse(malloc, 24 * KIB, 2000);
+    require_sparse(after_a_small_block, 64 * KIB, 2000);
+    require_sparse(after_reading_it, MIB, 64);
+}
+
+static void a_full_buffer_does_not_vouch_for_sparse_stacks(void **state)
+{
+    size_t before = resident_bytes();
+    memset(malloc(32 * MIB), 1, 32 * MIB);
+    for (size_t i = 0; i < 500; i++)
+        memset((char *)malloc(MIB) + MIB - 200, 1, 200);
+    require_at_most(resident_bytes() - before, 2 * (32 * MIB + 500 * (size_t)getpagesize()));
+}
+
+static void calloc_leaves_reused_pages_untouched(void **state)
+{
+    static const size_t sizes[] = {64 * MIB, 512 * KIB};
+    void *blocks[128];
+    for (size_t round = 0; round < 2 * COUNT(sizes); round++) {
+        size_t size = sizes[round / 2], count = 64 * MIB / size;
+        for (size_t i = 0; i < count; i++)
+            ((char *)(blocks[i] = after_reading_it(size)))[size / 2] = 1;
+        for (size_t i = 0; i < count; i++)
+            free(blocks[i]);
+    }
+    require_at_most(peak_resident_bytes(), 20 * MIB);
+}
+
+static void realloc_leaves_moved_pages_untouched(void **state)
+{
+    char *blocks[32];
+    for (size_t i = 0; i < COUNT(blocks); i++)
+        (blocks[i] = calloc(1, 2 * MIB))[MIB + i] = 1;
+    for (size_t i = 0; i < COUNT(blocks); i++) {
+        char *moved = realloc(blocks[i], 5 * MIB);
+        require(all_bytes_are(moved, MIB + i, 0) && moved[MIB + i] == 1);
+        require(all_bytes_are(moved + MIB + i + 1, MIB - i - 1, 0));
+    }
+    require_at_most(peak_resident_bytes(), 16 * MIB);
+}
+
+static void a_shrunken_cache_closes_up_as_it_turns_over(void **state)
+{
+    enum { FULL = 300000, KEPT = FULL / 10, EXPIRED = KEPT / 10, ENTRY_BYTES = 150 };
+    static void *entries[FULL];
+    uint64_t random = test_seed();
+    size_t before = resident_bytes() + sizeof entries, live = 0;
+    for (size_t round = 0; round < 200; round++) {
+        for (size_t wanted = round ? KEPT : FULL; live < wanted; live++)
+            entries[live] = memset(malloc(ENTRY_BYTES), 1, ENTRY_BYTES);
+        while (live > KEPT - EXPIRED) {
+            void **entry = &entries[random_below(&random, live)];
+            free(*entry);
+            *entry = entries[--live];
+        }
+    }
+    malloc_trim(0);
+    require_at_most(resident_bytes(), before + 3 * (size_t)KEPT * ENTRY_BYTES);
+}
+
+static void *allocate_a_dozen_sizes(void *unused)
+{
+    pthread_barrier_wait(&barrier);
+    pthread_barrier_wait(&barrier);
+    for (size_t size = 16; size < 1500; size += size / 2)
+        memset(malloc(size), 1, size);
+    pthread_barrier_wait(&barrier);
+    return NULL;
+}
+
+/* The number of shelves follows the number of CPUs. */
+static void light_threads_share_pages(void **state)
+{
+    enum { THREADS = 400 };
+    cpu_set_t one;
+    CPU_ZERO(&one);
+    CPU_SET(sched_getcpu(), &one);
+    require(sched_setaffinity(0, sizeof one, &one) == 0);
+    pthread_attr_t small_stack;
+    pthread_attr_init(&small_stack);
+    pthread_attr_setstacksize(&small_stack, 256 * KIB);
+    pthread_barrier_init(&barrier, NULL, THREADS + 1);
+    for (pthread_t thread, i = 0; i < THREADS; i++)
+        require(!pthread_create(&thread, &small_stack, allocate_a_dozen_sizes, NULL));
+    pthread_barrier_wait(&barrier);
+    size_t before = resident_bytes();
+    pthread_barrier_wait(&barrier);
+    pthread_barrier_wait(&barrier);
+    require_at_most(peak_resident_bytes() - before, THREADS * 6 * (size_t)getpagesize());
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -184,6 +302,12 @@ int main(int argc, char **argv)
         cmocka_unit_test(slow_growth_copies_little),
         cmocka_unit_test(a_huge_block_grows_without_a_copy),
         cmocka_unit_test(a_big_calloc_touches_nothing),
+        cmocka_unit_test(sparse_blocks_take_no_huge_pages),
+        cmocka_unit_test(a_full_buffer_does_not_vouch_for_sparse_stacks),
+        cmocka_unit_test(calloc_leaves_reused_pages_untouched),
+        cmocka_unit_test(realloc_leaves_moved_pages_untouched),
+        cmocka_unit_test(a_shrunken_cache_closes_up_as_it_turns_over),
+        cmocka_unit_test(light_threads_share_pages),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }

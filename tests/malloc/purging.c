@@ -1,5 +1,6 @@
 /* Free memory goes back to the kernel while the program is idle. */
 #include <errno.h>
+#include <malloc.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -104,6 +105,62 @@ static void a_small_program_keeps_its_one_thread(void **state)
     assert_true(unshare(CLONE_NEWUSER) == 0 || errno != EINVAL || access("/proc/self/ns/user", 0));
 }
 
+static void fill_and_free_blocks(size_t size, size_t total_bytes)
+{
+    void **chain = NULL, **block;
+    for (size_t bytes = 0; bytes < total_bytes; bytes += size, chain = block)
+        *(block = memset(malloc(size), 1, size)) = chain;
+    for (; chain; chain = block) {
+        block = *chain;
+        free(chain);
+    }
+}
+
+static void a_small_daemon_gives_back_with_no_thread(void **state)
+{
+    size_t most = resident_bytes() + 4 * MIB;
+    fill_and_free_blocks(14 * MIB, 1);
+    require_at_most(resident_bytes(), most);
+    fill_and_free_blocks(200, 12 * MIB);
+    require_at_most(resident_bytes(), most);
+    assert_int_equal(thread_count(), 1);
+}
+
+static void child_reuses_a_little(void **state)
+{
+    size_t most = resident_bytes() + 4 * MIB;
+    for (int round = 0; round < 12; round++)
+        fill_and_free_blocks(200, 10 * MIB);
+    require_at_most(wait_for_at_most(resident_bytes, most, PATIENCE_MS), most);
+}
+
+static void a_small_daemon_gives_back_what_it_has_reused(void **state)
+{
+    require_success(run_again("child_reuses_a_little", "MIDDEN_PURGE_DELAY_MS=100", NULL));
+}
+
+static size_t charged_bytes(void)
+{
+    return proc_field("/proc/self/status", "VmData");
+}
+
+static void child_frees_a_giant_block(void **state)
+{
+    size_t most = charged_bytes() + 16 * MIB;
+    free(opaque(malloc(256 * MIB)));
+    require_at_most(wait_for_at_most(charged_bytes, most, PATIENCE_MS), most);
+    char *block = calloc(1, 256 * MIB);
+    block[0] = block[256 * MIB - 1] = 1;
+    free(opaque(block));
+    malloc_trim(0);
+    require_at_most(charged_bytes(), most);
+}
+
+static void unused_addresses_go_back_too(void **state)
+{
+    require_success(run_again("child_frees_a_giant_block", "MIDDEN_PURGE_DELAY_MS=100", NULL));
+}
+
 static void require_a_loop_to_purge(size_t size)
 {
     fill_and_free(48);
@@ -183,6 +240,11 @@ int main(int argc, char **argv)
         cmocka_unit_test(one_idle_thread_returns_memory),
         cmocka_unit_test(blocked_threads_return_memory),
         cmocka_unit_test(a_small_program_keeps_its_one_thread),
+        cmocka_unit_test(a_small_daemon_gives_back_with_no_thread),
+        cmocka_unit_test(child_reuses_a_little),
+        cmocka_unit_test(a_small_daemon_gives_back_what_it_has_reused),
+        cmocka_unit_test(child_frees_a_giant_block),
+        cmocka_unit_test(unused_addresses_go_back_too),
         cmocka_unit_test(child_purges_without_a_thread),
         cmocka_unit_test(the_helper_can_be_forbidden),
         cmocka_unit_test(child_purges_across_a_fork),

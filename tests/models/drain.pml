@@ -1,4 +1,4 @@
-/* Draining a bin while its owner uses it: mdn_cache_drain_idle in src/malloc/cache.c, against
+/* Draining a bin while its owner uses it: mdn_cache_close in src/malloc/cache.c, against
    mdn_bin_take and mdn_bin_put. ThreadSanitizer cannot judge this, since its order comes from
    membarrier.
 

@@ -28,7 +28,9 @@ static size_t *label(size_t *block, size_t size)
 
 static size_t random_block_size(uint64_t *random)
 {
-    return sizeof(size_t) + random_size(random, random_below(random, 64) ? 9 : 19);
+    if (random_below(random, 16) == 0)
+        return 64 * KIB + random_below(random, 64 * KIB);
+    return sizeof(size_t) + random_size(random, random_below(random, 16) ? 9 : 19);
 }
 
 static void release(size_t *block)
@@ -55,6 +57,8 @@ static void *churn(void *seed)
         }
         release(choice < 4 ? mailbox_swap(&mailbox, *slot, &random) : *slot);
         *slot = label(choice % 2 ? mdn_malloc(size) : mdn_malloc_zeroed(size), size);
+        /* Under the sanitizer no thread is fast enough to earn its grants. */
+        mdn_thread_heap_current()->budget.grants_left = 1;
         /* Long enough for the purger to take this thread for idle. */
         if (step % 2000 == 0)
             sleep_ms(5);

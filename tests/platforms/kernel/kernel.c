@@ -51,6 +51,9 @@ static long map_anywhere(size_t bytes, long protection, long flags)
 
 long kernel_call(long number, uintptr_t start, uintptr_t bytes, long c, long d, uintptr_t e)
 {
+    /* It has no /proc. */
+    if (number == SYS_openat)
+        return -ENOENT;
     void *real = kernel_real(start);
     require(start % page == 0);
     bytes = (bytes + page - 1) / page * page;
