@@ -54,7 +54,7 @@ if(NOT missing_packages)
   add_parts(symbols debug_info files instruction intervals names roles symbol_table symbols)
   use_demangler(symbols/names.c)
   add_subdirectory(html)
-  add_parts(formats finding profile_file suppressions text_file trace)
+  add_parts(formats finding perf_map profile_file suppressions text_file trace)
   add_parts(analysis/findings describe findings frames gaps leaks matching processes quotes)
   add_parts(analysis/heap calibrate digest growth holders names pairing ranking reach
     root_names shares sites study timeline)

@@ -12,6 +12,14 @@ struct mdn_origin {
     uintptr_t link; /* the link register; on x86-64, r11 of an interrupted thread */
 };
 
+/* The end of a function that does nothing after a call but return. Zero is none. */
+struct mdn_epilogue {
+    int32_t frame_bytes; /* with the return address */
+    bool pops_fp;
+};
+
+enum { MDN_EPILOGUE_BYTES = 5 };
+
 #if defined(__x86_64__)
 
 /* While a stack-clash probe loops, the frame is described from r11. */
@@ -41,6 +49,16 @@ static inline const uintptr_t *mdn_context_fp_slot(const ucontext_t *context)
     return (const uintptr_t *)&context->uc_mcontext.gregs[REG_RBP];
 }
 
+/* "pop %rbp; ret", or "add $N, %rsp; ret". */
+static inline struct mdn_epilogue mdn_epilogue_at(const uint8_t code[MDN_EPILOGUE_BYTES])
+{
+    if (code[0] == 0x5d && code[1] == 0xc3)
+        return (struct mdn_epilogue){16, true};
+    if (code[0] == 0x48 && code[1] == 0x83 && code[2] == 0xc4 && code[3] < 0x80 && code[4] == 0xc3)
+        return (struct mdn_epilogue){code[3] + 8, false};
+    return (struct mdn_epilogue){0};
+}
+
 #elif defined(__aarch64__)
 
 #include <signal.h>
@@ -68,6 +86,13 @@ static inline struct mdn_origin mdn_origin_of_context(const ucontext_t *context)
 static inline const uintptr_t *mdn_context_fp_slot(const ucontext_t *context)
 {
     return (const uintptr_t *)&context->uc_mcontext.regs[29];
+}
+
+/* None is needed: a function that calls saves the link register in a frame record. */
+static inline struct mdn_epilogue mdn_epilogue_at(const uint8_t code[MDN_EPILOGUE_BYTES])
+{
+    (void)code;
+    return (struct mdn_epilogue){0};
 }
 
 #endif

@@ -12,8 +12,8 @@
 #include "stack/stack.h"
 
 /* The first word of each segment. The last byte counts changes to this file. */
-#define MDN_LEDGER_TAG UINT64_C(0x6d646e6c65646703)
-#define MDN_GRAPH_TAG UINT64_C(0x6d646e6772617003)
+#define MDN_LEDGER_TAG UINT64_C(0x6d646e6c65646704)
+#define MDN_GRAPH_TAG UINT64_C(0x6d646e6772617004)
 
 enum {
     MDN_WEIGHT_ONE = 1024,     /* a sample stands for weight / MDN_WEIGHT_ONE blocks */
@@ -58,13 +58,15 @@ struct mdn_ledger {
     uint64_t tag;
     uint64_t name; /* no other ledger has it, under this command or another */
     int process_id, parent_id;
+    int forked_from; /* the process whose ledger this began as a copy of, or 0 */
     char program[256];
     uint64_t sample_bytes, start_unix_ns, elapsed_ns;
     uint32_t ending; /* it is about to offer its last graph */
 
     uint64_t live_bytes, heap_bytes, peak_bytes, peak_ns, peak_number;
-    /* The keeper writes these two as well, so that the process need open no file as it runs. */
+    /* The keeper writes these three as well, so that the process need open no file as it runs. */
     uint64_t resident_bytes, peak_resident_bytes;
+    uint32_t has_perf_map;
     uint32_t graph_phase; /* goes up as each graph is begun, and again when it has gone */
     uint64_t longest_pause_ns, total_pause_ns;
     uint64_t pauses[MDN_LEDGER_PAUSE_BUCKETS]; /* by the logarithm of their nanoseconds */

@@ -235,6 +235,7 @@ void mdn_ledger_copy(struct mdn_ledger *to, const struct mdn_ledger *from)
 
 static void claim(struct mdn_ledger *ledger)
 {
+    ledger->forked_from = ledger->process_id;
     ledger->process_id = mdn_os_process_id();
     ledger->parent_id = mdn_os_parent_id();
     ledger->ending = false;

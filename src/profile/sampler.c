@@ -112,6 +112,9 @@ void mdn_sampler_record(void *block, size_t size, uint64_t weight)
         return;
     struct mdn_origin origin = mdn_origin_of_caller();
     uint32_t stacks = mdn_stack_count(), site = 0;
+    /* A JIT that writes a map for perf also keeps the frame pointers that perf follows. */
+    mdn_stack_follow_generated(mdn_load(&mdn_ledger()->has_perf_map) ? MDN_GENERATED_FRAMES
+                                                                     : MDN_GENERATED_STUBS);
     if (stacks < MDN_LEDGER_SITES)
         site = mdn_stack_capture(&origin, stacks < MOST_DEEP_STACKS ? DEPTH : SHORT_DEPTH);
     struct mdn_cell cell = cell_at(block);

@@ -101,8 +101,10 @@ static MDN_SLOW bool is_plausible_frame(uintptr_t fp, uintptr_t sp, struct memo 
 {
     enum { LARGEST_FRAME_BYTES = 256 * 1024 };
     uintptr_t pc;
-    return fp - sp < LARGEST_FRAME_BYTES && read_word(fp + sizeof fp, &pc, draft) &&
-           mdn_modules_place((pc & MDN_CODE_ADDRESS_MASK) - 1).is_code;
+    if (fp - sp >= LARGEST_FRAME_BYTES || !read_word(fp + sizeof fp, &pc, draft))
+        return false;
+    struct mdn_code_place caller = mdn_modules_place((pc & MDN_CODE_ADDRESS_MASK) - 1);
+    return mdn_frame_module(caller.frame) ? caller.is_code : mdn_rules_guess_generated();
 }
 
 /* Moves to the caller, if there is one. */

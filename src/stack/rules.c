@@ -1,5 +1,6 @@
 #include "stack/rules.h"
 
+#include "os/probe.h"
 #include "stack/modules.h"
 #include "stack/store.h"
 
@@ -60,8 +61,41 @@ static bool make_room(void)
     return true;
 }
 
+static enum mdn_generated_code followed;
+
+void mdn_stack_follow_generated(enum mdn_generated_code code)
+{
+    if (mdn_load(&followed) == code || !mdn_store_lock())
+        return;
+    mdn_store(&followed, code);
+    mdn_store_release(&mdn_rules_epoch, mdn_rules_epoch + 1);
+    mdn_store_unlock();
+}
+
+bool mdn_rules_guess_generated(void)
+{
+    return mdn_load(&followed) == MDN_GENERATED_FRAMES;
+}
+
+static struct mdn_unwind_rule generated_rule(uintptr_t return_address)
+{
+    uintptr_t end = return_address + MDN_EPILOGUE_BYTES;
+    struct mdn_epilogue epilogue = {0};
+    if (mdn_load(&followed) != MDN_GENERATED_NONE && end > return_address &&
+        mdn_os_readable_up(return_address, end) == end)
+        epilogue = mdn_epilogue_at((const uint8_t *)return_address);
+    if (epilogue.frame_bytes)
+        return (struct mdn_unwind_rule){epilogue.frame_bytes, -8, epilogue.pops_fp ? -16 : 0,
+                                        MDN_CFA_SP};
+    /* With no tables, that is the guess. */
+    return mdn_rules_guess_generated() ? mdn_eh_frame_rule(NULL, return_address - 1)
+                                       : (struct mdn_unwind_rule){.cfa = MDN_CFA_NONE};
+}
+
 static struct mdn_unwind_rule rule_at(struct mdn_code_place code, uintptr_t address)
 {
+    if (!mdn_frame_module(code.frame))
+        return generated_rule(address + 1);
     if (!code.is_code)
         return (struct mdn_unwind_rule){.cfa = MDN_CFA_NONE};
     struct mdn_unwind_rule rule = mdn_eh_frame_rule(code.frame_index, address);

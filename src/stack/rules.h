@@ -23,6 +23,9 @@ extern MDN_HIDDEN const struct mdn_rules *mdn_rules;
 /* Changes whenever a walk might give another answer than before, as when a module is unloaded. */
 extern MDN_HIDDEN uint32_t mdn_rules_epoch;
 
+/* Whether code that is in no file is taken to keep frame pointers. */
+bool mdn_rules_guess_generated(void);
+
 MDN_FAST size_t mdn_rules_hash(uintptr_t pc)
 {
     return pc ^ pc >> 11;

@@ -17,6 +17,15 @@ void mdn_stack_start(void);
    runs out or a signal handler has interrupted the storing of another. */
 uint32_t mdn_stack_capture(const struct mdn_origin *origin, unsigned depth);
 
+/* How much of the code that is in no file a walk goes on through. At first, none. */
+enum mdn_generated_code {
+    MDN_GENERATED_NONE,
+    MDN_GENERATED_STUBS,  /* what returns straight after its call, which shows its frame exactly */
+    MDN_GENERATED_FRAMES, /* the rest too, by frame pointers that it may not keep */
+};
+
+void mdn_stack_follow_generated(enum mdn_generated_code code);
+
 /* From now on every stack gets a number above mdn_stack_count, even if it has had one before. So
    the child of a fork can tell what it did from what it inherited. No other thread may run. */
 void mdn_stack_renumber(void);

@@ -13,7 +13,7 @@ target_compile_definitions(profile-native PRIVATE NATIVE)
 target_link_libraries(profile-native PRIVATE midden)
 
 set(environment "CC=${CMAKE_C_COMPILER}" "CXX=${CMAKE_CXX_COMPILER}" PYTHONDONTWRITEBYTECODE=1)
-foreach(name endings figures growth redis resident snapshots)
+foreach(name endings figures generated growth redis resident snapshots)
   midden_script_test(${name} ${name}.py ENVIRONMENT ${environment})
 endforeach()
 # A recent Go compiles pprof when it is first used.

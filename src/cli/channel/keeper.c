@@ -14,6 +14,7 @@
 #include "cli/command.h"
 #include "cli/common/clock.h"
 #include "cli/common/output.h"
+#include "cli/formats/perf_map.h"
 #include "os/file.h"
 
 enum {
@@ -124,19 +125,30 @@ static void read_resident(char *line, void *data)
 }
 
 /* So that even the profile of a process that is killed for its size says how large it was. */
-static void watch_resident(const struct keeper *keeper, struct mdn_kept_process *process)
+static void watch_resident(const struct mdn_kept_process *process)
 {
     struct mdn_ledger *ledger = process->ledger.memory;
     uint32_t phase = mdn_load_acquire(&ledger->graph_phase);
-    if (phase % 2 || process->has_ended || keeper->now_ms - process->watched_ms < TICK_MS / 2)
+    if (phase % 2)
         return;
-    process->watched_ms = keeper->now_ms;
     struct resident resident = {0};
     char path[32];
     snprintf(path, sizeof path, "/proc/%d/status", process->pid);
     mdn_os_each_line(path, read_resident, &resident);
     if (resident.bytes && mdn_load_acquire(&ledger->graph_phase) == phase)
         mdn_ledger_note_resident(ledger, resident.bytes, resident.peak_bytes, phase > 0);
+}
+
+/* Tells a process what it could learn for itself only by opening files. */
+static void watch(const struct keeper *keeper, struct mdn_kept_process *process)
+{
+    struct mdn_ledger *ledger = process->ledger.memory;
+    if (process->has_ended || keeper->now_ms - process->watched_ms < TICK_MS / 2)
+        return;
+    process->watched_ms = keeper->now_ms;
+    watch_resident(process);
+    if (!ledger->has_perf_map && mdn_perf_map_exists(ledger->process_id, ledger->start_unix_ns))
+        mdn_store(&ledger->has_perf_map, true);
 }
 
 /* Says whether the command should wait for it. */
@@ -152,7 +164,7 @@ static bool tend(struct keeper *keeper, struct mdn_kept_process *process)
         mdn_os_shared_detach(&process->snapshot);
     if (has_its_ledger(keeper, process)) {
         process->seen_ms = keeper->now_ms;
-        watch_resident(keeper, process);
+        watch(keeper, process);
     }
     if ((kill(process->pid, 0) != 0 && errno == ESRCH) ||
         keeper->now_ms - process->seen_ms > EXEC_MS)

@@ -122,7 +122,7 @@ profile.sites.forEach((site) => namesakes.get(site.name).push(site));
 
 function describeSite(site) {
   const others = namesakes.get(site.name);
-  const frame = site.stack.find((own, depth) => profile.frames[own].name !== site.name &&
+  const frame = site.stack.find((own, depth) => !site.name.includes(profile.frames[own].name) &&
     others.some((other) => other.stack[depth] !== own));
   const aside = [frame !== undefined && `via ${profile.frames[frame].name}`,
     !site.samples && "only in the base"].filter(Boolean).join("; ");

@@ -7,8 +7,9 @@
 #include "cli/command.h"
 #include "os/base.h"
 
-/* Code, stacks and tables come to this much in many a small program. */
+/* Stacks and tables come to this much in many a small program, and code in a large one. */
 #define UNREMARKABLE_BYTES (32 * MDN_MIB)
+#define UNREMARKABLE_CODE_BYTES (64 * MDN_MIB)
 
 static struct mdn_figure scaled(const char *sign, uint64_t count)
 {
@@ -77,9 +78,10 @@ static void warn_of_other_memory(struct mdn_caveats *caveats, const struct mdn_d
     size_t largest = MDN_RESIDENT_PRECISE_HEAPS;
     for (size_t part = largest; part < MDN_RESIDENT_PARTS; part++)
         largest = parts[part] > parts[largest] ? part : largest;
+    uint64_t usual =
+        UNREMARKABLE_BYTES + mdn_min(parts[MDN_RESIDENT_FILES], UNREMARKABLE_CODE_BYTES);
     uint64_t inside = parts[MDN_RESIDENT_HEAP], peak_inside = report->totals.peak_heap_bytes;
-    if (parts[largest] &&
-        mdn_excess(summary->resident_bytes, inside) > mdn_max(inside, UNREMARKABLE_BYTES)) {
+    if (parts[largest] && mdn_excess(summary->resident_bytes, inside) > mdn_max(inside, usual)) {
         mdn_list_push(caveats,
                       mdn_cli_format("Most of the memory is outside the heap that is profiled: %s "
                                      "of %s resident. The largest part, %s, is %s.%s",
@@ -88,7 +90,7 @@ static void warn_of_other_memory(struct mdn_caveats *caveats, const struct mdn_d
                                      mdn_figure_size(parts[largest]).text,
                                      mdn_resident_names[largest].meaning, advice));
     } else if (mdn_excess(summary->peak_resident_bytes, peak_inside) >
-               mdn_max(peak_inside, UNREMARKABLE_BYTES)) {
+               mdn_max(peak_inside, usual)) {
         mdn_list_push(caveats,
                       mdn_cli_format("At its peak of %s resident, most of the memory was outside "
                                      "the heap, which never passed %s. `midden snapshot` at such a "

@@ -44,6 +44,11 @@ char *mdn_digest_frame(const struct mdn_profile *profile, uint64_t frame);
 
 /* The frame that best says what a site allocates: its innermost, but for wrappers of malloc. */
 uint64_t mdn_digest_telling_frame(const struct mdn_profile *profile, uint64_t site);
+
+/* Its innermost frame that a perf map named, or 0: the script that an interpreter was running. */
+uint64_t mdn_digest_generated_frame(const struct mdn_profile *profile, uint64_t site);
+
+/* From those two frames. */
 char *mdn_digest_site_name(const struct mdn_profile *profile, uint64_t site);
 char *mdn_digest_holder_name(const struct mdn_profile *profile, size_t holder);
 

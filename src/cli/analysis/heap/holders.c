@@ -103,6 +103,13 @@ static void count_fates(struct mdn_profile *profile, const struct mdn_reach *rea
     }
 }
 
+static bool have_one_name(const struct mdn_profile *profile, uint64_t a, uint64_t b)
+{
+    return a == b ||
+           (mdn_digest_telling_frame(profile, a) == mdn_digest_telling_frame(profile, b) &&
+            mdn_digest_generated_frame(profile, a) == mdn_digest_generated_frame(profile, b));
+}
+
 /* Each group gets the site with the most bytes in it, and the first that has another name. */
 static void name_groups(const struct mdn_profile *profile, const struct mdn_shares *shares,
                         struct mdn_profile_holder *holders)
@@ -115,8 +122,7 @@ static void name_groups(const struct mdn_profile *profile, const struct mdn_shar
         const struct mdn_share *share = &shares->at[ranking.at[i].row];
         struct mdn_profile_holder *holder = &holders[share->group];
         holder->site = holder->site ? holder->site : share->site;
-        if (holder->site == share->site || mdn_digest_telling_frame(profile, holder->site) ==
-                                               mdn_digest_telling_frame(profile, share->site))
+        if (have_one_name(profile, holder->site, share->site))
             continue;
         holder->other_site = holder->other_site ? holder->other_site : share->site;
         holder->other_bytes += share->bytes;

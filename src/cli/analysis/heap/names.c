@@ -61,9 +61,29 @@ uint64_t mdn_digest_telling_frame(const struct mdn_profile *profile, uint64_t si
     return nameless ? nameless : innermost;
 }
 
+uint64_t mdn_digest_generated_frame(const struct mdn_profile *profile, uint64_t site)
+{
+    uint64_t stack = profile->sites.at[site].stack;
+    for (; stack; stack = profile->stacks.at[stack].caller) {
+        const struct mdn_profile_frame *frame =
+            &profile->frames.at[profile->stacks.at[stack].frame];
+        if (frame->function && !frame->module)
+            return profile->stacks.at[stack].frame;
+    }
+    return 0;
+}
+
 char *mdn_digest_site_name(const struct mdn_profile *profile, uint64_t site)
 {
-    return mdn_digest_frame(profile, mdn_digest_telling_frame(profile, site));
+    uint64_t telling = mdn_digest_telling_frame(profile, site);
+    uint64_t generated = mdn_digest_generated_frame(profile, site);
+    char *name = mdn_digest_frame(profile, telling);
+    if (!generated || generated == telling)
+        return name;
+    char *both = mdn_cli_format("%s for %s", name,
+                                mdn_profile_text(profile, profile->frames.at[generated].function));
+    free(name);
+    return both;
 }
 
 static char *name_thread(const struct mdn_profile *profile, uint64_t thread_id)
