@@ -45,3 +45,11 @@ const struct mdn_backtrace *mdn_finding_main_stack(const struct mdn_finding *fin
                    : stacks[MDN_FREE_STACK].is_known ? MDN_FREE_STACK
                                                      : MDN_ALLOCATION_STACK];
 }
+
+size_t mdn_backtrace_count_within(const struct mdn_backtrace *stack, size_t calls)
+{
+    size_t count = 0;
+    while (calls && count < stack->count)
+        calls -= !stack->at[count++].is_inlined;
+    return count;
+}

@@ -47,7 +47,7 @@ extern const char *const mdn_leak_kind_names[MDN_LEAK_KINDS];
 bool mdn_parse_leak_kinds(const char *list, unsigned *kinds);
 
 struct mdn_named_frame {
-    const char *function, *full_name, *symbol, *file, *module;
+    const char *function, *full_name, *bare_name, *symbol, *file, *module;
     const char *const *aliases; /* as in mdn_locations, and not interned */
     unsigned line;
     uint64_t offset;
@@ -62,6 +62,9 @@ struct mdn_backtrace {
     size_t count;
     bool is_known;
 };
+
+/* How many of its frames lie within the innermost so many calls that were not inlined. */
+size_t mdn_backtrace_count_within(const struct mdn_backtrace *stack, size_t calls);
 
 /* Blocks that were allocated at one place. */
 struct mdn_block_group {

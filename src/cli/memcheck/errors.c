@@ -226,10 +226,10 @@ static bool is_named_below_main(const struct mdn_named_frame *frame)
 
 size_t mdn_memcheck_frame_count(const struct mdn_backtrace *stack)
 {
-    size_t count = 0;
-    while (count < mdn_min(stack->count, mdn_memcheck.frames))
-        if (is_named_below_main(&stack->at[count++]))
-            break;
+    size_t count = mdn_backtrace_count_within(stack, mdn_memcheck.frames);
+    for (size_t i = 0; i < count; i++)
+        if (is_named_below_main(&stack->at[i]))
+            return i + 1;
     return count;
 }
 
@@ -240,13 +240,12 @@ const char *mdn_memcheck_frame_name(const struct mdn_named_frame *frame, bool in
     return !mdn_memcheck.demangles ? frame->symbol : in_full ? frame->full_name : frame->function;
 }
 
-/* valgrind knows an inlined function only by its bare name, and both tools are to take the rule. */
 static const char *rule_frame(const struct mdn_named_frame *frame)
 {
     if (is_named_below_main(frame))
         return "fun:(below main)";
-    if (frame->is_inlined && frame->symbol != frame->full_name)
-        return "...";
+    if (frame->is_inlined)
+        return FORMAT("fun:%s", frame->bare_name ? frame->bare_name : "UnknownInlinedFun");
     return frame->symbol ? FORMAT("fun:%s", frame->symbol)
                          : FORMAT("obj:%s", frame->module ? frame->module : "*");
 }
@@ -254,11 +253,8 @@ static const char *rule_frame(const struct mdn_named_frame *frame)
 const char **mdn_memcheck_rule_frames(const struct mdn_backtrace *stack)
 {
     MDN_LIST(const char *) lines = {0};
-    for (size_t i = 0, count = mdn_memcheck_frame_count(stack); i < count; i++) {
-        const char *line = rule_frame(&stack->at[i]);
-        if (!i || strcmp(line, "...") != 0 || strcmp(lines.at[lines.count - 1], line) != 0)
-            mdn_list_push(&lines, line);
-    }
+    for (size_t i = 0, count = mdn_memcheck_frame_count(stack); i < count; i++)
+        mdn_list_push(&lines, rule_frame(&stack->at[i]));
     if (!lines.count)
         mdn_list_push(&lines, "...");
     mdn_list_push(&lines, NULL);

@@ -115,6 +115,7 @@ static void copy_names(struct mdn_location *location, const char *linked)
     }
     char *symbol =
         mdn_cli_format("%.*s", (int)(linked ? mdn_name_stem_length(name) : strlen(name)), name);
+    location->bare_name = plain;
     location->symbol = symbol;
     location->full_name = mdn_name_demangle(symbol);
     if (!location->full_name)

@@ -61,7 +61,7 @@ static void put_identity(FILE *stream, const struct mdn_backtrace *stack, size_t
                          bool goes_by_lines)
 {
     fprintf(stream, "%d:", stack->is_known);
-    for (size_t i = 0; i < mdn_min(stack->count, most_frames); i++) {
+    for (size_t i = 0, count = mdn_backtrace_count_within(stack, most_frames); i < count; i++) {
         const struct mdn_named_frame *frame = &stack->at[i];
         if (frame->roles & MDN_ROLE_TOOL)
             fprintf(stream, "%p,", (const void *)frame->function);

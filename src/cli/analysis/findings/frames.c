@@ -19,6 +19,7 @@ static void add_frame(struct mdn_backtrace *named, struct mdn_location location,
     struct mdn_named_frame frame = {
         .function = mdn_text_intern(location.function),
         .full_name = mdn_text_intern(location.full_name),
+        .bare_name = mdn_text_intern(location.bare_name),
         .aliases = is_inlined ? NULL : aliases,
         .symbol = mdn_text_intern(location.symbol),
         .file = tidy_path(location.file),

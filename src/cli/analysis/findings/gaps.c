@@ -66,6 +66,16 @@ static bool is_installed(const char *path)
            mdn_text_begins(path, "/sbin/");
 }
 
+/* A module that was built with -g may still have a few functions with no lines, as Rust's main. */
+static bool has_lines_in(const struct mdn_backtrace *stack, const char *module)
+{
+    for (size_t i = 0; i < stack->count; i++)
+        if (stack->at[i].module == module && stack->at[i].file &&
+            !(stack->at[i].roles & MDN_ROLE_SYSTEM_HEADER))
+            return true;
+    return false;
+}
+
 const char *mdn_gaps_module_without_lines(const struct mdn_finding *finding)
 {
     for (size_t role = 0; role < MDN_STACK_ROLES; role++) {
@@ -76,7 +86,8 @@ const char *mdn_gaps_module_without_lines(const struct mdn_finding *finding)
                 break;
             if (!frame->file && frame->module && strchr(frame->module, '/') &&
                 !is_installed(frame->module) &&
-                !(frame->roles & (MDN_ROLE_TOOL | MDN_ROLE_COLLECTOR)))
+                !(frame->roles & (MDN_ROLE_TOOL | MDN_ROLE_COLLECTOR)) &&
+                !has_lines_in(stack, frame->module))
                 return frame->module;
         }
     }

@@ -108,17 +108,14 @@ static bool fits_symbol(const char *glob, const char *symbol)
     return found;
 }
 
-/* valgrind calls an inlined function by its bare name, with no scope or parameters, or by none. */
-static bool fits_inlined(const char *name, const char *function)
+/* valgrind calls an inlined function by its bare name, or by none. A template's arguments are left
+   out of the comparison, since compilers spell them differently. */
+static bool fits_inlined(const char *name, const char *bare_name)
 {
     size_t length = strcspn(name, "<");
-    if (strcmp(name, "UnknownInlinedFun") == 0)
-        return true;
-    for (const char *at = function; at && length && *at; at++)
-        if ((at == function || strchr(": ", at[-1])) && strncmp(at, name, length) == 0 &&
-            strchr("(<[", at[length]))
-            return true;
-    return false;
+    return strcmp(name, "UnknownInlinedFun") == 0 || fits(name, bare_name) ||
+           (bare_name && length == strcspn(bare_name, "<") &&
+            strncmp(name, bare_name, length) == 0);
 }
 
 static bool fits_frame(const char *pattern, const struct mdn_named_frame *frame, bool is_top)
@@ -131,9 +128,8 @@ static bool fits_frame(const char *pattern, const struct mdn_named_frame *frame,
     for (const char *const *alias = frame->aliases; alias && *alias; alias++)
         if (fits(glob, *alias))
             return true;
-    const char *function = frame->full_name;
-    return fits_symbol(glob, symbol) || fits(glob, function) ||
-           (frame->is_inlined && fits_inlined(glob, function)) ||
+    return fits_symbol(glob, symbol) || fits(glob, frame->full_name) ||
+           (frame->is_inlined && fits_inlined(glob, frame->bare_name)) ||
            (is_top && is_alias(glob, symbol));
 }
 
