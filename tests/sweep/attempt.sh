@@ -24,6 +24,10 @@ subject() (
     check) set -- "$midden" check --error-exitcode 0 --json "$results/output" "$@" ;;
     profile) set -- "$midden" profile -o "$results/output" "$@" ;;
     record) set -- "$midden" record --children --limit 20000 -o "$results/output" "$@" ;;
+    memcheck)
+        set -- "$midden-memcheck" --trace-children=yes --leak-check=no \
+            --log-file="$results/output.%p" "$@"
+        ;;
     valgrind)
         set -- valgrind --trace-children=yes --leak-check=full --show-leak-kinds=definite \
             --vgdb=no --log-file="$results/output.%p" "$@"

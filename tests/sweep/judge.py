@@ -13,9 +13,12 @@ from catalogue import Outcome, Verdict
 REFUSAL_STATUS = 126
 LIBRARY_OF_MODE = {"run": "libmidden-malloc", "collect": "libmidden-collect",
                    "check": "libmidden-check", "profile": "libmidden-profile",
-                   "record": "libmidden-record"}
+                   "record": "libmidden-record", "memcheck": "libmidden-check"}
 MALLOC_SUMMARY = re.compile(r"midden: malloc in (.*)\[\d+\]: peak heap (?!0 B)")
 COLLECTOR_SUMMARY = re.compile(r"midden: collector in (.*)\[\d+\]: (\d+) collections")
+VALGRIND_FINDING = re.compile(
+    r"are definitely lost|(?<=== )(?:Invalid \w+|Mismatched|Jump to|Source and destination)"
+    r"|(?<=points to )unaddressable")
 # Any other message of Midden's is a warning.
 ROUTINE_MESSAGE = re.compile(
     r"midden: (malloc in |collector in |fallback: |wrote \d+ requests"
@@ -96,12 +99,12 @@ def of_valgrind(subject: Subject, _: Path) -> Evidence:
         program = Path(command[1]).name if command else subject.name
         evidence.findings += [
             ("leak" if "lost" in kind else kind, program)
-            for kind in re.findall(r"are definitely lost|(?<=== )(?:Invalid \w+|Mismatched)", log)]
+            for kind in VALGRIND_FINDING.findall(log)]
     return evidence
 
 
 READERS = {"run": of_run, "collect": of_collect, "check": of_check, "profile": of_profile,
-           "record": of_record, "valgrind": of_valgrind}
+           "record": of_record, "memcheck": of_valgrind, "valgrind": of_valgrind}
 
 
 def messages(subject: Subject) -> list[str]:
