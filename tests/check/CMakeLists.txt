@@ -38,6 +38,7 @@ check_subject(frames-debug programs/frames.c OPTIONS ${no_tables} -fomit-frame-p
 check_subject(frames-probed programs/frames.c OPTIONS -O2 -fstack-clash-protection)
 check_subject(objects programs/objects.cc OPTIONS -O2)
 check_subject(objects-O0 programs/objects.cc OPTIONS -O0)
+check_subject(kinds programs/kinds.cc OPTIONS -O2)
 check_subject(collected programs/collected.c LIBRARIES midden)
 foreach(name first second)
   check_subject(${name} programs/plugin.c MODULE OPTIONS -O2 -fomit-frame-pointer -DNAME=${name})
@@ -45,7 +46,7 @@ endforeach()
 
 set(environment "CC=${CMAKE_C_COMPILER}" "PYTHONPATH=${PROJECT_SOURCE_DIR}/tests/cli"
   PYTHONDONTWRITEBYTECODE=1)
-foreach(name accesses crashes examples leaks processes quarantine reports stacks suppressions)
+foreach(name accesses crashes examples kinds leaks processes quarantine reports stacks suppressions)
   midden_script_test(${name} ${name}.py ENVIRONMENT ${environment})
 endforeach()
 
