@@ -143,7 +143,7 @@ static void *try_to_allocate(struct mdn_arena *arena, const struct request *requ
     if (bytes > MDN_LARGEST_CELL_BYTES || request->alignment > MDN_PAGE_BYTES)
         return may_grow ? take_span(arena, request, guarded) : NULL;
     unsigned size_class = mdn_class_of(bytes);
-    struct mdn_check_bin *bin = &arena->bins[guarded][size_class];
+    struct mdn_check_bin *bin = &arena->bins[mdn_lane_of(request->stack, guarded)][size_class];
     if (!bin->free_cells && !mdn_bin_refill(bin, size_class, guarded, may_grow))
         return NULL;
     return take_cell(arena, bin, request, alignment_for(request, guarded), guarded);
@@ -186,7 +186,8 @@ MDN_FAST void *allocate(const struct request *request)
     bool guarded = mdn_budget_guards(arena, request->stack);
     if (mdn_likely(!guarded && request->size <= MDN_PAGE_BYTES &&
                    !(request->alignment | request->spare_bytes | mdn_lsan_disabled))) {
-        struct mdn_check_bin *bin = &arena->bins[0][mdn_class_of(request->size + OVERHEAD_BYTES)];
+        struct mdn_check_bin *bin = &arena->bins[mdn_lane_of(request->stack, false)]
+                                                [mdn_class_of(request->size + OVERHEAD_BYTES)];
         if (mdn_likely(bin->free_cells)) {
             void *block = take_cell(arena, bin, request, MDN_GRANULE_BYTES, false);
             mdn_arena_leave(arena);
@@ -393,11 +394,24 @@ MDN_FAST void free_address(uintptr_t address, enum mdn_family family, uint32_t s
     mdn_arena_leave(arena);
 }
 
+/* A block's zones, state and label are four cache misses, which capturing the stack can hide. */
+MDN_FAST void prefetch_block(uintptr_t address)
+{
+    const struct mdn_page *page = mdn_page_find(address);
+    __builtin_prefetch((char *)address - 1, 1);
+    if (mdn_unlikely(!page || mdn_load_acquire(&page->tag) != MDN_TAG_CHECK))
+        return;
+    size_t index = mdn_page_place(page, address).index;
+    __builtin_prefetch(page->states + index, 1);
+    __builtin_prefetch((struct mdn_label *)mdn_meta_of_handle(page->owner) + index, 1);
+    if (page->cell_bytes < 4 * MDN_KIB)
+        __builtin_prefetch((char *)address + page->cell_bytes - MDN_ZONE_BEFORE_BYTES - 1, 1);
+}
+
 LEAVES_NO_TRACE void mdn_check_free(void *pointer, enum mdn_family family,
                                     const struct mdn_origin *origin)
 {
-    /* The zones are fetched while the stack is captured. */
-    __builtin_prefetch((char *)pointer - 1, 1);
+    prefetch_block((uintptr_t)pointer);
     free_address((uintptr_t)pointer, family, capture(origin));
     mdn_guards_close();
 }

@@ -258,8 +258,9 @@ const char *mdn_arenas_verify(void)
          arena++) {
         mdn_assert_held(&arena->lock);
         tally.used_bytes -= arena->allocated_bytes - arena->freed_bytes;
-        for (unsigned i = 0; i < 2 * MDN_CLASS_COUNT && !broken; i++)
-            broken = verify_bin(&arena->bins[i % 2][i / 2], i / 2, i % 2);
+        for (unsigned i = 0; i < (MDN_LANES + 1) * MDN_CLASS_COUNT && !broken; i++)
+            broken = verify_bin(&arena->bins[i / MDN_CLASS_COUNT][i % MDN_CLASS_COUNT],
+                                i % MDN_CLASS_COUNT, i / MDN_CLASS_COUNT == MDN_LANES);
     }
     if (!broken && (tally.used_bytes || tally.guards != guard_count))
         return "checker: bytes in use or guards are miscounted";
@@ -270,7 +271,8 @@ void mdn_arenas_sweep(enum mdn_swept (*sweep_span)(struct mdn_span *span, void *
 {
     for (size_t i = 0; i < MDN_ARENA_COUNT; i++) {
         mdn_assert_held(&mdn_arenas[i].lock);
-        memset(mdn_arenas[i].bins, 0, sizeof mdn_arenas[i].bins);
+        if (mdn_arenas[i].blocks)
+            memset(mdn_arenas[i].bins, 0, sizeof mdn_arenas[i].bins);
     }
     struct mdn_span *emptied = NULL;
     for (struct mdn_space *space = spaces; space < spaces + MDN_COUNT(spaces); space++)

@@ -18,6 +18,16 @@ struct mdn_check_bin {
     struct mdn_label *labels;
 };
 
+/* Blocks from one stack tend to die together. Each lane of plain cells serves some of the stacks,
+   so that blocks which last lie close, and other spans come back whole. Guarded cells have the
+   last. */
+enum { MDN_LANES = 16 };
+
+MDN_FAST size_t mdn_lane_of(uint32_t stack, bool guarded)
+{
+    return guarded ? MDN_LANES : stack % MDN_LANES;
+}
+
 struct mdn_arena {
     _Alignas(MDN_CACHE_LINE_BYTES) struct mdn_lock lock;
     bool is_locked;
@@ -25,7 +35,7 @@ struct mdn_arena {
     size_t allocated_bytes, freed_bytes; /* ever; more may be freed here than allocated */
     size_t blocks, guarded_blocks, misaligned_blocks; /* ever allocated */
     size_t spent;                                     /* from the token bucket: see budget.c */
-    struct mdn_check_bin bins[2][MDN_CLASS_COUNT];
+    struct mdn_check_bin bins[MDN_LANES + 1][MDN_CLASS_COUNT];
 };
 
 /* The last serves signal handlers that have interrupted the allocator. */

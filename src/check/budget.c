@@ -107,7 +107,11 @@ bool mdn_budget_seals(struct mdn_arena *arena, uint32_t stack, size_t bytes)
 
 void mdn_budget_count(ptrdiff_t change)
 {
-    __atomic_add_fetch(&live_blocks, (size_t)change, __ATOMIC_RELAXED);
+    /* A locked instruction would wait for the block's filling to reach the cache. */
+    if (&__libc_single_threaded && __libc_single_threaded)
+        mdn_store(&live_blocks, mdn_load(&live_blocks) + (size_t)change);
+    else
+        __atomic_add_fetch(&live_blocks, (size_t)change, __ATOMIC_RELAXED);
 }
 
 size_t mdn_budget_live_blocks(void)
