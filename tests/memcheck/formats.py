@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 from memchecking import MEMCHECK, SUBJECT, MemcheckTest, lines
 
-DEEDS = "overrun stale twice kernel lose keep"
+DEEDS = "overrun stale twice kernel lose keep stream"
 
 
 def comparable(log):
@@ -34,6 +34,10 @@ class Formats(MemcheckTest):
         self.assertEqual(comparable(ours.stderr), comparable(theirs.stderr))
         self.assertEqual(ours.returncode, theirs.returncode)
 
+        self.write("rules", "".join(re.findall(r"(?ms)^{.*?^}\n", theirs.stderr)))
+        done = self.execute(MEMCHECK, "-q", "--suppressions=rules", *words)
+        self.assertEqual(self.output_of(done), "")
+
     def test_a_clean_run(self):
         log = lines(self.memcheck("", "print").stderr)
         self.assertIn("All heap blocks were freed -- no leaks are possible", log)
@@ -47,7 +51,7 @@ class Formats(MemcheckTest):
         self.write("rules", "".join(re.findall(r"(?ms)^{.*?^}\n", log)))
         done = self.memcheck(f"{options} -s --suppressions=rules", f"{DEEDS} before")
         self.assertEqual(done.returncode, 0, done.stderr)
-        self.assertIn("        suppressed: 58 bytes in 4 blocks", lines(done.stderr))
+        self.assertRegex(done.stderr, r" suppressed: \d+ bytes in 5 blocks\n")
         self.assertRegex(done.stderr, r"0 errors from 0 contexts \(suppressed: \d from 7\)")
         self.assertIn("used_suppression:      1 <insert_a_suppression_name_here>", done.stderr)
 

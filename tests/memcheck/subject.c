@@ -69,6 +69,11 @@ static void keep(void)
     kept[1] = (char *)calloc(30, 1) + 3;
 }
 
+static void stream(void)
+{
+    fopen("/dev/null", "r");
+}
+
 static void descriptors(void)
 {
     open("/dev/zero", O_RDONLY);
@@ -116,9 +121,10 @@ int main(int argc, char **argv)
     static const struct {
         const char *name;
         void (*run)(void);
-    } deeds[] = {DEED(overrun), DEED(stale), DEED(twice), DEED(odd),         DEED(before),
-                 DEED(kernel),  DEED(lose),  DEED(keep),  DEED(descriptors), DEED(crash),
-                 DEED(print),   DEED(split), DEED(fail),  DEED(die),         DEED(abort)};
+    } deeds[] = {DEED(overrun), DEED(stale),       DEED(twice), DEED(odd),
+                 DEED(before),  DEED(kernel),      DEED(lose),  DEED(keep),
+                 DEED(stream),  DEED(descriptors), DEED(crash), DEED(print),
+                 DEED(split),   DEED(fail),        DEED(die),   DEED(abort)};
     for (int word = 1; word < argc; word++)
         for (size_t i = 0; i < sizeof deeds / sizeof *deeds; i++)
             if (strcmp(argv[word], deeds[i].name) == 0)

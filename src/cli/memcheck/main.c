@@ -26,6 +26,7 @@ enum {
 
 static struct mdn_findings findings = {.suppressions.failure_status = MDN_MEMCHECK_EXIT_REFUSED,
                                        .options = MDN_CHECK_DEFAULTS,
+                                       .hides_wrappers = true,
                                        .telling_frames = TELLING_FRAMES};
 static struct mdn_server server;
 static struct mdn_sink *shared_text, *shared_xml;

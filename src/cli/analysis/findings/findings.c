@@ -11,14 +11,26 @@
 /* What `contexts` holds. An error that was kept has its place in `found` added to the last. */
 enum { CONTEXT_NEW, CONTEXT_SUPPRESSED, CONTEXT_FOUND };
 
+static void hide_wrappers(struct mdn_backtrace *stack)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < stack->count; i++)
+        if (i == 0 || !(stack->at[i].roles & MDN_ROLE_TOOL))
+            stack->at[kept++] = stack->at[i];
+    stack->count = kept;
+}
+
 struct mdn_finding mdn_finding_begin(const struct mdn_findings *findings, enum mdn_kind kind,
                                      const struct mdn_message *message,
                                      const struct mdn_sent_record *sent)
 {
     struct mdn_finding finding = {kind, .program = mdn_text_intern(message->greeting.program),
                                   .pid = message->greeting.process_id, .count = 1};
-    for (size_t role = 0; role < MDN_STACK_ROLES; role++)
+    for (size_t role = 0; role < MDN_STACK_ROLES; role++) {
         finding.stacks[role] = mdn_frames_name(findings->symbols, message, sent->stacks[role]);
+        if (findings->hides_wrappers)
+            hide_wrappers(&finding.stacks[role]);
+    }
     return finding;
 }
 

@@ -68,6 +68,7 @@ struct mdn_findings {
     struct mdn_listener listener;
     struct mdn_check_options options;
     unsigned ignored_kinds; /* a bit for each enum mdn_kind */
+    bool hides_wrappers;    /* leaves the checker's frames out of stacks, but for the innermost */
     size_t telling_frames;  /* if not 0, errors that happen in the same so many frames are one */
 
     MDN_LIST(struct mdn_finding) found;

@@ -168,6 +168,8 @@ static bool fits_top(const struct mdn_rule *rule, const struct mdn_backtrace *st
         } else if (frame && fits_frame(pattern, frame, depth == 0)) {
             next++;
             depth++;
+        } else if (frame && depth > 0 && frame->roles & MDN_ROLE_TOOL) {
+            depth++; /* our wrapper of a function of libc's, which valgrind does not have */
         } else if (after_gap && resume < stack->count) {
             next = after_gap;
             depth = ++resume;
