@@ -1,5 +1,7 @@
 #include "check/interior.h"
 
+#include <string.h>
+
 #include "os/probe.h"
 
 enum { WORD = sizeof(uintptr_t) };
@@ -24,6 +26,27 @@ static bool is_base_at(const struct mdn_block *block, size_t offset)
            mdn_os_peek(&to_top, table - 2 * WORD, WORD) == WORD && to_top == -offset;
 }
 
+static bool is_in(mdn_frame frame, const char *library)
+{
+    return strstr(mdn_stack_module(mdn_frame_module(frame)).path, library);
+}
+
+/* GLib keeps an object's private data before it, and a counted box's header. It tells valgrind so
+   when it finds itself there, so its users expect no possible leak. */
+static bool is_glibs(const struct mdn_block *block, size_t offset)
+{
+    size_t depth, caller = 1;
+    const mdn_frame *frames = mdn_stack_frames(block->label->allocation_stack, &depth);
+    while (caller < depth && is_in(frames[caller], "/libglib-2.0.so"))
+        caller++;
+    if (caller == 1)
+        return false;
+    /* A box's second word is the size of its contents, before they are padded. */
+    return (caller < depth && is_in(frames[caller], "/libgobject-2.0.so")) ||
+           (offset >= 2 * WORD &&
+            block->end - block->start - offset - word_at(block, WORD) < 2 * WORD);
+}
+
 bool mdn_interior_is_definite(const struct mdn_block *block, uintptr_t pointer)
 {
     size_t offset = pointer - block->start, bytes = block->end - block->start;
@@ -36,6 +59,8 @@ bool mdn_interior_is_definite(const struct mdn_block *block, uintptr_t pointer)
     /* After the length, capacity and count of references of libstdc++'s older std::string. */
     if (offset == 3 * WORD && word_at(block, WORD) + offset + 1 == bytes &&
         word_at(block, 0) <= word_at(block, WORD))
+        return true;
+    if (is_glibs(block, offset))
         return true;
     return offset + WORD <= bytes && is_base_at(block, offset) && is_base_at(block, 0);
 }

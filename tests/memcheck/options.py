@@ -22,6 +22,15 @@ class Options(MemcheckTest):
             done = self.memcheck(f"-q --error-exitcode=9 {options}", deeds)
             self.assertEqual(done.returncode, status, options)
 
+    def test_what_glib_hides_behind_a_header_is_not_possibly_lost(self):
+        flags = self.execute("pkg-config", "--cflags", "--libs", "gio-2.0").stdout.split()
+        program = self.compile("p", """#include <gio/gio.h>
+            void *kept[2];
+            int main(void) { kept[0] = g_cancellable_new(); kept[1] = g_rc_box_alloc0(40); }""",
+                               *flags)
+        done = self.execute(MEMCHECK, "--leak-check=full", program)
+        self.assertIn("possibly lost: 0 bytes", done.stderr)
+
     def test_later_sources_win(self):
         self.write("home/.valgrindrc", "\ufeff# mine\r\n--error-exitcode=4 -q\r\n", 0o644)
         environment = {"HOME": "home"}

@@ -92,9 +92,12 @@ static uint64_t *context_of(struct mdn_findings *findings, const struct mdn_proc
     size_t length;
     FILE *stream = mdn_needed(open_memstream(&identity, &length));
     fprintf(stream, "%d", error->kind);
-    if (findings->telling_frames && error->stacks[MDN_ACCESS_STACK].count) {
+    if (findings->telling_frames) {
+        /* Damage that was found later has no stack of its own, and goes by its block's. */
+        bool has_access = error->stacks[MDN_ACCESS_STACK].is_known;
         fprintf(stream, " %d ", record->action);
-        put_identity(stream, &error->stacks[MDN_ACCESS_STACK], findings->telling_frames, false);
+        put_identity(stream, &error->stacks[has_access ? MDN_ACCESS_STACK : MDN_ALLOCATION_STACK],
+                     findings->telling_frames, false);
     } else {
         /* A compiler may make several instructions of one access, as by unrolling a loop. */
         for (size_t role = 0; role < MDN_STACK_ROLES; role++)
