@@ -13,23 +13,35 @@ static const char *tidy_path(const char *path)
     return text;
 }
 
-static void add_frame(struct mdn_backtrace *named, struct mdn_location location, const char *module,
-                      uint64_t offset, bool is_inlined, const char *const *aliases)
+/* One for each location. They are kept, since a process may send thousands of stacks that have most
+   of their frames in common. */
+static const struct mdn_named_frame *frames_at(struct mdn_locations found, const char *module,
+                                               uint64_t offset)
 {
-    struct mdn_named_frame frame = {
-        .function = mdn_text_intern(location.function),
-        .full_name = mdn_text_intern(location.full_name),
-        .bare_name = mdn_text_intern(location.bare_name),
-        .aliases = is_inlined ? NULL : aliases,
-        .symbol = mdn_text_intern(location.symbol),
-        .file = tidy_path(location.file),
-        .line = location.line,
-        .module = *module ? mdn_text_intern(module) : NULL,
-        .offset = offset,
-        .is_inlined = is_inlined,
-    };
-    frame.roles = mdn_frame_roles(frame.module, frame.function, frame.file);
-    mdn_list_push(named, frame);
+    static struct mdn_index known;
+    uint64_t *kept = mdn_index_put(&known, (uintptr_t)found.at, 0);
+    if (*kept)
+        return (const struct mdn_named_frame *)(uintptr_t)*kept;
+    struct mdn_named_frame *frames = mdn_zeroed(found.count, sizeof *frames);
+    for (size_t i = 0; i < found.count; i++) {
+        const struct mdn_location *location = &found.at[i];
+        bool is_inlined = i + 1 < found.count;
+        frames[i] = (struct mdn_named_frame){
+            .function = mdn_text_intern(location->function),
+            .full_name = mdn_text_intern(location->full_name),
+            .bare_name = mdn_text_intern(location->bare_name),
+            .symbol = mdn_text_intern(location->symbol),
+            .aliases = is_inlined ? NULL : found.aliases,
+            .file = tidy_path(location->file),
+            .line = location->line,
+            .module = *module ? mdn_text_intern(module) : NULL,
+            .offset = offset,
+            .is_inlined = is_inlined,
+        };
+        frames[i].roles = mdn_frame_roles(frames[i].module, frames[i].function, frames[i].file);
+    }
+    *kept = (uintptr_t)frames;
+    return frames;
 }
 
 struct mdn_backtrace mdn_frames_name(struct mdn_symbols *symbols, const struct mdn_message *message,
@@ -47,18 +59,19 @@ struct mdn_backtrace mdn_frames_name(struct mdn_symbols *symbols, const struct m
         struct mdn_module module = message->modules[number <= greeting->module_count ? number : 0];
         struct mdn_locations found =
             mdn_symbols_find(symbols, module.path, module.build_id, offset);
+        const struct mdn_named_frame *frames = frames_at(found, module.path, offset);
         if (!is_checkers) {
             is_leading = false;
             for (size_t j = 0; j < found.count; j++)
-                add_frame(&named, found.at[j], module.path, offset, j + 1 < found.count,
-                          found.aliases);
+                mdn_list_push(&named, frames[j]);
         } else if (is_leading || found.is_exported) {
             /* Of the leading frames, the last is the one that the program called. */
-            struct mdn_location outermost = found.at[found.count - 1];
+            struct mdn_named_frame outermost = frames[found.count - 1];
             outermost.file = NULL;
             outermost.line = 0;
+            outermost.roles &= ~(unsigned)MDN_ROLE_SYSTEM_HEADER;
             named.count = is_leading ? 0 : named.count;
-            add_frame(&named, outermost, module.path, offset, false, found.aliases);
+            mdn_list_push(&named, outermost);
         }
     }
     return named;

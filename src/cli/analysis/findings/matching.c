@@ -6,9 +6,11 @@
 #include "cli/command.h"
 #include "cli/common/text.h"
 
+/* Most comparisons end at the first letter, and a large file of rules makes millions. */
 static bool fits(const char *pattern, const char *text)
 {
-    return mdn_text_fits_glob(text, pattern, strlen(pattern), true);
+    return text && (*pattern == *text || *pattern == '*' || *pattern == '?') &&
+           mdn_text_fits_glob(text, pattern, strlen(pattern), true);
 }
 
 /* The checker's frames are matched by name alone. */
@@ -158,7 +160,7 @@ static bool fits_top(const struct mdn_rule *rule, const struct mdn_backtrace *st
     while (next < rule->count) {
         const char *pattern = rule->patterns[next];
         const struct mdn_named_frame *frame = depth < stack->count ? &stack->at[depth] : NULL;
-        if (strcmp(pattern, "...") == 0) {
+        if (pattern[0] == '.') {
             after_gap = ++next;
             resume = depth;
         } else if (!frame && depth > 0 && is_below_main(pattern)) {
