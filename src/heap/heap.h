@@ -13,7 +13,9 @@
 
 struct mdn_span_request {
     uint8_t tag;
-    bool dense; /* all of it will be touched, so huge pages would pay */
+    bool dense;     /* all of it will be touched, so huge pages would pay */
+    bool is_urgent; /* its user cannot wait for a huge page to be zeroed, or for others to be purged
+                     */
     /* Cells. */
     unsigned size_class;
     unsigned least_pages; /* 1 to 4 */

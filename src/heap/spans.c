@@ -122,7 +122,7 @@ struct mdn_span *mdn_span_create(const struct mdn_span_request *request)
     else
         mdn_slabs_give(span);
     mdn_pages_unlock();
-    if (is_taken && taken.cold_pages)
+    if (is_taken && taken.cold_pages && !request->is_urgent)
         mdn_pages_prepare(&taken, request->dense);
     return is_taken ? span : NULL;
 }

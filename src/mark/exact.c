@@ -14,10 +14,35 @@ size_t mdn_mark_take(struct mdn_marker *marker, uintptr_t *cells, size_t most)
     return count;
 }
 
+bool mdn_mark_is_empty(const struct mdn_marker *marker)
+{
+    return !mdn_marker_depth(marker);
+}
+
+void mdn_mark_drop_all(struct mdn_marker *marker)
+{
+    mdn_assert(marker->role == MDN_MARKER_SOLO);
+    marker->top = mdn_marker_bottom(marker);
+    marker->overflowed = false;
+}
+
 void mdn_mark_postpone(struct mdn_marker *marker, uintptr_t address)
 {
     /* Not by mdn_work_make: the caller may keep a tag in the low bits. */
     mdn_marker_push(marker, (struct mdn_work){.start = address});
+}
+
+MDN_FAST void prefetch_cell(const struct mdn_page *page, uintptr_t word)
+{
+    enum { MOST_BYTES = 4 * MDN_CACHE_LINE_BYTES };
+    __builtin_prefetch((const void *)word);
+    size_t bytes = page->cell_bytes;
+    if (bytes <= MDN_CACHE_LINE_BYTES / 2)
+        return;
+    bytes = mdn_min(bytes - 2 * sizeof word, MOST_BYTES);
+    for (size_t ahead = MDN_CACHE_LINE_BYTES; ahead < bytes; ahead += MDN_CACHE_LINE_BYTES)
+        __builtin_prefetch((const void *)(word + ahead));
+    __builtin_prefetch((const void *)(word + bytes));
 }
 
 void mdn_mark_exact(struct mdn_marker *marker, const uintptr_t *words, size_t count, uint32_t owner)
@@ -26,27 +51,28 @@ void mdn_mark_exact(struct mdn_marker *marker, const uintptr_t *words, size_t co
     mdn_assert(marker->role == MDN_MARKER_SOLO && count <= MDN_MARK_MOST_EXACT);
     const struct mdn_map map = {.base = mdn_map.base, .pages = mdn_map.pages};
     const uint8_t *actions = marker->trace->actions;
-    uint8_t *states[MDN_MARK_MOST_EXACT], hows[MDN_MARK_MOST_EXACT], foreign = MDN_CELL_FREE;
+    uint8_t *states[MDN_MARK_MOST_EXACT], steps[MDN_MARK_MOST_EXACT], foreign = MDN_CELL_FREE;
     for (size_t i = 0; i < count; i++) {
         mdn_assert(mdn_page_find(words[i]));
         const struct mdn_page *page = &map.pages[(words[i] - map.base) >> MDN_PAGE_SHIFT];
         unsigned how = mdn_load(&page->owner) == owner ? actions[mdn_load(&page->tag)] : 0;
-        hows[i] = (uint8_t)how;
+        steps[i] = how > MDN_TRACE_LEAF;
         states[i] =
             mdn_likely(how) ? page->states + mdn_page_place(page, words[i]).index : &foreign;
         __builtin_prefetch(states[i], 1);
     }
     mdn_marker_check_room(marker);
-    struct mdn_work *top = marker->top;
+    /* With no branch: in a shared graph nothing predicts which are marked already. An entry that is
+       not wanted is overwritten. */
+    struct mdn_work *first = marker->top, *top = first;
     for (size_t i = 0; i < count; i++) {
-        uint8_t before = *states[i];
-        if (!(before & MDN_CELL_LIVE))
-            continue;
-        mdn_cell_mark(states[i], before);
-        if (hows[i] != MDN_TRACE_LEAF) {
-            __builtin_prefetch((const void *)words[i]);
-            *top++ = mdn_work_make(MDN_WORK_WORDS, words[i], 0);
-        }
+        uint8_t before = *states[i], is_new = before & MDN_CELL_LIVE;
+        mdn_assert(!is_new || mdn_cell_is(before, MDN_CELL_LIVE));
+        *states[i] = before + is_new;
+        *top = mdn_work_make(MDN_WORK_WORDS, words[i], 0);
+        top += is_new & steps[i];
     }
     marker->top = top;
+    for (const struct mdn_work *work = first; work < top; work++)
+        prefetch_cell(&map.pages[(work->start - map.base) >> MDN_PAGE_SHIFT], work->start);
 }

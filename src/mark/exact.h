@@ -13,10 +13,27 @@ enum { MDN_MARK_MOST_EXACT = 256 };
 void mdn_mark_exact(struct mdn_marker *marker, const uintptr_t *words, size_t count,
                     uint32_t owner);
 
+/* Marks one cell in a page that is known to be the caller's, without stacking it. False if it was
+   marked already. */
+MDN_FAST bool mdn_mark_cell(const struct mdn_page *page, uintptr_t word)
+{
+    uint8_t *state = page->states + mdn_page_place(page, word).index;
+    if (!(*state & MDN_CELL_LIVE))
+        return false;
+    mdn_cell_change(state, MDN_CELL_LIVE, MDN_CELL_MARKED);
+    return true;
+}
+
 /* Takes up to `most` addresses off the stack, and counts them. */
 size_t mdn_mark_take(struct mdn_marker *marker, uintptr_t *cells, size_t most);
 
-/* Stacks an address in a marked cell, to come back to the rest of a long one. */
+/* The stack may be left as it is for a while, to mark in steps. */
+bool mdn_mark_is_empty(const struct mdn_marker *marker);
+
+/* Empties the stack, for one who will clear the marks. */
+void mdn_mark_drop_all(struct mdn_marker *marker);
+
+/* Stacks an address in a marked cell, to come back to it, or to the rest of a long one. */
 void mdn_mark_postpone(struct mdn_marker *marker, uintptr_t address);
 
 #endif
