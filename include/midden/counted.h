@@ -26,8 +26,13 @@ void *midden_counted_retain(void *object);
    keep a dying object. */
 void midden_counted_release(void *object);
 
-/* Retains a value, puts it in a reference field of the object, and releases what was there. */
+/* Retains a value, puts it in a reference field of the object, and releases what was there. A weak
+   field takes a weak reference instead. The value may have one of the type's tags. */
 void midden_counted_store(void *object, void *field, void *value);
+
+/* The value of a reference field, with its object retained. The address is NULL if the field is
+   weak and its object has begun to die. Other threads may be storing into the field. */
+void *midden_counted_load(void *object, void *field);
 
 /* The count, for tests and debugging. */
 size_t midden_counted_count(const void *object);
@@ -51,6 +56,17 @@ void midden_counted_weak_free(midden_counted_weak *weak);
    they change reference fields only by midden_counted_store; they wait while the graph is read.
    In a destructor this does nothing. */
 size_t midden_counted_collect_cycles(void);
+
+/* Seeing inside. Objects with no reference fields are on no list, which makes them cheaper. They
+   are seen only if they were made after midden_counted_list_all, or with MIDDEN_STATS=1. */
+
+void midden_counted_list_all(void);
+
+/* Visits each object, and holds a count of it meanwhile. Returns 0, or -1 with errno ENOMEM. */
+int midden_counted_walk(midden_object_visitor *visit, void *data);
+
+/* Adds up the objects of each type. Returns 0, or -1 with errno ENOMEM. */
+int midden_counted_census(midden_census_visitor *visit, void *data);
 
 #ifdef __cplusplus
 }

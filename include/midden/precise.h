@@ -4,8 +4,9 @@
    roots and in reference fields are valid, and pointers to pinned objects. Store into a reference
    field with midden_precise_store.
 
-   Heaps are independent, and each is for one thread at a time. A pointer to anything outside a
-   heap, another heap's objects included, is left alone by it and keeps nothing alive. */
+   Heaps are independent. Each is for one thread at a time, and threads may take turns under a lock
+   of their own. A pointer to anything outside a heap, another heap's objects included, is left
+   alone by it and keeps nothing alive. */
 #ifndef MIDDEN_PRECISE_H
 #define MIDDEN_PRECISE_H
 
@@ -20,8 +21,8 @@ typedef struct midden_precise_heap {
     uintptr_t next, end;                    /* zeroed memory, ready for objects */
     uintptr_t exempt_start, exempt_bytes;   /* stores into these objects are of no interest */
     uintptr_t watched_start, watched_bytes; /* and otherwise only stores of these values */
-    uintptr_t last_handle;
-    uintptr_t reserved[9];
+    uintptr_t last_handle, thread;          /* the holds of the thread that last used any */
+    uintptr_t reserved[8];
 } midden_precise_heap;
 
 /* Heaps. */
@@ -29,14 +30,22 @@ typedef struct midden_precise_heap {
 enum { MIDDEN_PRECISE_GENERATIONAL = 0, MIDDEN_PRECISE_COPYING = 1 };
 
 enum {
-    /* Moves everything at every allocation, protects the old copies and checks the barriers.
+    /* Moves all that may move at every allocation, protects the old copies and checks the barriers.
        MIDDEN_PRECISE_DEBUG=1 in the environment sets it for all heaps. */
     MIDDEN_PRECISE_DEBUG = 1,
     /* Finalizers run only in midden_precise_run_finalizers and midden_precise_destroy. */
-    MIDDEN_PRECISE_MANUAL_FINALIZERS = 2
+    MIDDEN_PRECISE_MANUAL_FINALIZERS = 2,
+    /* The old space is compacted only by midden_precise_collect, and when memory runs out. */
+    MIDDEN_PRECISE_MANUAL_EVACUATION = 4
 };
 
-enum { MIDDEN_PRECISE_MINOR = 0, MIDDEN_PRECISE_FULL = 1 };
+/* The extents of a pause. A heap has the last two only if it has a pause target, or is stepped. */
+enum {
+    MIDDEN_PRECISE_MINOR = 0,
+    MIDDEN_PRECISE_FULL = 1,      /* a full collection, or the step that ends one */
+    MIDDEN_PRECISE_STEP = 2,      /* any other step of a full collection */
+    MIDDEN_PRECISE_EVACUATION = 3 /* compacts the old space, after the last step */
+};
 
 /* Zero is the default for each. Later releases only add fields at the end. */
 struct midden_precise_options {
@@ -47,10 +56,17 @@ struct midden_precise_options {
     size_t growth_percent; /* of the live bytes, between full collections; at most 10,000 */
 
     /* Neither of these may call Midden. The first visits more roots, such as an interpreter's
-       stack; the second is told of each collection, minor or full, once it is over. */
+       stack; the second is told of each pause once it is over. */
     void (*trace_roots)(void *data, midden_visitor *visit, void *context);
     void (*collected)(void *data, unsigned extent, uint64_t pause_ns);
     void *data;
+
+    /* If set, a generational heap makes its full collections in steps of at most this long. */
+    uint64_t pause_target_ns;
+
+    /* Up to a quarter of the limit, which is held back until an allocation has failed. The program
+       can then build its error. It is held back again once a collection leaves room. */
+    size_t reserve_bytes;
 };
 
 /* Pass sizeof *options; NULL options are the defaults. On failure the result is NULL and errno is
@@ -62,9 +78,24 @@ midden_precise_heap *midden_precise_create(const struct midden_precise_options *
    it. NULL is ignored. */
 void midden_precise_destroy(midden_precise_heap *heap);
 
-/* May move. A copying heap's collections are all full. Returns 0, or -1 with errno ENOMEM if the
-   system has no memory to collect with. */
+/* May move. MIDDEN_PRECISE_FULL also compacts the heap and gives memory back. MIDDEN_PRECISE_STEP
+   begins a full collection, or makes the shortest step of the one under way. A copying heap's
+   collections are all full. Returns 0, or -1 with errno ENOMEM if the system has no memory to
+   collect with. */
 int midden_precise_collect(midden_precise_heap *heap, unsigned extent);
+
+/* May move. For idle time: works for about this long on the full collection that is under way, or
+   begins one if it is half due. Returns 1 if there is more to do, 0 if not, or fails as above. */
+int midden_precise_step(midden_precise_heap *heap, uint64_t budget_ns);
+
+/* Changes limit_bytes; 0 is no limit. Returns 0, or -1 with errno EINVAL if the heap holds more
+   than that now, or could not have been created with it. */
+int midden_precise_set_limit(midden_precise_heap *heap, size_t limit_bytes);
+
+/* Reports a change in the memory that objects own outside the heap: positive as they get it,
+   negative as they free it. Growth brings collections sooner, and does not count against the limit.
+   This moves nothing. */
+void midden_precise_note_outside_bytes(midden_precise_heap *heap, ptrdiff_t change);
 
 /* Later releases only add fields at the end. */
 struct midden_precise_stats {
@@ -77,21 +108,35 @@ struct midden_precise_stats {
     uint64_t total_pause_ns;
     uint64_t longest_pause_ns;
     uint64_t finalizers_run;
+    uint64_t steps;       /* of full collections */
+    uint64_t evacuations; /* times that the old space was compacted */
+    uint64_t longest_evacuation_ns;
+    uint64_t outside_bytes; /* the sum of what has been reported */
 };
 
 /* Fills the first `size` bytes of *stats; pass sizeof *stats. */
 void midden_precise_get_stats(const midden_precise_heap *heap, struct midden_precise_stats *stats,
                               size_t size);
 
+/* May move. Makes a full collection, then visits each object. The visitor may read objects, and may
+   not call anything that takes the heap but midden_precise_hash. Fails as collecting does. */
+int midden_precise_walk(midden_precise_heap *heap, midden_object_visitor *visit, void *data);
+
+/* May move. A walk that adds up the objects of each type. Its visitor may use the heap. */
+int midden_precise_census(midden_precise_heap *heap, midden_census_visitor *visit, void *data);
+
 /* What the inline functions call when they cannot finish. */
 void *midden_precise_alloc_slow(midden_precise_heap *heap, const midden_type *type, size_t length);
 void midden_precise_store_slow(midden_precise_heap *heap, void *object, void *field, void *value);
+void midden_precise_store_tagged_slow(midden_precise_heap *heap, void *object, void *field,
+                                      uint64_t word);
+__attribute__((cold)) void midden_precise_switch_thread(midden_precise_heap *heap);
 
 /* Allocation. */
 
-/* May move. A zeroed object with `length` elements, fewer than 2^32, aligned to 8 bytes. When the
-   limit or memory runs out even after a full collection, the result is NULL, errno is ENOMEM and
-   the heap is whole. */
+/* May move. A zeroed object with `length` elements, fewer than 2^32. When the limit or memory runs
+   out, and full collections free too little, the result is NULL, errno is ENOMEM and the heap is
+   whole. */
 static inline void *midden_precise_alloc_array(midden_precise_heap *heap, const midden_type *type,
                                                size_t length)
 {
@@ -116,8 +161,7 @@ static inline void *midden_precise_alloc(midden_precise_heap *heap, const midden
 /* The write barrier. A plain store will do for NULL, for an immediate, and for any field of the
    newest object until the next call that may move. */
 
-/* Sets a reference field of an object. A pointer may carry a tag only in its low three bits; after
-   storing any other form, call midden_precise_touch. */
+/* Sets a reference field of an object. A pointer may carry a tag only in its low three bits. */
 static inline void midden_precise_store(midden_precise_heap *heap, void *object, void *field,
                                         void *value)
 {
@@ -128,9 +172,24 @@ static inline void midden_precise_store(midden_precise_heap *heap, void *object,
         __builtin_memcpy(field, &value, sizeof value);
 }
 
+/* The same for a word that may also have a tag in its high 17 bits, as a NaN-boxed value has. */
+static inline void midden_precise_store_tagged(midden_precise_heap *heap, void *object, void *field,
+                                               uint64_t word)
+{
+    if (__builtin_expect((uintptr_t)object - heap->exempt_start >= heap->exempt_bytes, 0) &&
+        (word - heap->watched_start) << 17 >> 17 < heap->watched_bytes)
+        midden_precise_store_tagged_slow(heap, object, field, word);
+    else
+        __builtin_memcpy(field, &word, sizeof word);
+}
+
 /* Stands for the barrier on all of an object's fields, after a memmove, say. Call it before the
    next call that may move. */
 void midden_precise_touch(midden_precise_heap *heap, void *object);
+
+/* The same for `count` of its elements, from `first`. */
+void midden_precise_touch_elements(midden_precise_heap *heap, void *object, size_t first,
+                                   size_t count);
 
 /* Roots. Each holds whatever a reference field may. */
 
@@ -142,7 +201,8 @@ void midden_precise_touch(midden_precise_heap *heap, void *object);
     const midden_scope midden_scope_##variable =                                                   \
         midden_precise_hold(heap, midden_handle_##variable, (void *)&(variable))
 
-/* A heap's handles form a stack, in the program's own memory. Its fields are the heap's. */
+/* Each thread's handles on a heap form a stack, in the program's own memory. Its fields are the
+ * heap's. */
 typedef struct {
     void *variable;
     uintptr_t outer;
@@ -154,15 +214,30 @@ typedef struct {
     uintptr_t last_handle;
 } midden_scope;
 
+/* Makes the heap's stack of handles the calling thread's. The functions below do this. */
+static inline void midden_precise_claim_handles(midden_precise_heap *heap)
+{
+    uintptr_t thread;
+#ifdef __x86_64__
+    __asm__("mov {%%fs:0, %0|%0, fs:0}" : "=r"(thread));
+#else
+    thread = (uintptr_t)__builtin_thread_pointer();
+#endif
+    if (__builtin_expect(heap->thread != thread, 0))
+        midden_precise_switch_thread(heap);
+}
+
 static inline midden_scope midden_precise_open_scope(midden_precise_heap *heap)
 {
+    midden_precise_claim_handles(heap);
     midden_scope scope = {heap, heap->last_handle};
     return scope;
 }
 
-/* Drops every handle since the scope was opened. After a longjmp past any, do this first. */
+/* Drops the thread's handles since it opened the scope. After a longjmp past any, do this first. */
 static inline void midden_precise_close_scope(const midden_scope *scope)
 {
+    midden_precise_claim_handles(scope->heap);
     scope->heap->last_handle = scope->last_handle;
 }
 
@@ -225,6 +300,10 @@ typedef void midden_precise_finalizer(midden_precise_heap *heap, void *object, v
    with errno EINVAL or ENOMEM. */
 int midden_precise_add_finalizer(midden_precise_heap *heap, void *object,
                                  midden_precise_finalizer *finalizer, void *data);
+
+/* Cancels all of an object's finalizers that have not begun to run, its type's `destroy` included.
+   Others may be added afterwards. */
+void midden_precise_cancel_finalizers(midden_precise_heap *heap, void *object);
 
 /* May move. Runs the finalizers that are due, and counts them. */
 size_t midden_precise_run_finalizers(midden_precise_heap *heap);

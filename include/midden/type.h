@@ -37,6 +37,28 @@ struct midden_type_info {
 
     /* Called once for each object that dies, while it and what it refers to are intact. */
     void (*destroy)(void *object);
+
+    /* Instead of element offsets, for unions: as `trace`, but for `count` elements from `first`.
+       A store into a long array then has only its element traced. */
+    void (*trace_elements)(void *object, size_t first, size_t count, midden_visitor *visit,
+                           void *context);
+
+    /* For tagged and NaN-boxed values, in all the fields that offsets list. A word is a reference
+       if `word & tag_mask` is among the tags, and its other bits are the address. The mask may have
+       the low 3 and the high 17 bits. There may be 16 tags. */
+    uint64_t tag_mask;
+    const uint64_t *reference_tags;
+    size_t reference_tag_count;
+
+    /* The offsets of weak fields, which keep nothing alive. When a field's object dies, the address
+       in it reads as NULL. */
+    const size_t *weak_references;
+    size_t weak_reference_count;
+    const size_t *element_weak_references;
+    size_t element_weak_reference_count;
+
+    /* Of an object's first byte: 8, which is the default, or 16. */
+    size_t alignment;
 };
 
 /* These fields are here for the inline functions alone. More follow them. */
@@ -52,6 +74,20 @@ const midden_type *midden_type_define(const struct midden_type_info *info, size_
 
 /* The type of a precise or counted object. */
 const midden_type *midden_type_of(const void *object);
+
+/* The first 63 bytes of its name, or "unnamed". */
+const char *midden_type_name(const midden_type *type);
+
+/* Calls visit(field, context) for each reference that keeps something alive in a precise or counted
+   object, with any tag taken off. The visitor must not change the field. */
+void midden_type_visit_references(const void *object, midden_visitor *visit, void *context);
+
+/* For a walk of a heap: takes each object. */
+typedef void midden_object_visitor(void *object, void *data);
+
+/* For a census: takes each type that has objects, their number, and their bytes with headers. The
+   type with the most bytes comes first. */
+typedef void midden_census_visitor(const midden_type *type, size_t count, size_t bytes, void *data);
 
 /* How many elements a precise or counted object has. */
 static inline size_t midden_length_of(const void *object)

@@ -7,12 +7,18 @@
 #include <string.h>
 
 #include "heap/fork.h"
+#include "heap/map.h"
 #include "os/print.h"
+#include "os/tools.h"
 
 /* Up to here, malloc and memset are faster than calloc. */
 enum { MOST_SMALL_BYTES = 1024 };
 
 struct mdn_shard mdn_shards[MDN_SHARD_COUNT];
+uintptr_t mdn_link_sign;
+struct mdn_counted_totals mdn_counted_totals;
+
+static bool lists_all;
 
 static MDN_THREAD_LOCAL struct {
     struct mdn_counted *dying;
@@ -37,6 +43,18 @@ __attribute__((constructor(102))) static void start_library(void)
 {
     static struct mdn_fork_client fork_client = {.before = before_fork, .after = after_fork};
     mdn_fork_add_client(&fork_client);
+}
+
+void mdn_shards_lock(void)
+{
+    for (size_t i = 0; i < MDN_SHARD_COUNT; i++)
+        mdn_lock_acquire(&mdn_shards[i].lock, MDN_RANK_COUNTED);
+}
+
+void mdn_shards_unlock(void)
+{
+    for (size_t i = 0; i < MDN_SHARD_COUNT; i++)
+        mdn_lock_release(&mdn_shards[i].lock);
 }
 
 static struct mdn_shard *shard_of(const struct mdn_counted *counted)
@@ -79,38 +97,62 @@ MDN_FAST uint32_t add_to_count(struct mdn_counted *counted, int32_t change)
     return before;
 }
 
-static uint64_t own_shard(void)
+/* LeakSanitizer has this, and so has `midden check`. */
+extern void __lsan_do_leak_check(void) __attribute__((weak));
+
+static bool leaks_are_sought(const void *block)
+{
+    const struct mdn_page *page = mdn_page_find((uintptr_t)block);
+    const char *preloaded = getenv("LD_PRELOAD");
+    if ((page && page->tag >= MDN_TAG_GC) || (preloaded && strstr(preloaded, "libmidden-collect")))
+        return false;
+    return __lsan_do_leak_check || mdn_valgrind_is_running() ||
+           (preloaded && strstr(preloaded, "libmidden-check"));
+}
+
+/* With the first block that the thread has had from malloc. */
+MDN_SLOW static void start_thread(const void *block)
 {
     static unsigned thread_count;
-    if (mdn_unlikely(!thread.shard_plus_one))
-        thread.shard_plus_one =
-            __atomic_fetch_add(&thread_count, 1, __ATOMIC_RELAXED) % MDN_SHARD_COUNT + 1;
-    return thread.shard_plus_one - 1;
+    uintptr_t unset = 0;
+    if (!mdn_load(&mdn_link_sign))
+        __atomic_compare_exchange_n(&mdn_link_sign, &unset,
+                                    leaks_are_sought(block) ? UINTPTR_MAX : 1, false,
+                                    __ATOMIC_RELAXED, __ATOMIC_RELAXED);
+    thread.shard_plus_one =
+        __atomic_fetch_add(&thread_count, 1, __ATOMIC_RELAXED) % MDN_SHARD_COUNT + 1;
 }
 
 static void list(struct mdn_counted *counted)
 {
     struct mdn_shard *shard = shard_of(counted);
     struct mdn_lock *lock = enter(shard);
-    mdn_assert(!shard->first || shard->first->back == &shard->first);
-    counted->next = shard->first;
-    counted->back = &shard->first;
-    if (shard->first)
-        shard->first->back = &counted->next;
-    shard->first = counted;
+    struct mdn_counted *first = mdn_link_follow(shard->first);
+    mdn_assert(!first || first->back == mdn_link_to(&shard->first));
+    counted->onward = shard->first;
+    counted->back = mdn_link_to(&shard->first);
+    if (first)
+        first->back = mdn_link_to(&counted->onward);
+    shard->first = mdn_link_to(counted);
     leave(lock);
 }
 
 static void unlist(struct mdn_counted *counted)
 {
-    struct mdn_shard *shard = shard_of(counted);
-    struct mdn_lock *lock = enter(shard);
-    mdn_assert(*counted->back == counted &&
-               (!counted->next || counted->next->back == &counted->next));
-    *counted->back = counted->next;
-    if (counted->next)
-        counted->next->back = counted->back;
+    struct mdn_lock *lock = enter(shard_of(counted));
+    uintptr_t *back = mdn_link_follow(counted->back);
+    struct mdn_counted *next = mdn_link_follow(counted->onward);
+    mdn_assert(*back == mdn_link_to(counted) &&
+               (!next || next->back == mdn_link_to(&counted->onward)));
+    *back = counted->onward;
+    if (next)
+        next->back = counted->back;
     leave(lock);
+}
+
+void midden_counted_list_all(void)
+{
+    mdn_store(&lists_all, true);
 }
 
 void *midden_counted_alloc_array(const midden_type *type, size_t length)
@@ -127,10 +169,16 @@ void *midden_counted_alloc_array(const midden_type *type, size_t length)
     if (bytes <= MOST_SMALL_BYTES)
         memset(counted + 1, 0, bytes - sizeof *counted);
     uint64_t header = (type->header & ~(uint64_t)MDN_OBJECT_HINT) | (uint64_t)length << 32;
-    *counted = (struct mdn_counted){
-        .strong = 1, .weak = 1, .header = header | own_shard() << MDN_OBJECT_HINT_SHIFT};
-    if (!(header & MDN_OBJECT_LEAF))
+    if (mdn_unlikely(!thread.shard_plus_one))
+        start_thread(counted);
+    header |= (thread.shard_plus_one - 1) << MDN_OBJECT_HINT_SHIFT;
+    if (!(header & MDN_OBJECT_LEAF) || mdn_load(&lists_all) || mdn_settings.stats)
+        header |= MDN_OBJECT_LISTED;
+    *counted = (struct mdn_counted){.strong = 1, .weak = 1, .header = header};
+    if (header & MDN_OBJECT_LISTED)
         list(counted);
+    mdn_counted_tally(&mdn_counted_totals.allocated, 1);
+    mdn_counted_tally(&mdn_counted_totals.allocated_bytes, bytes);
     return counted + 1;
 }
 
@@ -141,7 +189,7 @@ void *midden_counted_alloc(const midden_type *type)
 
 static const char *type_name(const struct mdn_counted *counted)
 {
-    return mdn_header_type(counted->header)->info.name;
+    return mdn_header_type(counted->header)->info->name;
 }
 
 /* The search holds every shard's lock. */
@@ -185,7 +233,7 @@ static void drop_count(void *object)
         mdn_fatal("midden_counted_release: %p has been released too often", object);
     if (before != 1)
         return;
-    if (!(counted->header & MDN_OBJECT_LEAF))
+    if (counted->header & MDN_OBJECT_LISTED)
         unlist(counted);
     mdn_store(&counted->strong, MDN_COUNT_DYING);
     counted->next = thread.dying;
@@ -207,10 +255,17 @@ static void drop_weak_count(struct mdn_counted *counted)
         free(counted);
 }
 
+static void drop_weak_field(void *field, void *context)
+{
+    (void)context;
+    if (mdn_is_object(*(uintptr_t *)field))
+        drop_weak_count(mdn_counted_of(*(void **)field));
+}
+
 static void call_destructor(struct mdn_counted *counted)
 {
     mdn_assert(thread.destroying && (mdn_load(&counted->strong) & MDN_COUNT_DYING));
-    void (*destroy)(void *) = mdn_header_type(counted->header)->info.destroy;
+    void (*destroy)(void *) = mdn_header_type(counted->header)->info->destroy;
     if (destroy)
         destroy(counted + 1);
 }
@@ -221,6 +276,9 @@ static void finish_destroying(struct mdn_counted *counted)
         mdn_fatal("a destructor kept a reference to the dying %s at %p", type_name(counted),
                   (void *)(counted + 1));
     mdn_store(&counted->strong, 0);
+    if (mdn_unlikely(counted->header & MDN_OBJECT_HAS_WEAK_FIELDS))
+        mdn_each_weak_field((uintptr_t)(counted + 1), drop_weak_field, NULL);
+    mdn_counted_tally(&mdn_counted_totals.destroyed, 1);
     drop_weak_count(counted);
 }
 
@@ -270,15 +328,60 @@ void mdn_counted_destroy_together(struct mdn_counted *first)
     destroy_the_dying(first);
 }
 
-void midden_counted_store(void *object, void *field, void *value)
+MDN_FAST void *exchange(void *object, void *field, void *value)
 {
-    struct mdn_shard *shard = shard_of(mdn_counted_of(object));
-    midden_counted_retain(value);
-    struct mdn_lock *lock = enter(shard);
+    struct mdn_lock *lock = enter(shard_of(mdn_counted_of(object)));
     void *before = *(void **)field;
     mdn_store_release((void **)field, value);
     leave(lock);
-    midden_counted_release(before);
+    return before;
+}
+
+static bool is_weak_field(const void *object, const void *field)
+{
+    return (mdn_counted_of(object)->header & MDN_OBJECT_HAS_WEAK_FIELDS) &&
+           mdn_field_kind_at(mdn_object_info((uintptr_t)object),
+                             (uintptr_t)field - (uintptr_t)object) == MDN_FIELD_WEAK;
+}
+
+static void *target_of(const void *object, const void *value)
+{
+    return (void *)mdn_type_untag(mdn_object_info((uintptr_t)object), (uintptr_t)value);
+}
+
+MDN_SLOW static void store_tagged_or_weak(void *object, void *field, void *value)
+{
+    if (is_weak_field(object, field)) {
+        midden_counted_weak_new(target_of(object, value));
+        void *before = target_of(object, exchange(object, field, value));
+        drop_weak_field(&before, NULL);
+    } else {
+        midden_counted_retain(target_of(object, value));
+        midden_counted_release(target_of(object, exchange(object, field, value)));
+    }
+}
+
+void midden_counted_store(void *object, void *field, void *value)
+{
+    if (mdn_unlikely(mdn_counted_of(object)->header &
+                     (MDN_OBJECT_OPAQUE | MDN_OBJECT_HAS_WEAK_FIELDS)))
+        store_tagged_or_weak(object, field, value);
+    else
+        midden_counted_release(exchange(object, field, midden_counted_retain(value)));
+}
+
+/* The lock keeps the field's own count, strong or weak, from going meanwhile. */
+void *midden_counted_load(void *object, void *field)
+{
+    struct mdn_lock *lock = enter(shard_of(mdn_counted_of(object)));
+    void *value = *(void **)field, *target = target_of(object, value);
+    if (!is_weak_field(object, field))
+        midden_counted_retain(target);
+    else if (mdn_is_object((uintptr_t)target) &&
+             !midden_counted_weak_retain((midden_counted_weak *)mdn_counted_of(target)))
+        value = (void *)((uintptr_t)value ^ (uintptr_t)target);
+    leave(lock);
+    return value;
 }
 
 size_t midden_counted_count(const void *object)

@@ -14,13 +14,6 @@
    bit instead, with the next object on the stack. */
 #define LIVES ((uintptr_t)1 << 63)
 
-static void each_listed(void (*visit)(struct mdn_counted *counted))
-{
-    for (size_t i = 0; i < MDN_SHARD_COUNT; i++)
-        for (struct mdn_counted *counted = mdn_shards[i].first; counted; counted = counted->next)
-            visit(counted);
-}
-
 static struct mdn_counted *frozen_target(const void *field)
 {
     void *object = *(void *const *)field;
@@ -30,8 +23,9 @@ static struct mdn_counted *frozen_target(const void *field)
     return mdn_load(&counted->strong) & MDN_COUNT_FROZEN ? counted : NULL;
 }
 
-static void freeze(struct mdn_counted *counted)
+static void freeze(struct mdn_counted *counted, void *unused)
 {
+    (void)unused;
     uint32_t count = __atomic_fetch_or(&counted->strong, MDN_COUNT_FROZEN, __ATOMIC_ACQ_REL);
     mdn_assert(!(count & (MDN_COUNT_FROZEN | MDN_COUNT_DYING)));
     /* At zero it is another thread's to destroy, which is waiting to take it off the list. */
@@ -44,11 +38,12 @@ static void discount_field(void *field, void *context)
     struct mdn_counted *target = frozen_target(field);
     if (target && !target->scratch--)
         mdn_fatal("midden_counted_collect_cycles: more fields hold the %s at %p than it has counts",
-                  mdn_header_type(target->header)->info.name, (void *)(target + 1));
+                  mdn_header_type(target->header)->info->name, (void *)(target + 1));
 }
 
-static void discount_fields(struct mdn_counted *counted)
+static void discount_fields(struct mdn_counted *counted, void *unused)
 {
+    (void)unused;
     mdn_counted_each_field(counted, discount_field, NULL);
 }
 
@@ -61,8 +56,9 @@ static void reach_field(void *field, void *context)
     }
 }
 
-static void spread_if_held(struct mdn_counted *counted)
+static void spread_if_held(struct mdn_counted *counted, void *unused)
 {
+    (void)unused;
     if (!counted->scratch || (counted->scratch & LIVES))
         return;
     counted->scratch = LIVES;
@@ -73,22 +69,24 @@ static void spread_if_held(struct mdn_counted *counted)
     }
 }
 
-/* Moves a shard's dead to a chain, and counts them. The living get their back links again. */
+/* Moves a shard's dead to a chain, and counts those with fields. The living get their back links
+ * again. */
 static size_t thaw(struct mdn_shard *shard, struct mdn_counted **dead)
 {
     size_t dead_count = 0;
     mdn_assert_held(&shard->lock);
-    for (struct mdn_counted **back = &shard->first, *counted; (counted = *back);) {
+    uintptr_t *back = &shard->first;
+    for (struct mdn_counted *counted; (counted = mdn_link_follow(*back));) {
         mdn_assert(!counted->scratch || (counted->scratch & LIVES));
         if (counted->scratch) {
-            counted->back = back;
-            back = &counted->next;
+            counted->back = mdn_link_to(back);
+            back = &counted->onward;
             __atomic_fetch_and(&counted->strong, ~MDN_COUNT_FROZEN, __ATOMIC_RELAXED);
         } else {
-            *back = counted->next;
+            *back = counted->onward;
             counted->next = *dead;
             *dead = counted;
-            dead_count++;
+            dead_count += !(counted->header & MDN_OBJECT_LEAF);
             __atomic_fetch_xor(&counted->strong, MDN_COUNT_FROZEN | MDN_COUNT_DYING,
                                __ATOMIC_ACQ_REL);
         }
@@ -101,12 +99,13 @@ static const char *verify_shards(void)
 {
     for (size_t i = 0; i < MDN_SHARD_COUNT; i++) {
         mdn_assert_held(&mdn_shards[i].lock);
-        for (struct mdn_counted **back = &mdn_shards[i].first; *back; back = &(*back)->next) {
-            const struct mdn_counted *counted = *back;
-            if (counted->back != back ||
+        const uintptr_t *back = &mdn_shards[i].first;
+        for (const struct mdn_counted *counted; (counted = mdn_link_follow(*back));
+             back = &counted->onward) {
+            if (counted->back != mdn_link_to(back) ||
                 (counted->header & MDN_OBJECT_HINT) >> MDN_OBJECT_HINT_SHIFT != i)
                 return "counted: an object is on the wrong list";
-            if ((counted->header & MDN_OBJECT_LEAF) || !mdn_load(&counted->weak) ||
+            if (!(counted->header & MDN_OBJECT_LISTED) || !mdn_load(&counted->weak) ||
                 (mdn_load(&counted->strong) & ~MDN_COUNT_MASK))
                 return "counted: an object is listed that should not be";
         }
@@ -118,19 +117,18 @@ size_t midden_counted_collect_cycles(void)
 {
     if (mdn_counted_is_destroying())
         return 0;
-    for (size_t i = 0; i < MDN_SHARD_COUNT; i++)
-        mdn_lock_acquire(&mdn_shards[i].lock, MDN_RANK_COUNTED);
+    mdn_shards_lock();
     mdn_assert(!verify_shards());
-    each_listed(freeze);
-    each_listed(discount_fields);
-    each_listed(spread_if_held);
+    mdn_shards_each(freeze, NULL);
+    mdn_shards_each(discount_fields, NULL);
+    mdn_shards_each(spread_if_held, NULL);
     struct mdn_counted *dead = NULL;
     size_t dead_count = 0;
     for (size_t i = 0; i < MDN_SHARD_COUNT; i++)
         dead_count += thaw(&mdn_shards[i], &dead);
     mdn_assert(!verify_shards());
-    for (size_t i = 0; i < MDN_SHARD_COUNT; i++)
-        mdn_lock_release(&mdn_shards[i].lock);
+    mdn_shards_unlock();
+    mdn_counted_tally(&mdn_counted_totals.destroyed_in_cycles, dead_count);
     mdn_counted_destroy_together(dead);
     return dead_count;
 }

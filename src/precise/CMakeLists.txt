@@ -1,3 +1,4 @@
 midden_layer(precise
-  alloc.c collect.c debug.c finalize.c hash.c heap.c major.c minor.c nursery.c
-  old.c packed.c remember.c roots.c semispace.c sizing.c type.c verify.c weak.c)
+  alloc.c census.c collect.c cycle.c debug.c evacuate.c fields.c finalize.c hash.c heap.c limit.c
+  major.c minor.c nursery.c old.c pace.c packed.c remember.c roots.c semispace.c
+  sizing.c stale.c stats.c type.c verify.c walk.c weak.c)

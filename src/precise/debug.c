@@ -1,22 +1,18 @@
-/* What the debug setting adds to a copying heap that collects at every allocation.
+/* The checks of the debug setting, which makes any heap a copying one that collects at every
+   allocation. stale.c has the other half.
 
-   Chunks that objects have left are protected, and their addresses are not used again for a long
-   while. To find missed barriers, the heap keeps a fingerprint of each reference that it knows of:
-   those that the last collection left, and those stored through the barrier since. Any other is a
-   fault, whatever the ages of the two objects would have been. */
-#include "precise/precise.h"
-
+   The heap keeps the address of each object, and a fingerprint of each reference that it knows of:
+   those that the last collection left, and those stored through the barrier since. Any other
+   reference is a missed barrier, whatever the ages of the two objects would have been. */
 #include <string.h>
 
-#include "os/memory.h"
 #include "os/print.h"
+#include "precise/old.h"
 
-/* Of addresses; the memory goes back at once. */
-#define MOST_QUARANTINE_BYTES (256 * MDN_MIB)
-
+/* A field, or what stands for it: see each_field_with_place. */
 struct holder {
     struct mdn_precise *heap;
-    uintptr_t object;
+    uintptr_t object, place;
 };
 
 static bool checks_barriers(const struct mdn_precise *heap)
@@ -24,32 +20,157 @@ static bool checks_barriers(const struct mdn_precise *heap)
     return heap->options.mode == MIDDEN_PRECISE_GENERATIONAL;
 }
 
+/* During a collection the object may have moved. */
 static const char *type_name(uintptr_t object)
 {
     uint64_t header = *mdn_header(object);
-    return mdn_header_type(header & MDN_OBJECT_IN_PLACE ? header : *mdn_header(header))->info.name;
+    return mdn_object_info(header & MDN_OBJECT_IN_PLACE ? object : header)->name;
 }
 
-/* A trace function may show a field anywhere, so only its object counts. */
-static uintptr_t fingerprint(uintptr_t holder, const uintptr_t *field)
+static void learn(struct mdn_precise *heap, uintptr_t key)
 {
-    uintptr_t place = *mdn_header(holder) & MDN_OBJECT_OPAQUE ? holder : (uintptr_t)field;
-    uintptr_t target = mdn_align_down(*field, MDN_WORD_BYTES);
-    return (place * UINT64_C(0x9e3779b97f4a7c15) + target) | MDN_WORD_BYTES / 2;
-}
-
-void mdn_debug_note_store(struct mdn_precise *heap, uintptr_t holder, const uintptr_t *field)
-{
-    uintptr_t key = fingerprint(holder, field);
-    if (checks_barriers(heap) && *field && !mdn_table_find(&heap->edges, key) &&
-        !mdn_table_add(&heap->edges, key))
+    bool is_new;
+    if (!mdn_table_find_or_add(&heap->debug.known, key, &is_new))
         mdn_fatal("MIDDEN_PRECISE_DEBUG: out of memory");
 }
 
-static bool is_stale(const struct mdn_precise *heap, uintptr_t word)
+bool mdn_debug_is_object(const struct mdn_precise *heap, uintptr_t address)
 {
-    return mdn_precise_tag_of(heap, word) == MDN_TAG_CONDEMNED &&
-           mdn_span_chunk(mdn_page_span(mdn_page_at(word)))->status == MDN_CHUNK_QUARANTINED;
+    return address % MDN_WORD_BYTES == 0 && mdn_table_find(&heap->debug.known, address);
+}
+
+/* Never aligned, so no object's address. */
+static uintptr_t fingerprint(uintptr_t place, uintptr_t target)
+{
+    return (place * UINT64_C(0x9e3779b97f4a7c15) + target) | MDN_WORD_BYTES / 2;
+}
+
+static uintptr_t place_of(struct mdn_slice slice)
+{
+    return slice.object + (slice.count ? slice.first + (size_t)1 : 0) * MDN_WORD_BYTES;
+}
+
+static void visit_slice(struct mdn_precise *heap, struct mdn_slice slice, midden_visitor *visit)
+{
+    bool is_opaque = *mdn_header(slice.object) & MDN_OBJECT_OPAQUE;
+    for (size_t i = 0; i < mdn_max(slice.count, 1); i++) {
+        struct mdn_slice one = {slice.object, (uint32_t)(slice.first + i), slice.count != 0};
+        mdn_each_slice_reference(one, visit,
+                                 &(struct holder){heap, one.object, is_opaque ? place_of(one) : 0});
+    }
+}
+
+/* An opaque object may show a field anywhere, so what counts is as much as the barrier would
+   remember: the element, or else the object. */
+static void each_field_with_place(struct mdn_precise *heap, uintptr_t object, midden_visitor *visit)
+{
+    uint64_t header = *mdn_header(object);
+    if ((header & MDN_OBJECT_OPAQUE) && mdn_header_length(header) &&
+        mdn_type_has_slices(mdn_object_info(object))) {
+        visit_slice(heap, (struct mdn_slice){object, 0, 0}, visit);
+        visit_slice(heap, mdn_all_elements(object), visit);
+    } else {
+        mdn_precise_each_pointer(
+            object, visit, &(struct holder){heap, object, header & MDN_OBJECT_OPAQUE ? object : 0});
+    }
+}
+
+static uintptr_t fingerprint_of_field(const struct holder *holder, const uintptr_t *field)
+{
+    return fingerprint(holder->place ? holder->place : (uintptr_t)field, *field);
+}
+
+static void learn_field(void *field, void *context)
+{
+    const struct holder *holder = context;
+    if (mdn_precise_tag_of(holder->heap, *(uintptr_t *)field) != MDN_TAG_NONE)
+        learn(holder->heap, fingerprint_of_field(holder, field));
+}
+
+static void learn_fields(struct mdn_precise *heap, uintptr_t object)
+{
+    if (checks_barriers(heap))
+        each_field_with_place(heap, object, learn_field);
+}
+
+/* The barriers. */
+
+static bool lies_in(uintptr_t object, uintptr_t field)
+{
+    uint64_t header = *mdn_header(object);
+    return field - object <
+           mdn_type_bytes(mdn_header_type(header), mdn_header_length(header)) - MDN_WORD_BYTES;
+}
+
+/* Only a trace function may have its references outside the object, and then not in another. */
+static void check_place(const struct mdn_precise *heap, uintptr_t object, uintptr_t field,
+                        bool gets_object)
+{
+    const struct midden_type_info *info = mdn_object_info(object);
+    bool is_traced = info->trace || info->trace_elements || mdn_is_ephemeron(*mdn_header(object));
+    if (!lies_in(object, field) &&
+        (!is_traced ||
+         mdn_precise_tag_of(heap, mdn_align_down(field, MDN_WORD_BYTES)) != MDN_TAG_NONE))
+        mdn_fatal("midden_precise_store: wrong object: the field at %p is not in the %s at %p",
+                  (void *)field, info->name, (void *)object);
+    if (gets_object && !is_traced && mdn_field_kind_at(info, field - object) == MDN_FIELD_UNLISTED)
+        mdn_fatal("midden_precise_store: offset %zu of the %s at %p is not a reference field",
+                  field - object, info->name, (void *)object);
+}
+
+void mdn_debug_store(struct mdn_precise *heap, void *pointer, void *field, uintptr_t word,
+                     bool has_any_tag)
+{
+    uintptr_t object = (uintptr_t)pointer;
+    mdn_precise_require_object(heap, pointer, "midden_precise_store");
+    const struct midden_type_info *info = mdn_object_info(object);
+    /* In a traced object, a word with a tag may as well be a number. */
+    uintptr_t target = mdn_type_untag(info, word);
+    bool gets_object = mdn_precise_tag_of(heap, target) != MDN_TAG_NONE;
+    check_place(heap, object, (uintptr_t)field, gets_object);
+    if (gets_object && !info->trace && !info->trace_elements)
+        mdn_precise_require_object(heap, (void *)target, "midden_precise_store");
+    memcpy(field, &word, sizeof word);
+
+    if (!has_any_tag && !mdn_range_holds(mdn_map.claimed, word))
+        return;
+    uintptr_t place = (uintptr_t)field;
+    if (*mdn_header(object) & MDN_OBJECT_OPAQUE) {
+        struct mdn_slice slice = {object, 0, 0};
+        if (mdn_type_has_slices(info) && !(slice = mdn_slice_around(object, field)).object)
+            *mdn_header(object) |= MDN_OBJECT_REMEMBERED;
+        place = place_of(slice);
+    }
+    learn(heap, fingerprint(place, mdn_strip_any_tag(word)));
+}
+
+/* The program may store before or after it touches, so the slice is read later. */
+void mdn_debug_touch(struct mdn_precise *heap, struct mdn_slice slice)
+{
+    if (!mdn_array_push(&heap->remembered.slices, &slice, sizeof slice))
+        *mdn_header(slice.object) |= MDN_OBJECT_REMEMBERED;
+}
+
+/* A finalizer's object may have been the newest since the last collection. */
+void mdn_debug_note_new(struct mdn_precise *heap, uintptr_t object)
+{
+    if (heap->debug.newest)
+        learn_fields(heap, heap->debug.newest);
+    heap->debug.newest = object;
+    learn(heap, object);
+}
+
+/* Collections. */
+
+/* What is wrong with a word as a reference, or NULL. */
+static const char *fault_of(const struct mdn_precise *heap, uintptr_t word, const char **what)
+{
+    if (mdn_precise_tag_of(heap, word) == MDN_TAG_NONE || mdn_debug_is_object(heap, word))
+        return NULL;
+    const struct mdn_chunk_span *block = mdn_span_chunk(mdn_page_span(mdn_page_at(word)));
+    bool is_stale = block->status == MDN_CHUNK_QUARANTINED || block->is_protected;
+    *what = is_stale ? "stale pointer" : "pointer into an object";
+    return is_stale ? "forgotten root" : "interior pointer";
 }
 
 static void check_field(void *place, void *context)
@@ -57,131 +178,64 @@ static void check_field(void *place, void *context)
     const struct holder *holder = context;
     struct mdn_precise *heap = holder->heap;
     uintptr_t *field = place, object = holder->object;
-    uint64_t header = *mdn_header(object);
-    bool stale = is_stale(heap, *field);
-    if (!stale && (mdn_precise_tag_of(heap, *field) == MDN_TAG_NONE || !checks_barriers(heap) ||
-                   object == heap->newest || (header & MDN_OBJECT_REMEMBERED) ||
-                   mdn_table_find(&heap->edges, fingerprint(object, field))))
-        return;
-    const char *fault = stale ? "forgotten root" : "missed write barrier";
-    const char *target = stale ? "stale pointer" : type_name(*field);
-    size_t offset = (uintptr_t)field - object;
-    if (offset < mdn_header_bytes(header))
-        mdn_fatal("%s: offset %zu of the %s at %p holds the %s %p", fault, offset,
-                  type_name(object), (void *)object, target, (void *)*field);
-    mdn_fatal("%s: the %s at %p holds the %s %p", fault, type_name(object), (void *)object, target,
+    const char *what, *fault = fault_of(heap, *field, &what);
+    if (!fault) {
+        if (mdn_precise_tag_of(heap, *field) == MDN_TAG_NONE || !checks_barriers(heap) ||
+            object == heap->debug.newest || (*mdn_header(object) & MDN_OBJECT_REMEMBERED) ||
+            mdn_table_find(&heap->debug.known, fingerprint_of_field(holder, field)))
+            return;
+        fault = "missed write barrier";
+        what = type_name(*field);
+    }
+    if (lies_in(object, (uintptr_t)field))
+        mdn_fatal("%s: offset %zu of the %s at %p holds the %s %p", fault,
+                  (uintptr_t)field - object, type_name(object), (void *)object, what,
+                  (void *)*field);
+    if (holder->place > object)
+        mdn_fatal("%s: element %zu of the %s at %p holds the %s %p", fault,
+                  (holder->place - object) / MDN_WORD_BYTES - 1, type_name(object), (void *)object,
+                  what, (void *)*field);
+    mdn_fatal("%s: the %s at %p holds the %s %p", fault, type_name(object), (void *)object, what,
               (void *)*field);
 }
 
 void mdn_debug_check_object(struct mdn_precise *heap, uintptr_t object)
 {
-    mdn_each_field(object, *mdn_header(object), check_field, &(struct holder){heap, object});
+    each_field_with_place(heap, object, check_field);
 }
 
 static void check_root(void *root, void *heap)
 {
-    if (is_stale(heap, *(uintptr_t *)root))
-        mdn_fatal("forgotten root: the root at %p was given the stale pointer %p", root,
-                  *(void **)root);
+    const char *what, *fault = fault_of(heap, *(uintptr_t *)root, &what);
+    if (fault)
+        mdn_fatal("%s: the root at %p was given the %s %p", fault, root, what, *(void **)root);
 }
 
-void mdn_debug_check_roots(struct mdn_precise *heap)
+void mdn_debug_begin_collection(struct mdn_precise *heap)
 {
+    struct mdn_array *touched = &heap->remembered.slices;
+    for (; touched->count; touched->count--)
+        visit_slice(heap, ((struct mdn_slice *)touched->items)[touched->count - 1], learn_field);
     mdn_precise_visit_roots(heap, check_root);
 }
 
-static void learn_field(void *field, void *context)
+static void learn_object(uintptr_t object, void *context)
 {
-    const struct holder *holder = context;
-    mdn_debug_note_store(holder->heap, holder->object, field);
-}
-
-static void learn_object(struct mdn_precise *heap, uintptr_t object)
-{
+    struct mdn_precise *heap = context;
     *mdn_header(object) &= ~(uint64_t)MDN_OBJECT_REMEMBERED;
-    if (checks_barriers(heap))
-        mdn_each_field(object, *mdn_header(object), learn_field, &(struct holder){heap, object});
+    if (mdn_tag_is_old(mdn_precise_tag_of(heap, object)))
+        heap->debug.large_bytes += mdn_header_bytes(*mdn_header(object));
+    learn(heap, object);
+    learn_fields(heap, object);
 }
 
-void mdn_debug_learn_edges(struct mdn_precise *heap)
+void mdn_debug_end_collection(struct mdn_precise *heap)
 {
+    struct mdn_table *known = &heap->debug.known;
     /* Emptied where it lies: fresh pages at every allocation would cost more than all the rest. */
-    if (heap->edges.count)
-        memset(heap->edges.slots.items, 0, heap->edges.slots.count * heap->edges.entry_bytes);
-    heap->edges.count = 0;
-    heap->newest = 0;
-    const struct mdn_span *chunk = heap->semispace.chunks.first;
-    for (uintptr_t at = chunk->start; at < chunk->start + *mdn_span_filled_bytes(chunk);
-         at += mdn_header_bytes(*(uint64_t *)at))
-        learn_object(heap, at + MDN_WORD_BYTES);
-    for (const struct mdn_pin *pin = NULL; (pin = mdn_table_next(&heap->pins, pin));)
-        learn_object(heap, pin->object);
-}
-
-/* Protecting fails only when the process has too many mappings, and then the pages read as zero. */
-static void protect(uintptr_t start, size_t bytes)
-{
-    mdn_os_discard(start, bytes);
-    mdn_os_forbid_access(start, bytes, true);
-}
-
-/* Other heaps will get these pages. */
-static void unprotect(const struct mdn_span *chunk)
-{
-    if (!mdn_os_forbid_access(chunk->start, mdn_span_bytes(chunk), false))
-        mdn_fatal("MIDDEN_PRECISE_DEBUG: the process has too many mappings");
-}
-
-void mdn_debug_quarantine(struct mdn_precise *heap, struct mdn_span *chunk)
-{
-    if (mdn_span_chunk(chunk)->is_protected)
-        unprotect(chunk);
-    protect(chunk->start, mdn_span_bytes(chunk));
-    mdn_span_chunk(chunk)->status = MDN_CHUNK_QUARANTINED;
-    mdn_span_list_append(&heap->quarantine, chunk);
-    heap->stats.heap_bytes -= mdn_span_bytes(chunk);
-    heap->quarantine_bytes += mdn_span_bytes(chunk);
-    while (heap->quarantine_bytes > MOST_QUARANTINE_BYTES && heap->quarantine.first != chunk) {
-        struct mdn_span *oldest = heap->quarantine.first;
-        mdn_span_list_remove(&heap->quarantine, oldest);
-        heap->quarantine_bytes -= mdn_span_bytes(oldest);
-        unprotect(oldest);
-        mdn_span_destroy(oldest);
-    }
-}
-
-/* The pages of the first pinned object that ends inside a range; or else none, at its end. */
-static struct mdn_range next_pinned_pages(const struct mdn_precise *heap, struct mdn_range range)
-{
-    struct mdn_range first = {range.end, range.end};
-    for (const struct mdn_pin *pin = NULL; (pin = mdn_table_next(&heap->pins, pin));) {
-        uintptr_t start = (uintptr_t)mdn_header(pin->object);
-        uintptr_t end = start + mdn_header_bytes(*(uint64_t *)start);
-        if (end > range.start && start < first.start)
-            first = (struct mdn_range){start, end};
-    }
-    return (struct mdn_range){mdn_align_down(first.start, mdn_os_page_bytes()),
-                              mdn_align_up(first.end, mdn_os_page_bytes())};
-}
-
-void mdn_debug_protect_around_pins(struct mdn_precise *heap, struct mdn_span *chunk)
-{
-    if (mdn_span_chunk(chunk)->is_protected)
-        return;
-    mdn_span_chunk(chunk)->is_protected = true;
-    struct mdn_range left = {chunk->start, chunk->start + mdn_span_bytes(chunk)};
-    while (left.start < left.end) {
-        struct mdn_range pinned = next_pinned_pages(heap, left);
-        if (pinned.start > left.start)
-            protect(left.start, pinned.start - left.start);
-        left.start = pinned.end;
-    }
-}
-
-void mdn_debug_end(struct mdn_precise *heap)
-{
-    for (const struct mdn_span *chunk = heap->quarantine.first; chunk; chunk = chunk->next)
-        unprotect(chunk);
-    for (const struct mdn_span *chunk = heap->semispace.retained.first; chunk; chunk = chunk->next)
-        unprotect(chunk);
+    if (known->count)
+        memset(known->slots.items, 0, known->slots.count * known->entry_bytes);
+    known->count = heap->debug.newest = heap->debug.large_bytes = 0;
+    mdn_precise_each_object(heap, learn_object, heap);
+    mdn_table_shrink(known);
 }

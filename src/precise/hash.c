@@ -1,8 +1,8 @@
 /* Identity hashes, which cost nothing until one is asked for.
 
-   An object that will never move is hashed by its address. That will not do for the others, whose
-   addresses are used again and again: each gets a serial number, which waits in a table until the
-   object first moves and can be given an extra word. */
+   An old object is hashed by its address. That will not do for the others, whose addresses are used
+   again and again: each gets a serial number, which waits in a table. Either kind is flagged, and
+   when it first moves it is given an extra word to keep the hash in. */
 #include "precise/precise.h"
 
 struct entry {
@@ -20,7 +20,7 @@ static uint64_t mix(uint64_t bits)
 
 uint64_t mdn_hash_recall(const struct mdn_precise *heap, uintptr_t object)
 {
-    /* The address serves when the table could not grow. */
+    /* The address also serves when the table could not grow. */
     const struct entry *entry = mdn_table_find(&heap->hashes, object);
     return entry ? entry->hash : mix(object);
 }
@@ -43,10 +43,12 @@ uint64_t midden_precise_hash(midden_precise_heap *public, void *pointer)
     uint64_t *header = mdn_header(object);
     if (*header & MDN_OBJECT_HASH_STORED)
         return header[mdn_header_bytes(*header) / MDN_WORD_BYTES - 1];
+    bool is_first = !(*header & MDN_OBJECT_HASHED);
+    if (is_first)
+        *header = (*header | MDN_OBJECT_HASHED) & ~(uint64_t)MDN_OBJECT_HINT;
     if (mdn_tag_is_old(mdn_precise_tag_of(heap, object)))
         return mix(object);
-    if (!(*header & MDN_OBJECT_HASHED)) {
-        *header = (*header | MDN_OBJECT_HASHED) & ~(uint64_t)MDN_OBJECT_HINT;
+    if (is_first) {
         heap->semispace.used_bytes += heap->generational ? 0 : MDN_WORD_BYTES;
         struct entry *entry = mdn_table_add(&heap->hashes, object);
         /* Odd, and so no object's address. */

@@ -3,13 +3,11 @@
 #include "precise/precise.h"
 
 #include <errno.h>
-#include <string.h>
 
 #include "heap/purge.h"
 #include "os/print.h"
 #include "os/settings.h"
 
-#define LEAST_LIMIT_BYTES (256 * MDN_KIB)
 #define LEAST_NURSERY_BYTES (32 * MDN_KIB)
 
 enum {
@@ -21,14 +19,18 @@ enum {
 struct mdn_span *mdn_precise_add_span(struct mdn_precise *heap, struct mdn_span_request request,
                                       bool forced)
 {
-    size_t room = forced ? SIZE_MAX : mdn_excess(heap->options.limit_bytes, heap->stats.heap_bytes);
+    size_t room = forced ? SIZE_MAX : mdn_excess(mdn_limit_bytes(heap), heap->stats.heap_bytes);
     request.owner = heap->owner;
     request.interior = true;
+    request.is_urgent = heap->generational && heap->options.pause_target_ns;
     struct mdn_span *span = mdn_span_bytes_for(&request) > room ? NULL : mdn_span_create(&request);
-    if (!span)
+    if (!span) {
+        heap->limit.was_hit |= request.tag != MDN_TAG_NURSERY;
         return NULL;
+    }
     heap->stats.heap_bytes += mdn_span_bytes(span);
     heap->stats.peak_heap_bytes = mdn_max(heap->stats.peak_heap_bytes, heap->stats.heap_bytes);
+    heap->unpurged_peak_bytes = mdn_max(heap->unpurged_peak_bytes, heap->stats.heap_bytes);
     return span;
 }
 
@@ -48,24 +50,23 @@ void mdn_precise_require_object(const struct mdn_precise *heap, const void *obje
         mdn_fatal("%s: %p has moved; no root held it across a collection", caller, object);
     if (tag == MDN_TAG_NONE)
         mdn_fatal("%s: %p is not an object of this heap", caller, object);
+    if (heap->debugging && !mdn_debug_is_object(heap, (uintptr_t)object))
+        mdn_fatal("%s: %p is not the start of an object", caller, object);
 }
 
 static const char *check_options(const struct midden_precise_options *options)
 {
     if (options->mode > MIDDEN_PRECISE_COPYING)
         return "there is no such mode";
-    if (options->flags & ~(unsigned)(MIDDEN_PRECISE_DEBUG | MIDDEN_PRECISE_MANUAL_FINALIZERS))
+    if (options->flags & ~(unsigned)(MIDDEN_PRECISE_DEBUG | MIDDEN_PRECISE_MANUAL_FINALIZERS |
+                                     MIDDEN_PRECISE_MANUAL_EVACUATION))
         return "there is no such flag";
-    if (options->limit_bytes && options->limit_bytes < LEAST_LIMIT_BYTES)
-        return "limit_bytes is under 256 KiB";
     if (options->nursery_bytes &&
         (options->nursery_bytes < LEAST_NURSERY_BYTES || options->nursery_bytes > MDN_GIB))
         return "nursery_bytes is not from 32 KiB to 1 GiB";
-    if (options->limit_bytes && options->nursery_bytes > options->limit_bytes / 2)
-        return "nursery_bytes is over half of limit_bytes";
     if (options->growth_percent > MOST_GROWTH_PERCENT)
         return "growth_percent is over 10,000";
-    return NULL;
+    return mdn_limit_check(options);
 }
 
 static void set_up(struct mdn_precise *heap, struct mdn_span *home,
@@ -77,20 +78,25 @@ static void set_up(struct mdn_precise *heap, struct mdn_span *home,
     if (!options.growth_percent)
         options.growth_percent = copying ? COPYING_GROWTH_PERCENT : GENERATIONAL_GROWTH_PERCENT;
     bool debug = (options.flags & MIDDEN_PRECISE_DEBUG) || mdn_settings.precise_debug;
+    const struct mdn_table pairs = {.entry_bytes = 2 * MDN_WORD_BYTES};
     *heap = (struct mdn_precise){
         /* A nursery narrows these. */
         .public.exempt_bytes = debug ? 0 : UINTPTR_MAX,
         .public.watched_bytes = UINTPTR_MAX,
         .owner = (uint32_t)mdn_page_number(home->start),
         .generational = !copying && !debug,
-        .debug = debug,
+        .debugging = debug,
         .options = options,
         .home = home,
-        .pins.entry_bytes = sizeof(struct mdn_pin),
-        .hashes.entry_bytes = 2 * MDN_WORD_BYTES,
-        .awaited.entry_bytes = 2 * MDN_WORD_BYTES,
-        .edges.entry_bytes = MDN_WORD_BYTES,
+        .roots = {.last_ranges = pairs, .other_threads = pairs, .pins = pairs, .young_pins = pairs},
+        .finalizers.cancelled = pairs,
+        .weak.awaited = pairs,
+        .hashes = pairs,
+        .debug.known.entry_bytes = MDN_WORD_BYTES,
     };
+    mdn_semispace_start(heap);
+    if (debug)
+        mdn_stale_start();
 }
 
 midden_precise_heap *midden_precise_create(const struct midden_precise_options *given,
@@ -113,7 +119,8 @@ midden_precise_heap *midden_precise_create(const struct midden_precise_options *
         struct mdn_precise *heap = (struct mdn_precise *)home->start;
         set_up(heap, home, options);
         if (!heap->generational || mdn_sizing_start(heap)) {
-            mdn_precise_pace(heap);
+            mdn_pace_after_full(heap);
+            mdn_stats_add_heap(heap);
             return &heap->public;
         }
         midden_precise_destroy(&heap->public);
@@ -133,17 +140,31 @@ void midden_precise_destroy(midden_precise_heap *public)
     struct mdn_precise *heap = mdn_precise_of(public);
     if (!heap)
         return;
-    if (heap->collecting || heap->finalizing)
+    if (heap->pass != MDN_PASS_NONE || heap->finalizing)
         mdn_fatal("midden_precise_destroy: called from one of the heap's own callbacks");
     mdn_finalize_all(heap);
-    if (heap->debug)
-        mdn_debug_end(heap);
+    mdn_stats_remove_heap(heap);
+    if (heap->debugging)
+        mdn_stale_end(heap);
     if (heap->marker)
         mdn_mark_destroy_solo(heap->marker);
     struct mdn_array *arrays[] = {
-        &heap->nursery.storage, &heap->remembered.fields, &heap->remembered.objects,
-        &heap->root_ranges,     &heap->pins.slots,        &heap->hashes.slots,
-        &heap->finalizers,      &heap->awaited.slots,     &heap->edges.slots,
+        &heap->nursery.storage,
+        &heap->remembered.fields,
+        &heap->remembered.slices,
+        &heap->remembered.objects,
+        &heap->roots.ranges,
+        &heap->roots.last_ranges.slots,
+        &heap->roots.other_threads.slots,
+        &heap->roots.pins.slots,
+        &heap->roots.young_pins.slots,
+        &heap->finalizers.entries,
+        &heap->finalizers.cancelled.slots,
+        &heap->weak.awaited.slots,
+        &heap->weak.postponed,
+        &heap->weak.holders,
+        &heap->hashes.slots,
+        &heap->debug.known.slots,
     };
     for (size_t i = 0; i < MDN_COUNT(arrays); i++)
         mdn_array_destroy(arrays[i]);
@@ -155,17 +176,7 @@ void midden_precise_destroy(midden_precise_heap *public)
     chain_onto(&chain, heap->semispace.chunks.first);
     chain_onto(&chain, heap->semispace.retained.first);
     chain_onto(&chain, heap->semispace.spares.first);
-    chain_onto(&chain, heap->quarantine.first);
+    chain_onto(&chain, heap->debug.quarantine.first);
     mdn_span_destroy_chain(chain);
     mdn_purge_poll();
-}
-
-void midden_precise_get_stats(const midden_precise_heap *public, struct midden_precise_stats *stats,
-                              size_t size)
-{
-    const struct mdn_precise *heap = (const struct mdn_precise *)public;
-    struct midden_precise_stats now = heap->stats;
-    now.allocated_bytes += public->next - heap->room.start;
-    memset(stats, 0, size);
-    memcpy(stats, &now, mdn_min(size, sizeof now));
 }

@@ -12,7 +12,8 @@ enum {
 bool mdn_nursery_replace(struct mdn_precise *heap, size_t bytes)
 {
     struct mdn_nursery *nursery = &heap->nursery;
-    mdn_assert(!nursery->kept_bytes && !heap->young_pin_count && bytes % MDN_PAGE_BYTES == 0);
+    mdn_assert(!nursery->kept_bytes && !heap->roots.young_pins.count &&
+               bytes % MDN_PAGE_BYTES == 0);
     struct mdn_array storage = {0};
     struct mdn_span *span = mdn_precise_add_span(
         heap, (struct mdn_span_request){.tag = MDN_TAG_NURSERY, .dense = true, .bytes = bytes},
@@ -90,6 +91,7 @@ void mdn_nursery_keep(struct mdn_nursery *nursery, uintptr_t object)
 
 void mdn_nursery_forget_kept(struct mdn_nursery *nursery)
 {
+    nursery->had_kept = nursery->kept_bytes;
     if (nursery->kept_bytes)
         memset(nursery->kept_map, 0, nursery->active_bytes / MAP_BYTES_SHARE);
     nursery->kept_bytes = 0;
@@ -100,4 +102,12 @@ void mdn_nursery_unflag_kept(struct mdn_nursery *nursery)
     struct mdn_range left = {nursery->range.start, nursery->range.start + nursery->active_bytes};
     for (; (left.start = next_kept(nursery, left)) < left.end; left.start += MDN_WORD_BYTES)
         *(uint64_t *)left.start &= ~(uint64_t)MDN_OBJECT_KEPT;
+}
+
+void mdn_nursery_each_kept(struct mdn_precise *heap, mdn_object_visitor *visit, void *data)
+{
+    const struct mdn_nursery *nursery = &heap->nursery;
+    struct mdn_range left = {nursery->range.start, nursery->range.start + nursery->active_bytes};
+    for (; (left.start = next_kept(nursery, left)) < left.end; left.start += MDN_WORD_BYTES)
+        visit(left.start + MDN_WORD_BYTES, data);
 }

@@ -1,4 +1,6 @@
-#include "precise/precise.h"
+#include "precise/old.h"
+
+#include "os/page.h"
 
 enum { PACKED_AHEAD_BYTES = 1024 };
 
@@ -14,38 +16,48 @@ static struct mdn_span *add_span(struct mdn_precise *heap, enum mdn_old_part par
                                  struct mdn_span_request request)
 {
     request.tag = tag_of(part);
-    struct mdn_span *span = mdn_precise_add_span(heap, request, false);
+    struct mdn_span *span = mdn_precise_add_span(heap, request, heap->debugging);
     if (span)
         mdn_space_add(&heap->old.spaces[part], span);
     return span;
 }
 
-static bool next_span(struct mdn_precise *heap, struct mdn_old_bin *bin, enum mdn_old_part part,
-                      unsigned size_class)
+bool mdn_old_next_span(struct mdn_precise *heap, struct mdn_old_supply *supply,
+                       enum mdn_old_part part, unsigned size_class)
 {
-    bin->span = mdn_space_accept(&heap->old.spaces[part], size_class);
+    supply->span = mdn_space_accept(&heap->old.spaces[part], size_class);
     /* Asking the system again for each survivor would take long. */
-    if (bin->span || (heap->collecting && heap->nursery.starved))
-        return bin->span;
+    if (supply->span || (heap->pass != MDN_PASS_NONE && heap->nursery.starved))
+        return supply->span;
     /* A class that few objects have should not take much of a small heap. */
-    bool busy = bin->spans_created >= 4, roomy = heap->options.limit_bytes >= 16 * MDN_MIB;
-    bin->span = add_span(heap, part,
-                         (struct mdn_span_request){.dense = busy,
-                                                   .size_class = size_class,
-                                                   .least_pages = busy && roomy ? 4 : 1});
-    bin->spans_created += bin->span != NULL;
-    return bin->span;
+    bool busy = supply->spans_created >= 4, roomy = heap->options.limit_bytes >= 16 * MDN_MIB;
+    supply->span = add_span(heap, part,
+                            (struct mdn_span_request){.dense = busy,
+                                                      .size_class = size_class,
+                                                      .least_pages = busy && roomy ? 4 : 1});
+    supply->spans_created += supply->span != NULL;
+    return supply->span;
 }
 
-bool mdn_old_next_run(struct mdn_precise *heap, struct mdn_old_bin *bin, enum mdn_old_part part,
-                      unsigned size_class)
+/* What is in a bin counts as handed out. */
+static size_t bytes_in(const struct mdn_old_bin *bin)
 {
-    struct mdn_range run;
-    while (!bin->span || (run = mdn_span_next_free_run(bin->span), run.start == run.end))
-        if (!next_span(heap, bin, part, size_class))
+    return (size_t)__builtin_popcountll(bin->free_cells) * bin->cell_bytes;
+}
+
+static bool refill(struct mdn_precise *heap, enum mdn_old_part part, unsigned size_class)
+{
+    struct mdn_old_supply *supply = &heap->old.supplies[part][size_class];
+    uint64_t free_cells;
+    while (!supply->span || !(free_cells = mdn_span_next_free_group(supply->span)))
+        if (!mdn_old_next_span(heap, supply, part, size_class))
             return false;
-    bin->next = run.start;
-    bin->end = run.end;
+    const struct mdn_span *span = supply->span;
+    size_t first = span->cursor - MDN_STATE_GROUP;
+    struct mdn_old_bin *bin = &heap->old.bins[part][size_class];
+    *bin = (struct mdn_old_bin){free_cells, mdn_span_cell(span, first),
+                                mdn_span_states(span) + first, span->cell_bytes};
+    heap->old.fresh_bytes += bytes_in(bin);
     return true;
 }
 
@@ -60,9 +72,12 @@ static void prefetch_for_writing(uintptr_t start)
 
 static uintptr_t take_block(struct mdn_precise *heap, uint64_t header, size_t bytes)
 {
-    struct mdn_span *span =
-        add_span(heap, mdn_old_part_for(header),
-                 (struct mdn_span_request){.dense = bytes <= MOST_DENSE_BYTES, .bytes = bytes});
+    /* For debugging it has the system's pages to itself, to be protected when it dies. */
+    size_t unit = heap->debugging ? mdn_max(mdn_os_page_bytes(), MDN_PAGE_BYTES) : MDN_PAGE_BYTES;
+    struct mdn_span *span = add_span(heap, mdn_old_part_for(header),
+                                     (struct mdn_span_request){.dense = bytes <= MOST_DENSE_BYTES,
+                                                               .bytes = mdn_align_up(bytes, unit),
+                                                               .alignment = unit});
     if (!span)
         return 0;
     mdn_span_zero(span);
@@ -74,18 +89,10 @@ static uintptr_t take_cell(struct mdn_precise *heap, uint64_t header, size_t byt
 {
     unsigned size_class = mdn_class_of(bytes);
     struct mdn_old_bin *bin = mdn_old_bin(&heap->old, header, size_class);
-    if (bin->next == bin->end) {
-        if (!mdn_old_next_run(heap, bin, mdn_old_part_for(header), size_class))
-            return 0;
-        uint8_t *first = mdn_old_state(bin->next);
-        mdn_cells_change(first, (size_t)(mdn_span_states(bin->span) + bin->span->cursor - first),
-                         MDN_CELL_FREE, MDN_CELL_LIVE);
-        heap->old.fresh_bytes += bin->end - bin->next;
-    }
-    uintptr_t cell = bin->next;
-    bin->next += mdn_class_bytes(size_class);
-    /* Too many classes take turns for the hardware to see the pattern. */
-    prefetch_for_writing(bin->next + MDN_CACHE_LINE_BYTES);
+    if (!bin->free_cells && !refill(heap, mdn_old_part_for(header), size_class))
+        return 0;
+    uintptr_t cell = mdn_old_bin_take(bin);
+    prefetch_for_writing(cell + bin->cell_bytes + MDN_CACHE_LINE_BYTES);
     return cell;
 }
 
@@ -93,11 +100,11 @@ static uintptr_t take_packed(struct mdn_precise *heap, size_t bytes)
 {
     struct mdn_packer *packer = &heap->old.packer;
     bytes = mdn_align_up(bytes, MDN_GRANULE_BYTES);
-    if (bytes > packer->bin.end - packer->bin.next &&
+    if (bytes > packer->hole.end - packer->hole.start &&
         !mdn_packed_open_hole(heap, bytes / MDN_GRANULE_BYTES))
         return 0;
-    uintptr_t cell = packer->bin.next;
-    packer->bin.next += bytes;
+    uintptr_t cell = packer->hole.start;
+    packer->hole.start += bytes;
     mdn_cell_change(packer->state, MDN_CELL_RESERVED, MDN_CELL_LIVE);
     packer->state += bytes / MDN_GRANULE_BYTES;
     heap->old.fresh_bytes += bytes;
@@ -105,29 +112,66 @@ static uintptr_t take_packed(struct mdn_precise *heap, size_t bytes)
     return cell;
 }
 
-uintptr_t mdn_old_take(struct mdn_precise *heap, uint64_t header, size_t bytes)
+static uintptr_t take_whole(struct mdn_precise *heap, uint64_t header, size_t bytes)
 {
-    if (bytes > MDN_LARGEST_CELL_BYTES)
-        return take_block(heap, header, bytes);
-    if ((header & MDN_OBJECT_LEAF) && mdn_header_length(header) &&
-        bytes <= (size_t)MDN_PACKED_GRANULES * MDN_GRANULE_BYTES)
-        return take_packed(heap, bytes);
-    return take_cell(heap, header, bytes);
+    return bytes > MDN_LARGEST_CELL_BYTES || heap->debugging ? take_block(heap, header, bytes)
+                                                             : take_cell(heap, header, bytes);
 }
 
-void mdn_old_each(struct mdn_precise *heap, uint8_t states,
-                  void (*visit)(struct mdn_precise *heap, uintptr_t object))
+/* Even an empty object's address must lie in its cell. */
+MDN_SLOW static uintptr_t take_aligned(struct mdn_precise *heap, uint64_t header, size_t bytes)
 {
-    for (const struct mdn_span *span = heap->old.spaces[MDN_OLD_OBJECTS].all.first; span;
-         span = span->next) {
-        const struct mdn_old_bin *bin = mdn_old_bin(&heap->old, 0, span->size_class);
-        for (size_t i = 0; i < span->cell_count; i++) {
-            uintptr_t cell = mdn_span_cell(span, i);
-            if ((mdn_span_states(span)[i] & states) &&
-                !mdn_range_holds((struct mdn_range){bin->next, bin->end}, cell))
-                visit(heap, cell + MDN_WORD_BYTES);
+    uintptr_t cell = take_whole(heap, header, mdn_max(bytes, MDN_GRANULE_BYTES) + MDN_WORD_BYTES);
+    if (!cell)
+        return 0;
+    *(uint64_t *)cell = 0;
+    return cell + MDN_WORD_BYTES;
+}
+
+uintptr_t mdn_old_take(struct mdn_precise *heap, uint64_t header, size_t bytes)
+{
+    if (mdn_unlikely(header & MDN_OBJECT_ALIGNED))
+        return take_aligned(heap, header, bytes);
+    if ((header & MDN_OBJECT_LEAF) && mdn_header_length(header) &&
+        bytes > (size_t)MDN_UNPACKED_GRANULES * MDN_GRANULE_BYTES &&
+        bytes <= (size_t)MDN_PACKED_GRANULES * MDN_GRANULE_BYTES)
+        return take_packed(heap, bytes);
+    return take_whole(heap, header, bytes);
+}
+
+static void offer_again(struct mdn_space *space, struct mdn_old_supply *supply)
+{
+    if (supply->span)
+        mdn_space_offer(space, supply->span, MDN_OFFER_FIRST);
+    supply->span = NULL;
+}
+
+void mdn_old_close_bins(struct mdn_old *old)
+{
+    for (enum mdn_old_part part = 0; part < MDN_COUNT(old->bins); part++) {
+        for (size_t size_class = 0; size_class < MDN_CLASS_COUNT; size_class++) {
+            old->fresh_bytes -= bytes_in(&old->bins[part][size_class]);
+            old->bins[part][size_class].free_cells = 0;
+            offer_again(&old->spaces[part], &old->supplies[part][size_class]);
         }
     }
+    mdn_packed_forget_holes(&old->packer);
+    offer_again(&old->spaces[MDN_OLD_PACKED], &old->packer.supply);
+}
+
+void mdn_old_each_in_span(const struct mdn_span *span, uint8_t states, mdn_object_visitor *visit,
+                          void *data)
+{
+    for (size_t i = 0; i < span->cell_count; i++)
+        if (mdn_span_states(span)[i] & states)
+            visit(mdn_cell_object(mdn_span_cell(span, i)), data);
+}
+
+void mdn_old_each(struct mdn_old *old, enum mdn_old_part part, uint8_t states,
+                  mdn_object_visitor *visit, void *data)
+{
+    for (const struct mdn_span *span = old->spaces[part].all.first; span; span = span->next)
+        mdn_old_each_in_span(span, states, visit, data);
 }
 
 void mdn_old_mark(struct mdn_precise *heap, uintptr_t object)
@@ -136,13 +180,24 @@ void mdn_old_mark(struct mdn_precise *heap, uintptr_t object)
     mdn_weak_note_reached(heap, object);
 }
 
-bool mdn_old_marks_are_whole(struct mdn_precise *heap,
-                             void (*scan)(struct mdn_precise *heap, uintptr_t object))
+bool mdn_old_marks_are_whole(struct mdn_precise *heap, mdn_object_visitor *scan)
 {
     if (mdn_mark_drain_solo(heap->marker))
         return true;
-    mdn_old_each(heap, MDN_CELL_MARKED, scan);
+    mdn_old_each(&heap->old, MDN_OLD_OBJECTS, MDN_CELL_MARKED, scan, heap);
     return false;
+}
+
+void mdn_old_clear_marks(struct mdn_old *old)
+{
+    for (enum mdn_old_part part = 0; part < MDN_OLD_PARTS; part++)
+        for (const struct mdn_span *span = old->spaces[part].all.first; span; span = span->next)
+            mdn_span_count_marks(span, true);
+}
+
+size_t mdn_old_sweep_cells(enum mdn_old_part part, const struct mdn_span *span)
+{
+    return part == MDN_OLD_PACKED ? mdn_packed_sweep(span) : mdn_span_sweep(span);
 }
 
 struct sweep {
@@ -154,29 +209,44 @@ static enum mdn_swept sweep_span(struct mdn_span *span, void *data)
 {
     const struct sweep *sweep = data;
     struct mdn_precise *heap = sweep->heap;
-    size_t live = sweep->part == MDN_OLD_PACKED ? mdn_packed_sweep(span) : mdn_span_sweep(span);
-    heap->old.live_bytes += live * span->cell_bytes;
-    heap->old.leaf_bytes += sweep->part == MDN_OLD_OBJECTS ? 0 : live * span->cell_bytes;
+    size_t live = mdn_old_sweep_cells(sweep->part, span), bytes = live * span->cell_bytes;
+    heap->old.live_bytes += bytes;
+    heap->old.leaf_bytes += sweep->part == MDN_OLD_OBJECTS ? 0 : bytes;
+    heap->old.freed_bytes = mdn_excess(heap->old.freed_bytes, bytes);
     heap->stats.heap_bytes -= live ? 0 : mdn_span_bytes(span);
     return heap->nursery.starved && live && live < span->cell_count ? MDN_SWEPT_ROOMY
                                                                     : mdn_span_verdict(span, live);
 }
 
-void mdn_old_sweep(struct mdn_precise *heap)
+void mdn_old_begin_sweep(struct mdn_precise *heap)
 {
     struct mdn_old *old = &heap->old;
-    for (size_t leaf = 0; leaf < MDN_COUNT(old->bins); leaf++)
-        for (struct mdn_old_bin *bin = old->bins[leaf]; bin < old->bins[leaf] + MDN_CLASS_COUNT;
-             bin++)
-            *bin = (struct mdn_old_bin){.spans_created = bin->spans_created};
-    mdn_packed_forget_holes(&old->packer);
+    mdn_assert(!heap->generational || !mdn_precise_verify_marks(heap));
+    mdn_remember_only_marked(heap);
+    mdn_old_close_bins(old);
+    old->freed_bytes = old->live_bytes + old->fresh_bytes;
     old->live_bytes = old->leaf_bytes = old->fresh_bytes = 0;
-
-    struct mdn_span *emptied = NULL;
     for (enum mdn_old_part part = 0; part < MDN_OLD_PARTS; part++)
-        mdn_space_sweep(&old->spaces[part], sweep_span, &(struct sweep){heap, part}, &emptied);
+        mdn_space_begin_sweep(&old->spaces[part]);
+}
+
+bool mdn_old_sweep_some(struct mdn_precise *heap, size_t most_spans)
+{
+    struct mdn_span *emptied = NULL;
+    bool is_done = true;
+    for (enum mdn_old_part part = 0; part < MDN_OLD_PARTS; part++) {
+        struct mdn_space *space = &heap->old.spaces[part];
+        most_spans -= mdn_space_sweep_some(space, most_spans, sweep_span,
+                                           &(struct sweep){heap, part}, &emptied);
+        is_done &= !space->unswept;
+    }
+    for (struct mdn_span *block; heap->debugging && (block = emptied);) {
+        emptied = block->link;
+        mdn_stale_quarantine(heap, block);
+    }
     mdn_span_destroy_chain(emptied);
-    mdn_assert(!mdn_old_verify(heap));
+    mdn_assert(!is_done || !mdn_old_verify(heap));
+    return is_done;
 }
 
 static const char *verify_span(const struct mdn_span *span, void *data)

@@ -1,5 +1,5 @@
-/* Short strings and other leaf arrays lie in the old space in order of arrival, whatever their
-   sizes. Programs tend to read them in that order, which the hardware can prefetch; it cannot
+/* Strings and other leaf arrays of middling size lie in the old space in order of arrival, whatever
+   their sizes. Programs tend to read them in that order, which the hardware can prefetch; it cannot
    follow dozens of size classes that take turns.
 
    A packed span has cells of one granule, and an object takes several. The first one's state is
@@ -8,7 +8,7 @@
 
    Objects are bumped through holes in address order. A hole that is too small for the next object
    is kept as a scrap, for a later one that it fits, so little is lost when they die at random. */
-#include "precise/precise.h"
+#include "precise/old.h"
 
 #include <string.h>
 
@@ -21,7 +21,7 @@ _Static_assert(MDN_PACKED_GRANULES < 64, "a word has a bit for each list of scra
 
 static size_t hole_granules(const struct mdn_packer *packer)
 {
-    return (packer->bin.end - packer->bin.next) / MDN_GRANULE_BYTES;
+    return (packer->hole.end - packer->hole.start) / MDN_GRANULE_BYTES;
 }
 
 static void close_hole(struct mdn_packer *packer)
@@ -34,12 +34,12 @@ static void close_hole(struct mdn_packer *packer)
 static void keep_scrap(struct mdn_packer *packer)
 {
     size_t granules = hole_granules(packer);
-    if (!granules)
-        return;
-    *(uintptr_t *)packer->bin.next = packer->scraps[granules];
-    packer->scraps[granules] = packer->bin.next;
-    packer->scrap_sizes |= UINT64_C(1) << granules;
-    packer->bin.next = packer->bin.end;
+    if (granules > MDN_UNPACKED_GRANULES) {
+        *(uintptr_t *)packer->hole.start = packer->scraps[granules];
+        packer->scraps[granules] = packer->hole.start;
+        packer->scrap_sizes |= UINT64_C(1) << granules;
+    }
+    packer->hole.start = packer->hole.end;
 }
 
 /* Makes the hole of the smallest that is large enough. */
@@ -48,11 +48,22 @@ static bool take_scrap(struct mdn_packer *packer, size_t least_granules)
     if (!(packer->scrap_sizes >> least_granules))
         return false;
     size_t granules = least_granules + mdn_lowest_bit(packer->scrap_sizes >> least_granules);
-    packer->bin.next = packer->scraps[granules];
-    packer->bin.end = packer->bin.next + granules * MDN_GRANULE_BYTES;
-    packer->scraps[granules] = *(uintptr_t *)packer->bin.next;
+    packer->hole.start = packer->scraps[granules];
+    packer->hole.end = packer->hole.start + granules * MDN_GRANULE_BYTES;
+    packer->scraps[granules] = *(uintptr_t *)packer->hole.start;
     if (!packer->scraps[granules])
         packer->scrap_sizes &= ~(UINT64_C(1) << granules);
+    return true;
+}
+
+static bool find_hole(struct mdn_precise *heap)
+{
+    struct mdn_packer *packer = &heap->old.packer;
+    struct mdn_old_supply *supply = &packer->supply;
+    while (!supply->span ||
+           (packer->hole = mdn_span_next_free_run(supply->span), !hole_granules(packer)))
+        if (!mdn_old_next_span(heap, supply, MDN_OLD_PACKED, mdn_class_of(MDN_GRANULE_BYTES)))
+            return false;
     return true;
 }
 
@@ -64,10 +75,10 @@ bool mdn_packed_open_hole(struct mdn_precise *heap, size_t granules)
         keep_scrap(packer);
         if (take_scrap(packer, granules))
             break;
-        if (!mdn_old_next_run(heap, &packer->bin, MDN_OLD_PACKED, mdn_class_of(MDN_GRANULE_BYTES)))
+        if (!find_hole(heap))
             return false;
     }
-    packer->state = mdn_old_state(packer->bin.next);
+    packer->state = mdn_old_state(packer->hole.start);
     mdn_cells_change(packer->state, hole_granules(packer), MDN_CELL_FREE, TAIL);
     return true;
 }
@@ -75,7 +86,7 @@ bool mdn_packed_open_hole(struct mdn_precise *heap, size_t granules)
 void mdn_packed_forget_holes(struct mdn_packer *packer)
 {
     close_hole(packer);
-    *packer = (struct mdn_packer){.bin.spans_created = packer->bin.spans_created};
+    *packer = (struct mdn_packer){.supply = packer->supply};
 }
 
 /* Marked cells become live, tails stay, and those without a bit become free. */

@@ -3,8 +3,9 @@
    It has two sizes. The small one is half the second-level cache, where neither allocating nor
    promoting waits for memory. When much survives that, the large one is tried, which gives objects
    longer to die. It is kept only while clearly less survives it, and the small one is measured
-   again now and then. Each failure doubles the wait for the next try. During that wait, if what is
-   allocated is dear to copy and nearly all survives, it is born in the old space. */
+   again now and then. Each failure doubles the wait for the next try. During that wait, if most of
+   what is allocated survives, it is born in the old space instead, and a nursery's worth is sampled
+   now and then. */
 #include "precise/precise.h"
 
 #include "os/limits.h"
@@ -12,9 +13,11 @@
 #define LEAST_SMALL_BYTES (256 * MDN_KIB)
 #define MOST_SMALL_BYTES MDN_MIB
 #define MOST_LARGE_BYTES (16 * MDN_MIB)
+#define MOST_BYTES_FOR_ROOTS (256 * MDN_MIB)
 
 #define HIGH_SURVIVAL 0.125
 #define NEARLY_ALL 0.875
+#define MOST 0.75
 #define CLEARLY_LESS 0.625
 
 enum {
@@ -26,7 +29,16 @@ enum {
     FIRST_REST = 8,
     BYPASS = 32,
     MOST_DOUBLINGS = 6,
+    /* Of a minor collection in which all survives, and of the step that must keep up with it. */
+    WORST_NS_PER_BYTE = 4,
+    BYTES_PER_ROOT = 32,
 };
+
+static size_t most_bytes_for_target(const struct mdn_precise *heap)
+{
+    uint64_t target_ns = heap->options.pause_target_ns;
+    return target_ns ? mdn_max(target_ns / WORST_NS_PER_BYTE, 2 * MDN_PAGE_BYTES) : SIZE_MAX;
+}
 
 bool mdn_sizing_start(struct mdn_precise *heap)
 {
@@ -35,8 +47,9 @@ bool mdn_sizing_start(struct mdn_precise *heap)
         size_t cache_bytes = mdn_os_cache_bytes();
         bytes = mdn_max(cache_bytes / 2, LEAST_SMALL_BYTES);
         bytes = mdn_min(mdn_min(bytes, MOST_SMALL_BYTES), heap->options.limit_bytes / 8);
+        bytes = mdn_min(bytes, most_bytes_for_target(heap));
     }
-    heap->sizing.small_bytes = mdn_align_down(bytes, MDN_PAGE_BYTES);
+    heap->sizing.least_bytes = heap->sizing.small_bytes = mdn_align_down(bytes, MDN_PAGE_BYTES);
     if (!mdn_nursery_replace(heap, heap->sizing.small_bytes))
         return false;
     mdn_nursery_rewind(heap);
@@ -64,11 +77,15 @@ static void try_large(struct mdn_precise *heap)
     size_t traced_bytes = heap->old.live_bytes - heap->old.leaf_bytes;
     size_t bytes = mdn_max(traced_bytes / 5, 4 * heap->sizing.small_bytes);
     bytes = mdn_min(mdn_min(bytes, MOST_LARGE_BYTES), heap->options.limit_bytes / 16);
+    bytes = mdn_min(bytes, most_bytes_for_target(heap));
     size_t held_bytes = mdn_span_bytes(heap->nursery.span);
     /* It and its survivors must fit the allowance, or the trial would raise the heap's peak. */
-    if (bytes > held_bytes + held_bytes / 4 && !mdn_precise_full_is_due(heap, 2 * bytes))
+    if (bytes > held_bytes + held_bytes / 4 && heap->cycle.phase == MDN_CYCLE_IDLE &&
+        !mdn_pace_pause_is_due(heap, 2 * bytes))
         mdn_nursery_replace(heap, mdn_align_down(bytes, MDN_PAGE_BYTES));
     begin_trial(heap, mdn_span_bytes(heap->nursery.span));
+    if (heap->nursery.active_bytes == heap->sizing.small_bytes)
+        heap->sizing.rest_bytes = BYPASS * heap->sizing.small_bytes;
 }
 
 static void judge_small(struct mdn_precise *heap, double survival)
@@ -99,19 +116,42 @@ static void judge_large(struct mdn_precise *heap, double survival)
     }
 }
 
+/* Every minor collection reads all the roots. Unless there is more to allocate between two as the
+   roots grow, a program that keeps adding them takes quadratic time. True if the size changed. */
+static bool follow_roots(struct mdn_precise *heap)
+{
+    struct mdn_sizing *sizing = &heap->sizing;
+    size_t bytes = mdn_min(heap->roots.count * BYTES_PER_ROOT, MOST_BYTES_FOR_ROOTS);
+    bytes = mdn_min(mdn_min(bytes, heap->options.limit_bytes / 8), most_bytes_for_target(heap));
+    bytes = mdn_max(mdn_align_down(bytes, MDN_PAGE_BYTES), sizing->least_bytes);
+    if (bytes < 2 * sizing->small_bytes && bytes > sizing->small_bytes / 4)
+        return false;
+    if (heap->nursery.kept_bytes) {
+        sizing->bypass_bytes =
+            mdn_max(sizing->bypass_bytes, mdn_excess(bytes, sizing->small_bytes));
+        return false;
+    }
+    if (!mdn_nursery_replace(heap, bytes))
+        return false;
+    sizing->small_bytes = bytes;
+    begin_trial(heap, bytes);
+    return true;
+}
+
 void mdn_sizing_adapt(struct mdn_precise *heap, size_t filled_bytes, size_t promoted_bytes)
 {
     struct mdn_sizing *sizing = &heap->sizing;
     const struct mdn_nursery *nursery = &heap->nursery;
     /* Pins would have it collected ever more often. Spread that cost over as much as usual. */
-    if (nursery->kept_bytes > nursery->active_bytes / 2 && !nursery->starved)
+    if (nursery->kept_bytes > nursery->active_bytes / 2 && !nursery->starved && !nursery->has_dying)
         sizing->bypass_bytes = 2 * nursery->kept_bytes;
-    if (heap->options.nursery_bytes || nursery->kept_bytes ||
-        filled_bytes < nursery->active_bytes / 2)
+    if (heap->options.nursery_bytes || filled_bytes < nursery->active_bytes / 2 ||
+        follow_roots(heap) || nursery->kept_bytes)
         return;
 
-    if (sizing->rest_bytes && nursery->promoted_slowly_bytes > filled_bytes / 8 * 7)
-        sizing->bypass_bytes = BYPASS * sizing->small_bytes;
+    bool was_resting = sizing->rest_bytes;
+    if (was_resting && (double)promoted_bytes > (double)filled_bytes * MOST)
+        sizing->bypass_bytes = mdn_min(BYPASS * sizing->small_bytes, sizing->rest_bytes);
     sizing->rest_bytes = mdn_excess(sizing->rest_bytes, filled_bytes + sizing->bypass_bytes);
     sizing->collections++;
     sizing->filled_bytes += filled_bytes;
@@ -120,7 +160,8 @@ void mdn_sizing_adapt(struct mdn_precise *heap, size_t filled_bytes, size_t prom
     if (nursery->active_bytes > sizing->small_bytes) {
         if (sizing->collections >= LARGE_TRIAL || survival > NEARLY_ALL)
             judge_large(heap, survival);
-    } else if (sizing->collections == SMALL_TRIAL) {
+    } else if (sizing->collections >= SMALL_TRIAL ||
+               (!was_resting && sizing->small_survival > MOST && survival > MOST)) {
         judge_small(heap, survival);
     }
 }

@@ -1,5 +1,5 @@
 /* The invariants of precise.h, which builds with assertions check after each full collection. */
-#include "precise/precise.h"
+#include "precise/old.h"
 
 struct check {
     const struct mdn_precise *heap;
@@ -8,13 +8,16 @@ struct check {
     const char *broken;
 };
 
-/* mdn_old_each passes no data. */
-static MDN_THREAD_LOCAL struct check *current;
-
 static bool is_listed(const struct mdn_array *sorted, uintptr_t address)
 {
     size_t position = mdn_array_search(sorted, sizeof address, address);
     return position < sorted->count && ((const uintptr_t *)sorted->items)[position] == address;
+}
+
+/* A trace function is the program's, so it is not called for a check. */
+static bool is_traced(uintptr_t object)
+{
+    return mdn_object_info(object)->trace || mdn_object_info(object)->trace_elements;
 }
 
 static void verify_field(void *field, void *data)
@@ -30,16 +33,20 @@ static void verify_field(void *field, void *data)
         check->broken = "precise: an old field points into the nursery, and is not remembered";
 }
 
-/* A trace function is the program's, so it is not called for a check. */
-static void verify_old_object(struct mdn_precise *heap, uintptr_t object)
+/* Slices are not searched, so an object that may be in one counts as remembered. */
+static void verify_old_object(uintptr_t object, void *data)
 {
-    (void)heap;
+    struct check *check = data;
     uint64_t header = *mdn_header(object);
-    current->is_remembered = header & MDN_OBJECT_REMEMBERED;
-    if ((header & (MDN_OBJECT_IN_PLACE | MDN_OBJECT_KEPT | MDN_OBJECT_LEAF)) != MDN_OBJECT_IN_PLACE)
-        current->broken = "precise: an old object's header is wrong";
-    else if (!(header & MDN_OBJECT_OPAQUE))
-        mdn_each_field(object, header, verify_field, current);
+    check->is_remembered =
+        (header & MDN_OBJECT_REMEMBERED) ||
+        (check->heap->remembered.slices.count && mdn_type_has_slices(mdn_object_info(object)));
+    if ((header & (MDN_OBJECT_IN_PLACE | MDN_OBJECT_KEPT | MDN_OBJECT_LEAF)) !=
+            MDN_OBJECT_IN_PLACE ||
+        mdn_padding_bytes(header, (uintptr_t)mdn_header(object)))
+        check->broken = "precise: an old object's header is wrong";
+    else if (!is_traced(object))
+        mdn_precise_each_pointer(object, verify_field, check);
 }
 
 static const char *verify_old_space(struct mdn_precise *heap)
@@ -50,27 +57,47 @@ static const char *verify_old_space(struct mdn_precise *heap)
     for (size_t i = 0; has_room && i < heap->remembered.fields.count; i++)
         has_room = mdn_array_push(&check.remembered_fields, &fields[i], sizeof *fields);
     mdn_array_sort(&check.remembered_fields, sizeof *fields);
-    current = &check;
     if (has_room)
-        mdn_old_each(heap, MDN_CELL_LIVE, verify_old_object);
-    current = NULL;
+        mdn_old_each(&heap->old, MDN_OLD_OBJECTS, MDN_CELL_LIVE, verify_old_object, &check);
     mdn_array_destroy(&check.remembered_fields);
     return check.broken;
 }
 
-static const char *verify_pins(const struct mdn_precise *heap)
+static void verify_marked_field(void *field, void *data)
 {
-    size_t young_count = 0;
-    for (const struct mdn_pin *pin = NULL; (pin = mdn_table_next(&heap->pins, pin));) {
+    struct check *check = data;
+    if (!mdn_major_tracing.survives(check->heap, *(uintptr_t *)field) &&
+        !mdn_is_young(check->heap, *(uintptr_t *)field))
+        check->broken = "precise: a marked object points to one that is about to be freed";
+}
+
+static void verify_marked_object(uintptr_t object, void *check)
+{
+    if (!is_traced(object))
+        mdn_precise_each_pointer(object, verify_marked_field, check);
+}
+
+const char *mdn_precise_verify_marks(struct mdn_precise *heap)
+{
+    struct check check = {.heap = heap};
+    mdn_old_each(&heap->old, MDN_OLD_OBJECTS, MDN_CELL_MARKED, verify_marked_object, &check);
+    return mdn_mark_is_empty(heap->marker) && !heap->cycle.shaded_count
+               ? check.broken
+               : "precise: marking has ended with work undone";
+}
+
+static const char *verify_pins(const struct mdn_precise *heap, const struct mdn_table *pins)
+{
+    for (const struct mdn_pin *pin = NULL; (pin = mdn_table_next(pins, pin));) {
         unsigned tag = mdn_precise_tag_of(heap, pin->object);
         if (!pin->count || tag == MDN_TAG_NONE || tag == MDN_TAG_CONDEMNED ||
             (*mdn_header(pin->object) & (MDN_OBJECT_IN_PLACE | MDN_OBJECT_KEPT)) !=
                 MDN_OBJECT_IN_PLACE)
             return "precise: a pinned object has moved";
-        young_count += tag == MDN_TAG_NURSERY;
+        if ((tag == MDN_TAG_NURSERY) != (pins == &heap->roots.young_pins))
+            return "precise: a pin is in the wrong table";
     }
-    return young_count == heap->young_pin_count ? mdn_table_verify(&heap->pins)
-                                                : "precise: young pins are miscounted";
+    return mdn_table_verify(pins);
 }
 
 const char *mdn_precise_verify(struct mdn_precise *heap)
@@ -80,9 +107,11 @@ const char *mdn_precise_verify(struct mdn_precise *heap)
         spare_count++;
     if (spare_count != heap->semispace.spare_count)
         return "precise: spare chunks are miscounted";
-    if (heap->undecided || heap->awaited.count || heap->nursery.queue_end != heap->nursery.queue)
+    if (heap->weak.undecided || heap->weak.awaited.count || heap->weak.postponed.count ||
+        heap->weak.holders.count || heap->nursery.queue_end != heap->nursery.queue)
         return "precise: a collection left work undone";
-    const char *broken = verify_pins(heap);
+    const char *broken = verify_pins(heap, &heap->roots.pins);
+    broken = broken ? broken : verify_pins(heap, &heap->roots.young_pins);
     broken = broken ? broken : mdn_table_verify(&heap->hashes);
     broken = broken ? broken : mdn_finalize_verify(heap);
     return broken ? broken : verify_old_space(heap);

@@ -1,8 +1,24 @@
-foreach(name counted counted_model debugging heaps model types weak)
+foreach(name counted counted_model debugging fields heaps model owners roots steps types weak)
   midden_cmocka_test(${name} LIBRARIES midden LABELS sanitize)
 endforeach()
+midden_cmocka_test(compaction LIBRARIES midden)
 midden_cmocka_test(limits LIBRARIES midden)
 midden_cmocka_test(cplusplus SOURCES cplusplus.cc LIBRARIES midden-static)
+
+# Programs that were built on the first release's headers, inline functions included.
+foreach(name heaps weak)
+  midden_cmocka_test(first_${name} SOURCES ${name}.c LIBRARIES midden)
+endforeach()
+midden_cmocka_test(first_release SOURCES first_release/program.c LIBRARIES midden)
+foreach(name heaps weak release)
+  target_include_directories(test-precise-first_${name} BEFORE PRIVATE first_release)
+endforeach()
+
+add_executable(test-precise-leaky leaky.c)
+target_link_libraries(test-precise-leaky PRIVATE midden)
+if(TARGET midden-command)
+  midden_script_test(leaks leaks.py ENVIRONMENT "LEAKY=$<TARGET_FILE:test-precise-leaky>")
+endif()
 
 file(GLOB lisp_sources "${PROJECT_SOURCE_DIR}/examples/lisp/*.c")
 add_executable(test-precise-lisp ${lisp_sources})

@@ -142,10 +142,10 @@ static void strings_are_promoted_side_by_side(void **state)
     static char *strings[20];
     require(!midden_precise_add_roots(heap, strings, COUNT(strings)));
     for (size_t i = 0; i < COUNT(strings); i++)
-        strings[i] = midden_precise_alloc_array(heap, bytes_type, 8 + 16 * i);
+        strings[i] = midden_precise_alloc_array(heap, bytes_type, 72 + 16 * i);
     collect(heap);
     for (size_t i = 1; i < COUNT(strings); i++)
-        assert_ptr_equal(strings[i], strings[i - 1] + 16 * i);
+        assert_ptr_equal(strings[i], strings[i - 1] + 64 + 16 * i);
 }
 
 static void strings_that_die_at_random_leave_holes_that_are_reused(void **state)

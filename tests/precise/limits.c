@@ -58,6 +58,80 @@ IN_BOTH_MODES(absurd_sizes_are_refused_without_collecting)
     assert_int_equal(stats_of(heap).full_collections, 0);
 }
 
+/* Returns the full collections that it took. */
+static uint64_t leak_until_refused(midden_precise_heap *heap, struct pair **list, size_t leak_every)
+{
+    uint64_t before = stats_of(heap).full_collections;
+    struct pair *pair;
+    for (size_t i = 0; (pair = cons(heap, 0, *list)); i++)
+        *list = i % leak_every ? *list : pair;
+    return stats_of(heap).full_collections - before;
+}
+
+static void a_slow_leak_is_refused_soon(void **state)
+{
+    const struct midden_precise_options kinds[] = {
+        {0}, {.mode = MIDDEN_PRECISE_COPYING}, {.pause_target_ns = 1000000}};
+    for (size_t i = 0; i < COUNT(kinds); i++) {
+        struct midden_precise_options options = kinds[i];
+        options.limit_bytes = MIB;
+        midden_precise_heap *heap = new_heap(options);
+        struct pair *list = NULL;
+        MIDDEN_HOLD(heap, list);
+        /* A copying heap has only full collections, however much room there is. */
+        require_at_most(leak_until_refused(heap, &list, options.mode ? 10 : 100), 60);
+        require_at_least(stats_of(heap).live_bytes, options.mode ? MIB / 3 : MIB / 4 * 3);
+        list = NULL;
+        assert_true(counts_down(countdown(heap, 10000), 10000));
+    }
+}
+
+static void a_heap_that_is_nearly_full_but_steady_goes_on(void **state)
+{
+    enum { SLOTS = 80000 };
+    midden_precise_heap *heap = NEW_HEAP(.limit_bytes = 4 * MIB);
+    struct pair **table = midden_precise_alloc_array(heap, vector_type, SLOTS);
+    MIDDEN_HOLD(heap, table);
+    for (size_t i = 0; i < 5 * SLOTS; i++) {
+        struct pair *pair = countdown(heap, 1);
+        midden_precise_store(heap, table, &table[i % SLOTS], pair);
+    }
+}
+
+IN_BOTH_MODES(the_limit_can_be_raised_and_lowered, .limit_bytes = MIB)
+{
+    struct pair *list = NULL;
+    MIDDEN_HOLD(heap, list);
+    size_t length = fill(heap, &list);
+    assert_int_equal(midden_precise_set_limit(heap, MIB / 2), -1);
+    assert_int_equal(errno, EINVAL);
+    assert_int_equal(midden_precise_set_limit(heap, 4 * MIB), 0);
+    require_at_least(fill(heap, &list), 2 * length);
+    require_at_most(stats_of(heap).peak_heap_bytes, 4 * MIB);
+    assert_int_equal(midden_precise_set_limit(heap, 0), 0);
+    require(midden_precise_alloc_array(heap, bytes_type, 8 * MIB));
+    list = NULL;
+    collect(heap);
+    assert_int_equal(midden_precise_set_limit(heap, MIB / 2), 0);
+    require_at_most(fill(heap, &list), length / 3 * 2);
+}
+
+IN_BOTH_MODES(the_reserve_serves_each_error_in_turn, .limit_bytes = 4 * MIB,
+              .reserve_bytes = MIB / 2)
+{
+    enum { ERROR_LENGTH = 3000 };
+    struct pair *list = NULL;
+    MIDDEN_HOLD(heap, list);
+    for (size_t round = 0; round < 4; round++, list = NULL) {
+        fill(heap, &list);
+        require_at_most(stats_of(heap).heap_bytes, 4 * MIB - MIB / 2);
+        collect(heap);
+        assert_true(counts_down(countdown(heap, ERROR_LENGTH), ERROR_LENGTH));
+        assert_non_null(midden_precise_alloc_array(heap, bytes_type, 20 * KIB));
+    }
+    require_at_most(stats_of(heap).peak_heap_bytes, 4 * MIB);
+}
+
 static void do_nothing(void *object)
 {
 }
@@ -128,6 +202,10 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_limit_gives_null_and_leaves_the_heap_whole),
         cmocka_unit_test(absurd_sizes_are_refused_without_collecting),
+        cmocka_unit_test(a_slow_leak_is_refused_soon),
+        cmocka_unit_test(a_heap_that_is_nearly_full_but_steady_goes_on),
+        cmocka_unit_test(the_limit_can_be_raised_and_lowered),
+        cmocka_unit_test(the_reserve_serves_each_error_in_turn),
         cmocka_unit_test(objects_that_await_finalizers_make_way),
         cmocka_unit_test(running_out_of_addresses_is_like_the_limit),
         cmocka_unit_test(collections_need_no_more_memory),

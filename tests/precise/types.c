@@ -23,14 +23,21 @@ static void trace_nothing(void *object, size_t length, midden_visitor *visit, vo
 {
 }
 
+static void trace_no_elements(void *object, size_t first, size_t count, midden_visitor *visit,
+                              void *context)
+{
+}
+
 static void faulty_descriptions_are_refused(void **state)
 {
     const size_t odd[] = {4}, far[] = {16}, twice[] = {8, 8};
+    const uint64_t tags[] = {2};
     const struct {
         struct midden_type_info info;
         const char *words;
     } cases[] = {
-        {{"cell", 16, odd, 1, .trace = NULL}, "'cell': a reference's offset is not a multiple"},
+        {{.name = "cell", .size = 16, .references = odd, .reference_count = 1},
+         "'cell': a reference's offset is not a multiple"},
         {{.size = 23, .references = far, .reference_count = 1}, "lies past the end"},
         {{.size = 16, .references = twice, .reference_count = 2}, "listed twice"},
         {{.size = 16, .reference_count = 1}, "counted but not listed"},
@@ -39,6 +46,22 @@ static void faulty_descriptions_are_refused(void **state)
         {{.element_size = 12, .element_references = at_start, .element_reference_count = 1},
          "multiples of 8"},
         {{.size = SIZE_MAX}, "2 GiB or more"},
+        {{.size = 8,
+          .references = at_start,
+          .reference_count = 1,
+          .weak_references = at_start,
+          .weak_reference_count = 1},
+         "listed twice"},
+        {{.element_size = 8, .element_weak_references = far, .element_weak_reference_count = 1},
+         "past the end"},
+        {{.tag_mask = 8, .reference_tags = tags, .reference_tag_count = 1}, "other than the low 3"},
+        {{.tag_mask = 1, .reference_tags = tags, .reference_tag_count = 1}, "outside tag_mask"},
+        {{.tag_mask = 7}, "need each other"},
+        {{.tag_mask = 7, .reference_tags = tags, .reference_tag_count = 17}, "more than 16 tags"},
+        {{.tag_mask = 7, .reference_tags = tags, .reference_tag_count = 1, .trace = trace_nothing},
+         "both tags and"},
+        {{.trace_elements = trace_no_elements}, "but no elements"},
+        {{.alignment = 32}, "alignment"},
     };
     for (size_t i = 0; i < COUNT(cases); i++)
         require_refusal(define_faulty, &cases[i].info, cases[i].words);
@@ -52,11 +75,12 @@ static void faulty_options_are_refused(void **state)
         const char *words;
     } cases[] = {
         {{.mode = 2}, "no such mode"},
-        {{.flags = 4}, "no such flag"},
+        {{.flags = 1 << 30}, "no such flag"},
         {{.limit_bytes = 1000}, "limit_bytes is under"},
         {{.nursery_bytes = 1000}, "nursery_bytes is not from"},
         {{.nursery_bytes = MIB, .limit_bytes = MIB}, "over half"},
         {{.growth_percent = SIZE_MAX}, "growth_percent"},
+        {{.limit_bytes = MIB, .reserve_bytes = MIB / 2}, "over a quarter"},
     };
     for (size_t i = 0; i < COUNT(cases); i++)
         require_refusal(create_faulty, &cases[i].options, cases[i].words);

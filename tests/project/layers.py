@@ -23,8 +23,6 @@ LAYERS = [
 APART = "region"
 HEIGHT = {folder: height for height, layer in enumerate(LAYERS) for folder in layer}
 FOLDERS = {*HEIGHT, APART}
-# The heap's struct embeds the old space's, whose functions take the heap.
-TOLERATED = {"a circle: precise/old, precise/precise"}
 PRIVATE = "Private to this folder"
 INCLUDE = re.compile(r'^[ \t]*#[ \t]*include[ \t]*([<"])([^>"]+)[>"]', re.MULTILINE)
 
@@ -108,7 +106,7 @@ class Layers(unittest.TestCase):
 
     def test_the_source_keeps_to_its_layers(self):
         self.assertTrue((SOURCE / "cli/main.c").is_file())
-        self.assertEqual([fault for fault in faults(SOURCE) if fault not in TOLERATED], [])
+        self.assertEqual(list(faults(SOURCE)), [])
 
     def test_each_kind_of_fault_is_found(self):
         files = {
