@@ -47,9 +47,9 @@ static size_t zero_sparsely(uintptr_t start, size_t bytes)
     return written;
 }
 
-void mdn_copy_sparse(void *to, const void *from, size_t bytes, bool to_is_zero)
+void mdn_copy_by_pages(void *to, const void *from, size_t bytes, bool to_is_zero)
 {
-    size_t stepped = bytes > MDN_LARGEST_CELL_BYTES ? mdn_align_down(bytes, STEP_BYTES) : 0;
+    size_t stepped = mdn_align_down(bytes, STEP_BYTES);
     for (size_t done = 0, run; done < stepped; done += run) {
         run = leading_bytes((uintptr_t)from + done, stepped - done, true);
         if (!to_is_zero)
@@ -67,11 +67,16 @@ static bool is_dirty(uint8_t residency, unsigned unused)
     return residency & MDN_PAGE_DIRTY;
 }
 
-static void discard(uintptr_t start, size_t bytes)
+static void withdraw_huge_pages(uintptr_t start, size_t bytes)
 {
     mdn_pages_lock_mappings();
     mdn_huge_withdraw((struct mdn_range){start, start + bytes});
     mdn_pages_unlock_mappings();
+}
+
+static void discard(uintptr_t start, size_t bytes)
+{
+    withdraw_huge_pages(start, bytes);
     mdn_os_discard(start, bytes);
 }
 
@@ -97,6 +102,18 @@ void mdn_span_zero(const struct mdn_span *span)
         if (is_sparse)
             discard(start, bytes);
     }
+}
+
+void mdn_span_purge_if_sparse(const struct mdn_span *span, size_t kept_bytes)
+{
+    uintptr_t start = mdn_align_up(span->start + kept_bytes, mdn_os_page_bytes());
+    size_t bytes =
+        mdn_excess(mdn_align_down(span->start + mdn_span_bytes(span), mdn_os_page_bytes()), start);
+    if (mdn_span_bytes(span) < MDN_GIANT_BLOCK_BYTES || !bytes ||
+        mdn_load(&mdn_settings.purge_keep_bytes) || mdn_os_resident_percent(start, bytes) >= 25)
+        return;
+    withdraw_huge_pages(start, bytes);
+    mdn_os_purge(start, bytes);
 }
 
 void mdn_span_note_reuse(struct mdn_span *span)

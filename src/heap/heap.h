@@ -48,9 +48,21 @@ bool mdn_span_may_be_reused(const struct mdn_span *span);
 /* For one who gives a large block out again without destroying it: its pages may not be zero. */
 void mdn_span_note_reuse(struct mdn_span *span);
 
-/* As memcpy, but a large block's pages are not written where both sides are zero, so untouched ones
+void mdn_copy_by_pages(void *to, const void *from, size_t bytes, bool to_is_zero);
+
+/* As memcpy, but a long block's pages are not written where both sides are zero, so untouched ones
    stay so. `to_is_zero` saves reading the destination. */
-void mdn_copy_sparse(void *to, const void *from, size_t bytes, bool to_is_zero);
+static inline void mdn_copy_sparse(void *to, const void *from, size_t bytes, bool to_is_zero)
+{
+    if (bytes < MDN_PAGE_BYTES)
+        memcpy(to, from, bytes);
+    else
+        mdn_copy_by_pages(to, from, bytes, to_is_zero);
+}
+
+/* Before a giant block is freed, or is shrunk to `kept_bytes`: gives the rest to the kernel at once
+   if it is mostly untouched. Otherwise the few pages that each user touches would add up. */
+void mdn_span_purge_if_sparse(const struct mdn_span *span, size_t kept_bytes);
 
 /* Changes the size of a large block where it lies. Shrinking always works. */
 bool mdn_span_resize(struct mdn_span *span, size_t bytes);

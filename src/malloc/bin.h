@@ -23,6 +23,10 @@ struct mdn_bin {
    before its base. */
 enum { MDN_BIN_LOOKAHEAD = 4, MDN_BIN_MOST_ENTRIES = 2040 };
 
+/* A cell of at least this size is *medium*. Threads do not share its cache lines, and its span has
+   few other cells, so any thread may reuse it. */
+enum { MDN_MEDIUM_BYTES = 1024 };
+
 /* One more bin, the outbox, holds remote frees of small cells. */
 enum { MDN_OUTBOX = MDN_CLASS_COUNT, MDN_BIN_COUNT };
 

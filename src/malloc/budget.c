@@ -9,22 +9,30 @@
 /* A miss each way, in allocating and in freeing, costs about 0.3 microseconds. */
 enum { WINDOW_MISSES = 16, HURRIED_NS_PER_MISS = 6000 };
 
-/* All grants may come to this, and a fifth of the memory in use. */
-#define BASE_TOTAL_BYTES (16 * MDN_MIB)
+/* All grants may come to an eighth of the memory in use, and a base. The base is the first of these
+   for a thread that is only just hurried, and grows with its rate of misses. An earned grant may
+   take the total to a quarter, and the larger base. */
+#define LEAST_BASE_BYTES (3 * MDN_MIB)
+#define MOST_BASE_BYTES (12 * MDN_MIB)
+
+/* A thread that waits for the page lock may have this much whatever the total, or many cores would
+   queue there. */
+#define CONTENDED_BYTES (4 * MDN_MIB)
 
 /* From this total, the program is better served by the purger's helper than by trimming. */
 #define REUSE_BYTES (3 * MDN_MIB)
 
 static size_t total_bytes;
 
-/* With no clock, or where addresses must repeat from run to run, only the total is a limit. */
-static bool was_window_short(struct mdn_budget *budget)
+/* The window's time for each miss. With no clock, or where addresses must repeat from run to run,
+   every thread counts as hurried. */
+static uint64_t end_window(struct mdn_budget *budget)
 {
     if (!mdn_host_allows(MDN_CALL_clock_gettime) || mdn_os_addresses_repeat())
-        return true;
+        return 0;
     uint64_t start_ns = budget->window_start_ns;
     budget->window_start_ns = mdn_os_now_ns();
-    return budget->window_start_ns - start_ns < (uint64_t)budget->misses * HURRIED_NS_PER_MISS;
+    return (budget->window_start_ns - start_ns) / budget->misses;
 }
 
 void mdn_budget_count_misses(struct mdn_budget *budget, unsigned misses, bool is_contended)
@@ -32,8 +40,11 @@ void mdn_budget_count_misses(struct mdn_budget *budget, unsigned misses, bool is
     budget->contended_misses += is_contended;
     if ((budget->misses += misses) < WINDOW_MISSES)
         return;
-    bool is_hurried = was_window_short(budget) || budget->contended_misses > WINDOW_MISSES / 4;
-    budget->grants_left = is_hurried ? WINDOW_MISSES : 0;
+    uint64_t miss_ns = end_window(budget);
+    budget->is_contended = budget->contended_misses > WINDOW_MISSES / 4;
+    budget->grants_left = budget->is_contended || miss_ns < HURRIED_NS_PER_MISS ? WINDOW_MISSES : 0;
+    budget->base_bytes =
+        mdn_min(LEAST_BASE_BYTES * HURRIED_NS_PER_MISS / (miss_ns + 1), MOST_BASE_BYTES);
     budget->misses = budget->contended_misses = 0;
 }
 
@@ -42,8 +53,12 @@ bool mdn_budget_grant(struct mdn_budget *budget, size_t bytes, bool is_earned)
     if (!is_earned && !budget->grants_left)
         return false;
     budget->grants_left -= !is_earned;
+    size_t used_bytes = mdn_heap_usage().used_bytes;
+    size_t most_bytes =
+        is_earned ? MOST_BASE_BYTES + used_bytes / 4 : budget->base_bytes + used_bytes / 8;
     /* Threads that race here overshoot by one grant each, at most. */
-    if (mdn_load(&total_bytes) + bytes > BASE_TOTAL_BYTES + mdn_heap_usage().used_bytes / 5)
+    if (mdn_load(&total_bytes) + bytes > most_bytes &&
+        !(budget->is_contended && mdn_load(&budget->granted_bytes) + bytes <= CONTENDED_BYTES))
         return false;
     if (__atomic_add_fetch(&total_bytes, bytes, __ATOMIC_RELAXED) >= REUSE_BYTES)
         mdn_purge_expect_reuse();

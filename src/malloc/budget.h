@@ -21,6 +21,8 @@ struct mdn_budget {
 
     unsigned misses, contended_misses; /* in this window */
     unsigned grants_left;              /* earned in the last window */
+    size_t base_bytes;                 /* likewise: see the limit in budget.c */
+    bool is_contended;                 /* likewise */
     uint64_t window_start_ns;
 };
 

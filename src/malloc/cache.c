@@ -78,9 +78,12 @@ static bool grow_by_default(struct mdn_bin *bin, unsigned index)
 
 static bool grow_by_grant(struct mdn_thread_heap *heap, struct mdn_bin *bin, unsigned size_class)
 {
+    /* A thread is hardly hurried if it touches more than this of each cell. */
+    enum { MOST_CHARGED_BYTES = 16 * 1024 };
+    size_t charge = mdn_min(mdn_class_bytes(size_class), MOST_CHARGED_BYTES);
     size_t capacity = capacity_of(bin);
     size_t more = mdn_min(capacity / 2 + 1, MDN_BIN_MOST_ENTRIES - capacity);
-    if (!more || !mdn_budget_grant(&heap->budget, more * mdn_class_bytes(size_class), false))
+    if (!more || !mdn_budget_grant(&heap->budget, more * charge, false))
         return false;
     replace_array(bin, capacity + more);
     return true;
@@ -126,13 +129,31 @@ static struct mdn_bin *lock_bin(struct mdn_thread_heap *heap, unsigned index)
     return &heap->cache.bins[index];
 }
 
+static struct mdn_shelves *shelves_for(const struct mdn_thread_heap *heap, unsigned size_class)
+{
+    return mdn_class_bytes(size_class) < MDN_MEDIUM_BYTES ? heap->shelves : heap->medium_shelves;
+}
+
+/* A thread leaves the common shelves if it finds them locked more than one time in sixteen. */
+static void note_contention(struct mdn_thread_heap *heap)
+{
+    enum { WEIGHT = 16, MOST = 4 * WEIGHT };
+    heap->contention = mdn_load(&heap->medium_shelves->lock.word)
+                           ? heap->contention + WEIGHT
+                           : (unsigned)mdn_excess(heap->contention, 1);
+    if (heap->contention > MOST)
+        heap->medium_shelves = heap->shelves;
+}
+
 static void refill(struct mdn_thread_heap *heap, struct mdn_bin *bin, unsigned size_class)
 {
     mdn_assert_held(&heap->cache_lock);
     mdn_assert(!count_of(bin));
+    if (shelves_for(heap, size_class) != heap->shelves)
+        note_contention(heap);
     size_t wanted = mdn_min(mdn_max(capacity_of(bin) / 2, 1), DEFAULT_ENTRIES);
-    size_t taken =
-        mdn_shelves_take(heap->shelves, size_class, bin->base + wanted, wanted, &heap->grown_bytes);
+    size_t taken = mdn_shelves_take(shelves_for(heap, size_class), size_class, bin->base + wanted,
+                                    wanted, &heap->grown_bytes);
     if (taken < wanted)
         memmove(bin->base, bin->base + wanted - taken, taken * sizeof *bin->base);
     bin->floor = bin->base;
@@ -187,7 +208,7 @@ void mdn_cache_make_room_and_put(struct mdn_thread_heap *heap, unsigned bin_inde
     unsigned misses = 1 + (unsigned)capacity_of(bin) / 2 / CELLS_PER_MISS;
     mdn_lock_release(&heap->cache_lock);
     if (is_miss)
-        mdn_budget_count_misses(&heap->budget, misses, false);
+        mdn_budget_count_misses(&heap->budget, misses, mdn_heap_is_contended());
 }
 
 static void empty(struct mdn_bin *bin)
@@ -204,7 +225,7 @@ void mdn_cache_tidy(struct mdn_thread_heap *heap)
         struct mdn_bin *bin = &heap->cache.bins[index];
         if (bin->top - bin->base + 1 == heap->history[index].tidy_top && bin->base) {
             empty(bin);
-            mdn_shelves_drop_spare(heap->shelves, index);
+            mdn_shelves_drop_spare(shelves_for(heap, index), index);
         }
         heap->history[index].tidy_top = (uint16_t)(bin->top - bin->base + 1);
     }

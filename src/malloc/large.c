@@ -190,6 +190,7 @@ void mdn_large_free(struct mdn_thread_heap *heap, struct mdn_span *span)
 {
     enum { MOST_COUNTED = 64 };
     struct mdn_span *doomed = NULL;
+    mdn_span_purge_if_sparse(span, 0);
     bool is_counted = heap && is_cacheable(span->cell_bytes);
     if (heap && has_slot(heap->large, span) && make_room(heap, span, &doomed))
         push(heap->large, span);
@@ -203,6 +204,7 @@ void mdn_large_free(struct mdn_thread_heap *heap, struct mdn_span *span)
 bool mdn_large_resize(struct mdn_span *span, size_t size)
 {
     size_t old_room = span->cell_bytes;
+    mdn_span_purge_if_sparse(span, size);
     if (!mdn_span_resize(span, size))
         return false;
     __atomic_add_fetch(&total_bytes, span->cell_bytes - old_room, __ATOMIC_RELAXED);

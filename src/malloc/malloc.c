@@ -213,12 +213,9 @@ void *mdn_malloc_aligned(size_t size, size_t power_of_two)
     return block ? block : allocate(size, power_of_two, false);
 }
 
-/* A remote cell of this size stays with the thread that frees it. Its span has few cells to share
-   a line of state bytes with, and sending it home would cost a lock for every few. */
 MDN_FAST bool is_reused_here(const struct mdn_cache *cache, const struct mdn_page *page)
 {
-    enum { LEAST_KEPT_BYTES = 1024 };
-    return page->cell_bytes >= LEAST_KEPT_BYTES || mdn_load(&page->owner) == cache->owner;
+    return page->cell_bytes >= MDN_MEDIUM_BYTES || mdn_load(&page->owner) == cache->owner;
 }
 
 static void free_cell(struct mdn_entry entry, const struct mdn_page *page)
@@ -326,7 +323,7 @@ static void *move(unsigned hooks, struct mdn_cell cell, size_t old_size, size_t 
         poll_purger(old_size);
         return block;
     }
-    memcpy(block, (void *)cell.start, mdn_min(size, old_size));
+    mdn_copy_sparse(block, (void *)cell.start, mdn_min(size, old_size), false);
     if (!mdn_free_try((void *)cell.start))
         mdn_free_slow((void *)cell.start);
     return block;

@@ -73,7 +73,11 @@ MDN_FAST bool mdn_free_try(void *block)
 {
     struct mdn_cache *cache = mdn_thread_cache;
     const struct mdn_page *page = mdn_malloc_page(block);
-    if (mdn_unlikely(!page || mdn_load_once(&page->owner) != mdn_load_once(&cache->fast_owner)))
+    if (mdn_unlikely(!page))
+        return false;
+    if (mdn_unlikely(mdn_load_once(&page->owner) != mdn_load_once(&cache->fast_owner)) &&
+        (page->cell_bytes < MDN_MEDIUM_BYTES || page->tag != MDN_TAG_MALLOC ||
+         mdn_load(&cache->fast_owner) == MDN_NO_OWNER))
         return false;
     struct mdn_place place = mdn_page_place(page, (uintptr_t)block);
     if (mdn_unlikely(!place.is_start))

@@ -13,7 +13,7 @@
 
 static struct mdn_lock lock;
 static struct mdn_thread_heap *spares, *next_to_reap;
-static struct mdn_shelves *next_to_share;
+static struct mdn_shelves *next_to_share, *common;
 static size_t shelves_count, most_shelves;
 
 /* Shelves cost a page or so for each size in use, which is too much for thousands of threads that
@@ -44,6 +44,26 @@ static struct mdn_shelves *take_orphan(uint32_t preferred_owner)
     return shelves;
 }
 
+static struct mdn_shelves *create_shelves(void)
+{
+    struct mdn_shelves *shelves = mdn_meta_alloc_forever(sizeof *shelves);
+    if (shelves) {
+        shelves->next = mdn_all_shelves.newest;
+        mdn_store_release(&mdn_all_shelves.newest, shelves);
+    }
+    return shelves;
+}
+
+/* A span for each medium size comes to megabytes. So all threads but the first take those cells
+   from common shelves, until they get in each other's way there. These are never an orphan. */
+static struct mdn_shelves *choose_medium_shelves(struct mdn_shelves *own)
+{
+    if (!mdn_thread_heaps.in_use || (!common && !(common = create_shelves())))
+        return own;
+    common->threads = 1;
+    return common;
+}
+
 /* NULL only if there are none yet, and memory has run out. */
 static struct mdn_shelves *choose_shelves(uint32_t preferred_owner)
 {
@@ -51,9 +71,7 @@ static struct mdn_shelves *choose_shelves(uint32_t preferred_owner)
     struct mdn_shelves *shelves = take_orphan(preferred_owner);
     if (shelves)
         return shelves;
-    if (may_create_shelves() && (shelves = mdn_meta_alloc_forever(sizeof *shelves))) {
-        shelves->next = mdn_all_shelves.newest;
-        mdn_store_release(&mdn_all_shelves.newest, shelves);
+    if (may_create_shelves() && (shelves = create_shelves())) {
         shelves_count++;
         return shelves;
     }
@@ -146,6 +164,8 @@ struct mdn_thread_heap *mdn_registry_attach(uint32_t preferred_owner)
         claim(heap);
         shelves->threads++;
         heap->shelves = shelves;
+        heap->medium_shelves = choose_medium_shelves(shelves);
+        heap->contention = 0;
         mdn_store(&mdn_thread_heaps.in_use, mdn_thread_heaps.in_use + 1);
     } else if (heap) {
         add_spare(heap);

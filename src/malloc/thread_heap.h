@@ -20,6 +20,8 @@ struct mdn_thread_heap {
     struct mdn_cache cache;
     struct mdn_large_cache *large; /* NULL until it is first wanted; stored with release order */
     struct mdn_shelves *shelves;
+    struct mdn_shelves *medium_shelves; /* the same, or the common ones: see registry.c */
+    unsigned contention;                /* for those, lately; owner only */
     struct mdn_budget budget;
     size_t grown_bytes;            /* owner only */
     unsigned uncached_large_frees; /* likewise; less the large blocks that it has wanted since */

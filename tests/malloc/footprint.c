@@ -241,6 +241,38 @@ static void realloc_leaves_moved_pages_untouched(void **state)
     require_at_most(peak_resident_bytes(), 16 * MIB);
 }
 
+static void touches_of_giant_blocks_do_not_add_up(void **state)
+{
+    for (size_t offset = 0; offset < 32 * MIB; offset += 32 * KIB) {
+        char *block = malloc(32 * MIB);
+        memset(block + offset, 1, 32 * KIB);
+        free(opaque(block));
+    }
+    require_at_most(peak_resident_bytes(), 12 * MIB);
+}
+
+static void *use_each_medium_size_and_wait(void *unused)
+{
+    static pthread_mutex_t turn = PTHREAD_MUTEX_INITIALIZER;
+    free(opaque(malloc(1)));
+    pthread_barrier_wait(&barrier);
+    pthread_mutex_lock(&turn);
+    for (size_t size = 8 * KIB; size <= 64 * KIB; size += size / 8)
+        free(memset(malloc(size), 1, size));
+    pthread_mutex_unlock(&turn);
+    pthread_barrier_wait(&barrier);
+    return NULL;
+}
+
+static void threads_that_take_turns_share_medium_spans(void **state)
+{
+    enum { THREADS = 15 };
+    size_t before = resident_bytes();
+    pthread_barrier_init(&barrier, NULL, THREADS);
+    run_threads(THREADS, use_each_medium_size_and_wait);
+    require_at_most(peak_resident_bytes() - before, 4 * MIB);
+}
+
 static void a_shrunken_cache_closes_up_as_it_turns_over(void **state)
 {
     enum { FULL = 300000, KEPT = FULL / 10, EXPIRED = KEPT / 10, ENTRY_BYTES = 150 };
@@ -306,6 +338,8 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_full_buffer_does_not_vouch_for_sparse_stacks),
         cmocka_unit_test(calloc_leaves_reused_pages_untouched),
         cmocka_unit_test(realloc_leaves_moved_pages_untouched),
+        cmocka_unit_test(touches_of_giant_blocks_do_not_add_up),
+        cmocka_unit_test(threads_that_take_turns_share_medium_spans),
         cmocka_unit_test(a_shrunken_cache_closes_up_as_it_turns_over),
         cmocka_unit_test(light_threads_share_pages),
     };
