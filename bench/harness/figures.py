@@ -22,7 +22,8 @@ FOLDER = ROOT / "bench/figures"
 REQUEST = re.compile(r"^\{\{([^:}]+): ([^}]+)\}\}$", re.MULTILINE)
 SUMMARY = re.compile(r"(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)", re.DOTALL)
 PACKAGES = {"libgc": "libgc1", "glibc": "libc6", "mimalloc": "libmimalloc2.0",
-            "jemalloc": "libjemalloc2", "tcmalloc": "libtcmalloc-minimal4",
+            "mimalloc3": "libmimalloc3", "jemalloc": "libjemalloc2",
+            "tcmalloc": "libtcmalloc-minimal4",
             "valgrind": "valgrind", "GCC": "gcc"}
 
 # Smaller differences are within a shared machine's noise.
@@ -71,9 +72,9 @@ def tables(name: str, words: str) -> list[Table]:
 
 def versions() -> dict[str, str]:
     """Upstream's, without Debian's epoch and revision."""
-    installed = dict(line.split() for line in saved(OVERVIEW_SUITES[0])["conditions"]["peers"])
+    installed = dict(line.split() for line in saved("malloc-shapes")["conditions"]["peers"])
     return {name: re.sub(r"^\d+:|[-+].*", "", installed[package])
-            for name, package in PACKAGES.items()}
+            for name, package in PACKAGES.items() if package in installed}
 
 
 def conditions() -> str:

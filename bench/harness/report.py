@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 from harness import chart
-from harness.session import OUTPUT, ROOT, Session
+from harness.session import MIMALLOC3, OUTPUT, ROOT, Session
 from harness.table import Table
 
 FORMAT_VERSION = 1
@@ -36,6 +36,8 @@ def first_match(pattern: str, text: str) -> str:
 def conditions() -> dict[str, object]:
     huge_pages = printed_by("cat", "/sys/kernel/mm/transparent_hugepage/enabled")
     versions = printed_by("dpkg-query", "--show", "-f", "${Package} ${Version}\n", *PEER_PACKAGES)
+    if MIMALLOC3.exists():
+        versions += f"libmimalloc3 {MIMALLOC3.with_name('version').read_text()}"
     return {
         "processor": first_match(r"model name\s*: (.*)", printed_by("cat", "/proc/cpuinfo")),
         "cores": len(os.sched_getaffinity(0)),

@@ -2,6 +2,7 @@
 
 import argparse
 import ctypes
+import functools
 import hashlib
 import os
 import shlex
@@ -19,6 +20,7 @@ WORKLOADS = ROOT / "bench/workloads"
 OUTPUT = ROOT / "build/bench"
 PR_SET_THP_DISABLE = 41
 TIMEOUT_SECONDS = 600
+MIMALLOC3 = OUTPUT / "mimalloc3/libmimalloc.so.3"
 
 # What to preload, by family. The first is the stock library, which needs no preload; one whose
 # soname is libgc.so.1 stands in for the stock collector.
@@ -27,6 +29,7 @@ PEERS = {
     "malloc": {
         "glibc": "",
         "mimalloc": "libmimalloc.so.2",
+        "mimalloc3": str(MIMALLOC3),
         "jemalloc": "libjemalloc.so.2",
         "tcmalloc": "libtcmalloc_minimal.so.4",
     },
@@ -39,6 +42,7 @@ PROGRAMS = {
     "drawn-malloc": "-fno-builtin drawn_malloc.c",
     "heaps": "heaps.c -lgc",
     "live": "live.c -lgc",
+    "mixes": "-fno-builtin mixes.c",
     "phases": "-fno-builtin phases.c",
     "trivial-gc": "-fno-builtin -DCOLLECTED trivial.c -lgc",
     "trivial-malloc": "-fno-builtin trivial.c",
@@ -89,6 +93,14 @@ def disable_huge_pages() -> None:
         sys.exit(f"cannot disable huge pages: {os.strerror(ctypes.get_errno())}")
 
 
+@functools.cache
+def has_mimalloc3() -> bool:
+    """Fetches it the first time."""
+    if not MIMALLOC3.exists() and subprocess.call([ROOT / "bench/get-mimalloc3", MIMALLOC3.parent]):
+        print("mimalloc 3 cannot be fetched, so it is left out", file=sys.stderr)
+    return MIMALLOC3.exists()
+
+
 class Session:
     def __init__(self, description: str | None, runs: int) -> None:
         self.suite = Path(sys.argv[0]).resolve().parent.name
@@ -128,6 +140,10 @@ class Session:
             sys.exit(f"there is no library at {ours}; run make")
         wanted = self.options.peers or PEERS[family]
         peers = {name: path for name, path in PEERS[family].items() if not path or name in wanted}
+        if "mimalloc3" in peers:
+            peers["mimalloc3"] = self.preloadable(MIMALLOC3)
+            if not has_mimalloc3():
+                del peers["mimalloc3"]
         for peer in self.options.peer:
             name, path = peer.split("=", 1)
             peers[name] = os.path.abspath(path) if "/" in path else path
