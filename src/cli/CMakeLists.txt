@@ -58,7 +58,8 @@ if(NOT missing_packages)
   add_parts(analysis/findings describe findings frames gaps leaks matching processes quotes)
   add_parts(analysis/heap calibrate digest growth holders names pairing ranking reach
     root_names shares sites study timeline)
-  add_parts(analysis/replay policies progress timing verify)
+  add_parts(analysis/replay policies progress ranges student student_build timing verify)
+  include(analysis/replay/lab/embed.cmake)
   add_parts(reports findings_json findings_text profile_json profile_massif profile_pprof
     profile_text profile_words replay replay_free replay_page)
   add_parts(channel check_server door inbox keeper keeper_requests listings senders spool

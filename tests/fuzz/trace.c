@@ -15,8 +15,9 @@ static void check_sums(const struct mdn_alloc_trace *trace)
         struct mdn_request request = trace->requests[i];
         require(request.slot < trace->slot_count);
         struct slot *slot = &slots[request.slot];
-        require(request.kind == MDN_REQUEST_ALLOC ? !slot->is_live
-                                                  : slot->is_live && slot->id == trace->ids[i]);
+        require(slot->is_live ? request.kind != MDN_REQUEST_ALLOC && slot->id == trace->ids[i]
+                              : request.kind != MDN_REQUEST_RESIZE);
+        require(mdn_alloc_trace_line(trace, i) > 0);
         live_bytes += request.bytes - slot->bytes;
         peak_bytes = live_bytes > peak_bytes ? live_bytes : peak_bytes;
         *slot = (struct slot){request.kind != MDN_REQUEST_FREE, trace->ids[i], request.bytes};

@@ -10,7 +10,7 @@ target_include_directories(test-replay-checks PRIVATE "${PROJECT_SOURCE_DIR}/src
 
 set(environment "SUBJECT=$<TARGET_FILE:replay-subject>" PYTHONDONTWRITEBYTECODE=1
   "PYTHONPATH=${PROJECT_SOURCE_DIR}/tests/cli")
-foreach(name recording utilization)
+foreach(name lab recording utilization)
   midden_script_test(${name} ${name}.py ENVIRONMENT ${environment})
 endforeach()
 foreach(name results traces)

@@ -45,13 +45,31 @@ class Traces(ReplayTest):
                 (result["status"], result["requests_done"], result["peak_live_bytes"]),
                 ("ok", 457, 61069), result["policy"])
 
+    def test_odd_traces_mean_what_they_do_to_the_courses_drivers(self):
+        for text, requests, peak, warning in [
+            ("0\n2\n4\n1\nr 0 16\nf -1\na 1 8\nf 0\n", 4, 24, ""),
+            ("a 0 8\nr 0 0\nr 0 24\nf 0\nr 0 9\n", 5, 24, ""),
+            ("f 9\na 0 24\nf 0\nf 0\na 1 8\n", 5, 24, "line 1 and 1 more: a free of an id"),
+            ("a 0 10\na 0 20\nf 0\na 1 25\n", 4, 35, "line 2: allocating an id"),
+            ("0\n2\n4\n0\na 0 40\nf 0\na 1 \na 0", 4, 80, "line 7 and 1 more: a missing size"),
+            ("9 2 3 1\nalloc 0 8 a 1 8\nfree 0\n", 3, 16, ""),
+            ("0\n1\n3\n1\na 0 8\nw 0 8\nf 0\n", 2, 8, ""),
+            ("0\n1\n1\n1\na 0 8\nall done\n", 1, 8, "line 6: the rest is ignored"),
+            ("a0 8 // first\nf 0 again\n", 2, 8, ""),
+        ]:
+            with self.subTest(text):
+                done = self.midden("replay", "-", "--policy=all,malloc", "--json=out", input=text)
+                self.assertIn(f"{requests} requests, peak of {peak} live", done.stdout)
+                self.assertEqual((done.returncode, "warning" in done.stderr), (0, bool(warning)))
+                self.assertIn(warning, done.stderr)
+
     def test_a_bad_line_is_named(self):
         for line, cause in {
             "x 1 2": "expected `a ID BYTES`", "alloc 1 2": "expected", "12": "expected",
             "a 2": "size is missing", "f": "id is missing", "f 1 8": "more after",
             "a 2 -8": "whole number", "a 2 1.5": "whole number", "a 2 8\0": "whole number",
-            f"a {2**64} 8": "64 bits", f"a 2 {2**32}": "at most 4 GiB", "f 5": "unknown id 5",
-            "r 5 8": "unknown id 5", "a 1 8": "already allocated", "a" * 10**6: "too long",
+            f"a {2**64} 8": "64 bits", f"a 2 {2**32}": "at most 4 GiB", "a -1 8": "whole number",
+            "w 1 8": "expected", "a" * 10**6: "too long",
             "\x1b[2J": '"?[2J"',
         }.items():
             with self.subTest(line[:20]):
@@ -61,7 +79,7 @@ class Traces(ReplayTest):
 
     def test_a_bad_file_is_named(self):
         for content, cause in [
-            ("", "is empty"), ("1\n2\na 0 1\n", "four lines"), ("a 0 1\nf 0\nf 0", "line 3"),
+            ("", "is empty"), ("1\n2\na 0 1\n", "four lines"), ("0\n1\n2\n1\na 0 1\nx", "line 6"),
             (lzma.compress(REP.encode())[:-9], "cut short"),
             (gzip.compress(REP.encode())[:-9], "cut short"),
             (REP.encode("utf-16")[:-1], "UTF-16"),

@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "cli/analysis/replay/student.h"
 #include "cli/command.h"
 #include "cli/common/memory.h"
 #include "cli/common/output.h"
@@ -16,6 +17,8 @@ enum { JSON_VERSION = 1, EXIT_CHECK_FAILED = 3 };
 
 static struct {
     struct mdn_policies policies;
+    MDN_LIST(const char *) allocators;
+    const char *compiler_flags;
     size_t alignment;
     uint64_t region_bytes;
     double budget_seconds;             /* negative: by the length of the trace */
@@ -30,6 +33,11 @@ static void take_policy(const char *names)
     const char *complaint = mdn_policies_add(&session.policies, names);
     if (complaint)
         mdn_command_misused("%s", complaint);
+}
+
+static void take_allocator(const char *path)
+{
+    mdn_list_push(&session.allocators, path);
 }
 
 static void take_alignment(const char *value)
@@ -49,6 +57,10 @@ static const struct mdn_option options[] = {
      "  all      every one of those\n"
      "  malloc   the system's, for its speed alone",
      .take = take_policy},
+    {"allocator", "FILE", "also run your own, such as an mm.c; repeat it for several",
+     .take = take_allocator},
+    {"cflags", "FLAGS", "more words for the compiler of those, such as '-m32 list.c'",
+     .text = &session.compiler_flags},
     {"json", "FILE", "write the results as JSON", .text = &session.json_path},
     {"html", "FILE", "write a page that draws the heaps at any step", .text = &session.html_path},
     {"align", "8|16", "the alignment of blocks (8)", .take = take_alignment},
@@ -56,8 +68,8 @@ static const struct mdn_option options[] = {
      .size = &session.region_bytes, .least = 1, .most = LARGEST_REGION_BYTES,
      .expected = "a size such as 4096 or 64K, up to 4G"},
     {"budget", "SECONDS",
-     "the time that a linear-time policy gets for a trace, or 0 for\n"
-     "no limit (2, or 2 for each million requests)",
+     "the time that a linear-time policy or your allocator gets for a\n"
+     "trace, or 0 for no limit (2, or 2 for each million requests)",
      .decimal = &session.budget_seconds, .expected = "a number of seconds"},
     {0},
 };
@@ -77,6 +89,9 @@ static void promise_output(const char *path, char **traces)
     for (; *traces; traces++)
         if (mdn_output_would_overwrite(path, *traces))
             mdn_command_misused("%s is a trace, and would be overwritten", path);
+    for (size_t i = 0; i < session.allocators.count; i++)
+        if (mdn_output_would_overwrite(path, session.allocators.at[i]))
+            mdn_command_misused("%s is an allocator, and would be overwritten", path);
     mdn_output_promise(path);
 }
 
@@ -125,6 +140,22 @@ static double budget_seconds(const struct mdn_alloc_trace *trace)
                : BUDGET_SECONDS_PER_MILLION * (double)(millions ? millions : 1);
 }
 
+static void run_trial(struct mdn_trial *trial)
+{
+    if (trial->policy->student) {
+        mdn_student_run(trial, session.region_bytes ? session.region_bytes : LARGEST_REGION_BYTES);
+        return;
+    }
+    if (trial->policy->code) {
+        mdn_trial_verify(trial);
+    } else {
+        trial->requests_done = trial->trace->request_count;
+        trial->placement_count = 0;
+    }
+    if (trial->outcome == MDN_TRIAL_OK)
+        mdn_trial_time(trial);
+}
+
 static void replay_trace(const struct mdn_alloc_trace *trace)
 {
     struct mdn_trial blank = {.trace = trace};
@@ -142,14 +173,7 @@ static void replay_trace(const struct mdn_alloc_trace *trace)
         struct mdn_trial trial = blank;
         trial.policy = &session.policies.items[i];
         trial.budget_seconds = trial.policy->is_linear ? budget_seconds(trace) : 0;
-        if (trial.policy->code) {
-            mdn_trial_verify(&trial);
-        } else {
-            trial.requests_done = trace->request_count;
-            trial.placement_count = 0;
-        }
-        if (trial.outcome == MDN_TRIAL_OK)
-            mdn_trial_time(&trial);
+        run_trial(&trial);
         session.has_failure |= trial.outcome == MDN_TRIAL_FAILED;
 
         mdn_progress_clear();
@@ -169,10 +193,13 @@ static int replay(char **paths)
         count++;
     if (!count)
         mdn_command_misused("name a trace");
+    for (size_t i = 0; i < count; i++)
+        if (!strcmp(strrchr(paths[i], '.') ? strrchr(paths[i], '.') : "", ".c"))
+            mdn_command_misused("%s is not a trace; put --allocator before it", paths[i]);
+    if (session.compiler_flags && !session.allocators.count)
+        mdn_command_misused("--cflags needs --allocator");
     if (!session.policies.count)
         mdn_policies_add(&session.policies, MDN_USUAL_POLICIES);
-    for (size_t i = 0; i < session.policies.count; i++)
-        session.policies.items[i].options.alignment = session.alignment;
     session.table = stdout;
 
     /* All are read first, so that a bad one is known at once. */
@@ -183,6 +210,10 @@ static int replay(char **paths)
     promise_output(session.html_path, paths);
     if (mdn_output_would_overwrite(session.json_path, session.html_path))
         mdn_command_misused("--json and --html need a file each");
+    for (size_t i = 0; i < session.allocators.count; i++)
+        mdn_student_add(&session.policies, session.allocators.at[i], session.compiler_flags);
+    for (size_t i = 0; i < session.policies.count; i++)
+        session.policies.items[i].options.alignment = session.alignment;
 
     session.results = mdn_needed(json_array());
     session.page_traces = mdn_needed(json_array());
@@ -208,11 +239,14 @@ static int replay(char **paths)
 const struct mdn_command mdn_command_replay = {
     .name = "replay",
     .summary = "Compare allocation policies on traces",
-    .usage = "TRACE... [--policy NAME] [--json FILE] [--html FILE] [OPTIONS]",
+    .usage = "TRACE... [--policy NAME] [--allocator FILE] [--json FILE] [--html FILE] [OPTIONS]",
     .description =
         "Runs .rep and .script traces on the policies of midden/region.h, checks every block,\n"
         "and prints utilization, throughput and the slowest request. Traces may be compressed\n"
-        "with gzip or xz. A file named - is standard input or output.\n",
+        "with gzip or xz. A file named - is standard input or output.\n"
+        "\n"
+        "Your own allocator for the CS:APP malloc lab or for CS107 is compiled with cc, or $CC,\n"
+        "and gets the same checks and figures.\n",
     .options = options,
     .main = replay,
 };

@@ -1,3 +1,5 @@
+/* Courses publish traces that bend the format, since their drivers read them with scanf and keep an
+   array of pointers by id. Such a trace means here what it means to those drivers. */
 #include "cli/formats/trace.h"
 
 #include <ctype.h>
@@ -14,8 +16,17 @@
 #include "cli/common/number.h"
 #include "cli/formats/text_file.h"
 
-enum { HEADER_LINES = 4, HEADER_LINE_OF_COUNT = 2, MOST_REQUESTS = 200000000 };
+enum { HEADER_NUMBERS = 4, PLACE_OF_COUNT = 2, MOST_REQUESTS = 200000000, SLOT_MASK = 0x1fffffff };
 enum { LONGEST_LINE = 100, NO_BREAK_SPACE = 0xa0, DOS_END_OF_FILE = 0x1a };
+
+/* What the drivers take in silence, though it may be a mistake. */
+enum oddity { UNKNOWN_FREE, LIVE_ALLOC, NO_SIZE, ODDITIES };
+
+static const char *const oddity_texts[ODDITIES] = {
+    [UNKNOWN_FREE] = "a free of an id that is not allocated is taken as free(NULL)",
+    [LIVE_ALLOC] = "allocating an id that is already allocated leaks its block",
+    [NO_SIZE] = "a missing size is taken from the request before",
+};
 
 struct reader {
     struct mdn_alloc_trace trace;
@@ -26,6 +37,13 @@ struct reader {
     uint32_t *spare_slots;
     size_t spare_count;
     uint64_t live_bytes;
+    const char *rest; /* of the line */
+    bool has_header;
+    uint64_t promised_count, read_count; /* of requests, writes included */
+    uint64_t last_bytes;
+    struct {
+        uint64_t count, first_line_number;
+    } oddities[ODDITIES];
 };
 
 /* Names the file, the latest line and what is wrong with it, and exits. */
@@ -76,22 +94,51 @@ static const char *next_line(struct reader *reader)
     return NULL;
 }
 
-/* Reads a space and a number, and moves past them. */
-static uint64_t take_number(const struct reader *reader, const char **text, const char *name)
+/* Moves to the next word, on this line or a later one. False at the end of the file. */
+static bool find_word(struct reader *reader)
 {
-    if (!**text)
+    if (!reader->rest || !*reader->rest)
+        reader->rest = next_line(reader);
+    return reader->rest != NULL;
+}
+
+static void pass(struct reader *reader, size_t length)
+{
+    reader->rest += length + (reader->rest[length] == ' ');
+}
+
+static void note(struct reader *reader, enum oddity oddity)
+{
+    if (!reader->oddities[oddity].count++)
+        reader->oddities[oddity].first_line_number = reader->line_number;
+}
+
+static uint64_t take_number(struct reader *reader, const char *name)
+{
+    if (!*reader->rest)
         refuse(reader, "the %s is missing", name);
-    char word[LONGEST_LINE];
-    size_t length = 0;
-    for (++*text; **text && **text != ' '; ++*text)
-        word[length++] = **text;
-    word[length] = '\0';
+    char word[LONGEST_LINE + 1] = "";
+    size_t length = strcspn(reader->rest, " ");
+    memcpy(word, reader->rest, length);
+    pass(reader, length);
     uint64_t value;
     if (!isdigit(*word) || !mdn_parse_whole(word, 10, &value))
         refuse(reader, "the %s must be a whole number, 0 or more", name);
     if (errno == ERANGE)
         refuse(reader, "the %s does not fit in 64 bits", name);
     return value;
+}
+
+/* In a .rep file, scanf fails at the next request's letter and leaves its variable as it was. */
+static uint64_t take_size(struct reader *reader)
+{
+    if (reader->has_header && !*reader->rest)
+        note(reader, NO_SIZE);
+    else
+        reader->last_bytes = take_number(reader, "size");
+    if (reader->last_bytes > UINT32_MAX)
+        refuse(reader, "the size is too large, as a region holds at most 4 GiB");
+    return reader->last_bytes;
 }
 
 static uint32_t take_slot(struct reader *reader)
@@ -110,6 +157,12 @@ static void append(struct reader *reader, struct mdn_request request, uint64_t i
         refuse(reader, "a trace holds at most %d requests", MOST_REQUESTS);
     trace->requests = mdn_list_grow(trace->requests, trace->request_count, sizeof request);
     trace->ids = mdn_list_grow(trace->ids, trace->request_count, sizeof id);
+    if (!trace->mark_count ||
+        mdn_alloc_trace_line(trace, trace->request_count) != reader->line_number) {
+        trace->marks = mdn_list_grow(trace->marks, trace->mark_count, sizeof *trace->marks);
+        trace->marks[trace->mark_count++] =
+            (struct mdn_line_mark){trace->request_count, reader->line_number};
+    }
     trace->requests[trace->request_count] = request;
     trace->ids[trace->request_count++] = id;
     trace->total_bytes += request.bytes;
@@ -119,41 +172,113 @@ static void append(struct reader *reader, struct mdn_request request, uint64_t i
     }
 }
 
-static void take_request(struct reader *reader, const char *text)
+static void add_free(struct reader *reader, uint64_t id, bool is_null)
 {
-    static const char letters[] = "arf"; /* in the order of enum mdn_request_kind */
-    const char *letter = strchr(letters, tolower(*text++));
-    if (!letter || (*text && *text != ' '))
-        refuse(reader, "expected `a ID BYTES`, `r ID BYTES` or `f ID`");
-    unsigned kind = (unsigned)(letter - letters);
-    uint64_t id = take_number(reader, &text, "id");
-    uint64_t bytes = kind == MDN_REQUEST_FREE ? 0 : take_number(reader, &text, "size");
-    if (*text)
-        refuse(reader, "there is more after the request");
-    if (bytes > UINT32_MAX)
-        refuse(reader, "the size is too large, as a region holds at most 4 GiB");
-
-    struct mdn_known_block *block = mdn_block_table_find(&reader->live, id);
-    if (kind == MDN_REQUEST_ALLOC) {
-        if (block)
-            refuse(reader, "id %" PRIu64 " is already allocated", id);
-        block = mdn_block_table_add(&reader->live, id);
-        block->id = take_slot(reader);
-    } else if (!block) {
-        refuse(reader, "unknown id %" PRIu64 ": never allocated, or already freed", id);
-    }
-    reader->live_bytes += bytes - block->bytes;
-    block->bytes = bytes;
-    append(reader, (struct mdn_request){kind & 3, block->id & 0x3fffffff, (uint32_t)bytes}, id);
-    if (kind == MDN_REQUEST_FREE) {
-        reader->spare_slots[reader->spare_count++] = (uint32_t)block->id;
+    struct mdn_known_block *block = is_null ? NULL : mdn_block_table_find(&reader->live, id);
+    uint32_t slot = block ? (uint32_t)block->id : take_slot(reader);
+    if (block) {
+        reader->live_bytes -= block->bytes;
         mdn_block_table_remove(&reader->live, block);
+    } else if (!is_null) {
+        note(reader, UNKNOWN_FREE);
+    }
+    append(reader, (struct mdn_request){.kind = MDN_REQUEST_FREE, .slot = slot & SLOT_MASK}, id);
+    reader->spare_slots[reader->spare_count++] = slot;
+}
+
+static void add_sized(struct reader *reader, uint64_t id, uint64_t bytes, bool is_realloc)
+{
+    struct mdn_known_block *block = mdn_block_table_find(&reader->live, id);
+    bool is_new = !block || !is_realloc;
+    if (!block)
+        block = mdn_block_table_add(&reader->live, id);
+    else if (is_new)
+        note(reader, LIVE_ALLOC);
+    if (is_new)
+        block->id = take_slot(reader);
+    reader->live_bytes += bytes - (is_new ? 0 : block->bytes);
+    block->bytes = bytes;
+    struct mdn_request request = {
+        .kind = is_new ? MDN_REQUEST_ALLOC : MDN_REQUEST_RESIZE,
+        .slot = block->id & SLOT_MASK,
+        .is_by_realloc = is_new && is_realloc,
+        .bytes = (uint32_t)bytes,
+    };
+    append(reader, request, id);
+}
+
+/* `w` is a write to a block, in MIT's traces. The checked run writes every block anyway. */
+static bool starts_request(const struct reader *reader)
+{
+    return strchr(reader->has_header ? "arfw" : "arf", tolower(*reader->rest)) &&
+           (reader->has_header || !isalpha(reader->rest[1]));
+}
+
+static void take_request(struct reader *reader)
+{
+    if (!starts_request(reader))
+        refuse(reader, "expected `a ID BYTES`, `r ID BYTES` or `f ID`");
+    int letter = tolower(*reader->rest);
+    size_t length = 1;
+    while (isalpha(reader->rest[length]))
+        length++;
+    pass(reader, length);
+    reader->read_count++;
+
+    bool is_null = letter == 'f' && *reader->rest == '-';
+    reader->rest += is_null;
+    uint64_t id = take_number(reader, "id"), bytes = letter == 'f' ? 0 : take_size(reader);
+    if (letter == 'f')
+        add_free(reader, is_null ? 0 - id : id, is_null);
+    else if (letter != 'w')
+        add_sized(reader, id, bytes, letter == 'r');
+
+    /* A .rep file is a stream of words. In a script, words after a request are a remark. */
+    if (isdigit(*reader->rest))
+        refuse(reader, "there is more after the request");
+    if (!reader->has_header)
+        reader->rest = NULL;
+}
+
+static size_t header_number_length(const char *text)
+{
+    size_t length = strspn(text, "0123456789.-");
+    return !text[length] || text[length] == ' ' ? length : 0;
+}
+
+/* Nothing is sized by the header, whose counts could be anything. */
+static void take_header(struct reader *reader)
+{
+    for (int i = 0; i < HEADER_NUMBERS; i++) {
+        if (!find_word(reader) || !header_number_length(reader->rest))
+            refuse(reader, "a .rep header has four lines of one number, not %d", i);
+        if (i == PLACE_OF_COUNT)
+            reader->promised_count = strtoull(reader->rest, NULL, 10);
+        pass(reader, header_number_length(reader->rest));
     }
 }
 
-static bool is_header_line(const char *text)
+static void warn(const struct reader *reader)
 {
-    return text && !text[strspn(text, "0123456789.-")];
+    const char *path = reader->trace.path;
+    if (reader->has_header && reader->promised_count != reader->read_count)
+        fprintf(stderr,
+                "midden: warning: %s has %" PRIu64 " requests, but its header says %" PRIu64 "\n",
+                path, reader->read_count, reader->promised_count);
+    if (reader->rest)
+        fprintf(stderr,
+                "midden: warning: %s, line %" PRIu64 ": the rest is ignored, as it is no request\n",
+                path, reader->line_number);
+    for (int oddity = 0; oddity < ODDITIES; oddity++) {
+        uint64_t count = reader->oddities[oddity].count;
+        if (!count)
+            continue;
+        fprintf(stderr, "midden: warning: %s, line %" PRIu64, path,
+                reader->oddities[oddity].first_line_number);
+        if (count > 1)
+            fprintf(stderr, " and %" PRIu64 " more", count - 1);
+        fprintf(stderr, ": %s\n", oddity_texts[oddity]);
+    }
 }
 
 struct mdn_alloc_trace mdn_alloc_trace_read(const char *path)
@@ -161,24 +286,19 @@ struct mdn_alloc_trace mdn_alloc_trace_read(const char *path)
     struct reader reader = {
         .trace.path = path,
         .file = mdn_text_file_open(path, strcmp(path, "-") ? -1 : STDIN_FILENO, EXIT_FAILURE)};
-    const char *text = next_line(&reader);
-    if (!text)
+    if (!find_word(&reader))
         mdn_cli_fail(EXIT_FAILURE, "%s is empty", path);
-
-    /* Nothing is sized by the header, whose counts could be anything. */
-    bool has_header = is_header_line(text);
-    uint64_t promised_count = 0;
-    for (int i = 0; has_header && i < HEADER_LINES; i++, text = next_line(&reader)) {
-        if (!is_header_line(text))
-            refuse(&reader, "a .rep header has four lines of one number, not %d", i);
-        if (i == HEADER_LINE_OF_COUNT)
-            promised_count = strtoull(text, NULL, 10);
+    reader.has_header = header_number_length(reader.rest) > 0;
+    if (reader.has_header)
+        take_header(&reader);
+    while (find_word(&reader)) {
+        /* CMU's driver reads no further than the header says. */
+        bool is_complete = reader.read_count && reader.read_count == reader.promised_count;
+        if (is_complete && (!starts_request(&reader) || isalpha(reader.rest[1])))
+            break;
+        take_request(&reader);
     }
-    for (; text; text = next_line(&reader))
-        take_request(&reader, text);
-    if (has_header && promised_count != reader.trace.request_count)
-        fprintf(stderr, "midden: warning: %s has %zu requests, but its header says %" PRIu64 "\n",
-                path, reader.trace.request_count, promised_count);
+    warn(&reader);
 
     mdn_text_file_close(reader.file);
     mdn_block_table_clear(&reader.live);
@@ -190,4 +310,13 @@ void mdn_alloc_trace_destroy(struct mdn_alloc_trace *trace)
 {
     free(trace->requests);
     free(trace->ids);
+    free(trace->marks);
+}
+
+uint64_t mdn_alloc_trace_line(const struct mdn_alloc_trace *trace, size_t step)
+{
+    const struct mdn_line_mark *mark = &trace->marks[trace->mark_count - 1];
+    while (mark->step > step)
+        mark--;
+    return mark->line_number + (step - mark->step);
 }

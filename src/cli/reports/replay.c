@@ -14,7 +14,8 @@ static const char *const statuses[] = {
 
 static double utilization(const struct mdn_trial *trial)
 {
-    return (double)trial->trace->peak_live_bytes / (double)trial->peak_heap_bytes;
+    double heap_bytes = (double)trial->peak_heap_bytes;
+    return heap_bytes > 0 ? (double)trial->trace->peak_live_bytes / heap_bytes : 0;
 }
 
 static double millions_a_second(double ns_per_request)
@@ -30,6 +31,37 @@ void mdn_replay_table_begin(FILE *stream, const struct mdn_alloc_trace *trace)
             "ns/request", "M requests/s", "slowest ns");
 }
 
+/* As the trace has it. `number` counts from 1. */
+static void put_request(FILE *stream, const struct mdn_alloc_trace *trace, size_t number)
+{
+    struct mdn_request request = trace->requests[number - 1];
+    uint64_t id = trace->ids[number - 1];
+    fprintf(stream, "request %zu (line %" PRIu64 ": ", number,
+            mdn_alloc_trace_line(trace, number - 1));
+    if (request.kind == MDN_REQUEST_FREE)
+        fprintf(stream, id == UINT64_MAX ? "f -1)" : "f %" PRIu64 ")", id);
+    else
+        fprintf(stream, "%c %" PRIu64 " %" PRIu32 ")",
+                request.kind == MDN_REQUEST_RESIZE || request.is_by_realloc ? 'r' : 'a', id,
+                request.bytes);
+}
+
+static void put_failure(FILE *stream, const struct mdn_trial *trial)
+{
+    if (trial->fault_request) {
+        fputs("FAILED at ", stream);
+        put_request(stream, trial->trace, trial->fault_request);
+    } else {
+        fprintf(stream, "FAILED after %zu requests", trial->requests_done);
+    }
+    fprintf(stream, ": %s", trial->fault);
+    if (trial->other_request) {
+        fputs("; that block is from ", stream);
+        put_request(stream, trial->trace, trial->other_request);
+    }
+    fputc('\n', stream);
+}
+
 void mdn_replay_table_add(FILE *stream, const struct mdn_trial *trial)
 {
     fprintf(stream, "  %-22s ", trial->policy->name);
@@ -40,9 +72,9 @@ void mdn_replay_table_add(FILE *stream, const struct mdn_trial *trial)
         fprintf(stream, "out of memory at request %zu, in a region of %zu bytes\n",
                 trial->requests_done + 1, trial->buffer_bytes);
     } else if (trial->outcome == MDN_TRIAL_FAILED) {
-        fprintf(stream, "FAILED after %zu requests: %s\n", trial->requests_done, trial->fault);
+        put_failure(stream, trial);
     } else {
-        if (trial->policy->code)
+        if (mdn_policy_has_heap(trial->policy))
             fprintf(stream, "%10.1f%% %11zu", 100 * utilization(trial), trial->peak_heap_bytes);
         else
             fprintf(stream, "%11s %11s", "-", "-");
@@ -70,7 +102,7 @@ void mdn_replay_table_summarize(FILE *stream, const json_t *results,
         fprintf(stream, "  %-22s ", policies->items[i].name);
         if (finished < trace_count)
             fprintf(stream, "finished %zu of them\n", finished);
-        else if (policies->items[i].code)
+        else if (mdn_policy_has_heap(&policies->items[i]))
             fprintf(stream, "%10.1f%% %11.1f\n", 100 * share / (double)trace_count,
                     ns / (double)trace_count);
         else
@@ -90,23 +122,29 @@ static json_t *real_if(bool is_known, double value)
 
 json_t *mdn_trial_json(const struct mdn_trial *trial)
 {
-    bool is_timed = trial->outcome == MDN_TRIAL_OK, is_sized = is_timed && trial->policy->code;
+    bool is_timed = trial->outcome == MDN_TRIAL_OK, has_heap = mdn_policy_has_heap(trial->policy);
+    /* A student's headers cannot be told from the gaps. */
+    bool is_sized = is_timed && has_heap, is_walked = is_timed && trial->policy->code;
+    size_t request = trial->fault_request;
     const struct {
         const char *name;
         json_t *value;
     } fields[] = {
         {"trace", mdn_json_text(trial->trace->path)},
-        {"policy", json_string(trial->policy->name)},
+        {"policy", mdn_json_text(trial->policy->name)},
         {"status", json_string(statuses[trial->outcome])},
-        {"fault", trial->fault ? json_string(trial->fault) : json_null()},
-        {"alignment", integer_if(trial->policy->code, trial->policy->options.alignment)},
+        {"fault", trial->fault ? mdn_json_text(trial->fault) : json_null()},
+        {"fault_request", integer_if(request, request)},
+        {"fault_line",
+         integer_if(request, request ? mdn_alloc_trace_line(trial->trace, request - 1) : 0)},
+        {"alignment", integer_if(has_heap, trial->policy->options.alignment)},
         {"requests", integer_if(true, trial->trace->request_count)},
         {"requests_done", integer_if(true, trial->requests_done)},
         {"peak_live_bytes", integer_if(true, trial->trace->peak_live_bytes)},
         {"peak_heap_bytes", integer_if(is_sized, trial->peak_heap_bytes)},
         {"utilization", is_sized ? json_real(utilization(trial)) : json_null()},
-        {"internal_fragmentation", real_if(is_sized, trial->internal_fragmentation)},
-        {"external_fragmentation", real_if(is_sized, trial->external_fragmentation)},
+        {"internal_fragmentation", real_if(is_walked, trial->internal_fragmentation)},
+        {"external_fragmentation", real_if(is_walked, trial->external_fragmentation)},
         {"ns_per_request", real_if(is_timed, trial->ns_per_request)},
         {"slowest_request_ns", integer_if(is_timed, trial->slowest_ns)},
         {"slowest_request", integer_if(is_timed, trial->slowest_request)},

@@ -34,18 +34,19 @@ async function loadRequests(packed, isPeak) {
     await unpackAll(packed, ["kinds", "sizes"], ["steps", "slots", "lowIds", "highIds"]);
   const {length, kinds, sizes, slots} = scene;
   // For each request: the one that ends its block, the one whose block it ends, and the total.
+  // A free of a null pointer is its own origin.
   const ends = new Uint32Array(length).fill(FOREVER), origins = new Uint32Array(length);
-  const liveBytes = new Float64Array(length + 1), latest = new Uint32Array(length);
+  const liveBytes = new Float64Array(length + 1), latest = new Uint32Array(length).fill(FOREVER);
   for (let i = 0; i < length; i++) {
     liveBytes[i + 1] = liveBytes[i] + sizes[i];
     if (kinds[i] !== ALLOC && !isPeak) {
-      origins[i] = latest[slots[i]];
+      origins[i] = latest[slots[i]] === FOREVER ? i : latest[slots[i]];
       ends[origins[i]] = i;
       liveBytes[i + 1] -= sizes[origins[i]];
     }
     if (kinds[i] === FREE)
       ends[i] = i;
-    latest[slots[i]] = i;
+    latest[slots[i]] = kinds[i] === FREE ? FOREVER : i;
   }
   const idOf = (i) => BigInt(scene.highIds[i]) << 32n | BigInt(scene.lowIds[i]);
   return {...scene, ends, origins, liveBytes, idOf};

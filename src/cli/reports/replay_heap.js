@@ -202,7 +202,7 @@ function makeHeap(trial, view, zoom) {
     }
 
     const {kinds, origins, liveBytes} = view.requests, last = done() - 1;
-    if (done() && !hasStopped())
+    if (done() && !hasStopped() && !(kinds[last] === FREE && origins[last] === last))
       outline(context, blockOf(kinds[last] === FREE ? origins[last] : last), "bad");
     if (chosen !== null && pieceAt(chosen))
       outline(context, pieceAt(chosen), "ink");

@@ -149,7 +149,8 @@ static json_t *pack_placements(const struct mdn_trial *trial, struct scene scene
            scene.at[i] < trial->placement_count;
          i++) {
         struct mdn_placement placement = trial->placements[scene.at[i]];
-        put_change(&offsets, placement.offset ? placement.offset : offsets.last);
+        bool is_free = trial->trace->requests[scene.at[i]].kind == MDN_REQUEST_FREE;
+        put_change(&offsets, is_free ? offsets.last : placement.offset);
         put(&paddings, placement.usable_bytes - trial->trace->requests[scene.at[i]].bytes);
         put_change(&extents, placement.extent);
     }

@@ -14,10 +14,14 @@ function troubleOf({result, budgetSeconds, regionBytes}) {
   if (result.status === "out of memory")
     return `Out of memory at request ${count(result.requests_done + 1)}, ` +
       `in a region of ${bytes(regionBytes)}`;
+  if (result.fault_request)
+    return `Failed at request ${count(result.fault_request)}: ${result.fault}`;
   return `Failed after ${done}: ${result.fault}`;
 }
 
-function describeRequest({kinds, sizes, idOf}, i) {
+function describeRequest({kinds, sizes, origins, idOf}, i) {
+  if (kinds[i] === FREE && origins[i] === i)
+    return "free a null pointer";
   const id = idOf(i), size = plural(sizes[i], "byte");
   return [`allocate ${size} as id ${id}`, `resize id ${id} to ${size}`, `free id ${id}`][kinds[i]];
 }

@@ -24,6 +24,9 @@ struct mdn_trial {
 
     enum mdn_outcome outcome;
     const char *fault; /* if it failed */
+    /* Counted from 1, or 0 for none: the request that it failed at, and the latest one for a block
+       that was overlapped or changed. */
+    size_t fault_request, other_request;
     size_t requests_done;
     size_t control_bytes; /* before the first block */
     size_t peak_heap_bytes;

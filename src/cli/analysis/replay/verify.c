@@ -2,143 +2,159 @@
    its contents, and the heap must be consistent at the peak and at the end. */
 #include <string.h>
 
-#include "cli/analysis/replay/trial.h"
+#include "cli/analysis/replay/ranges.h"
+#include "cli/analysis/replay/subject.h"
 #include "cli/common/clock.h"
 #include "cli/common/memory.h"
 
 enum {
-    GRANULE_BYTES = 8,
-    /* Past this a block's pattern is one word in every stride, so huge blocks stay untouched. */
+    /* Past this a block's pattern is one word in every stride, and the last, so that huge blocks
+       stay untouched. */
     DENSE_BYTES = 256 * 1024,
     STRIDE_BYTES = 64 * 1024,
-    REQUESTS_PER_GLANCE = 256, /* at the clock */
+    WORK_PER_GLANCE = 256, /* at the clock: a request counts once, and again for each stride */
 };
 
 struct block {
     char *start;
     uint32_t bytes;
-    uint32_t key; /* of its pattern */
+    uint32_t key;  /* of its pattern */
+    uint32_t step; /* of its latest request */
 };
 
 struct run {
     struct mdn_trial *trial;
-    struct midden_region region;
+    struct mdn_subject subject;
     struct block *blocks; /* by slot */
-    uint64_t *occupied;   /* a bit for each granule of the buffer */
+    struct mdn_ranges occupied;
 };
 
 enum access { WRITE, COMPARE };
 
-/* Writes or compares the words of a pattern that reach into this range of a block. */
-static bool pattern(struct block block, size_t from, size_t to, enum access access)
+/* Writes or compares one word of a block's pattern, as far as `end`. */
+static inline bool pattern_word(struct block block, size_t at, size_t end, enum access access)
 {
-    size_t at = from - from % (from < DENSE_BYTES ? sizeof(uint64_t) : STRIDE_BYTES);
-    for (; at < to; at += at < DENSE_BYTES ? sizeof(uint64_t) : STRIDE_BYTES) {
-        uint64_t word = ((uint64_t)block.key << 32 | (at + 1)) * UINT64_C(0x9e3779b97f4a7c15);
-        size_t bytes = to - at < sizeof word ? to - at : sizeof word;
-        if (access == WRITE)
-            memcpy(block.start + at, &word, bytes);
-        else if (memcmp(block.start + at, &word, bytes))
-            return false;
-    }
+    uint64_t word = ((uint64_t)block.key << 32 | (at + 1)) * UINT64_C(0x9e3779b97f4a7c15);
+    word ^= word >> 32; /* or its first bytes would be the same in every block */
+    bool is_whole = end - at >= sizeof word;
+    if (access == COMPARE)
+        return is_whole ? !memcmp(block.start + at, &word, sizeof word)
+                        : !memcmp(block.start + at, &word, end - at);
+    if (is_whole)
+        memcpy(block.start + at, &word, sizeof word);
+    else
+        memcpy(block.start + at, &word, end - at);
     return true;
 }
 
-/* Flips a block's bits, and says whether any was set. */
-static bool flip_occupied(struct run *run, struct block block)
+/* The same for the words that reach into a range. */
+static bool pattern(struct block block, size_t from, size_t to, enum access access)
 {
-    size_t offset = (size_t)(block.start - (char *)run->trial->buffer);
-    size_t first = offset / GRANULE_BYTES;
-    size_t last = (offset + block.bytes - (block.bytes > 0)) / GRANULE_BYTES;
-    uint64_t were_set = 0;
-    for (size_t word = first / 64; word <= last / 64; word++) {
-        uint64_t bits = UINT64_MAX;
-        if (word == first / 64)
-            bits &= UINT64_MAX << first % 64;
-        if (word == last / 64)
-            bits &= UINT64_MAX >> (63 - last % 64);
-        were_set |= run->occupied[word] & bits;
-        run->occupied[word] ^= bits;
+    uint64_t at = from - from % (from < DENSE_BYTES ? sizeof(uint64_t) : STRIDE_BYTES);
+    for (; at < to; at += at < DENSE_BYTES ? sizeof(uint64_t) : STRIDE_BYTES)
+        if (!pattern_word(block, (size_t)at, to, access))
+            return false;
+    return true;
+}
+
+/* The same for the last word of a huge block that has, or had, this size. */
+static bool pattern_end(struct block block, size_t bytes, enum access access)
+{
+    return bytes <= DENSE_BYTES ||
+           pattern_word(block, (bytes - 1) / sizeof(uint64_t) * sizeof(uint64_t), bytes, access);
+}
+
+static bool holds_from(struct block block, size_t from)
+{
+    return pattern(block, from, block.bytes, COMPARE) && pattern_end(block, block.bytes, COMPARE);
+}
+
+static size_t offset_of(const struct run *run, const char *start)
+{
+    return (uintptr_t)start - (uintptr_t)run->trial->buffer;
+}
+
+static const char *overlap(struct run *run, struct block block)
+{
+    for (size_t slot = 0; slot < run->trial->trace->slot_count; slot++) {
+        struct block other = run->blocks[slot];
+        if (other.bytes && other.start < block.start + block.bytes &&
+            block.start < other.start + other.bytes)
+            run->trial->other_request = other.step + 1;
     }
-    return were_set != 0;
+    return "a block overlaps another";
+}
+
+static const char *changed(struct run *run, struct block block)
+{
+    run->trial->other_request = block.step + 1;
+    return "a block's contents changed";
 }
 
 static const char *placement_fault(struct run *run, struct block block)
 {
-    size_t offset = (uintptr_t)block.start - (uintptr_t)run->trial->buffer;
-    size_t extent = midden_region_extent(&run->region);
+    size_t offset = offset_of(run, block.start), extent = mdn_subject_extent(&run->subject);
     if ((uintptr_t)block.start % run->trial->policy->options.alignment)
         return "a block is misaligned";
-    if (offset >= extent || block.bytes > extent - offset || extent > run->trial->buffer_bytes)
+    if (offset > extent || block.bytes > extent - offset || extent > run->trial->buffer_bytes)
         return "a block is outside the heap";
-    return flip_occupied(run, block) ? "a block overlaps another" : NULL;
+    return !block.bytes || mdn_ranges_add(&run->occupied, offset, block.bytes)
+               ? NULL
+               : overlap(run, block);
 }
 
-#define CHANGED "a block's contents changed"
-
-/* Returns a fault or NULL, and sets the outcome if there is no room. */
-static const char *perform(struct run *run, struct mdn_request request, uint32_t key)
+/* Returns a fault, or NULL. If the request gets no block, the subject sets the outcome. */
+static const char *perform(struct run *run, size_t step)
 {
+    struct mdn_request request = run->trial->trace->requests[step];
     struct block *slot = &run->blocks[request.slot], old = *slot;
-    if (request.bytes < old.bytes && !pattern(old, request.bytes, old.bytes, COMPARE))
-        return CHANGED;
-    if (old.start)
-        flip_occupied(run, old);
-    if (request.kind == MDN_REQUEST_FREE) {
-        *slot = (struct block){0};
-        enum midden_region_error error = midden_region_free(&run->region, old.start);
-        return error ? midden_region_error_text(error) : NULL;
-    }
+    if (request.bytes < old.bytes && !holds_from(old, request.bytes))
+        return changed(run, old);
+    if (old.bytes)
+        mdn_ranges_remove(&run->occupied, offset_of(run, old.start), old.bytes);
+    *slot = (struct block){0};
 
-    struct block block = {midden_region_realloc(&run->region, old.start, request.bytes),
-                          request.bytes, old.start ? old.key : key};
+    struct block block = {mdn_subject_serve(&run->subject, step, request, old.start), request.bytes,
+                          old.start ? old.key : (uint32_t)step, (uint32_t)step};
+    if (request.kind == MDN_REQUEST_FREE)
+        return run->subject.complaint;
     if (!block.start) {
-        run->trial->outcome = MDN_TRIAL_NO_ROOM;
+        /* A student's allocator may answer a size of 0 with NULL. */
+        if (block.bytes || run->trial->policy->code)
+            mdn_subject_explain_refusal(&run->subject, run->trial, block.bytes);
         return NULL;
     }
     const char *fault = placement_fault(run, block);
     if (fault)
         return fault;
-    /* A block that stays put is compared when it is freed, but for the word written next. */
+    /* A block that stays put is compared when it is freed, but for the words written next. */
     size_t kept_bytes = old.bytes < block.bytes ? old.bytes : block.bytes;
-    if (!pattern(block, block.start == old.start ? kept_bytes : 0, kept_bytes, COMPARE))
-        return CHANGED;
+    if (!pattern(block, block.start == old.start ? kept_bytes : 0, kept_bytes, COMPARE) ||
+        (kept_bytes == old.bytes && !pattern_end(block, kept_bytes, COMPARE)))
+        return changed(run, old);
     pattern(block, kept_bytes, block.bytes, WRITE);
+    pattern_end(block, block.bytes, WRITE);
     *slot = block;
     return NULL;
 }
 
 static void note_placement(struct run *run, size_t step)
 {
-    const char *start = run->blocks[run->trial->trace->requests[step].slot].start;
+    struct block block = run->blocks[run->trial->trace->requests[step].slot];
+    size_t extent = mdn_subject_extent(&run->subject);
     run->trial->placements[step] = (struct mdn_placement){
-        .offset = midden_region_offset(&run->region, start),
-        .usable_bytes = (uint32_t)midden_region_usable_size(&run->region, start),
-        .extent = (uint32_t)midden_region_extent(&run->region),
+        .offset = block.start ? (uint32_t)offset_of(run, block.start) : 0,
+        .usable_bytes = (uint32_t)mdn_subject_usable_bytes(&run->subject, block.start, block.bytes),
+        .extent = extent < UINT32_MAX ? (uint32_t)extent : UINT32_MAX,
     };
-}
-
-static const char *examine_peak(struct run *run)
-{
-    struct mdn_trial *trial = run->trial;
-    struct midden_region_stats stats;
-    midden_region_get_stats(&run->region, &stats, sizeof stats);
-    double extent = (double)midden_region_extent(&run->region);
-    double in_blocks = (double)(stats.live_bytes + stats.overhead_bytes);
-    trial->internal_fragmentation = (in_blocks - (double)trial->trace->peak_live_bytes) / extent;
-    trial->external_fragmentation = (extent - in_blocks - (double)trial->control_bytes) / extent;
-    return midden_region_check(&run->region, NULL);
 }
 
 static const char *examine_end(struct run *run)
 {
     for (size_t slot = 0; slot < run->trial->trace->slot_count; slot++)
-        if (!pattern(run->blocks[slot], 0, run->blocks[slot].bytes, COMPARE))
-            return CHANGED;
-    struct midden_region_stats stats;
-    midden_region_get_stats(&run->region, &stats, sizeof stats);
-    run->trial->peak_heap_bytes = stats.peak_extent_bytes;
-    return midden_region_check(&run->region, NULL);
+        if (!holds_from(run->blocks[slot], 0))
+            return changed(run, run->blocks[slot]);
+    return mdn_subject_examine(&run->subject, run->trial, false);
 }
 
 static const char *perform_all(struct run *run)
@@ -146,20 +162,25 @@ static const char *perform_all(struct run *run)
     struct mdn_trial *trial = run->trial;
     const struct mdn_alloc_trace *trace = trial->trace;
     uint64_t start_ns = mdn_clock_ns(CLOCK_THREAD_CPUTIME_ID);
+    size_t work = 0;
     for (size_t step = 0; step < trace->request_count; trial->requests_done = ++step) {
-        if (step % REQUESTS_PER_GLANCE == 0) {
+        if (work >= WORK_PER_GLANCE) {
+            work = 0;
             mdn_progress_show(trial, "checking", step);
             double seconds = (double)(mdn_clock_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns) / 1e9;
-            if (step && trial->budget_seconds > 0 && seconds > trial->budget_seconds) {
+            if (trial->budget_seconds > 0 && seconds > trial->budget_seconds) {
                 trial->outcome = MDN_TRIAL_OVER_BUDGET;
                 break;
             }
         }
-        const char *fault = perform(run, trace->requests[step], (uint32_t)step);
+        work += 1 + trace->requests[step].bytes / STRIDE_BYTES;
+        const char *fault = perform(run, step);
         if (!fault && !trial->outcome && step + 1 == trace->peak_step)
-            fault = examine_peak(run);
-        if (fault)
-            return fault;
+            fault = mdn_subject_examine(&run->subject, trial, true);
+        if (fault || trial->outcome == MDN_TRIAL_FAILED) {
+            trial->fault_request = step + 1;
+            return fault ? fault : trial->fault;
+        }
         if (trial->outcome)
             break;
         if (step < trial->placement_count)
@@ -171,16 +192,14 @@ static const char *perform_all(struct run *run)
 void mdn_trial_verify(struct mdn_trial *trial)
 {
     struct run run = {.trial = trial};
-    if (!mdn_trial_start(trial, &run.region)) {
-        trial->outcome = MDN_TRIAL_NO_ROOM;
+    if (!mdn_subject_start(&run.subject, trial, NULL))
         return;
-    }
-    trial->control_bytes = midden_region_extent(&run.region);
+    trial->control_bytes = trial->policy->code ? mdn_subject_extent(&run.subject) : 0;
     run.blocks = mdn_zeroed(trial->trace->slot_count, sizeof *run.blocks);
-    run.occupied = mdn_zeroed(trial->buffer_bytes / GRANULE_BYTES / 64 + 1, sizeof(uint64_t));
+    run.occupied = mdn_ranges_make(trial->buffer_bytes);
     trial->fault = perform_all(&run);
     if (trial->fault)
         trial->outcome = MDN_TRIAL_FAILED;
     free(run.blocks);
-    free(run.occupied);
+    mdn_ranges_destroy(&run.occupied);
 }
