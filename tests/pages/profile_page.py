@@ -147,7 +147,7 @@ class ProfilePage(PageTest):
         self.assertEqual(self.text("#legend label"), "Live ≈ 17.0 MiB")
         self.point("#timeline", x=0.1)
         self.assertEqual(self.texts("#legend label")[:2], ["Live ≈ 2.0 MiB", "Heap 2.0 MiB"])
-        self.press("#sites th button", "Enter", text="At the peak")
+        self.assertEqual(self.texts("#sites [aria-sort], #measure :checked"), ["At the peak"] * 2)
         rows = self.rows("#sites")
         self.assertEqual([row[4:6] for row in rows], [
             ["At the peak", "Own peak"], ["12.0 MiB"] * 2, ["5.0 MiB", "10.0 MiB"],

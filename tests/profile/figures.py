@@ -224,6 +224,16 @@ class Figures(ProfileTest):
         self.assertEqual((kept["name"].split()[0], other["name"].split()[0]), ("often", "seldom"))
         self.assert_near(kept["other_bytes"], kept["own_bytes"] / 3, 0.2)
 
+    def test_a_rare_sample_stands_for_no_more_blocks_than_were_counted(self):
+        report = self.profile("--sample", "4K", self.compile("few", """
+            #include <stdlib.h>
+            void *kept[20][4];
+            int main(void) {
+                for (int i = 0; i < 5000; i++) free(malloc(1));
+                for (int i = 0; i < 80; i++) kept[i / 4][i % 4] = malloc(512 + i / 4 * 128);
+            }"""))
+        self.assertLessEqual(report["totals"]["live_blocks"], 80)
+
     def test_the_timeline_agrees_with_the_totals(self):
         report = self.profile(SUBJECT.with_name("profile-collected"))
         steps = list(zip([0] + [at["time_ns"] for at in report["timeline"]], report["timeline"]))

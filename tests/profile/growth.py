@@ -44,10 +44,18 @@ class Growth(ProfileTest):
                 report = self.report("new.profile", "--base", "old.profile")
                 self.assert_adds_up(report)
                 for rows in "sites", "holders":
-                    if rows == "sites" or "-s" not in flags:
-                        self.assertEqual(
-                            [row["growth_bytes"] for row in report[rows] if row["growth_bytes"]],
-                            [2000])
+                    # With no symbols, each word of an array is a root.
+                    grown = [2000] if rows == "sites" or "-s" not in flags else [200] * 10
+                    self.assertEqual(
+                        [row["growth_bytes"] for row in report[rows] if row["growth_bytes"]], grown)
+
+    def test_sites_are_known_after_their_callers_have_been_split(self):
+        self.build_and_profile("old", "", "")
+        source = SHOP.replace("BEFORE", "").replace("BETWEEN", "").replace("int main", "void work")
+        source += "void *fresh; int main(void) { work(); fresh = malloc(64); }"
+        self.profile("--sample", "1", self.compile("new", source))
+        report = self.report("p", "--base", "old.profile")
+        self.assertEqual([site["growth_bytes"] for site in report["sites"]], [0, 0, 0, 0, 64])
 
     def test_a_stripped_program_s_globals_are_known_after_they_move(self):
         source = ("#include <stdlib.h>\n%s void *a, *b;\n"

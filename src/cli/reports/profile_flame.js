@@ -139,6 +139,8 @@ function showFlameGraph() {
   if (!measures.size)
     return;
   byId("measure").append(...[...measures.keys()].map((label) => new Option(label)));
+  if (opensOnPeak)
+    byId("measure").value = "At the peak";
   byId("measure").onchange = layOut;
   byId("search").oninput = draw;
   byId("reset").onclick = () => zoomTo(nodes[0]);

@@ -5,6 +5,8 @@ const profile = midden.data;
 const sitesById = new Map(profile.sites.map((site) => [site.id, site]));
 const isExact = profile.sample_bytes === 1;
 const estimate = (bytes) => (isExact ? "" : "≈ ") + midden.bytes(bytes);
+// A program that has freed most of its heap by the end is better seen at its peak.
+const opensOnPeak = !profile.base && profile.totals.live_bytes < profile.totals.peak_bytes / 4;
 
 // Undefined unless both profiles have the figure.
 function growthOf(field, now = profile.totals, base = profile.base_totals) {
@@ -42,7 +44,10 @@ function showFigures() {
       "as its cell, so they do not add up to Live.",
     totals.resident_bytes && "Resident is the whole process.",
   ].filter(Boolean).join(" ");
-  byId("caveats").append(...profile.caveats.map((caveat) => midden.element("p", {}, caveat)));
+  const withCode = (text) =>
+    text.split("`").map((part, i) => i % 2 ? midden.element("code", {}, part) : part);
+  byId("caveats").append(
+    ...profile.caveats.map((caveat) => midden.element("p", {}, ...withCode(caveat))));
 }
 
 // A name, which opens to show the stacks of its sites.
@@ -137,6 +142,7 @@ function showSites() {
   ].filter(Boolean).join(" ");
   showTable("sites", {
     items: profile.sites, heading: "Site", firstRows: 20,
+    sortedBy: opensOnPeak ? "at_peak_bytes" : null,
     columns: [growthColumn, sizeColumn("Live", "live_bytes"), countColumn("Blocks", "live_blocks"),
       ...profile.totals.lost_bytes ? [sizeColumn("Lost", "lost_bytes")] : [],
       sizeColumn("At the peak", "at_peak_bytes"), sizeColumn("Own peak", "peak_bytes", false),

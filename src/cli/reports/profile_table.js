@@ -1,9 +1,11 @@
 // The table of holders, of lost blocks and of sites: a tree that can be sorted and searched. Rows
 // that are left out are summed in a row of their own, so each column adds up to its total.
 
-// A column is {heading, field, format, adds}. `total` has the headline's figure for some fields.
+// A column is {heading, field, format, adds}. It opens sorted by the first, or by the field that
+// `sortedBy` names. `total` has the headline's figure for some fields.
 // `describe` makes an item's first cell, and `matches` says whether an item has the wanted text.
-function showTable(id, {items, heading, columns, total = {}, firstRows, describe, matches}) {
+function showTable(id,
+  {items, heading, columns, sortedBy, total = {}, firstRows, describe, matches}) {
   const INNER_ROWS = 5, MORE_ROWS = 50, LARGE_SHARE = 1 / 20;
   const table = byId(id), section = byId(`${id}-section`), search = section.querySelector("input");
   section.hidden = !items?.length;
@@ -16,7 +18,8 @@ function showTable(id, {items, heading, columns, total = {}, firstRows, describe
     .map(({field}) => [field, midden.sum(some, (item) => item[field])]));
 
   // What the reader has chosen. `found` has the matches, and `leading` also the way down to them.
-  let column = columns[0], isAscending = false, found = null, leading = null, whole = 0;
+  let column = columns.find(({field}) => field === sortedBy) ?? columns[0];
+  let isAscending = false, found = null, leading = null, whole = 0;
   const opened = new Map(), limits = new Map();
   // An item keeps its row, and so its open stack and the keyboard's focus.
   const rows = new Map();

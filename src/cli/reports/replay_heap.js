@@ -81,7 +81,7 @@ function makeHeap(trial, view, zoom) {
     if (piece.use !== LIVE)
       return piece.use === CONTROL ? ["control"] : [`free, ${size} B`, `${size} B`];
     const id = view.requests.idOf(piece.request);
-    return [`id ${id}, ${size} B`, `id ${id}`, `${id}`];
+    return [`id ${id}, ${size} B`, `id ${id}`, `#${id}`];
   }
 
   function geometry() {

@@ -2,7 +2,8 @@
 
    A graph says exactly how many blocks of each size class are in use. Where a class has enough
    samples, their weights are scaled to add up to that, as a survey is weighted to a census. Only
-   the split of a class between its sites is then left to chance. */
+   the split of a class between its sites is then left to chance. With fewer samples, the count
+   only limits what they can stand for. */
 #include <stdlib.h>
 
 #include "cli/analysis/heap/parts.h"
@@ -33,11 +34,12 @@ static void scale_weights(const struct mdn_reach *reach, struct mdn_samples *sam
     }
     for (struct mdn_graph_sample *at = samples->at; at < samples->at + samples->count; at++) {
         const struct stratum *stratum = stratum_of(strata, reach, at->cell);
-        if (at->weight == MDN_WEIGHT_ONE || stratum->samples < LEAST_SAMPLES || !stratum->weight)
+        if (at->weight == MDN_WEIGHT_ONE || !stratum->weight)
             continue;
         double share = (double)at->weight / (double)stratum->weight;
         double blocks = (double)mdn_excess(stratum->blocks, stratum->certain);
-        at->weight = (uint64_t)(share * blocks * (double)MDN_WEIGHT_ONE + 0.5);
+        uint64_t weight = (uint64_t)(share * blocks * (double)MDN_WEIGHT_ONE + 0.5);
+        at->weight = stratum->samples < LEAST_SAMPLES ? mdn_min(weight, at->weight) : weight;
     }
 }
 

@@ -1,12 +1,13 @@
 /* Each site and holder of the base is subtracted from the same one of the profile. One that the
    profile lacks is first added to it, empty, so that the rows of every report add up to its totals.
-   A site is known by its stack (pairing.c), and a holder by the way down to it. */
+   A site is known by its stack (pairing.c, strays.c), and a holder by the way down to it. */
 #include "cli/analysis/heap/growth.h"
 
 #include <string.h>
 
 #include "cli/analysis/heap/pairing.h"
 #include "cli/analysis/heap/ranking.h"
+#include "cli/analysis/heap/strays.h"
 #include "cli/common/index.h"
 
 /* Each array gives the profile's row for one of the base's, or 0 while it has none. */
@@ -57,13 +58,21 @@ static void pair_sites(struct merger *merger)
         const struct mdn_profile_site *site = &merger->base->sites.at[i];
         if (merger->stacks[site->stack] || !site->stack)
             merger->sites[i] = mdn_index_get(&rows, merger->stacks[site->stack], site->collected);
+    }
+    free(rows.entries);
+    mdn_pair_strays(merger->profile, merger->base, merger->sites);
+}
+
+static void adopt_sites(struct merger *merger)
+{
+    for (size_t i = 1; i < merger->base->sites.count; i++) {
+        const struct mdn_profile_site *site = &merger->base->sites.at[i];
         if (merger->sites[i] || !(site->live_bytes || site->live_blocks))
             continue;
         struct mdn_profile_site empty = {.stack = adopt_stack(merger, site->stack),
                                          .collected = site->collected};
         merger->sites[i] = mdn_list_push(&merger->profile->sites, empty);
     }
-    free(rows.entries);
 }
 
 /* Counts from a damaged file may be anything, so they wrap. */
@@ -252,6 +261,7 @@ struct mdn_growth mdn_growth_since(struct mdn_profile *profile, const struct mdn
     for (size_t i = 0; i < base->text.count; i++)
         mdn_list_push(&merger.profile->text, base->text.at[i]);
     pair_sites(&merger);
+    adopt_sites(&merger);
     if (compares_holders) {
         pair_holders(&merger);
         adopt_holders(&merger);

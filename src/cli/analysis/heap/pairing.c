@@ -44,8 +44,8 @@ uint64_t mdn_module_identity(const struct mdn_profile *profile, uint64_t module)
 }
 
 /* Earlier releases stored C++ names in full. */
-static uint64_t function_identity(const struct mdn_profile *profile,
-                                  const struct mdn_profile_frame *frame)
+uint64_t mdn_function_identity(const struct mdn_profile *profile,
+                               const struct mdn_profile_frame *frame)
 {
     if (!frame->function)
         return mdn_module_identity(profile, frame->module);
@@ -72,7 +72,7 @@ static struct call *list_calls(const struct mdn_profile *profile)
 {
     uint64_t *functions = mdn_zeroed(profile->frames.count, sizeof *functions);
     for (size_t i = 0; i < profile->frames.count; i++)
-        functions[i] = function_identity(profile, &profile->frames.at[i]);
+        functions[i] = mdn_function_identity(profile, &profile->frames.at[i]);
     struct call *calls = mdn_zeroed(profile->stacks.count, sizeof *calls);
     for (size_t i = 1; i < profile->sites.count; i++) {
         calls[profile->sites.at[i].stack].bytes += profile->sites.at[i].total_bytes;

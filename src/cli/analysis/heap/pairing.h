@@ -16,4 +16,8 @@ size_t *mdn_pair_stacks(const struct mdn_profile *profile, const struct mdn_prof
 /* It stays the same when a library gets a new version, or the program a new name. */
 uint64_t mdn_module_identity(const struct mdn_profile *profile, uint64_t module);
 
+/* By its name, or else its module's. */
+uint64_t mdn_function_identity(const struct mdn_profile *profile,
+                               const struct mdn_profile_frame *frame);
+
 #endif
