@@ -58,7 +58,11 @@ void fuzz_one(const uint8_t *data, size_t size)
 {
     const char *path = sealed_file(data, size);
     struct mdn_profile profile = mdn_profile_read(path), base = mdn_profile_read(path);
-    /* The base has fewer holders, and its sites have other sizes. */
+    /* The base is of another run and build. It has fewer holders, and its sites have other sizes.
+     */
+    base.summary.process_id++;
+    for (size_t i = 0; i < base.frames.count; i++)
+        base.frames.at[i].build++;
     base.holders.count -= base.holders.count / 2;
     base.path.count = 0;
     for (size_t i = 0; i < base.sites.count; i++)

@@ -100,6 +100,9 @@ class Files(ProfileTest):
         chance = random.Random(int(os.environ.get("TEST_SEED", 1)))
         for attempt in range(200):
             content = tables()
+            content["summary"][0][1] += attempt % 2  # so that the base may be of another process
+            for name, added in ("summary", 11), ("frames", 1), ("moments", 1), ("holders", 2):
+                content[name] = [row + [1] * added for row in content[name]]
             for _ in range(2):
                 row = chance.choice(content[chance.choice(sorted(set(content) - {"text"}))])
                 row[chance.randrange(len(row))] = chance.choice([0, 1, 2, 3, 2**63, 2**64 - 1])

@@ -61,9 +61,23 @@ function showTimeline() {
 
   function peakMark(yOf) {
     const x = xOf(profile.peak_ns), y = yOf(totals.peak_bytes), isLate = x > width / 2;
-    return [shape("circle", {cx: x, cy: y, r: 3.5}),
-      shape("text", {class: "peak", x, y: y - 9, "text-anchor": isLate ? "end" : "start"},
+    return [shape("line", {class: "mark", x1: x, x2: x, y1: TOP - 5, y2: y}),
+      shape("circle", {cx: x, cy: y, r: 3.5}),
+      shape("text", {class: "peak", x, y: TOP - 9, "text-anchor": isLate ? "end" : "start"},
         `Peak ${estimate(totals.peak_bytes)} after ${midden.duration(profile.peak_ns)}`)];
+  }
+
+  // If the base is an earlier snapshot of this process.
+  function baseMark(yOf) {
+    const {base} = profile;
+    if (base?.process_id !== profile.process_id || base.start_unix_ns !== profile.start_unix_ns ||
+        base.elapsed_ns >= endNs)
+      return [];
+    const x = xOf(base.elapsed_ns), isLate = x > width / 2;
+    return [shape("line", {class: "mark", x1: x, x2: x, y1: TOP, y2: yOf(0)}),
+      shape("text",
+        {x: x + (isLate ? -4 : 4), y: TOP + 12, "text-anchor": isLate ? "end" : "start"},
+        "The base")];
   }
 
   function pauseStrip(top) {
@@ -90,7 +104,7 @@ function showTimeline() {
         .flatMap((bytes) => gridLine(yOf(bytes), midden.bytes(bytes))),
       ...drawn.toReversed().map((each) => outline(each, yOf)),
       ...hasStrip ? pauseStrip(yOf(0) + GAP) : [], ...timeAxis(bottom + 17), cursor,
-      ...series[0].box.checked ? peakMark(yOf) : []);
+      ...baseMark(yOf), ...series[0].box.checked ? peakMark(yOf) : []);
     chart.replaceChildren(picture);
     pointAt(step);
   }
