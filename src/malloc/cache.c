@@ -151,7 +151,7 @@ static void refill(struct mdn_thread_heap *heap, struct mdn_bin *bin, unsigned s
     mdn_assert(!count_of(bin));
     if (shelves_for(heap, size_class) != heap->shelves)
         note_contention(heap);
-    size_t wanted = mdn_min(mdn_max(capacity_of(bin) / 2, 1), DEFAULT_ENTRIES);
+    size_t wanted = mdn_max(mdn_min(capacity_of(bin), DEFAULT_ENTRIES) / 2, 1);
     size_t taken = mdn_shelves_take(shelves_for(heap, size_class), size_class, bin->base + wanted,
                                     wanted, &heap->grown_bytes);
     if (taken < wanted)
