@@ -47,6 +47,16 @@ static bool is_glibs(const struct mdn_block *block, size_t offset)
             block->end - block->start - offset - word_at(block, WORD) < 2 * WORD);
 }
 
+/* CPython keeps its collector's header before an object, and perhaps the object's dictionary. Its
+   pools hide that from valgrind, but we have turned them off. */
+static bool is_pythons(const struct mdn_block *block, size_t offset)
+{
+    size_t depth;
+    const mdn_frame *frames = mdn_stack_frames(block->label->allocation_stack, &depth);
+    return (offset == 2 * WORD || offset == 4 * WORD) && depth > 1 &&
+           (is_in(frames[1], "bin/python3") || is_in(frames[1], "/libpython3"));
+}
+
 bool mdn_interior_is_definite(const struct mdn_block *block, uintptr_t pointer)
 {
     size_t offset = pointer - block->start, bytes = block->end - block->start;
@@ -60,7 +70,7 @@ bool mdn_interior_is_definite(const struct mdn_block *block, uintptr_t pointer)
     if (offset == 3 * WORD && word_at(block, WORD) + offset + 1 == bytes &&
         word_at(block, 0) <= word_at(block, WORD))
         return true;
-    if (is_glibs(block, offset))
+    if (is_glibs(block, offset) || is_pythons(block, offset))
         return true;
     return offset + WORD <= bytes && is_base_at(block, offset) && is_base_at(block, 0);
 }

@@ -1,5 +1,5 @@
 /* Which pointers into a block are as good as one to its start. These are the four heuristics that
-   valgrind's manual describes under --leak-check-heuristics, and one for GLib. */
+   valgrind's manual describes under --leak-check-heuristics, and one each for GLib and Python. */
 #ifndef MDN_CHECK_INTERIOR_H
 #define MDN_CHECK_INTERIOR_H
 

@@ -31,6 +31,13 @@ class Options(MemcheckTest):
         done = self.execute(MEMCHECK, "--leak-check=full", program)
         self.assertIn("possibly lost: 0 bytes", done.stderr)
 
+    def test_nor_is_an_object_of_pythons(self):
+        source = "char *malloc(long), *kept; int main(void) { kept = malloc(64) + 16; }"
+        for name, status in ("bin/python3", 0), ("bin/other", 9):
+            program = self.compile(name, source, "-w")
+            done = self.execute(MEMCHECK, "--leak-check=full", "--error-exitcode=9", program)
+            self.assertEqual(done.returncode, status)
+
     def test_later_sources_win(self):
         self.write("home/.valgrindrc", "\ufeff# mine\r\n--error-exitcode=4 -q\r\n", 0o644)
         environment = {"HOME": "home"}

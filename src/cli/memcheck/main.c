@@ -15,7 +15,8 @@
 #include "cli/memcheck/log.h"
 
 enum {
-    /* The least with which every program of tests/sweep runs. */
+    /* The least with which every program of tests/sweep runs. With 4, an assertion of zstd's fails.
+     */
     DEFAULT_ALIGNMENT = 8,
     /* valgrind's manual: errors are the same if their top four frames are. */
     TELLING_FRAMES = 4,
@@ -366,7 +367,7 @@ static void abandon(struct mdn_log *log)
     close_log(log);
 }
 
-static void finish(void)
+static void finish(int wait_status)
 {
     for (size_t i = 0; i < findings.all_processes.count; i++) {
         struct mdn_log *log = findings.all_processes.at[i]->listeners_data;
@@ -377,6 +378,10 @@ static void finish(void)
         mdn_xml_end(findings.all_processes.at[0]->listeners_data, &findings);
         mdn_sink_close(shared_xml);
     }
+    if (!is_talkative() && wait_status && findings.misaligned_blocks &&
+        mdn_memcheck.bounds == MDN_BOUNDS_EXACT_AFTER && !findings.found.count)
+        fputs("midden-memcheck: --exact misaligned some blocks, which may be why it failed\n",
+              stderr);
     if (!findings.all_processes.count)
         fputs("midden-memcheck: the program never reported, so it was not checked\n", stderr);
     if (findings.lost_reports)
@@ -429,7 +434,7 @@ static int run(int argc, char **argv)
     mdn_server_stop(&server);
     if (WIFSIGNALED(ending.wait_status))
         mdn_findings_note_death(&findings, WTERMSIG(ending.wait_status));
-    finish();
+    finish(ending.wait_status);
 
     /* It has this status already, unless it ended where the checker could not see. */
     if (WIFEXITED(ending.wait_status) && mdn_memcheck.error_status &&
