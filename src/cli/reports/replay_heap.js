@@ -180,7 +180,8 @@ function makeHeap(trial, view, zoom) {
     if (isWalked())
       return `; ${plural(blocks, "free block")}${blocks ? `, the largest ${bytes(largest)}` : ""}`;
     const earlier = trial.walks.findLast((walked) => walked < step());
-    return earlier === undefined ? "" : `; free blocks are told apart at step ${count(earlier)}`;
+    return earlier === undefined ? "; here grey is free memory, headers and padding alike"
+      : `; free blocks are told apart at step ${count(earlier)}`;
   }
 
   function draw() {
