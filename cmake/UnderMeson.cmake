@@ -5,12 +5,13 @@ add_subdirectory(src/region)
 
 set(folder "${PROJECT_BINARY_DIR}/apart")
 set(built "${PROJECT_BINARY_DIR}/built.c")
+file(WRITE "${PROJECT_BINARY_DIR}/empty.c" "typedef int not_quite_empty;\n")
 file(GLOB_RECURSE sources src/*.[ch] include/*.h)
 add_custom_command(OUTPUT "${built}" DEPENDS ${sources} VERBATIM
   COMMAND "${CMAKE_COMMAND}" -DTARGETS=midden,midden-static,midden-malloc,midden-malloc-static
     "-DFOLDER=${folder}" "-DCOMPILER=${CMAKE_C_COMPILER}" "-DFLAGS=${CMAKE_C_FLAGS}"
     "-DPLUGIN=${MIDDEN_PLUGIN}" -P "${PROJECT_SOURCE_DIR}/cmake/BuildApart.cmake"
-  COMMAND "${CMAKE_COMMAND}" -E touch "${built}")
+  COMMAND "${CMAKE_COMMAND}" -E copy "${PROJECT_BINARY_DIR}/empty.c" "${built}")
 
 function(lead_to target)
   add_library(${target} STATIC "${built}")

@@ -34,7 +34,8 @@ MDN_ALWAYS_INLINE bool mdn_has_tally(const struct mdn_control *control)
 
 MDN_ALWAYS_INLINE struct mdn_tally *mdn_tally_of(const struct mdn_control *control)
 {
-    return (struct mdn_tally *)((char *)mdn_at(control, control->first) - MDN_HEADER_BYTES) - 1;
+    void *first_header = mdn_word_at(control, control->first) - 1;
+    return (struct mdn_tally *)first_header - 1;
 }
 
 /* All that blocks could take, if the region grew no more. */

@@ -2,7 +2,8 @@
    and realtime.c joins them into fewer and shorter ones.
 
    `is_lean` is a constant. It says that the region has no rover, defers nothing, and is not of
-   version 1. */
+   version 1. It also lets a free block's header stay when the block merges into the one before,
+   since freeing it would be refused all the same. */
 #ifndef MDN_REGION_STEPS_H
 #define MDN_REGION_STEPS_H
 
@@ -80,7 +81,8 @@ MDN_ALWAYS_INLINE uint32_t mdn_step_release(struct mdn_view *view, uint32_t bloc
     }
     if (survey.after_bytes) {
         view->remove(control, end, survey.after_bytes);
-        mdn_header_flip(control, end, survey.after_bytes);
+        if (!is_lean)
+            mdn_header_flip(control, end, survey.after_bytes);
         end += survey.after_bytes;
     } else {
         mdn_header_flip(control, end, MDN_BLOCK_FOLLOWS_FREE);
@@ -100,8 +102,8 @@ MDN_ALWAYS_INLINE bool mdn_step_has_space(struct mdn_view *view, uint32_t bytes)
 }
 
 /* Takes `bytes` from the start of the free space at an offset, or all of it if the rest would be
-   too small for a block, and leaves it with no header. Returns how much, or 0 if there is too
-   little. The block before the offset is not free. */
+   too small for a block, and leaves its header to the caller. Returns how much, or 0 if there is
+   too little. The block before the offset is not free. */
 MDN_ALWAYS_INLINE uint32_t mdn_step_claim(struct mdn_view *view, uint32_t at, uint32_t bytes,
                                           bool is_lean)
 {
@@ -117,7 +119,6 @@ MDN_ALWAYS_INLINE uint32_t mdn_step_claim(struct mdn_view *view, uint32_t at, ui
         if (found_bytes & MDN_BLOCK_FLAGS || found_bytes < bytes)
             return 0;
         view->remove(control, at, found_bytes);
-        mdn_header_flip(control, at, found_bytes);
         uint32_t rest_bytes = found_bytes - bytes, end = at + found_bytes;
         if (rest_bytes >= MDN_SMALLEST_BLOCK_BYTES) {
             mdn_header_set(control, at + bytes, rest_bytes);

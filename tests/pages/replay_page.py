@@ -1,5 +1,7 @@
 """The replay's page draws what each policy did, and needs no mouse."""
 
+from pathlib import Path
+
 from reader import PageTest, every
 from support import MIDDEN
 
@@ -56,6 +58,15 @@ class ReplayPage(ReplayPageTest):
         self.assertIn("Offsets 0 to 6,144", self.text("#window"))
         self.point("canvas", x=0.1, y=0.01, clicks=True)
         self.assertIn("Offsets 0 to 1,024", self.text("#window"))
+
+    def test_a_students_allocator_is_drawn_and_a_null_free_ends_no_block(self):
+        allocator = Path(__file__).resolve().parents[1] / "replay/allocators/segment.c"
+        self.show("a 0 4000\nf 9\nr 1 2000\nf 1\nf 1\n", "--policy=tree", f"--allocator={allocator}")
+        self.assertIn("your allocator", self.texts("#heaps h2")[1])
+        self.press("#slider", "End")
+        self.assertIn("free a null pointer. 3.9 KiB live", self.text("#request"))
+        for share in self.each("canvas", SHARE % "accent"):
+            self.assertAlmostEqual(share, 0.6, delta=0.1)
 
     def test_free_neighbours_are_one_block_or_two_as_the_policy_has_them(self):
         self.show(NEIGHBOURS, "--policy=segregated,segregated:deferred")

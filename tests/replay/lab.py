@@ -94,6 +94,11 @@ class Lab(ReplayTest):
         (result,), _ = self.replay(ALLOCATORS / "pages.c", self.write("t", REQUESTS))
         self.assertEqual((result["status"], result["peak_heap_bytes"]), ("ok", 3 * 4096))
 
+    def test_mapped_pages_count_while_they_are_held(self):
+        self.write("t", "a 0 10\na 1 5000\na 2 10\nf 0\nf 1\na 3 13000\na 4 9000\nf 2\n")
+        (result,), _ = self.replay(ALLOCATORS / "mapped.c", "t")
+        self.assertEqual((result["status"], result["peak_heap_bytes"]), ("ok", 8 * 4096))
+
     def test_an_allocator_that_needs_32_bits_gets_them(self):
         if not runs_32_bit_programs(self.folder):
             self.skipTest("this machine cannot build and run 32-bit programs")

@@ -4,12 +4,27 @@
 
 #include <errno.h>
 #include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 enum { PAGE_BYTES = 4096 };
 
 struct mdn_course_heap mdn_course_heap;
 static struct mdn_course_heap *const heap = &mdn_course_heap;
+
+/* For mem_map. No page below the first is unmapped. */
+static bool is_mapped[(UINT64_C(1) << 32) / PAGE_BYTES];
+static size_t first_unmapped;
+
+void mdn_course_reset(bool is_whole_segment)
+{
+    if (heap->peak_mapped_bytes)
+        memset(is_mapped, false, sizeof is_mapped);
+    first_unmapped = 0;
+    *heap = (struct mdn_course_heap){heap->start, heap->limit_bytes,
+                                     .is_whole_segment = is_whole_segment};
+}
 
 static void *extend(size_t bytes)
 {
@@ -55,7 +70,7 @@ void *mem_heap_hi(void)
 
 size_t mem_heapsize(void)
 {
-    return heap->extent;
+    return heap->peak_mapped_bytes ? heap->mapped_bytes : heap->extent;
 }
 
 size_t mem_pagesize(void)
@@ -95,6 +110,55 @@ ALSO_AS_MM(heapsize);
 ALSO_AS_MM(pagesize);
 ALSO_AS_MM(memcpy);
 ALSO_AS_MM(memset);
+
+/* Utah's edition has these in place of mem_sbrk. Its memlib aborts on misuse too. */
+
+static void require(bool holds, const char *complaint)
+{
+    if (holds)
+        return;
+    fprintf(stderr, "%s\n", complaint);
+    abort();
+}
+
+void *mem_map(size_t bytes)
+{
+    require(bytes && bytes % PAGE_BYTES == 0, "mem_map takes a whole number of pages");
+    size_t count = bytes / PAGE_BYTES, used_count = heap->extent / PAGE_BYTES;
+    while (first_unmapped < used_count && is_mapped[first_unmapped])
+        first_unmapped++;
+    size_t first = first_unmapped;
+    for (size_t page = first; page < used_count && page - first < count; page++)
+        if (is_mapped[page])
+            first = page + 1;
+    if (count > used_count - first && !extend(bytes - (used_count - first) * PAGE_BYTES))
+        return NULL;
+    memset(is_mapped + first, true, count);
+    heap->mapped_bytes += bytes;
+    if (heap->mapped_bytes > heap->peak_mapped_bytes)
+        heap->peak_mapped_bytes = heap->mapped_bytes;
+    return memset(heap->start + first * PAGE_BYTES, 0, bytes);
+}
+
+int mem_is_mapped(void *start, size_t bytes)
+{
+    size_t offset = (uintptr_t)start - (uintptr_t)heap->start, first = offset / PAGE_BYTES;
+    return offset < heap->extent && bytes <= heap->extent - offset &&
+           !memchr(is_mapped + first, false, (offset + bytes - !!bytes) / PAGE_BYTES - first + 1);
+}
+
+void mem_unmap(void *start, size_t bytes)
+{
+    require(((uintptr_t)start | bytes) % PAGE_BYTES == 0 && mem_is_mapped(start, bytes),
+            "mem_unmap takes whole pages that are mapped");
+    size_t first = (size_t)((char *)start - heap->start) / PAGE_BYTES;
+    /* So that a block which is left there is found to have changed. */
+    memset(start, 0xdd, bytes);
+    memset(is_mapped + first, false, bytes / PAGE_BYTES);
+    heap->mapped_bytes -= bytes;
+    if (first < first_unmapped)
+        first_unmapped = first;
+}
 
 void *heap_segment_start(void)
 {

@@ -36,9 +36,7 @@ static inline bool mdn_subject_start(struct mdn_subject *subject, struct mdn_tri
 {
     (void)blocks;
     subject->lab = *trial->policy->student;
-    mdn_course_heap.extent = 0;
-    mdn_course_heap.has_refused = false;
-    mdn_course_heap.is_whole_segment = subject->lab.is_given_whole_segment;
+    mdn_course_reset(subject->lab.is_given_whole_segment);
     subject->lab.board->call = MDN_LAB_INIT;
     bool has_started = subject->lab.init();
     subject->lab.board->call = MDN_LAB_NONE;
@@ -115,7 +113,8 @@ static inline const char *mdn_subject_examine(struct mdn_subject *subject, struc
                                               bool is_peak)
 {
     (void)is_peak;
-    trial->peak_heap_bytes = mdn_course_heap.extent;
+    const struct mdn_course_heap *heap = &mdn_course_heap;
+    trial->peak_heap_bytes = heap->peak_mapped_bytes ? heap->peak_mapped_bytes : heap->extent;
     subject->lab.board->call = MDN_LAB_VALIDATE;
     bool is_valid = !subject->lab.validate || subject->lab.validate();
     subject->lab.board->call = MDN_LAB_NONE;
