@@ -53,7 +53,7 @@ class Generated(ProfileTest):
 
     def test_frames_are_named_and_followed(self):
         self.map.write_text(f"{self.code:x} 1000 replaced\nnonsense\n\n1 2 {'x' * 9000} 0 f0 cut\n"
-                            + self.lines.replace("\n", "\r\n"))
+                            + self.lines.replace("\n", " \r\n"))
         for _ in range(100):  # until the map has been noticed
             name, stack = self.newest_site()
             if len(stack) > 2:

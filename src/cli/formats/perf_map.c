@@ -63,7 +63,8 @@ static size_t first_at_or_above(const struct mdn_generated_place *places, size_t
 static void apply_line(char *line, struct mdn_generated_place *places, size_t count)
 {
     uint64_t start, bytes;
-    line[strcspn(line, "\r\n")] = '\0';
+    for (size_t length = strlen(line); length && isspace((unsigned char)line[length - 1]);)
+        line[--length] = '\0';
     line += strspn(line, " \t");
     if (!take_number(&line, &start) || !take_number(&line, &bytes) || !*line)
         return;
