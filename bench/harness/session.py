@@ -39,11 +39,13 @@ MIDDEN = {"gc": "lib/midden/libgc.so.1", "malloc": "lib/libmidden-malloc.so"}
 # How each C program in bench/workloads is built.
 PROGRAMS = {
     "churn": "-fno-builtin churn.c",
+    "drawn-gc": "drawn_gc.c -lgc",
     "drawn-malloc": "-fno-builtin drawn_malloc.c",
     "heaps": "heaps.c -lgc",
     "live": "live.c -lgc",
     "mixes": "-fno-builtin mixes.c",
     "phases": "-fno-builtin phases.c",
+    "structures": "structures.c -lgc",
     "trivial-gc": "-fno-builtin -DCOLLECTED trivial.c -lgc",
     "trivial-malloc": "-fno-builtin trivial.c",
     "turnover-gc": "-DCOLLECTED turnover.c -lgc",

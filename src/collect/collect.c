@@ -2,7 +2,6 @@
 #include "collect/collect.h"
 
 #include <errno.h>
-#include <string.h>
 #include <unistd.h>
 
 #include "gc/collector.h"
@@ -144,7 +143,7 @@ void *mdn_collect_resize(void *block, size_t size, const void *caller)
     errno = saved_errno;
     if (!moved)
         return block;
-    memcpy(moved, block, mdn_min(size, room));
+    mdn_copy_sparse(moved, block, mdn_min(size, room), true);
     mdn_collect_free(block, caller);
     return moved;
 }

@@ -4,7 +4,6 @@
 #include "collect/kernel_held.h"
 #include "gc/collector.h"
 #include "os/fallback.h"
-#include "os/lock.h"
 #include "os/mappings.h"
 #include "os/memory.h"
 #include "world/hidden_roots.h"
@@ -15,18 +14,24 @@ static void mark_pages(struct mdn_range pages, void *marker)
     mdn_mark_range(marker, pages, false);
 }
 
+/* Begun for each collection. Markers share its descriptor, and bring their own room for answers. */
+static struct mdn_page_survey shared_survey = {.pagemap = -1};
+
 void mdn_collect_trace_sparse(struct mdn_marker *marker, void *block, size_t bytes, void *unused)
 {
-    static struct mdn_lock lock;
-    static struct mdn_page_survey survey = {.visit = mark_pages};
     (void)unused;
-    mdn_lock_acquire(&lock, MDN_RANK_SURVEY);
-    survey.data = marker;
-    mdn_os_page_survey_begin(&survey);
+    uint64_t answers[256];
+    struct mdn_page_survey survey = {.pagemap = shared_survey.pagemap,
+                                     .answers = {answers, 0, sizeof answers},
+                                     .visit = mark_pages,
+                                     .data = marker};
     mdn_os_each_written_run(&survey,
                             (struct mdn_range){(uintptr_t)block, (uintptr_t)block + bytes});
-    mdn_os_page_survey_end(&survey);
-    mdn_lock_release(&lock);
+}
+
+static void end_survey(void)
+{
+    mdn_os_page_survey_end(&shared_survey);
 }
 
 /* Such a block is never reclaimed, since its next user could not write to it. */
@@ -59,6 +64,7 @@ static void visit_roots(struct mdn_root_visitor *visitor)
         mdn_fallback_warn(
             &blind, "cannot read this process's mappings and files in /proc, so lost blocks are "
                     "kept for as long as that lasts");
+    mdn_os_page_survey_begin(&shared_survey);
     mdn_hidden_roots_each_altered_cell(keep_altered_cell, visitor);
     /* A blocking thread has promised to leave collected pointers alone, but not malloc's. */
     if (!found || mdn_world_census()->others_run || mdn_collect_has_hider())
@@ -73,5 +79,6 @@ void mdn_collect_start_roots(void)
 {
     mdn_assert_world_locked();
     mdn_gc.more_roots = visit_roots;
+    mdn_gc.after_marking = end_survey;
     mdn_gc.forbids_partial = true;
 }

@@ -86,47 +86,26 @@ static bool move_finalizer(struct mdn_cell from, void *to)
     return false;
 }
 
-/* Zeroes a block from `size` on. A large block's span notes how many bytes at its end are zero
-   already, or growing it in small steps would take quadratic time. */
-static void zero_beyond(struct mdn_cell cell, size_t size)
-{
-    bool large = cell.span->size_class == MDN_CLASS_LARGE;
-    size_t spare = cell.span->cell_bytes - size;
-    memset((char *)cell.start + size, 0,
-           mdn_excess(spare, large ? mdn_load(mdn_span_zero_tail_bytes(cell.span)) : 0));
-    if (large)
-        mdn_store(mdn_span_zero_tail_bytes(cell.span), (uint32_t)mdn_min(spare, UINT32_MAX));
-}
-
-static void *resize_in_place(struct mdn_cell cell, size_t size)
-{
-    if (mdn_gc.kinds[mdn_gc_kind_of(cell.span)].zeroed)
-        zero_beyond(cell, size);
-    return (void *)cell.start;
-}
-
 void *midden_gc_realloc(void *block, size_t size)
 {
     if (!block)
         return midden_gc_alloc(size);
     struct mdn_cell cell = live_block(block, "midden_gc_realloc");
-    size_t room = cell.span->cell_bytes, kind = mdn_gc_kind_of(cell.span);
+    size_t room = cell.span->cell_bytes;
     if (size < room && size + MDN_GRANULE_BYTES >= room / 2)
-        return resize_in_place(cell, size);
-    /* A large block that grows in small steps gets an eighth more, so that copying is amortised. */
-    bool creeping = size >= room && size > MDN_LARGEST_CELL_BYTES && size - room < room / 8;
-    void *moved = creeping ? midden_host_alloc(kind, room + room / 8 + 1) : NULL;
+        return midden_host_cut(block, size);
+    size_t kind = mdn_gc_kind_of(cell.span), ample = midden_host_ample_bytes(room, size);
     int saved_errno = errno;
-    if (!moved && !(moved = allocate(kind, size))) {
-        if (size >= room)
-            return NULL;
-        errno = saved_errno;
-        return resize_in_place(cell, size);
+    void *moved = ample ? midden_host_alloc(kind, ample) : NULL;
+    if (moved || (moved = allocate(kind, size))) {
+        midden_host_copy(moved, block, mdn_min(size, room));
+        bool kept_finalizer = move_finalizer(cell, moved);
+        midden_gc_free(kept_finalizer ? block : moved);
+        if (kept_finalizer)
+            return moved;
     }
-    memcpy(moved, block, mdn_min(size, room));
-    bool kept_finalizer = move_finalizer(cell, moved);
-    midden_gc_free(kept_finalizer ? block : moved);
-    return kept_finalizer ? moved : size < room ? resize_in_place(cell, size) : fail(ENOMEM);
+    errno = saved_errno;
+    return size < room ? midden_host_cut(block, size) : fail(ENOMEM);
 }
 
 void *midden_gc_base(const void *address)

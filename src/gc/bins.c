@@ -10,7 +10,7 @@ MIDDEN_THREAD_LOCAL struct midden_gc_bin *midden_gc_bins;
 /* A bin that has used this many spans gets longer ones; and a bin or a thread is busy. */
 enum { DENSE_SPANS = 2, BUSY_SPANS = 4 };
 
-enum { MOST_BUSY_PAGES = 8, MOST_BUSY_CELLS = 2048 };
+enum { MOST_BUSY_PAGES = 16, MOST_BUSY_CELLS = 4096 };
 
 static struct mdn_gc_cache *all_caches, *spare_caches;
 
@@ -68,15 +68,45 @@ void mdn_gc_bin_open(struct mdn_gc_cache *cache, unsigned kind, unsigned size_cl
                               : (uint32_t)mdn_max(MDN_GC_RUN_BYTES / bin->cell_bytes, 1);
 }
 
+static bool has_many_runs(uint64_t free_cells)
+{
+    uint64_t starts = free_cells & ~(free_cells << 1);
+    starts &= starts - 1;
+    starts &= starts - 1;
+    return starts & (starts - 1);
+}
+
+/* Where runs are short and of uneven lengths, each branch on a length is mispredicted. So such a
+   group is zeroed in one loop, and the next is fetched whole. */
+bool mdn_gc_bin_next_group(struct mdn_gc_bin *bin, bool zeroed)
+{
+    struct mdn_span *span = bin->span;
+    uint64_t cells = bin->free_mask = span ? mdn_span_next_free_group(span) : 0;
+    size_t bytes = bin->cell_bytes;
+    bin->is_prepared = bytes <= MDN_GC_SHORT_BYTES && has_many_runs(cells);
+    if (!bin->is_prepared)
+        return cells;
+    char *next = (char *)mdn_span_cell(span, span->cursor), *group = next - MDN_STATE_GROUP * bytes;
+    for (; zeroed && cells; cells &= cells - 1)
+        mdn_gc_zero_short(group + mdn_lowest_bit(cells) * bytes, bytes);
+    for (size_t at = 0; at < MDN_STATE_GROUP * bytes; at += MDN_GC_RUN_BYTES)
+        mdn_gc_prefetch((uintptr_t)next + at, MDN_GC_RUN_BYTES);
+    return true;
+}
+
 /* Taking a span moves the lock and the page heap's lines between cores, which costs about as
    much as filling 32 KiB. So threads that compete take longer ones. */
 static unsigned least_span_pages(const struct mdn_gc_bin *bin)
 {
     if (bin->spans_used < DENSE_SPANS)
         return 1;
-    if (bin->spans_used < BUSY_SPANS || mdn_gc.busy_threads < 2)
+    if (mdn_gc.busy_threads < 2)
         return 2;
-    return (unsigned)mdn_min(MOST_BUSY_CELLS * bin->cell_bytes >> MDN_PAGE_SHIFT, MOST_BUSY_PAGES);
+    /* What is left of each span at a collection is wasted. */
+    size_t bytes = mdn_min(MOST_BUSY_CELLS * bin->cell_bytes,
+                           mdn_gc_interval_bytes() / mdn_gc.busy_threads / 16);
+    return (unsigned)mdn_max(
+        mdn_min(bytes >> MDN_PAGE_SHIFT, bin->spans_used < BUSY_SPANS ? 2 : MOST_BUSY_PAGES), 1);
 }
 
 bool mdn_gc_bin_next_span(struct mdn_gc_bin *bin, unsigned kind, unsigned size_class)
@@ -91,7 +121,8 @@ bool mdn_gc_bin_next_span(struct mdn_gc_bin *bin, unsigned kind, unsigned size_c
         mdn_gc_space_finish_sweep();
         bin->span = mdn_gc_space_claim(kind, size_class, 1);
     }
-    bin->spans_used += bin->spans_used <= BUSY_SPANS;
+    if (bin->spans_used <= BUSY_SPANS)
+        bin->spans_used++;
     return bin->span != NULL;
 }
 
@@ -174,7 +205,16 @@ static void keep_run(struct mdn_gc_bin *bin, void *marker)
     bin->free_mask = 0;
     bin->recycled_count = 0;
     /* Decay, so that a bin stays busy only while it goes on taking spans. */
-    bin->spans_used -= bin->spans_used > DENSE_SPANS;
+    if (bin->spans_used > DENSE_SPANS)
+        bin->spans_used--;
+}
+
+void mdn_gc_bins_let_spin(bool spins)
+{
+    for (struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next) {
+        const struct mdn_gc_cache *cache = thread->cache;
+        mdn_store(&thread->spins, spins && cache && cache->spans_taken >= BUSY_SPANS);
+    }
 }
 
 void mdn_gc_bins_keep_runs(struct mdn_marker *marker)

@@ -20,7 +20,8 @@ struct mdn_gc_bin {
     struct mdn_span *span;
     uintptr_t *recycled; /* cells that this thread freed, in metadata; NULL until the first */
     uint32_t recycled_count;
-    uint32_t spans_used;
+    uint16_t spans_used;
+    bool is_prepared; /* the cells of `free_mask` are zeroed, if need be, and in the cache */
     uint32_t most_run_cells;
     uint32_t observed; /* the observer's */
 };
@@ -113,42 +114,40 @@ MDN_FAST void mdn_gc_prefetch(uintptr_t start, size_t bytes)
             __builtin_prefetch((const char *)start + done + line, 1);
 }
 
-/* Takes the next free cells that lie together in the bin's span, and counts them. */
-MDN_FAST size_t mdn_gc_bin_find_cells(struct mdn_gc_bin *bin, struct mdn_cell *first)
+/* Gives the bin the next group of its span that has free cells. False if there is none. */
+bool mdn_gc_bin_next_group(struct mdn_gc_bin *bin, bool zeroed);
+
+/* Takes the next free cells that lie together in the bin's group, and counts them. */
+MDN_FAST size_t mdn_gc_bin_take_cells(struct mdn_gc_bin *bin, struct mdn_cell *first)
 {
     struct mdn_span *span = bin->span;
     uint64_t mask = bin->free_mask;
-    if (!mask && !(span && (mask = mdn_span_next_free_group(span))))
-        return 0;
     unsigned bit = mdn_lowest_bit(mask);
     uint64_t beyond = ~(mask >> bit);
     size_t count = mdn_min(beyond ? mdn_lowest_bit(beyond) : MDN_STATE_GROUP, bin->most_run_cells);
     count = mdn_gc_bin_cut_run(bin, count);
     bin->free_mask = mask & ~(UINT64_MAX >> (MDN_STATE_GROUP - count) << bit);
     size_t index = span->cursor - MDN_STATE_GROUP + bit;
-    size_t next_index =
-        bin->free_mask ? index - bit + mdn_lowest_bit(bin->free_mask) : index + count;
-    mdn_gc_prefetch(span->start + next_index * bin->cell_bytes, count * bin->cell_bytes);
     *first = (struct mdn_cell){span, span->start + index * bin->cell_bytes,
                                mdn_span_states(span) + index};
     mdn_cells_assert_change(first->state, count, MDN_CELL_FREE, MDN_CELL_LIVE);
+    if (!bin->is_prepared) {
+        size_t ahead = bin->free_mask ? mdn_lowest_bit(bin->free_mask) - bit : count;
+        mdn_gc_prefetch(first->start + ahead * bin->cell_bytes, count * bin->cell_bytes);
+    }
     return count;
 }
 
-/* In a fragmented heap most runs are a cell or two, which are too short for memset. */
-MDN_FAST void mdn_gc_ready_cells(struct mdn_cell first, size_t count, size_t bytes, bool zeroed)
+enum { MDN_GC_SHORT_BYTES = 64 };
+
+/* From 16 bytes up to MDN_GC_SHORT_BYTES, with no branch and no call. */
+MDN_FAST void mdn_gc_zero_short(char *start, size_t bytes)
 {
-    mdn_cells_change_few(first.state, count, MDN_CELL_LIVE);
-    char *start = (char *)first.start;
-    if (zeroed && bytes > 64) {
-        memset(start, 0, bytes);
-    } else if (zeroed) {
-        size_t second = bytes > 32 ? 16 : 0;
-        memset(start, 0, 16);
-        memset(start + second, 0, 16);
-        memset(start + bytes - 16 - second, 0, 16);
-        memset(start + bytes - 16, 0, 16);
-    }
+    size_t second = bytes > 32 ? 16 : 0;
+    memset(start, 0, 16);
+    memset(start + second, 0, 16);
+    memset(start + bytes - 16 - second, 0, 16);
+    memset(start + bytes - 16, 0, 16);
 }
 
 /* Unstoppable: gives an empty bin a new run from what it has. False if it has none. */
@@ -159,16 +158,23 @@ MDN_FAST bool mdn_gc_bin_next_run(struct mdn_gc_cache *cache, struct mdn_gc_bin 
     mdn_assert(cache->thread->unstoppable && bin->next == bin->end);
     if (bin->recycled_count) {
         first = mdn_cell_at(bin->recycled[--bin->recycled_count]);
-        mdn_cells_assert_change(first.state, 1, MDN_CELL_RESERVED, MDN_CELL_LIVE);
+        mdn_cell_change(first.state, MDN_CELL_RESERVED, MDN_CELL_LIVE);
         count = mdn_gc_bin_cut_run(bin, 1);
-    } else if (!(count = mdn_gc_bin_find_cells(bin, &first))) {
+    } else if (bin->free_mask || mdn_gc_bin_next_group(bin, zeroed)) {
+        count = mdn_gc_bin_take_cells(bin, &first);
+        mdn_cells_change_few(first.state, count, MDN_CELL_LIVE);
+        zeroed &= !bin->is_prepared;
+    } else {
         return false;
     }
     size_t bytes = count * bin->cell_bytes;
     bin->next = first.start;
     bin->end = first.start + bytes;
     mdn_store(&cache->allocated_bytes, cache->allocated_bytes + bytes);
-    mdn_gc_ready_cells(first, count, bytes, zeroed);
+    if (zeroed && bytes > MDN_GC_SHORT_BYTES)
+        memset((void *)first.start, 0, bytes);
+    else if (zeroed)
+        mdn_gc_zero_short((char *)first.start, bytes);
     return true;
 }
 
@@ -192,6 +198,9 @@ void mdn_gc_bins_add_counts(struct midden_host_usage *usage);
 
 /* Locked: whether a cell is in a thread's run, and so not yet the program's. */
 bool mdn_gc_bins_hold(struct mdn_cell cell);
+
+/* Before a stop: says whether the busy threads are to spin through it, or sleep. */
+void mdn_gc_bins_let_spin(bool spins);
 
 /* After marking: marks every thread's runs, and takes away its spans and recycled cells. */
 void mdn_gc_bins_keep_runs(struct mdn_marker *marker);

@@ -69,6 +69,14 @@ static void tell_host_of_threads(bool stopped)
             mdn_gc.hooks->thread_event(mdn_libc_pthread(thread->thread_pointer), stopped);
 }
 
+static unsigned count_strangers(void)
+{
+    unsigned count = 0;
+    for (const struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next)
+        count += !thread->attached;
+    return count;
+}
+
 static void mark_root(struct mdn_root_visitor *visitor, const struct mdn_root *root)
 {
     (void)visitor;
@@ -98,8 +106,7 @@ static void mark_from_roots(struct mdn_collection *collection)
     for (unsigned kind = 0; kind < mdn_gc.kind_count; kind++)
         if (mdn_gc.kinds[kind].uncollectable)
             mark_uncollectable(marker, kind);
-    mdn_gc_finalizers_mark_roots(marker);
-    mdn_mark_drain(marker);
+    collection->dying_bytes = mdn_gc_finalizers_mark_and_drain(marker);
 }
 
 /* A blocking thread runs on through a collection. It must not start another, which would run too
@@ -158,9 +165,10 @@ static void terminate_marking(struct mdn_collection *collection)
 {
     enter_phase(collection, MDN_GC_MARK_TERMINATION);
     mdn_gc_links_clear(MIDDEN_LINK_SHORT);
-    collection->dying_bytes = mdn_gc_finalizers_queue(collection->marker);
+    collection->dying_bytes += mdn_gc_finalizers_queue(collection->marker);
     mdn_gc_links_forget_dead();
     mdn_gc_links_clear(MIDDEN_LINK_LONG);
+    collection->watchers = mdn_gc_finalizers_count() + mdn_gc_links_count();
     /* Last, since it marks without tracing. A thread may have been stopped with a cell taken from
        its run, or even filled, and then the roots had to trace that cell. */
     mdn_gc_bins_keep_runs(collection->marker);
@@ -173,6 +181,8 @@ static void sweep(struct mdn_collection *collection)
 {
     enter_phase(collection, MDN_GC_SWEEPING);
     struct mdn_mark_summary summary = mdn_mark_end(collection->marker, &mdn_gc.blacklist);
+    if (mdn_gc.after_marking)
+        mdn_gc.after_marking();
     mdn_gc.usage.totals.markers = summary.markers;
     mdn_gc.usage.root_bytes = summary.root_bytes;
     mdn_gc_space_begin_sweep();
@@ -211,7 +221,7 @@ static bool collect_in_one_pause(struct mdn_collection *collection)
         return false;
     }
     collection->stop_ns = mdn_os_now_ns() - start_ns;
-    collection->threads = (unsigned)mdn_world_census()->libc_threads.count;
+    collection->strangers = count_strangers();
     tell_host_of_threads(true);
     tell_host(collection, MIDDEN_EVENT_STOPPED);
     mark(collection);
@@ -223,7 +233,7 @@ static bool collect_in_one_pause(struct mdn_collection *collection)
     struct midden_gc_stats *totals = &mdn_gc.usage.totals;
     uint64_t pause_ns = mdn_os_now_ns() - start_ns;
     collection->stop_ns += start_ns + pause_ns - resume_ns;
-    mdn_gc_pace_after_pause(collection);
+    mdn_gc_pace_after_pause(collection, pause_ns);
     totals->total_pause_ns += pause_ns;
     totals->longest_pause_ns = mdn_max(totals->longest_pause_ns, pause_ns);
     return true;
@@ -247,6 +257,7 @@ MDN_SLOW static bool run(unsigned markers, enum mdn_gc_reason reason)
     mdn_heap_look_ahead(mdn_min(16 * mdn_gc.largest_block_bytes, 16 * MDN_GIB));
     mdn_gc.largest_block_bytes /= 2;
 
+    mdn_gc_bins_let_spin(mdn_gc_may_spin(markers));
     tell_host(collection, MIDDEN_EVENT_STOPPING);
     bool ran = collect_in_one_pause(collection);
     enter_phase(collection, MDN_GC_IDLE);

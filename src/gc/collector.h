@@ -56,7 +56,8 @@ struct mdn_collection {
     unsigned most_markers;
     size_t dying_bytes;        /* marked only so that they can be finalized or disclaimed */
     uint64_t stop_ns;          /* what stopping, searching and resuming the threads took */
-    unsigned threads;          /* that were stopped */
+    size_t watchers;           /* finalizers and links that outlast it */
+    unsigned strangers;        /* stopped threads that have never used the collector */
     struct mdn_marker *marker; /* the collecting thread's */
     struct mdn_marking marking;
 };
@@ -88,6 +89,7 @@ struct mdn_gc {
     size_t solid_bytes;             /* in such spans, of scanned kinds */
     /* An embedding library's, or NULL. It is called while marking, before the usual roots. */
     void (*more_roots)(struct mdn_root_visitor *visitor);
+    void (*after_marking)(void); /* likewise, once no tracer will be called again */
     /* Bytes that hosts see counted since the last collection, though the heap has not changed. */
     struct {
         size_t allocated_bytes; /* also in `usage`, so that they bring a collection due */
@@ -241,7 +243,13 @@ void mdn_gc_pace(void);
 void mdn_gc_pace_after_sweep(void);
 
 /* As a collection ends: notes what it cost to stop the threads. */
-void mdn_gc_pace_after_pause(const struct mdn_collection *collection);
+void mdn_gc_pace_after_pause(const struct mdn_collection *collection, uint64_t pause_ns);
+
+/* The most that will be allocated between the last collection and the next. */
+size_t mdn_gc_interval_bytes(void);
+
+/* Whether the busy threads have CPUs of their own to wait on, in a pause with so many markers. */
+bool mdn_gc_may_spin(unsigned markers);
 
 /* Whether a collection that has come due may leave the solid spans untraced. */
 bool mdn_gc_may_be_partial(void);

@@ -256,15 +256,43 @@ MDN_FAST bool mark_data(void *entry, void *marker)
     return true;
 }
 
-void mdn_gc_finalizers_mark_roots(struct mdn_marker *marker)
+static void mark_registered_data(struct mdn_marker *marker)
 {
     mdn_assert_stopped();
     gather();
     filter(mark_data, marker);
+}
+
+static void mark_queued(struct mdn_marker *marker)
+{
     for (size_t i = queue.first; i < queue.entries.count; i++) {
         mdn_mark_word(marker, (uintptr_t)queued(i)->address, true);
         mark_data(queued(i), marker);
     }
+}
+
+void mdn_gc_finalizers_mark_roots(struct mdn_marker *marker)
+{
+    mark_registered_data(marker);
+    mark_queued(marker);
+}
+
+size_t mdn_gc_finalizers_mark_and_drain(struct mdn_marker *marker)
+{
+    static uint64_t run_before;
+    bool is_moving = queue.entries.count && mdn_gc.usage.totals.finalizers_run != run_before;
+    run_before = mdn_gc.usage.totals.finalizers_run;
+    mark_registered_data(marker);
+    mdn_mark_drain(marker);
+    size_t bytes = is_moving ? mdn_mark_count_bytes(marker) : 0;
+    mark_queued(marker);
+    mdn_mark_drain(marker);
+    return is_moving ? mdn_mark_count_bytes(marker) - bytes : 0;
+}
+
+size_t mdn_gc_finalizers_count(void)
+{
+    return mdn_lazy_table_count(&registered);
 }
 
 MDN_FAST bool is_unmarked(const struct mdn_gc_finalizer *entry)

@@ -11,6 +11,12 @@ void mdn_gc_condemn_retired(void);
 /* Finalizers' data, and the blocks that wait for their finalizers, are roots. */
 void mdn_gc_finalizers_mark_roots(struct mdn_marker *marker);
 
+/* The same, and drains. Counts the bytes that only the queue holds, unless nobody is running it. */
+size_t mdn_gc_finalizers_mark_and_drain(struct mdn_marker *marker);
+
+size_t mdn_gc_finalizers_count(void);
+size_t mdn_gc_links_count(void);
+
 /* Clears the links whose targets are unmarked or freed. */
 void mdn_gc_links_clear(enum midden_host_link_life life);
 

@@ -132,6 +132,23 @@ void midden_host_alloc_list(size_t kind, size_t bytes, void **head);
    start of a live block. */
 size_t midden_host_free(void *block, unsigned *kind);
 
+/* Resizing. */
+
+/* What to try first for a block that is outgrowing its room, or 0. A large one that grows in small
+   steps gets a quarter more, so that copying is amortised. */
+static inline size_t midden_host_ample_bytes(size_t room, size_t size)
+{
+    return size >= room && size > MIDDEN_HOST_CELL_BYTES && size - room < room / 4 ? room + room / 4
+                                                                                   : 0;
+}
+
+/* Keeps a block for a size that fits it, and zeroes the rest if its kind is zeroed. A caller that
+   lets its program use all of a large block's room calls midden_gc_size as it does so. */
+void *midden_host_cut(void *block, size_t size);
+
+/* Into a new block, whose pages stay untouched where the old one's were. */
+void midden_host_copy(void *to, const void *from, size_t bytes);
+
 /* Blocks. These take no lock. */
 
 struct midden_host_block {

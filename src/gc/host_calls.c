@@ -43,6 +43,28 @@ bool midden_host_find(const void *address, struct midden_host_block *block)
     return true;
 }
 
+/* A large block's span notes how many bytes at its end are zero already, or growing it in small
+   steps would take quadratic time. */
+void *midden_host_cut(void *block, size_t size)
+{
+    struct mdn_span *span = mdn_page_span(mdn_page_at((uintptr_t)block));
+    if (!mdn_gc.kinds[mdn_gc_kind_of(span)].zeroed)
+        return block;
+    bool is_large = span->size_class == MDN_CLASS_LARGE;
+    size_t spare = span->cell_bytes - size;
+    memset((char *)block + size, 0,
+           mdn_excess(spare, is_large ? mdn_load(mdn_span_zero_tail_bytes(span)) : 0));
+    if (is_large)
+        mdn_store(mdn_span_zero_tail_bytes(span), (uint32_t)mdn_min(spare, UINT32_MAX));
+    return block;
+}
+
+void midden_host_copy(void *to, const void *from, size_t bytes)
+{
+    const struct mdn_span *span = mdn_page_span(mdn_page_at((uintptr_t)to));
+    mdn_copy_sparse(to, from, bytes, mdn_gc.kinds[mdn_gc_kind_of(span)].zeroed);
+}
+
 bool midden_host_is_ready(const void *address)
 {
     mdn_assert_world_locked();
@@ -162,6 +184,7 @@ void midden_host_release_memory(void)
 {
     midden_host_finish_sweep();
     mdn_purge_now();
+    mdn_purge_poll_with_limits();
 }
 
 void *midden_host_remap(void *memory, size_t bytes, size_t new_bytes)

@@ -224,6 +224,12 @@ void mdn_gc_links_forget_dead(void)
     mdn_gc_watchers_forget_dead();
 }
 
+size_t mdn_gc_links_count(void)
+{
+    return mdn_lazy_table_count(&all_links[MIDDEN_LINK_SHORT].table) +
+           mdn_lazy_table_count(&all_links[MIDDEN_LINK_LONG].table);
+}
+
 struct census {
     struct links *links;
     size_t with_bits;

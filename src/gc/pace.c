@@ -26,13 +26,17 @@
 /* A small heap's interval is a few times its work, up to this. Fixed costs would dominate. */
 #define SMALL_HEAP_INTERVAL_BYTES (4 * MDN_MIB)
 
-/* How far each stopped thread may stretch the interval. */
-#define STOPPED_THREAD_BYTES (128 * MDN_KIB)
+/* How far each thread that never uses the collector, and each CPU with a busy one, may stretch the
+ * interval. */
+#define STRANGER_BYTES (192 * MDN_KIB)
+#define BUSY_THREAD_BYTES (3 * MDN_MIB / 2)
 
-#define BUSY_THREAD_BYTES (3 * MDN_MIB)
 #define LIMITS_FRESH_NS (1000 * MDN_NS_PER_MS)
 
 enum { MOST_DEFAULT_MARKERS = 16, MOST_PARTIALS_IN_A_ROW = 7, MOST_SOLID_AGE = 64 };
+
+/* A collection spends about as long on a finalizer or a link as on this much of the heap. */
+enum { WATCHER_BYTES = 64 };
 
 /* Finalizers are dense if there are this many, and one for each so many bytes. */
 enum { LEAST_DENSE_FINALIZERS = 256, MOST_BYTES_PER_FINALIZER = 1024 };
@@ -48,7 +52,7 @@ static struct {
     size_t full_interval_bytes;
     unsigned partials; /* since the last full one */
     bool steady;
-    size_t memory_limit_bytes;
+    size_t memory_limit_bytes; /* less what other processes under it use */
     uint64_t limits_read_ns;
     unsigned cpus;
     uint64_t cpus_read_ns;
@@ -59,7 +63,12 @@ static size_t ceiling_bytes(void)
 {
     uint64_t now = mdn_os_now_ns();
     if (!pace.memory_limit_bytes || now - pace.limits_read_ns > LIMITS_FRESH_NS) {
-        pace.memory_limit_bytes = mdn_os_memory_limit_bytes();
+        struct mdn_memory_room room = mdn_os_memory_room();
+        size_t own_bytes = room.limit_bytes == SIZE_MAX ? 0 : mdn_os_footprint().private_bytes;
+        pace.memory_limit_bytes =
+            own_bytes && room.unused_bytes < mdn_excess(room.limit_bytes, own_bytes)
+                ? own_bytes + room.unused_bytes
+                : room.limit_bytes;
         pace.limits_read_ns = now;
     }
     size_t memory = pace.memory_limit_bytes, addresses = mdn_os_address_limit_bytes();
@@ -85,16 +94,26 @@ static unsigned usable_cpus(void)
     return mdn_load(&pace.cpus);
 }
 
-/* A collection stops every busy thread, so each has a least interval of its own, or adding threads
-   would only add stops. */
-static size_t least_interval_bytes(size_t work)
+static size_t least_interval_bytes(size_t work, size_t dying)
 {
-    size_t busy = mdn_gc.busy_threads;
-    size_t bytes =
-        mdn_max(mdn_gc.tuning.least_interval_bytes, mdn_min(3 * work, SMALL_HEAP_INTERVAL_BYTES));
-    if (busy < 2)
-        return bytes;
-    return mdn_max(bytes, mdn_min(busy, 2 * (size_t)usable_cpus()) * BUSY_THREAD_BYTES);
+    return mdn_max(mdn_gc.tuning.least_interval_bytes,
+                   mdn_excess(mdn_min(3 * work, SMALL_HEAP_INTERVAL_BYTES), dying / 2));
+}
+
+/* A pause holds up every busy thread, so each that has a CPU adds to a small heap's interval. Or
+   more threads would only mean more pauses. */
+static size_t most_stretch_bytes(size_t least_interval)
+{
+    size_t busy = mdn_gc.busy_threads < 2 ? 0 : mdn_min(mdn_gc.busy_threads, usable_cpus());
+    return busy * mdn_max(least_interval / 2 * 3, BUSY_THREAD_BYTES) +
+           mdn_gc.collection.strangers * STRANGER_BYTES;
+}
+
+/* Where finalizers must take turns, each interval's garbage stays for several. */
+static size_t finalizing_share(size_t share, size_t dying)
+{
+    enum { MOST_DIVISOR = 16 };
+    return share / mdn_min(mdn_max(dying / (share + 1), 1), MOST_DIVISOR);
 }
 
 void mdn_gc_pace(void)
@@ -103,9 +122,10 @@ void mdn_gc_pace(void)
     const struct midden_host_usage *usage = &mdn_gc.usage;
     const struct midden_host_tuning *tuning = &mdn_gc.tuning;
     size_t live = pace.full_live_bytes, scanned = mdn_min(usage->live_scanned_bytes, live);
-    size_t work = scanned + usage->root_bytes / 2 + (live - scanned) / 4;
-    size_t share = work / 100 * tuning->growth_percent;
-    size_t interval = mdn_max(share, least_interval_bytes(work));
+    size_t work = scanned + (live - scanned) / 4, dying = mdn_gc.collection.dying_bytes;
+    size_t share = (work + usage->root_bytes / 2 + mdn_gc.collection.watchers * WATCHER_BYTES) /
+                   100 * tuning->growth_percent;
+    size_t least = least_interval_bytes(work, dying), interval = mdn_max(share, least);
     size_t below_floor = mdn_excess(tuning->heap_floor_bytes, live);
 
     pace.recent_peak_bytes = mdn_max(pace.recent_peak_bytes, live + interval);
@@ -114,7 +134,7 @@ void mdn_gc_pace(void)
 
     pace.full_interval_bytes = interval;
     interval = mdn_excess(live + interval, pace.last_live_bytes);
-    size_t stretched = mdn_max(interval, mdn_gc.collection.threads * STOPPED_THREAD_BYTES);
+    size_t stretched = mdn_max(interval, mdn_excess(most_stretch_bytes(least), dying));
     if (live + stretched >= LEAST_LIMITED_BYTES) {
         /* Keep some interval even at the limit, or the program would do nothing but collect. */
         mdn_gc.ceiling_bytes = ceiling_bytes();
@@ -124,14 +144,28 @@ void mdn_gc_pace(void)
     }
     mdn_store(&pace.interval_bytes, mdn_min(interval, stretched));
     mdn_store(&pace.stretched_interval_bytes, stretched);
-    mdn_store(&pace.finalizing_interval_bytes, mdn_max(share, below_floor));
+    mdn_store(&pace.finalizing_interval_bytes,
+              mdn_max(mdn_max(finalizing_share(share, dying), below_floor),
+                      mdn_gc.collection.strangers * STRANGER_BYTES / 8));
 }
 
-void mdn_gc_pace_after_pause(const struct mdn_collection *collection)
+void mdn_gc_pace_after_pause(const struct mdn_collection *collection, uint64_t pause_ns)
 {
-    enum { RUN_TIME_PER_STOP_TIME = 3 };
-    mdn_store(&pace.stretched_until_ns,
-              mdn_os_now_ns() + RUN_TIME_PER_STOP_TIME * collection->stop_ns);
+    enum { RUN_TIME_PER_STOP_TIME = 4, BUSY_TIME_PER_PAUSE_TIME = 10 };
+    uint64_t run_ns = mdn_gc.busy_threads >= 2 ? BUSY_TIME_PER_PAUSE_TIME * pause_ns
+                      : collection->strangers  ? RUN_TIME_PER_STOP_TIME * collection->stop_ns
+                                               : 0;
+    mdn_store(&pace.stretched_until_ns, mdn_os_now_ns() + run_ns);
+}
+
+size_t mdn_gc_interval_bytes(void)
+{
+    return mdn_load(&pace.stretched_interval_bytes);
+}
+
+bool mdn_gc_may_spin(unsigned markers)
+{
+    return markers == 1 && mdn_gc.busy_threads >= 2 && mdn_gc.busy_threads <= usable_cpus();
 }
 
 void mdn_gc_pace_after_sweep(void)
@@ -180,11 +214,11 @@ bool mdn_gc_is_due(size_t more_bytes)
         return false;
     /* One block larger than the interval is no reason to collect a heap that was just collected. */
     size_t grown = growth_bytes(), wanted = grown + mdn_min(more_bytes, 3 * grown);
-    if (wanted < mdn_load(&pace.interval_bytes) &&
-        (grown < mdn_load(&pace.finalizing_interval_bytes) || !has_dense_finalizers(grown)))
-        return false;
-    return wanted >= mdn_load(&pace.stretched_interval_bytes) ||
-           mdn_os_now_ns() >= mdn_load(&pace.stretched_until_ns);
+    if (has_dense_finalizers(grown) && grown >= mdn_load(&pace.finalizing_interval_bytes))
+        return true;
+    return wanted >= mdn_load(&pace.interval_bytes) &&
+           (wanted >= mdn_load(&pace.stretched_interval_bytes) ||
+            mdn_os_now_ns() >= mdn_load(&pace.stretched_until_ns));
 }
 
 void mdn_gc_postpone(void)

@@ -38,6 +38,13 @@ static struct {
 
 static unsigned pins;
 
+/* Cells that are not zeroed may be left almost untouched, if they are larger than a page. */
+static bool is_dense(unsigned kind, unsigned size_class, unsigned least_pages)
+{
+    return least_pages > 1 &&
+           (mdn_gc.kinds[kind].zeroed || mdn_class_bytes(size_class) <= mdn_os_page_bytes());
+}
+
 static struct mdn_space *space_of(const struct mdn_span *span)
 {
     mdn_assert(mdn_world_is_locked_by_me() && mdn_gc_owns(span));
@@ -111,7 +118,7 @@ void mdn_gc_space_poll_purger(void)
     if (!mdn_load(&mdn_gc.has_freed_pages))
         return;
     mdn_store(&mdn_gc.has_freed_pages, false);
-    mdn_purge_poll();
+    mdn_purge_poll_with_limits();
 }
 
 struct mdn_span *mdn_gc_space_claim(unsigned kind, unsigned size_class, unsigned least_pages)
@@ -120,9 +127,10 @@ struct mdn_span *mdn_gc_space_claim(unsigned kind, unsigned size_class, unsigned
     mdn_assert(kind < mdn_gc.kind_count && size_class != MDN_CLASS_LARGE);
     struct mdn_span *span = spaces ? mdn_space_accept(&spaces[kind], size_class) : NULL;
     if (!span)
-        span = create(kind, (struct mdn_span_request){.dense = least_pages > 1,
-                                                      .size_class = size_class,
-                                                      .least_pages = least_pages});
+        span =
+            create(kind, (struct mdn_span_request){.dense = is_dense(kind, size_class, least_pages),
+                                                   .size_class = size_class,
+                                                   .least_pages = least_pages});
     if (span) {
         /* While claimed it counts only the frees that the owner's search may have passed. */
         span->free_count = 0;

@@ -14,7 +14,7 @@
 
    Bytes cost more than bits, but threads can change neighbouring cells with plain stores. Whoever
    owns a cell changes it through the functions here, which check the change in a build with
-   assertions. Only the sweeps change states in bulk, a word at a time. */
+   assertions. Only the sweeps and solid spans change states in bulk, a word at a time. */
 #ifndef MDN_HEAP_CELL_STATE_H
 #define MDN_HEAP_CELL_STATE_H
 
@@ -138,10 +138,20 @@ MDN_FAST void mdn_cells_change(uint8_t *bytes, size_t count, enum mdn_cell_state
 MDN_FAST void mdn_cells_change_few(uint8_t *bytes, size_t count, enum mdn_cell_state to)
 {
     mdn_assert(count && mdn_cell_change_is_legal(mdn_load(bytes) & MDN_CELL_STATE, to));
-    if (count > 3) {
+    if (count > 16) {
         memset(bytes, (int)to, count);
         return;
     }
+    /* Overlapping stores, with no branch on the count. Those that would be too wide go to waste. */
+    uint8_t spare[sizeof(uint32_t)];
+    uint32_t four = to * UINT32_C(0x01010101);
+    size_t last = count >= 4 ? count - 4 : 0, second = mdn_min(last, 4);
+    uint8_t *wide = count >= 4 ? bytes : spare;
+    mdn_keep(wide);
+    memcpy(wide, &four, sizeof four);
+    memcpy(wide + second, &four, sizeof four);
+    memcpy(wide + last - second, &four, sizeof four);
+    memcpy(wide + last, &four, sizeof four);
     mdn_store(&bytes[0], (uint8_t)to);
     mdn_store(&bytes[count / 2], (uint8_t)to);
     mdn_store(&bytes[count - 1], (uint8_t)to);

@@ -268,16 +268,17 @@ void *GC_realloc(void *old, size_t size)
 
     int kind = mdn_libgc_kind_of(block.kind);
     bool fits = padded(size, kind) <= block.bytes;
-    if (fits && (size >= block.bytes / 2 || block.bytes == GC_GRANULE_BYTES)) {
-        /* What is cut off must hold nothing alive, and be zero if the block grows again. */
-        if (mdn_libgc_kinds[kind].zeroed)
-            memset((char *)old + size, 0, block.bytes - size);
-        return old;
-    }
-    void *moved = GC_malloc_kind(size, kind);
-    if (!moved)
+    /* What is cut off must hold nothing alive, and be zero if the block grows again. */
+    if (fits && (size >= block.bytes / 2 || block.bytes == GC_GRANULE_BYTES))
+        return midden_host_cut(old, size);
+    size_t ample = midden_host_ample_bytes(block.bytes, size);
+    void *moved = ample ? mdn_libgc_alloc_raw(mdn_libgc_host_kind(kind), ample) : NULL;
+    if (!moved && !(moved = GC_malloc_kind(size, kind)))
         return NULL;
-    memcpy(moved, old, size < block.bytes ? size : block.bytes);
+    if (block.bytes > MIDDEN_HOST_CELL_BYTES)
+        midden_host_copy(moved, old, mdn_min(size, block.bytes));
+    else
+        memcpy(moved, old, mdn_min(size, block.bytes));
     GC_free(old);
     return moved;
 }

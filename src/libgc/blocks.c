@@ -12,10 +12,18 @@ void *GC_base(void *address)
     return midden_host_find(address, &block) ? block.start : NULL;
 }
 
+/* The client may now write all of the block. */
+static size_t disclose_size(const struct midden_host_block *block)
+{
+    if (block->bytes > MIDDEN_HOST_CELL_BYTES)
+        midden_gc_size(block->start);
+    return block->bytes;
+}
+
 size_t GC_size(const void *block)
 {
     struct midden_host_block found;
-    return midden_host_find(block, &found) ? found.bytes : 0;
+    return midden_host_find(block, &found) ? disclose_size(&found) : 0;
 }
 
 int GC_get_kind_and_size(const void *block, size_t *size)
@@ -24,7 +32,7 @@ int GC_get_kind_and_size(const void *block, size_t *size)
     if (!midden_host_find(block, &found))
         mdn_libgc_abort("GC_get_kind_and_size was given a pointer outside the heap");
     if (size)
-        *size = found.bytes;
+        *size = disclose_size(&found);
     return mdn_libgc_kind_of(found.kind);
 }
 

@@ -18,6 +18,7 @@ enum {
     NARROW_DEPTH = 4,
     SHORT_BYTES = 32, /* one vector */
     BATCHES_PER_POLL = 4,
+    BATCHES_PER_TRIAL = 32,
 };
 
 /* By tag: how many bytes the top of the stack advances for a newly marked cell. A leaf's entry is
@@ -122,35 +123,100 @@ MDN_SLOW static void mark_guesses(struct mdn_marker *marker, const int8_t *steps
     mark_each(marker, steps, guesses, end, false);
 }
 
-/* Here the guesses are scattered, so their state bytes miss the cache too. */
 MDN_SLOW static void mark_or_defer_guesses(struct mdn_marker *marker, const int8_t *steps,
                                            const uintptr_t *guesses, const uintptr_t *end)
 {
-    for (const uintptr_t *guess = guesses; guess < end; guess++) {
-        const struct mdn_page *page = page_of(biased_pages(), *guess);
+    mark_each(marker, steps, guesses, end, true);
+}
+
+/* Scattered guesses have state bytes that miss the cache, or lie in another marker's. */
+static void prefetch_states(const uintptr_t *guess, const uintptr_t *end)
+{
+    for (uintptr_t pages = biased_pages(); guess < end; guess++) {
+        const struct mdn_page *page = page_of(pages, *guess);
         __builtin_prefetch(
             (const void *)((uintptr_t)page->states + mdn_page_place(page, *guess).index));
     }
-    mark_each(marker, steps, guesses, end, true);
+}
+
+/* A sample of the guesses says whether they are scattered. */
+static bool are_scattered(const uintptr_t *guesses, const uintptr_t *end)
+{
+    enum { SAMPLES = 4, LEAST_GUESSES = 32 };
+    if (end - guesses < LEAST_GUESSES)
+        return false;
+    unsigned far = 0;
+    for (size_t i = 0; i < SAMPLES; i++)
+        far += guesses[7 * i] - guesses[7 * i + 2] + MDN_PAGE_BYTES > 2 * MDN_PAGE_BYTES;
+    return far == SAMPLES;
 }
 
 static void mark_batch(struct mdn_marker *marker, const int8_t *steps, const uintptr_t *end)
 {
+    if (marker->deferring || are_scattered(marker->guesses, end))
+        prefetch_states(marker->guesses, end);
     (marker->deferring ? mark_or_defer_guesses : mark_guesses)(marker, steps, marker->guesses, end);
 }
 
-/* A linked list never fills a batch. One cell at a time, with ordinary branches, lets the CPU
-   speculate its way along it. */
-MDN_SLOW static void follow_narrow(struct mdn_marker *marker, const int8_t *steps)
+/* A list that was built in one go has its cells at even steps. Guessing the next one's address,
+   and only checking the guess, takes the chain of loads out of the loop. This scans the cell on top
+   of the stack, and those that follow it so in its span. The last of them is left on top. */
+MDN_SLOW static void follow_stride(struct mdn_marker *marker, const int8_t *steps, ptrdiff_t stride)
 {
+    struct mdn_work *top = marker->top - 1;
+    const struct mdn_work *crowded = top + MDN_STACK_SLACK / 2;
+    uintptr_t start = top->start, pages = biased_pages(), base = mdn_map.base;
+    size_t bytes = top->kind_and_bytes, limit = mdn_map.bytes, link = 0;
+    struct mdn_cell cell = mdn_cell_at(start);
+    while (link < bytes && mdn_load((uintptr_t *)(start + link)) != start + (size_t)stride)
+        link += sizeof start;
+    if (link == bytes || stride % (ptrdiff_t)bytes)
+        return;
+    const uint8_t *states = mdn_span_states(cell.span);
+    size_t index = (size_t)(cell.state - states), count = cell.span->cell_count;
+    for (size_t step = (size_t)(stride / (ptrdiff_t)bytes); (index += step) < count;) {
+        uintptr_t next = start + (size_t)stride, guess = next;
+        mdn_keep(guess);
+        if (mdn_load((uintptr_t *)(start + link)) != guess || top >= crowded ||
+            mdn_load(&states[index]) != MDN_CELL_LIVE)
+            break;
+        mdn_cell_mark((uint8_t *)&states[index], MDN_CELL_LIVE);
+        __builtin_prefetch((const char *)next + 32 * stride);
+        for (size_t at = 0; at < bytes; at += 2 * sizeof start) {
+            uintptr_t one = mdn_load((uintptr_t *)(start + at));
+            uintptr_t other = mdn_load((uintptr_t *)(start + at) + 1);
+            if (one - base < limit && one != guess)
+                top = mark(marker, steps, pages, top, one, false);
+            if (other - base < limit && other != guess)
+                top = mark(marker, steps, pages, top, other, false);
+        }
+        start = next;
+    }
+    *top++ = mdn_work_make(MDN_WORK_WORDS, start, bytes);
+    marker->top = top;
+}
+
+/* A linked list never fills a batch. One cell at a time, with ordinary branches, lets the CPU
+   speculate its way along it. Gives the step between the last few cells, if that was even. */
+MDN_SLOW static ptrdiff_t follow_narrow(struct mdn_marker *marker, const int8_t *steps,
+                                        size_t most_cells)
+{
+    enum { EVEN_STEPS = 4 };
     struct mdn_work *top = marker->top, *bottom = mdn_marker_bottom(marker);
-    const struct mdn_work *wide = bottom + NARROW_DEPTH;
-    uintptr_t pages = biased_pages(), base = mdn_map.base;
-    size_t limit = mdn_map.bytes;
-    while (top > bottom && top < wide && mdn_work_is_words(top[-1], 2 * SHORT_BYTES)) {
+    const struct mdn_work *wide = bottom + mdn_max(NARROW_DEPTH, mdn_marker_depth(marker) + 2);
+    uintptr_t pages = biased_pages(), base = mdn_map.base, last = 0, stride = 0;
+    size_t limit = mdn_map.bytes, even_steps = 0;
+    while (top > bottom && top < wide && most_cells-- &&
+           mdn_work_is_words(top[-1], 2 * SHORT_BYTES)) {
+        uintptr_t start = top[-1].start;
+        even_steps = start - last == stride ? even_steps + 1 : 0;
+        stride = start - last;
+        last = start;
+        if (even_steps == EVEN_STEPS)
+            break;
         top--;
-        const uintptr_t *at = (const uintptr_t *)top->start,
-                        *end = (const uintptr_t *)(top->start + top->kind_and_bytes);
+        const uintptr_t *at = (const uintptr_t *)start,
+                        *end = (const uintptr_t *)(start + top->kind_and_bytes);
         do {
             uintptr_t word = mdn_load(at);
             if (word - base < limit)
@@ -158,6 +224,26 @@ MDN_SLOW static void follow_narrow(struct mdn_marker *marker, const int8_t *step
         } while (++at < end);
     }
     marker->top = top;
+    return even_steps == EVEN_STEPS ? (ptrdiff_t)stride : 0;
+}
+
+/* Several lists are faster in a batch, unless their cells lie evenly. False if they do not. */
+static bool follow_list(struct mdn_marker *marker, const int8_t *steps)
+{
+    enum { TRIAL_CELLS = 8 };
+    mdn_marker_check_room(marker);
+    ptrdiff_t stride = follow_narrow(
+        marker, steps, mdn_marker_depth(marker) < NARROW_DEPTH ? SIZE_MAX : TRIAL_CELLS);
+    if (!stride)
+        return false;
+    /* What is on top may be the end of a root, or of a long cell. */
+    struct mdn_work work = marker->top[-1];
+    const struct mdn_page *page = mdn_page_find(work.start);
+    if (page && steps[page->tag] == STEP_SCAN && page->cell_bytes == work.kind_and_bytes &&
+        mdn_page_place(page, work.start).is_start) {
+        follow_stride(marker, steps, stride);
+    }
+    return marker->top[-1].start != work.start;
 }
 
 MDN_FAST struct mdn_sieve heap_sieve(void)
@@ -187,7 +273,12 @@ MDN_FAST void scan_solid(struct mdn_marker *marker, const int8_t *steps, struct 
                               solid.end - solid.start};
     mdn_regions_note_width(marker, (solid.end - solid.start) / sizeof(uintptr_t));
     for (uintptr_t at = words.start; at < words.end; at += STEP_BYTES) {
-        const uintptr_t *end = filter(marker->guesses, at, STEP_BYTES, sieve);
+        uintptr_t *end = marker->guesses;
+        for (uintptr_t line = at; line < at + STEP_BYTES; line += 2 * MDN_CACHE_LINE_BYTES) {
+            __builtin_prefetch((const char *)line + STEP_BYTES);
+            __builtin_prefetch((const char *)line + STEP_BYTES + MDN_CACHE_LINE_BYTES);
+            end = filter(end, line, 2 * MDN_CACHE_LINE_BYTES, sieve);
+        }
         mdn_marker_check_room(marker);
         mark_batch(marker, steps, end);
     }
@@ -272,14 +363,14 @@ MDN_FAST void scan_until_empty(struct mdn_marker *marker, mdn_filter *filter)
     struct batch batch;
     int8_t steps[MDN_TAG_COUNT];
     list_steps(marker, steps);
-    for (size_t batches = 1; mdn_marker_depth(marker); batches++) {
+    for (size_t batches = 1, next_trial = 0; mdn_marker_depth(marker); batches++) {
         if (batches % BATCHES_PER_POLL == 0) {
             mdn_regions_note_width(marker, mdn_marker_depth(marker));
             mdn_team_poll(marker);
         }
-        if (mdn_marker_depth(marker) < NARROW_DEPTH &&
+        if (mdn_marker_depth(marker) < (batches >= next_trial ? BATCH_CELLS / 2 : NARROW_DEPTH) &&
             mdn_work_is_words(marker->top[-1], 2 * SHORT_BYTES)) {
-            follow_narrow(marker, steps);
+            next_trial = follow_list(marker, steps) ? 0 : batches + BATCHES_PER_TRIAL;
             continue;
         }
         /* Something long is opened only when there is little else, or the stack would swell. */

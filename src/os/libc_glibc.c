@@ -137,7 +137,7 @@ static bool add_thread(struct listing *listing, uintptr_t descriptor, struct mdn
     int id = listing->has_ids_already ? 0 : peek_int(window, descriptor + libc.thread_id);
     if (id < 0 || (id == listing->main_id && pointer != mdn_cpu_thread_pointer() && is_zombie(id)))
         id = 0;
-    struct mdn_libc_thread thread = {pointer, id, mdn_libc_descriptor(pointer).range};
+    struct mdn_libc_thread thread = {pointer, id, mdn_libc_descriptor(pointer).range, false};
     return mdn_array_push(listing->threads, &thread, sizeof thread);
 }
 

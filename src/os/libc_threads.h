@@ -52,6 +52,7 @@ struct mdn_libc_thread {
     uintptr_t thread_pointer;  /* or 0 */
     int thread_id;             /* 0 before it starts and after it ends */
     struct mdn_range handover; /* has its argument until it starts, and later its result */
+    bool has_record;           /* for the caller; it starts false */
 };
 
 enum mdn_listing { MDN_LISTED, MDN_LISTING_UNSTEADY, MDN_LISTING_UNAVAILABLE };

@@ -92,6 +92,29 @@ static bool ask_resident(const struct mdn_page_survey *survey, uintptr_t start, 
     return MDN_SYSCALL(mincore, start, pages * mdn_os_page_bytes(), survey->answers.items) == 0;
 }
 
+static void note_swapped(char *line, void *kib)
+{
+    if (strncmp(line, "VmSwap:", 7) == 0)
+        *(uint64_t *)kib = mdn_leading_number(line + 7, 10, UINT64_MAX);
+}
+
+/* A process that has changed its user may not open its own pagemap. But if it has nothing in swap,
+   its written pages are all resident. That is asked second, since pages may leave meanwhile. */
+static bool ask_resident_unless_swapped(const struct mdn_page_survey *survey, uintptr_t start,
+                                        size_t pages)
+{
+    uint64_t swapped_kib = UINT64_MAX;
+    if (!ask_resident(survey, start, pages))
+        return false;
+    const uint8_t *wanted = survey->answers.items;
+    size_t resident = 0;
+    while (resident < pages && (wanted[resident] & 1))
+        resident++;
+    if (resident < pages)
+        mdn_os_each_line(OWN_FOLDER "/status", note_swapped, &swapped_kib);
+    return swapped_kib == 0;
+}
+
 static void visit_run(const struct mdn_page_survey *survey, uintptr_t start, uintptr_t end)
 {
     if (start < end)
@@ -104,9 +127,10 @@ static void each_run(const struct mdn_page_survey *survey, struct mdn_range rang
 {
     size_t page_bytes = mdn_os_page_bytes();
     const uint8_t *wanted = survey->answers.items;
+    size_t batch_pages = wanted ? survey->answers.capacity_bytes / sizeof(uint64_t) : BATCH_PAGES;
     uintptr_t run = range.start, end = mdn_align_up(range.end, page_bytes);
     for (uintptr_t page = mdn_align_down(range.start, page_bytes); page < end;) {
-        size_t pages = mdn_min((end - page) / page_bytes, BATCH_PAGES);
+        size_t pages = mdn_min((end - page) / page_bytes, batch_pages);
         bool answered = wanted && ask(survey, page, pages);
         for (size_t i = 0; i < pages; i++, page += page_bytes) {
             if (answered && !(wanted[i] & 1)) {
@@ -120,7 +144,7 @@ static void each_run(const struct mdn_page_survey *survey, struct mdn_range rang
 
 void mdn_os_each_written_run(const struct mdn_page_survey *survey, struct mdn_range range)
 {
-    each_run(survey, range, ask_written);
+    each_run(survey, range, survey->pagemap >= 0 ? ask_written : ask_resident_unless_swapped);
 }
 
 void mdn_os_each_resident_run(const struct mdn_page_survey *survey, struct mdn_range range)

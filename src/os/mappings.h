@@ -16,7 +16,7 @@ bool mdn_os_list_mappings(struct mdn_array *mappings);
 /* Tells the pages that may have been written from those that cannot have been. It keeps its
    memory from one use to the next. */
 struct mdn_page_survey {
-    long pagemap; /* negative if it cannot be opened, and then every page may have been */
+    long pagemap;             /* negative if it cannot be opened */
     struct mdn_array answers; /* for a batch of pages */
     void (*visit)(struct mdn_range pages, void *data);
     void *data;
@@ -25,7 +25,8 @@ struct mdn_page_survey {
 void mdn_os_page_survey_begin(struct mdn_page_survey *survey);
 void mdn_os_page_survey_end(struct mdn_page_survey *survey);
 
-/* Visits the parts of a private mapping that have pages of their own, in memory or in swap. */
+/* Visits the parts of a private mapping that have pages of their own, in memory or in swap. Where
+   the kernel will not say, it visits more. */
 void mdn_os_each_written_run(const struct mdn_page_survey *survey, struct mdn_range range);
 
 /* Visits the parts of a shared mapping that are in memory, whoever brought them there. */

@@ -39,6 +39,7 @@ struct object {
 struct survey {
     struct mdn_objects *objects;
     bool failed;
+    bool has_permanent; /* from an earlier survey */
 };
 
 static bool fetch(void *to, uintptr_t from, size_t bytes, bool fragile)
@@ -177,8 +178,14 @@ static uintptr_t walk(struct survey *survey, uintptr_t node, uintptr_t loader_ba
             survey->failed = true;
             break;
         }
-        if (survey->objects && !(is_first && count == 0) && map.l_ld)
+        if (survey->objects && !(is_first && count == 0) && map.l_ld &&
+            !(permanent && survey->has_permanent))
             add_library(survey, node, &map, fragile);
+        if (survey->objects && permanent && !survey->has_permanent && !survey->failed &&
+            loader_base && map.l_addr == loader_base) {
+            survey->objects->permanent_segments = survey->objects->segments.count;
+            survey->objects->permanent_tls_modules = survey->objects->tls_modules.count;
+        }
         permanent &= map.l_addr != loader_base;
         digest = digest * 31 + (node ^ map.l_addr);
         node = (uintptr_t)map.l_next;
@@ -213,21 +220,24 @@ static uintptr_t walk_unchained(struct survey *survey)
 
 static uintptr_t walk_all(struct survey *survey, const struct link_space *first, bool others_run)
 {
-    uintptr_t digest = first && first->debug.r_version < 2 ? walk_unchained(survey) : 0;
+    uintptr_t digest = 0;
     for (const struct link_space *space = first; space;
          space = space->debug.r_version >= 2 ? space->next : NULL) {
         bool in_flux = others_run || mdn_load(&space->debug.r_state) != RT_CONSISTENT;
         digest = digest * 31 + walk(survey, (uintptr_t)mdn_load(&space->debug.r_map),
                                     space->debug.r_ldbase, space == first, in_flux);
     }
-    return digest;
+    return first && first->debug.r_version < 2 ? digest * 31 + walk_unchained(survey) : digest;
 }
 
 static bool survey_all(struct mdn_objects *objects, bool others_run)
 {
-    struct survey survey = {objects, false}, again = {NULL, false};
-    objects->segments.count = objects->tls_modules.count = 0;
-    const struct link_space *first = add_executable(&survey);
+    struct survey survey = {objects, false, objects->permanent_segments != 0}, again = {0};
+    objects->segments.count = objects->permanent_segments;
+    objects->tls_modules.count = objects->permanent_tls_modules;
+    if (!survey.has_permanent)
+        objects->link_space = add_executable(&survey);
+    const struct link_space *first = objects->link_space;
     uintptr_t digest = walk_all(&survey, first, others_run);
     return !survey.failed &&
            (!others_run || (walk_all(&again, first, true) == digest && !again.failed));

@@ -23,6 +23,9 @@ struct mdn_tls_module {
 /* Zero is empty. It keeps its memory from one use to the next. */
 struct mdn_objects {
     struct mdn_array segments, tls_modules;
+    /* The first of each are of objects that are never unloaded, and are not read again. */
+    size_t permanent_segments, permanent_tls_modules;
+    const void *link_space; /* the loader's r_debug */
 };
 
 /* `others_run`: some threads are not stopped, and might load or unload libraries. False when

@@ -24,6 +24,8 @@ struct mdn_thread {
     bool unresponsive;                /* did not answer last time; its handler clears this */
     bool asked_unreliably;            /* by a signal that may have gone to another thread */
     bool unstoppable, stop_postponed; /* between the thread and its own handler */
+    bool spins; /* for a moment when stopped, as waking it would take longer; its handler reads this
+                 */
     void *cache;
     struct mdn_thread **handle; /* a host's, cleared when the record is removed; or NULL */
     uintptr_t fiber_top;        /* a hint from the host, or 0; written with no lock */

@@ -66,7 +66,10 @@ static void visit_thread_locals(struct mdn_root_visitor *visitor, const struct m
     mdn_libc_each_key_block(thread->thread_pointer, visit_allocated_local, &visit);
     const struct mdn_tls_module *modules = objects->tls_modules.items;
     struct mdn_window window = {0};
-    for (size_t i = 0; i < objects->tls_modules.count; i++) {
+    /* What was loaded at start-up has static TLS. */
+    bool has_static = fixed.exact && fixed.range.start < fixed.range.end;
+    for (size_t i = has_static ? objects->permanent_tls_modules : 0; i < objects->tls_modules.count;
+         i++) {
         uintptr_t block = mdn_libc_tls_block(thread->thread_pointer, modules[i].number, &window);
         if (block && !mdn_range_holds(fixed.range, block))
             visit_allocated_local((struct mdn_range){block, block + modules[i].bytes}, &visit);
@@ -80,7 +83,9 @@ static void visit_dormant_threads(struct mdn_root_visitor *visitor, const struct
     for (size_t i = 0; i < listed->count; i++) {
         if (!threads[i].thread_pointer || threads[i].thread_pointer == mdn_cpu_thread_pointer())
             continue;
-        visit_local(&(struct local_visit){visitor, NULL}, threads[i].handover, true);
+        struct mdn_libc_block descriptor = mdn_libc_descriptor(threads[i].thread_pointer);
+        if (!threads[i].has_record || descriptor.range.start != threads[i].handover.start)
+            visit_local(&(struct local_visit){visitor, NULL}, threads[i].handover, true);
         mdn_tools_visit_argument(visitor, threads[i].thread_pointer);
     }
 }
@@ -96,6 +101,7 @@ static void visit_all(struct mdn_root_visitor *visitor)
             mdn_roots_visit_stacks(visitor, thread);
         }
     }
+    mdn_roots_end_stacks();
     visit_dormant_threads(visitor, &census->libc_threads);
 }
 

@@ -7,6 +7,7 @@
  */
 #include "heap/map.h"
 #include "os/libc_threads.h"
+#include "os/mappings.h"
 #include "os/probe.h"
 #include "world/roots.h"
 #include "world/tools.h"
@@ -46,6 +47,79 @@ static void visit_other_stack(struct mdn_root_visitor *visitor, const struct mdn
     visit(visitor, thread, MDN_ROOT_STACK, (struct mdn_range){stack_pointer, end}, guessed);
 }
 
+/* What the kernel says of the process's memory, asked once in a visit of the roots if at all. */
+static struct {
+    enum { UNASKED, KNOWN, UNKNOWN } status;
+    struct mdn_array mappings;
+    struct mdn_page_survey pages;
+} survey;
+
+struct stack_visit {
+    struct mdn_root_visitor *visitor;
+    const struct mdn_thread *thread;
+};
+
+static void visit_written(struct mdn_range pages, void *data)
+{
+    const struct stack_visit *stack = data;
+    bool fragile = mdn_os_readable_up(pages.start, pages.end) != pages.end;
+    visit(stack->visitor, stack->thread, MDN_ROOT_STACK, pages, fragile);
+}
+
+/* The start of the private, anonymous and adjoining mappings that reach up to an address; or 0. */
+static uintptr_t start_of_mappings_below(uintptr_t end)
+{
+    if (survey.status == UNASKED) {
+        survey.status = mdn_os_list_mappings(&survey.mappings) ? KNOWN : UNKNOWN;
+        mdn_os_page_survey_begin(&survey.pages);
+    }
+    const struct mdn_mapping *mappings = survey.mappings.items;
+    size_t count =
+        survey.status == KNOWN ? mdn_array_search(&survey.mappings, sizeof *mappings, end) : 0;
+    uintptr_t start = end;
+    for (; count && mappings[count - 1].readable && mappings[count - 1].range.end >= start;
+         count--) {
+        if (mappings[count - 1].shared || mappings[count - 1].has_file)
+            return 0;
+        start = mappings[count - 1].range.start;
+    }
+    return start == end ? 0 : start;
+}
+
+/* A thread's stack is megabytes long and mostly untouched, so only its written pages are read. */
+static void visit_whole_own_stack(struct mdn_root_visitor *visitor, const struct mdn_thread *thread,
+                                  struct mdn_range most)
+{
+    size_t short_bytes = thread->is_main ? MDN_MIB : 64 * MDN_KIB;
+    uintptr_t near = most.end - mdn_min(short_bytes, most.end - most.start);
+    uintptr_t readable = mdn_os_readable_down(near, most.end);
+    uintptr_t start = readable == near ? start_of_mappings_below(near) : 0;
+    if (readable == near && !start)
+        readable = mdn_os_readable_down(most.start, most.end);
+    visit(visitor, thread, MDN_ROOT_STACK, (struct mdn_range){readable, most.end}, false);
+    if (!start)
+        return;
+    survey.pages.visit = visit_written;
+    survey.pages.data = &(struct stack_visit){visitor, thread};
+    mdn_os_each_written_run(&survey.pages, (struct mdn_range){mdn_max(start, most.start), near});
+    survey.pages.data = NULL;
+}
+
+/* Spares the probe from going all the way down a stack that an address lies beyond. */
+static bool may_be_own(uintptr_t address, uintptr_t top)
+{
+    uintptr_t near = top - mdn_min(top, MDN_MIB / 2);
+    return address >= near ||
+           (mdn_os_readable_down(near, top) == near && start_of_mappings_below(near) <= address);
+}
+
+void mdn_roots_end_stacks(void)
+{
+    if (survey.status != UNASKED)
+        mdn_os_page_survey_end(&survey.pages);
+    survey.status = UNASKED;
+}
+
 static void visit_from(struct mdn_root_visitor *visitor, const struct mdn_thread *thread,
                        uintptr_t stack_pointer)
 {
@@ -53,15 +127,14 @@ static void visit_from(struct mdn_root_visitor *visitor, const struct mdn_thread
     /* The red zone may reach into a guard page, or below what the kernel has mapped so far. */
     uintptr_t in_use = stack_pointer + 128;
     uintptr_t lowest = top - mdn_min(top, MOST_OWN_STACK_BYTES);
-    if (!end && stack_pointer >= lowest && stack_pointer < top) {
+    if (!end && stack_pointer >= lowest && stack_pointer < top && may_be_own(in_use, top)) {
         uintptr_t readable = mdn_os_readable_down(stack_pointer, top);
         if (readable <= in_use) {
             visit(visitor, thread, MDN_ROOT_STACK, (struct mdn_range){readable, top}, false);
             return;
         }
     }
-    visit(visitor, thread, MDN_ROOT_STACK,
-          (struct mdn_range){mdn_os_readable_down(lowest, top), top}, false);
+    visit_whole_own_stack(visitor, thread, (struct mdn_range){lowest, top});
     visit_other_stack(visitor, thread, mdn_os_readable_down(stack_pointer, in_use), end);
 }
 

@@ -58,6 +58,19 @@ static void count_answer(void)
         mdn_os_wake(&stop.unanswered, 1);
 }
 
+static void spin_while_stopped(const struct mdn_thread *thread)
+{
+    enum { MOST_SPINS = 20000 }; /* some hundreds of microseconds */
+    enum { SPINS_PER_YIELD = 100 };
+    for (int spin = 0; spin < MOST_SPINS && mdn_load(&thread->state) == MDN_THREAD_STOPPED;
+         spin++) {
+        /* One that has not answered may be waiting for this CPU. */
+        if (spin % SPINS_PER_YIELD == 0 && mdn_load(&stop.unanswered))
+            mdn_os_yield();
+        mdn_cpu_relax();
+    }
+}
+
 static void on_interrupt(void *token, const struct mdn_interruption *where)
 {
     int id = mdn_os_thread_id();
@@ -77,6 +90,8 @@ static void on_interrupt(void *token, const struct mdn_interruption *where)
     if (!change_state(thread, MDN_THREAD_ASKED, MDN_THREAD_STOPPED))
         return;
     count_answer();
+    if (mdn_load(&thread->spins))
+        spin_while_stopped(thread);
     for (;;) {
         uint32_t resumes = mdn_load_acquire(&stop.resumes);
         if (mdn_load_acquire(&thread->state) != MDN_THREAD_STOPPED)
@@ -236,13 +251,13 @@ static int add_unknown_threads(struct absent_threads *absent)
         if (!mdn_array_push(known, &(uintptr_t){(uintptr_t)thread->id}, sizeof(uintptr_t)))
             return -1;
     mdn_array_sort(known, sizeof(uintptr_t));
-    const struct mdn_libc_thread *listed = stop.census.libc_threads.items;
+    struct mdn_libc_thread *listed = stop.census.libc_threads.items;
     int added = 0;
     for (size_t i = 0; i < stop.census.libc_threads.count; i++) {
         uintptr_t id = (uintptr_t)listed[i].thread_id;
         size_t at = mdn_array_search(known, sizeof id, id);
-        if ((at < known->count && ((uintptr_t *)known->items)[at] == id) ||
-            listed[i].thread_pointer == mdn_cpu_thread_pointer())
+        listed[i].has_record = at < known->count && ((uintptr_t *)known->items)[at] == id;
+        if (listed[i].has_record || listed[i].thread_pointer == mdn_cpu_thread_pointer())
             continue;
         if (!id || mdn_os_thread_is_gone((int)id)) {
             absent->count++;

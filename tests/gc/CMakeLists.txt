@@ -24,7 +24,7 @@ foreach(library test-gc-native test-gc-adapted)
 endforeach()
 
 # Written over collector.h, and built for both interfaces.
-foreach(name escapes fibers finalizers forks growth loader roots signals)
+foreach(name cliffs escapes fibers finalizers forks growth loader roots signals)
   midden_cmocka_test(${name} LIBRARIES test-gc-native midden)
   midden_cmocka_test(${name}_libgc SOURCES ${name}.c LIBRARIES test-gc-adapted midden-libgc)
 endforeach()
@@ -32,9 +32,12 @@ set_target_properties(test-gc-loader test-gc-loader_libgc PROPERTIES ENABLE_EXPO
 set_tests_properties(gc.fibers gc.finalizers gc.forks gc.loader gc.roots gc.signals
   PROPERTIES LABELS sanitize)
 
-midden_cmocka_test(invariants LIBRARIES test-gc-native midden-static LABELS sanitize)
-target_include_directories(test-gc-invariants PRIVATE "${PROJECT_SOURCE_DIR}/src")
-target_compile_definitions(test-gc-invariants PRIVATE MDN_ASSERTS=$<BOOL:${MIDDEN_ASSERTS}>)
+# These look inside the collector, so src/ comes before tests/, which has a gc/collector.h too.
+foreach(name invariants lazy)
+  midden_cmocka_test(${name} LIBRARIES midden-static LABELS sanitize
+    DEFINITIONS MDN_ASSERTS=$<BOOL:${MIDDEN_ASSERTS}>)
+  target_include_directories(test-gc-${name} BEFORE PRIVATE "${PROJECT_SOURCE_DIR}/src")
+endforeach()
 foreach(name interface model)
   midden_cmocka_test(${name} LIBRARIES test-gc-native midden LABELS sanitize)
 endforeach()

@@ -1,0 +1,34 @@
+"""Draws the traits of workloads/drawn_gc.c."""
+
+from random import Random
+
+from malloc_loads import KIB, MIB, log_uniform, mean_size
+
+# Rough costs on libgc, to size each run at about a tenth of a second.
+RUN_NS, CALL_NS, WATCHER_NS, NS_PER_BYTE = 80e6, 40, 200, 0.25
+
+
+def draw(random: Random) -> dict[str, object]:
+    threads = random.choice([1, 1, 1, 1, 1, 2, 2, 4, 16, 64])
+    live = max(log_uniform(random, MIB // 16, 48 * MIB) // threads, 4 * KIB)
+    length = random.choice([1, 1, 1, 3, 100])
+    most = log_uniform(random, 16, max(live // length // random.choice([1, 30, 1000]), 16))
+    least = max(16, most // random.choice([1, 1, 2, 8, 100, 10_000]))
+    size = mean_size(least, most)
+    chains = min(max(round(live / size / length), 1), 300_000 // threads // length + 1)
+    finalizer = random.choice(["none"] * 4 + ["plain", "ordered", "cancelled", "buffer"])
+    link = random.choice(["none"] * 4 + ["table", "inside", "moved"])
+    every = random.choice([1, 1, 4, 100])
+    watchers = ((finalizer != "none") + (link != "none")) / every
+    step_ns = length * (CALL_NS + watchers * WATCHER_NS + size * NS_PER_BYTE)
+    rounds = random.choice([2, 4, 12])
+    return {
+        "threads": threads, "sleepers": random.choice([0] * 6 + [8, 128]),
+        "heir": random.choice(["same", "same", "next", "new"]),
+        "order": random.choice(["random", "oldest", "young", "bursts"]),
+        "call": random.choice(["scanned", "scanned", "atomic", "atomic", "freed", "grown"]),
+        "touch": random.choice(["first", "all", "all"]), "least": least, "most": most,
+        "shift": random.choice([1, 1, 1, 3, 40]) if most * 40 <= live else 1,
+        "finalizer": finalizer, "link": link, "every": every, "length": length, "chains": chains,
+        "rounds": rounds, "steps": max(round(RUN_NS / step_ns / threads / rounds), chains // 2),
+    }

@@ -1,0 +1,219 @@
+/* Programs on which a collector can take far more memory, descriptors or collections than it needs.
+ */
+#include <fcntl.h>
+#include <pthread.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <ucontext.h>
+#include <unistd.h>
+
+#include "gc/witness.h"
+
+#ifdef THROUGH_LIBGC
+#define gc_free GC_free
+#define gc_realloc GC_realloc
+#else
+#define gc_free midden_gc_free
+#define gc_realloc midden_gc_realloc
+#endif
+
+static void **volatile chain;
+
+static void a_tiny_heap_stays_tiny(void **state)
+{
+    for (size_t i = 0; i < 16 * MIB / 32; i++)
+        opaque(gc_alloc(24));
+    require_at_most(gc_heap_bytes(), 2 * MIB);
+}
+
+static void freed_spans_serve_other_sizes(void **state)
+{
+    for (size_t size = 40; size < 2000; size += size / 2) {
+        for (size_t bytes = 0; bytes < 4 * MIB; bytes += size) {
+            void **block = gc_alloc(size);
+            *block = chain;
+            chain = block;
+        }
+        while (chain) {
+            void **block = chain;
+            chain = *block;
+            gc_free(block);
+        }
+    }
+    require_at_most(gc_heap_bytes(), 12 * MIB);
+}
+
+static void ignore(void *block, void *data)
+{
+}
+
+static void blocks_that_wait_for_finalizers_do_not_grow_the_heap(void **state)
+{
+    for (size_t i = 0; i < 40000; i++) {
+        void **handle = gc_alloc(24);
+        *handle = gc_alloc(3000);
+        gc_set_finalizer(handle, ignore, NULL);
+#ifdef THROUGH_LIBGC
+        void **wrapper = gc_alloc(24);
+        *wrapper = handle;
+        GC_register_finalizer(wrapper, ignore, NULL, NULL, NULL);
+#endif
+    }
+    require_at_most(gc_heap_bytes(), 8 * MIB);
+}
+
+static void close_descriptor(void *block, void *data)
+{
+    close(*(int *)block);
+}
+
+/* The live data puts the next collection far off. */
+static void finalizers_run_before_descriptors_run_out(void **state)
+{
+    struct rlimit limit;
+    require(getrlimit(RLIMIT_NOFILE, &limit) == 0);
+    limit.rlim_cur = 1024;
+    require(setrlimit(RLIMIT_NOFILE, &limit) == 0);
+    chain = (void **)tree_new(16);
+    gc_collect();
+    for (size_t i = 0; i < 5000; i++) {
+        int *handle = gc_alloc_pointer_free(sizeof *handle);
+        require((*handle = open("/dev/null", O_RDONLY)) >= 0);
+        gc_set_finalizer(handle, close_descriptor, NULL);
+    }
+}
+
+static void descriptors_that_stay_open_cause_no_collections(void **state)
+{
+    struct rlimit limit;
+    require(getrlimit(RLIMIT_NOFILE, &limit) == 0);
+    limit.rlim_cur = 1024;
+    require(setrlimit(RLIMIT_NOFILE, &limit) == 0);
+    for (size_t i = 0; i < 900; i++)
+        require(open("/dev/null", O_RDONLY) >= 0);
+    chain = (void **)tree_new(16);
+    gc_collect();
+    size_t before = gc_collections();
+    for (size_t i = 0; i < 20000; i++)
+        gc_set_finalizer(gc_alloc(8), ignore, NULL);
+    assert_int_equal(gc_collections(), before);
+}
+
+static void a_block_that_creeps_is_seldom_moved(void **state)
+{
+    size_t moves = 0;
+    char *block = gc_alloc(MIB);
+    for (size_t size = MIB; size < 8 * MIB; size += 1000) {
+        char *grown = gc_realloc(block, size + 1000);
+        require(grown && !grown[size] && (size == MIB || grown[size - 1] == 1));
+        memset(grown + size, 1, 1000);
+        moves += grown != block;
+        block = grown;
+    }
+    require_at_most(moves, 16);
+}
+
+/* The marker follows evenly spaced cells by a path of its own. */
+static void lists_of_every_stride_keep_all_that_hangs_off_them(void **state)
+{
+    enum { LENGTH = 3000 };
+    for (size_t shape = 0; shape < 18; shape++) {
+        size_t words = 3 + shape % 3 * 2, link = shape % words, box = (link + 1) % words;
+        void **cells[LENGTH];
+        for (size_t i = 0; i < LENGTH; i++) {
+            cells[i] = gc_alloc(words * sizeof(void *));
+            for (size_t gap = shape / 6; gap; gap--)
+                opaque(gc_alloc(words * sizeof(void *)));
+        }
+        chain = NULL;
+        for (size_t i = 0; i < LENGTH; i++) {
+            void **cell = cells[shape % 2 ? i : LENGTH - 1 - i];
+            cell[link] = chain;
+            cell[box] = i % 100 == 7 ? witness_new(shape * 30 + i / 100) : NULL;
+            chain = cell;
+        }
+        explicit_bzero(cells, sizeof cells);
+        gc_collect();
+        assert_int_equal(witnesses_alive(shape * 30, 30), 30);
+    }
+}
+
+static pthread_barrier_t is_on_fiber;
+
+static void sleep_for_ever(void)
+{
+    pthread_barrier_wait(&is_on_fiber);
+    for (;;)
+        pause();
+}
+
+/* The only pointer to a witness lies deep in the stack that the thread leaves. */
+static __attribute__((noinline)) void leave_from_the_deep(size_t number)
+{
+    static char fiber_stacks[4][64 * KIB];
+    void *volatile deep[MIB / sizeof(void *)];
+    ucontext_t fiber;
+    witness_place((void *)&deep[0], number);
+    require(getcontext(&fiber) == 0);
+    fiber.uc_stack = (stack_t){fiber_stacks[number], 0, sizeof fiber_stacks[number]};
+    makecontext(&fiber, sleep_for_ever, 0);
+    setcontext(&fiber);
+    opaque(deep[0]);
+}
+
+static void *run_on_fiber(void *number)
+{
+    leave_from_the_deep((size_t)number);
+    return NULL;
+}
+
+static void threads_on_fibers_have_only_their_used_stack_searched(void **state)
+{
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, 64 * MIB);
+    pthread_barrier_init(&is_on_fiber, NULL, 2);
+    for (size_t i = 0; i < 4; i++) {
+        pthread_t thread;
+        require(pthread_create(&thread, &attributes, run_on_fiber, (void *)i) == 0);
+        pthread_barrier_wait(&is_on_fiber);
+    }
+    struct rusage before, after;
+    getrusage(RUSAGE_SELF, &before);
+    gc_collect();
+    getrusage(RUSAGE_SELF, &after);
+    require_at_most((size_t)(after.ru_minflt - before.ru_minflt), 4000);
+    collect_thoroughly();
+    assert_int_equal(witnesses_alive(0, 4), 4);
+}
+
+#ifndef THROUGH_LIBGC
+static void shrinking_works_at_the_heap_limit(void **state)
+{
+    midden_gc_set_heap_limit(4 * MIB);
+    char *large = gc_alloc(256 * KIB);
+    memset(large, 1, 256 * KIB);
+    for (void **block; (block = gc_alloc(4000)); chain = block)
+        *block = chain;
+    require(gc_realloc(large, 100000) == large);
+    require(large[99999] == 1 && large[100000] == 0);
+}
+#endif
+
+int main(int argc, char **argv)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_tiny_heap_stays_tiny),
+        cmocka_unit_test(freed_spans_serve_other_sizes),
+        cmocka_unit_test(blocks_that_wait_for_finalizers_do_not_grow_the_heap),
+        cmocka_unit_test(finalizers_run_before_descriptors_run_out),
+        cmocka_unit_test(descriptors_that_stay_open_cause_no_collections),
+        cmocka_unit_test(a_block_that_creeps_is_seldom_moved),
+        cmocka_unit_test(lists_of_every_stride_keep_all_that_hangs_off_them),
+        cmocka_unit_test(threads_on_fibers_have_only_their_used_stack_searched),
+#ifndef THROUGH_LIBGC
+        cmocka_unit_test(shrinking_works_at_the_heap_limit),
+#endif
+    };
+    return RUN_ISOLATED(tests, argc, argv);
+}
