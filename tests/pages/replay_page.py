@@ -61,7 +61,8 @@ class ReplayPage(ReplayPageTest):
 
     def test_a_students_allocator_is_drawn_and_a_null_free_ends_no_block(self):
         allocator = Path(__file__).resolve().parents[1] / "replay/allocators/segment.c"
-        self.show("a 0 4000\nf 9\nr 1 2000\nf 1\nf 1\n", "--policy=tree", f"--allocator={allocator}")
+        self.show("a 0 4000\nf 9\nr 1 2000\nf 1\nf 1\n", "--policy=tree",
+                  f"--allocator={allocator}")
         self.assertIn("your allocator", self.texts("#heaps h2")[1])
         self.press("#slider", "End")
         self.assertIn("free a null pointer. 3.9 KiB live", self.text("#request"))
