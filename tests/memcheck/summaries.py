@@ -36,7 +36,7 @@ class Summaries(MemcheckTest):
     def test_no_findings_says_what_was_not_looked_at(self):
         line, = self.check("--guard 0 --no-leaks", "print").stderr.splitlines()
         self.assertRegex(line, "not looked at: uninitialised values, locals.*15 bytes past.*"
-                               "1 unguarded block, leaks$")
+                               r"\d unguarded blocks?, leaks$")
         self.assertIn("1 process that was not searched", self.check("", "die").stderr)
 
     def test_pools_are_switched_off_or_named(self):

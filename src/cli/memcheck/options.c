@@ -189,12 +189,14 @@ static const char needless[] =
     " core-redzone-size db-command default-suppressions dsymutil enable-debuginfod error-limit"
     " fair-sched freelist-big-blocks freelist-vol ignore-range-below-sp input-fd keep-debuginfo"
     " keep-stacktraces kernel-variant max-stackframe max-threads merge-recursive-frames"
-    " num-transtab-sectors px-default px-file-backed read-inline-info read-var-info redzone-size"
-    " resync-filter run-cxx-freeres run-libc-freeres scheduling-quantum show-below-main"
-    " show-emwarns sigill-diagnostics sim-hints smc-check stats unw-stack-scan-frames"
-    " unw-stack-scan-thresh valgrind-stacksize vex-guest-chase vex-guest-max-insns"
-    " vex-iropt-level vex-iropt-register-updates vgdb vgdb-poll vgdb-prefix vgdb-shadow-registers"
-    " workaround-gcc296-bugs xtree-leak-file xtree-memory-file ";
+    " num-transtab-sectors progress-interval px-default px-file-backed read-inline-info"
+    " read-var-info redzone-size resync-filter run-cxx-freeres run-libc-freeres sanity-level"
+    " scheduling-quantum show-below-main show-emwarns sigill-diagnostics sim-hints smc-check"
+    " stats sym-offsets unw-stack-scan-frames unw-stack-scan-thresh valgrind-stacksize"
+    " vex-guest-chase vex-guest-max-insns vex-iropt-level vex-iropt-register-updates"
+    " vex-iropt-unroll-thresh vex-regalloc-version vgdb vgdb-poll vgdb-prefix"
+    " vgdb-shadow-registers workaround-gcc296-bugs xtree-compress-strings xtree-leak-file"
+    " xtree-memory-file ";
 
 /* These ask for what we cannot do, unless they have one of the harmless values. */
 static const struct unmet {
