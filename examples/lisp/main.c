@@ -1,4 +1,4 @@
-/* lisp [--copying] [--limit-mib N] [FILE]: runs a file, or else answers standard input.
+/* lisp [--copying] [--limit-mib N] [--pause-us N] [FILE]: runs a file, or answers standard input.
 
    To build it, from the top of the project and after `make`:
        cc -O2 -Iinclude -o build/lisp examples/lisp/[a-z]*.c build/lib/libmidden.a */
@@ -47,17 +47,21 @@ static bool start(const struct midden_precise_options *options)
 
 static bool parse_options(int argc, char **argv, struct midden_precise_options *options)
 {
-    static const struct option known[] = {
-        {"copying", no_argument, NULL, 'c'}, {"limit-mib", required_argument, NULL, 'l'}, {0}};
+    static const struct option known[] = {{"copying", no_argument, NULL, 'c'},
+                                          {"limit-mib", required_argument, NULL, 'l'},
+                                          {"pause-us", required_argument, NULL, 'p'},
+                                          {0}};
     for (int option; (option = getopt_long(argc, argv, "", known, NULL)) != -1;) {
         char *end = "";
-        unsigned long mib = option == 'l' ? strtoul(optarg, &end, 10) : 1;
-        if (option == '?' || *end || !mib || mib > SIZE_MAX >> 20)
+        unsigned long number = option == 'l' || option == 'p' ? strtoul(optarg, &end, 10) : 1;
+        if (option == '?' || *end || !number || number > SIZE_MAX >> 20)
             return false;
         if (option == 'c')
             options->mode = MIDDEN_PRECISE_COPYING;
+        else if (option == 'l')
+            options->limit_bytes = number << 20;
         else
-            options->limit_bytes = mib << 20;
+            options->pause_target_ns = number * 1000;
     }
     return argc - optind <= 1;
 }
@@ -66,7 +70,7 @@ int main(int argc, char **argv)
 {
     struct midden_precise_options options = {0};
     if (!parse_options(argc, argv, &options)) {
-        fputs("usage: lisp [--copying] [--limit-mib N] [FILE]\n", stderr);
+        fputs("usage: lisp [--copying] [--limit-mib N] [--pause-us N] [FILE]\n", stderr);
         return 2;
     }
     FILE *input = optind < argc ? fopen(argv[optind], "r") : stdin;

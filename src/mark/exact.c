@@ -3,6 +3,7 @@
 #include "mark/exact.h"
 
 #include "mark/marker.h"
+#include "os/memory.h"
 
 size_t mdn_mark_take(struct mdn_marker *marker, uintptr_t *cells, size_t most)
 {
@@ -17,6 +18,25 @@ size_t mdn_mark_take(struct mdn_marker *marker, uintptr_t *cells, size_t most)
 bool mdn_mark_is_empty(const struct mdn_marker *marker)
 {
     return !mdn_marker_depth(marker);
+}
+
+bool mdn_mark_take_overflow(struct mdn_marker *marker)
+{
+    bool overflowed = marker->overflowed;
+    marker->overflowed = false;
+    return overflowed;
+}
+
+bool mdn_mark_shrink(struct mdn_marker *marker, size_t most_bytes)
+{
+    mdn_assert(marker->role == MDN_MARKER_SOLO && mdn_mark_is_empty(marker));
+    size_t before = marker->stack.capacity_bytes;
+    size_t after = mdn_max(mdn_excess(before, most_bytes), MDN_MIB);
+    if (after >= before || !mdn_os_remap(marker->stack.items, before, after))
+        return true;
+    marker->stack.capacity_bytes = after;
+    mdn_marker_reserve(marker, 0);
+    return after == MDN_MIB;
 }
 
 void mdn_mark_drop_all(struct mdn_marker *marker)

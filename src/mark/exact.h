@@ -1,6 +1,6 @@
 /* A solo marker's user who knows where the pointers are can work in batches, with no tracers: take
-   marked cells, collect their pointers, give those back, and at the end drain, to learn whether
-   the stack could grow. */
+   marked cells, collect their pointers, give those back, and at the end ask whether the stack could
+   grow. */
 #ifndef MDN_MARK_EXACT_H
 #define MDN_MARK_EXACT_H
 
@@ -29,6 +29,14 @@ size_t mdn_mark_take(struct mdn_marker *marker, uintptr_t *cells, size_t most);
 
 /* The stack may be left as it is for a while, to mark in steps. */
 bool mdn_mark_is_empty(const struct mdn_marker *marker);
+
+/* Whether the stack has failed to grow since this was last asked. If so the caller must scan each
+   of its marked cells again. */
+bool mdn_mark_take_overflow(struct mdn_marker *marker);
+
+/* Frees up to this much of an empty stack that has grown large. True if there is no more to free.
+ */
+bool mdn_mark_shrink(struct mdn_marker *marker, size_t most_bytes);
 
 /* Empties the stack, for one who will clear the marks. */
 void mdn_mark_drop_all(struct mdn_marker *marker);

@@ -112,6 +112,13 @@ MDN_SLOW static uintptr_t take_debugged(struct mdn_precise *heap, uint64_t heade
     return object;
 }
 
+/* It takes less to empty the nursery first than to search a huge object for what was young. */
+static bool would_be_read_whole(const struct mdn_precise *heap, uint64_t header, size_t bytes)
+{
+    return heap->generational && !(header & MDN_OBJECT_LEAF) &&
+           bytes >= heap->nursery.active_bytes && heap->public.next != heap->nursery.range.start;
+}
+
 /* A new object, or 0 when it is time to collect. */
 MDN_FAST uintptr_t try_alloc(struct mdn_precise *heap, uint64_t header, size_t bytes,
                              bool collected)
@@ -123,7 +130,8 @@ MDN_FAST uintptr_t try_alloc(struct mdn_precise *heap, uint64_t header, size_t b
     end_direct(heap);
     bool large = bytes > MDN_MOST_MOVING_BYTES;
     if (large || heap->sizing.bypass_bytes) {
-        if (!collected && mdn_pace_pause_is_due(heap, bytes))
+        if (!collected &&
+            (mdn_pace_pause_is_due(heap, bytes) || would_be_read_whole(heap, header, bytes)))
             return 0;
         uintptr_t object = take_old(heap, header, bytes);
         if (object)
@@ -206,7 +214,7 @@ void *midden_precise_alloc_slow(midden_precise_heap *public, const midden_type *
     if (length > DIRECT_BYTES || bytes > heap->direct_bytes)
         return alloc_any(heap, type, length);
     uint64_t header = type->header | (uint64_t)length << 32;
-    size_t granules = mdn_old_linear_class(header, bytes);
+    size_t granules = mdn_old_linear_class(&heap->old, header, bytes);
     struct mdn_old_bin *bin = mdn_old_bin(&heap->old, header, granules);
     if (mdn_unlikely(!bin->free_cells))
         return alloc_direct_slowly(heap, type, length, bytes);

@@ -22,7 +22,7 @@
 
 enum {
     SPANS_PER_LOOK = 32,
-    EPHEMERONS_PER_LOOK = 1024,
+    ENTRIES_PER_LOOK = 1024,
     MOST_WEAK_PASSES = 8,
     /* The part of the allowance in which a cycle is to end: see CYCLE_START. */
     RUNWAY_PART = 4,
@@ -43,9 +43,8 @@ static bool is_spent(const struct budget *budget)
 static void set_phase(struct mdn_precise *heap, enum mdn_cycle_phase phase)
 {
     heap->cycle.phase = phase;
-    struct mdn_range watched = phase == MDN_CYCLE_MARKING ? mdn_map.claimed : heap->nursery.range;
-    heap->public.watched_start = watched.start;
-    heap->public.watched_bytes = watched.end - watched.start;
+    heap->finalizers.marked_end = heap->finalizers.due_end;
+    mdn_barrier_aim(heap);
 }
 
 void mdn_cycle_flush_shaded(struct mdn_precise *heap)
@@ -85,7 +84,7 @@ static void begin(struct mdn_precise *heap)
     cycle->fresh_bytes = old->fresh_bytes;
     cycle->owed_bytes = LEAST_STEP_BYTES;
     cycle->weak_passes = 0;
-    cycle->weak_cursor = 0;
+    cycle->weak_cursor = cycle->finalizer_cursor = 0;
     cycle->has_judged_finalizers = cycle->weak_progress = false;
     set_phase(heap, MDN_CYCLE_MARKING);
     shade_roots(heap);
@@ -111,7 +110,7 @@ static bool review_ephemerons(struct mdn_precise *heap, struct budget *budget)
     struct mdn_array *postponed = &heap->weak.postponed;
     while (cycle->weak_passes < MOST_WEAK_PASSES && postponed->count) {
         uintptr_t *ephemerons = postponed->items;
-        for (size_t i = 0; i < EPHEMERONS_PER_LOOK && cycle->weak_cursor < postponed->count; i++) {
+        for (size_t i = 0; i < ENTRIES_PER_LOOK && cycle->weak_cursor < postponed->count; i++) {
             if (mdn_weak_try_in_step(heap, ephemerons[cycle->weak_cursor])) {
                 ephemerons[cycle->weak_cursor] = ephemerons[--postponed->count];
                 cycle->weak_progress = true;
@@ -126,6 +125,16 @@ static bool review_ephemerons(struct mdn_precise *heap, struct budget *budget)
         }
         budget->done_bytes += BYTES_PER_LOOK;
         if (!drain(heap, budget) || is_spent(budget))
+            return false;
+    }
+    return true;
+}
+
+static bool review_finalizers(struct mdn_precise *heap, struct budget *budget)
+{
+    while (!mdn_finalize_review(heap, &heap->cycle.finalizer_cursor, ENTRIES_PER_LOOK)) {
+        budget->done_bytes += BYTES_PER_LOOK;
+        if (is_spent(budget))
             return false;
     }
     return true;
@@ -153,7 +162,8 @@ static bool finish_marking(struct mdn_precise *heap)
 static bool mark(struct mdn_precise *heap, struct budget *budget)
 {
     size_t least_bytes = budget->least_bytes;
-    if (!drain(heap, budget) || !review_ephemerons(heap, budget))
+    if (!drain(heap, budget) || !review_ephemerons(heap, budget) ||
+        !review_finalizers(heap, budget))
         return false;
     /* The roots may lead to all that was just promoted, and to do less would never catch up. */
     budget->least_bytes = budget->done_bytes + least_bytes;

@@ -128,6 +128,12 @@ void mdn_debug_store(struct mdn_precise *heap, void *pointer, void *field, uintp
     uintptr_t target = mdn_type_untag(info, word);
     bool gets_object = mdn_precise_tag_of(heap, target) != MDN_TAG_NONE;
     check_place(heap, object, (uintptr_t)field, gets_object);
+    /* With tags in the low bits alone, it could be an integer. */
+    if (!has_any_tag && !target && info->tag_mask >> MDN_ADDRESS_BITS &&
+        mdn_debug_is_object(heap, word))
+        mdn_fatal("midden_precise_store: the %s %p has no tag, so the %s at %p would take it for a "
+                  "number",
+                  type_name(word), (void *)word, info->name, pointer);
     if (gets_object && !info->trace && !info->trace_elements)
         mdn_precise_require_object(heap, (void *)target, "midden_precise_store");
     memcpy(field, &word, sizeof word);

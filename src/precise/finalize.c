@@ -1,5 +1,6 @@
-/* Finalizers. One array holds them in three stretches: due, old and young. Changing stretch is a
-   swap or two, so a collection needs no memory, and a minor one passes over the old.
+/* Finalizers. One array holds them in four stretches: those that are due, those whose objects a
+   cycle has marked, the other old ones, and the young. Changing stretch is a few swaps, so a
+   collection needs no memory, and passes over the stretches that it need not judge.
 
    Nothing leads from an object to its entries. So cancelling only notes the object and the time,
    and its earlier entries are dropped when they are next met. */
@@ -45,8 +46,7 @@ static size_t move_down(struct mdn_finalizers *all, size_t position, size_t *end
 /* Fills its place from the end of its stretch, and that place from the end of the next. */
 static void remove_at(struct mdn_finalizers *all, size_t position)
 {
-    mdn_assert(all->due_end <= all->old_end && all->old_end <= all->entries.count);
-    size_t *ends[] = {&all->due_end, &all->old_end, &all->entries.count};
+    size_t *ends[] = {&all->due_end, &all->marked_end, &all->old_end, &all->entries.count};
     for (size_t i = 0; i < MDN_COUNT(ends); i++) {
         if (position < *ends[i] && position != --*ends[i]) {
             *entry_at(all, position) = *entry_at(all, *ends[i]);
@@ -193,16 +193,33 @@ static bool any_is_young(const struct mdn_precise *heap, size_t first, size_t en
     return false;
 }
 
+static void make_due(struct mdn_finalizers *all, size_t position)
+{
+    if (position >= all->old_end)
+        position = move_down(all, position, &all->old_end);
+    move_down(all, move_down(all, position, &all->marked_end), &all->due_end);
+}
+
+/* Entries change places between steps, so a few may be missed. The last step judges those. */
+bool mdn_finalize_review(struct mdn_precise *heap, size_t *cursor, size_t most)
+{
+    struct mdn_finalizers *all = &heap->finalizers;
+    for (*cursor = mdn_max(*cursor, all->marked_end); *cursor < all->old_end && most--; ++*cursor)
+        if (*mdn_old_state(entry_at(all, *cursor)->object) & MDN_CELL_MARKED)
+            move_down(all, *cursor, &all->marked_end);
+    return *cursor >= all->old_end;
+}
+
 size_t mdn_finalize_sort(struct mdn_precise *heap, const struct mdn_tracing *tracing)
 {
     struct mdn_finalizers *all = &heap->finalizers;
     bool is_minor = heap->pass == MDN_PASS_MINOR;
     size_t count = all->entries.count, first_due = all->due_end;
-    size_t *first = is_minor ? &all->old_end : &all->due_end;
+    size_t *first = is_minor ? &all->old_end : &all->marked_end;
     /* All are judged before any is visited: an object may have two. */
     for (size_t i = *first; i < count; i++)
         if (!tracing->survives(heap, entry_at(all, i)->object))
-            move_down(all, i < all->old_end ? i : move_down(all, i, &all->old_end), &all->due_end);
+            make_due(all, i);
     size_t dying = all->due_end - first_due;
     bool stay = is_minor && mdn_finalize_is_prompt(heap) &&
                 dying >= mdn_max(LEAST_DYING, heap->roots.count / ROOTS_PER_DYING);
@@ -248,7 +265,7 @@ void mdn_finalize_all(struct mdn_precise *heap)
 {
     struct mdn_finalizers *all = &heap->finalizers;
     while (all->entries.count) {
-        all->due_end = all->old_end = all->entries.count;
+        all->due_end = all->marked_end = all->old_end = all->entries.count;
         all->due_may_be_young = true;
         midden_precise_run_finalizers(&heap->public);
         /* What those allocated is destroyed too. Finalizers that they added are not run, since one
@@ -264,7 +281,8 @@ void mdn_finalize_all(struct mdn_precise *heap)
 const char *mdn_finalize_verify(const struct mdn_precise *heap)
 {
     const struct mdn_finalizers *all = &heap->finalizers;
-    if (all->due_end > all->old_end || all->old_end > all->entries.count)
+    if (all->due_end != all->marked_end || all->due_end > all->old_end ||
+        all->old_end > all->entries.count)
         return "precise: the stretches of finalizers overlap";
     for (size_t i = 0; i < all->entries.count; i++) {
         uintptr_t object = entry_at(all, i)->object;

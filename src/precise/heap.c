@@ -1,6 +1,6 @@
 /* Making and destroying a heap, and counting its spans. */
 #include "os/clock.h"
-#include "precise/precise.h"
+#include "precise/old.h"
 
 #include <errno.h>
 
@@ -95,6 +95,7 @@ static void set_up(struct mdn_precise *heap, struct mdn_span *home,
         .debug.known.entry_bytes = MDN_WORD_BYTES,
     };
     mdn_semispace_start(heap);
+    mdn_packed_choose_sizes(&heap->old);
     if (debug)
         mdn_stale_start();
 }

@@ -16,13 +16,12 @@ enum {
 
 const char *mdn_limit_check(const struct midden_precise_options *options)
 {
-    if (!options->limit_bytes)
-        return NULL;
-    if (options->limit_bytes < LEAST_LIMIT_BYTES)
+    size_t limit_bytes = options->limit_bytes ? options->limit_bytes : SIZE_MAX;
+    if (limit_bytes < LEAST_LIMIT_BYTES)
         return "limit_bytes is under 256 KiB";
-    if (options->nursery_bytes > options->limit_bytes / 2)
+    if (options->nursery_bytes > limit_bytes / 2)
         return "nursery_bytes is over half of limit_bytes";
-    if (options->reserve_bytes > options->limit_bytes / 4)
+    if (options->reserve_bytes > limit_bytes / 4)
         return "reserve_bytes is over a quarter of limit_bytes";
     return NULL;
 }

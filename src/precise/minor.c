@@ -76,7 +76,7 @@ MDN_FAST void forward(void *place, void *context)
     size_t granules = (header & MDN_OBJECT_HINT) >> MDN_OBJECT_HINT_SHIFT;
     if (!granules && mdn_header_length(header) && !(header & UNUSUAL_FLAGS) &&
         !scan->heap->weak.awaited.count)
-        granules = mdn_old_linear_class(header, mdn_header_bytes(header));
+        granules = mdn_old_linear_class(&scan->heap->old, header, mdn_header_bytes(header));
     struct mdn_old_bin *bin = mdn_old_bin(&scan->heap->old, header, granules);
     if (mdn_unlikely(!bin->free_cells)) {
         scan->heap->nursery.queue_end = scan->queue_end;

@@ -34,8 +34,7 @@ bool mdn_nursery_replace(struct mdn_precise *heap, size_t bytes)
     nursery->kept_map = storage.items;
     nursery->queue = nursery->queue_end =
         (uintptr_t *)((char *)storage.items + bytes / MAP_BYTES_SHARE);
-    heap->public.exempt_start = heap->public.watched_start = span->start;
-    heap->public.exempt_bytes = heap->public.watched_bytes = bytes;
+    mdn_barrier_aim(heap);
     return true;
 }
 

@@ -133,7 +133,7 @@ uintptr_t mdn_old_take(struct mdn_precise *heap, uint64_t header, size_t bytes)
     if (mdn_unlikely(header & MDN_OBJECT_ALIGNED))
         return take_aligned(heap, header, bytes);
     if ((header & MDN_OBJECT_LEAF) && mdn_header_length(header) &&
-        bytes > (size_t)MDN_UNPACKED_GRANULES * MDN_GRANULE_BYTES &&
+        bytes > heap->old.unpacked_granules * MDN_GRANULE_BYTES &&
         bytes <= (size_t)MDN_PACKED_GRANULES * MDN_GRANULE_BYTES)
         return take_packed(heap, bytes);
     return take_whole(heap, header, bytes);
@@ -182,7 +182,7 @@ void mdn_old_mark(struct mdn_precise *heap, uintptr_t object)
 
 bool mdn_old_marks_are_whole(struct mdn_precise *heap, mdn_object_visitor *scan)
 {
-    if (mdn_mark_drain_solo(heap->marker))
+    if (!mdn_mark_take_overflow(heap->marker))
         return true;
     mdn_old_each(&heap->old, MDN_OLD_OBJECTS, MDN_CELL_MARKED, scan, heap);
     return false;
@@ -214,6 +214,11 @@ static enum mdn_swept sweep_span(struct mdn_span *span, void *data)
     heap->old.leaf_bytes += sweep->part == MDN_OLD_OBJECTS ? 0 : bytes;
     heap->old.freed_bytes = mdn_excess(heap->old.freed_bytes, bytes);
     heap->stats.heap_bytes -= live ? 0 : mdn_span_bytes(span);
+    if (sweep->part != MDN_OLD_OBJECTS && span->size_class &&
+        span->size_class <= MDN_LINEAR_CLASSES) {
+        heap->old.emptied_leaves += !live;
+        heap->old.thinned_leaves += mdn_span_verdict(span, live) == MDN_SWEPT_ROOMY;
+    }
     return heap->nursery.starved && live && live < span->cell_count ? MDN_SWEPT_ROOMY
                                                                     : mdn_span_verdict(span, live);
 }
@@ -233,7 +238,9 @@ void mdn_old_begin_sweep(struct mdn_precise *heap)
 bool mdn_old_sweep_some(struct mdn_precise *heap, size_t most_spans)
 {
     struct mdn_span *emptied = NULL;
-    bool is_done = true;
+    /* To free the marker's stack takes time too. */
+    bool is_done =
+        mdn_mark_shrink(heap->marker, mdn_min(most_spans, SIZE_MAX / MDN_MIB) * 64 * MDN_KIB);
     for (enum mdn_old_part part = 0; part < MDN_OLD_PARTS; part++) {
         struct mdn_space *space = &heap->old.spaces[part];
         most_spans -= mdn_space_sweep_some(space, most_spans, sweep_span,
@@ -245,6 +252,8 @@ bool mdn_old_sweep_some(struct mdn_precise *heap, size_t most_spans)
         mdn_stale_quarantine(heap, block);
     }
     mdn_span_destroy_chain(emptied);
+    if (is_done)
+        mdn_packed_choose_sizes(&heap->old);
     mdn_assert(!is_done || !mdn_old_verify(heap));
     return is_done;
 }

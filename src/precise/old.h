@@ -39,11 +39,11 @@ MDN_FAST uintptr_t mdn_old_bin_take(struct mdn_old_bin *bin)
 
 /* The size class of an object that is not aligned, if a bin serves it and its class is its
    granules. Otherwise that of large blocks, whose bin is always empty. */
-MDN_FAST size_t mdn_old_linear_class(uint64_t header, size_t bytes)
+MDN_FAST size_t mdn_old_linear_class(const struct mdn_old *old, uint64_t header, size_t bytes)
 {
     size_t granules = (bytes + MDN_GRANULE_BYTES - 1) / MDN_GRANULE_BYTES;
     bool may_be_packed = (header & MDN_OBJECT_LEAF) && mdn_header_length(header);
-    return granules <= (size_t)(may_be_packed ? MDN_UNPACKED_GRANULES : MDN_LINEAR_CLASSES)
+    return granules <= (may_be_packed ? old->unpacked_granules : MDN_LINEAR_CLASSES)
                ? granules
                : MDN_CLASS_LARGE;
 }
@@ -98,6 +98,9 @@ size_t mdn_old_sweep_cells(enum mdn_old_part part, const struct mdn_span *span);
 const char *mdn_old_verify(struct mdn_precise *heap);
 
 /* packed.c */
+
+/* As the heap is made, and after each sweep. */
+void mdn_packed_choose_sizes(struct mdn_old *old);
 
 /* For an object that does not fit what is left of the hole. False at the limit. */
 bool mdn_packed_open_hole(struct mdn_precise *heap, size_t granules);

@@ -1,4 +1,4 @@
-/* Strings and other leaf arrays of middling size lie in the old space in order of arrival, whatever
+/* Short strings and other leaf arrays lie in the old space in order of arrival, whatever
    their sizes. Programs tend to read them in that order, which the hardware can prefetch; it cannot
    follow dozens of size classes that take turns.
 
@@ -7,7 +7,9 @@
    the cell before them.
 
    Objects are bumped through holes in address order. A hole that is too small for the next object
-   is kept as a scrap, for a later one that it fits, so little is lost when they die at random. */
+   is kept as a scrap, for a later one that it fits, so little is lost when they die at random.
+   Holes that small are slow to find, though, and keep no order. So the shortest arrays are packed
+   only while leaves are seen to die in order, which empties whole spans. */
 #include "precise/old.h"
 
 #include <string.h>
@@ -18,6 +20,14 @@
 #define BIT_N_OF_BYTE_N UINT64_C(0x8040201008040201)
 
 _Static_assert(MDN_PACKED_GRANULES < 64, "a word has a bit for each list of scraps");
+
+void mdn_packed_choose_sizes(struct mdn_old *old)
+{
+    enum { LEAST_SPANS = 16, SHORTEST_GRANULES = 4 };
+    if (old->emptied_leaves + old->thinned_leaves >= LEAST_SPANS || !old->live_bytes)
+        old->unpacked_granules = old->emptied_leaves > old->thinned_leaves ? 0 : SHORTEST_GRANULES;
+    old->emptied_leaves = old->thinned_leaves = 0;
+}
 
 static size_t hole_granules(const struct mdn_packer *packer)
 {
@@ -31,10 +41,10 @@ static void close_hole(struct mdn_packer *packer)
 }
 
 /* The hole is closed, and too small for some object. */
-static void keep_scrap(struct mdn_packer *packer)
+static void keep_scrap(struct mdn_packer *packer, size_t unpacked_granules)
 {
     size_t granules = hole_granules(packer);
-    if (granules > MDN_UNPACKED_GRANULES) {
+    if (granules > unpacked_granules) {
         *(uintptr_t *)packer->hole.start = packer->scraps[granules];
         packer->scraps[granules] = packer->hole.start;
         packer->scrap_sizes |= UINT64_C(1) << granules;
@@ -72,7 +82,7 @@ bool mdn_packed_open_hole(struct mdn_precise *heap, size_t granules)
     struct mdn_packer *packer = &heap->old.packer;
     close_hole(packer);
     while (hole_granules(packer) < granules) {
-        keep_scrap(packer);
+        keep_scrap(packer, heap->old.unpacked_granules);
         if (take_scrap(packer, granules))
             break;
         if (!find_hole(heap))

@@ -271,6 +271,9 @@ size_t mdn_evacuate(struct mdn_precise *heap, enum mdn_effort effort);
 
 /* remember.c */
 
+/* Sets what the inline barrier looks for, when the nursery or the cycle's phase has changed. */
+void mdn_barrier_aim(struct mdn_precise *heap);
+
 /* The holder is old, and the field points into the nursery. These never fail. */
 void mdn_remember_field(struct mdn_precise *heap, uintptr_t holder, uintptr_t *field);
 void mdn_remember_slice(struct mdn_precise *heap, struct mdn_slice slice);
@@ -403,6 +406,9 @@ void mdn_finalize_drop_cancelled(struct mdn_precise *heap);
 
 void mdn_finalize_visit_due(struct mdn_precise *heap, midden_visitor *visit);
 void mdn_finalize_visit_all(struct mdn_precise *heap, midden_visitor *visit);
+
+/* In a step: goes on setting aside those whose objects are marked. True at the end. */
+bool mdn_finalize_review(struct mdn_precise *heap, size_t *cursor, size_t most);
 
 /* Makes due the finalizers of objects that were not reached, visits those objects, and counts
    them. */

@@ -161,6 +161,16 @@ void mdn_remember_nothing(struct mdn_precise *heap)
 
 /* The barrier. */
 
+void mdn_barrier_aim(struct mdn_precise *heap)
+{
+    struct mdn_range exempt = heap->nursery.range;
+    struct mdn_range watched = heap->cycle.phase == MDN_CYCLE_MARKING ? mdn_map.claimed : exempt;
+    heap->public.exempt_start = exempt.start;
+    heap->public.exempt_bytes = exempt.end - exempt.start;
+    heap->public.watched_start = watched.start;
+    heap->public.watched_bytes = watched.end - watched.start;
+}
+
 /* Whether a cycle would miss this target, if its holder were not scanned again. */
 static bool would_be_hidden(const struct mdn_precise *heap, uintptr_t holder, uintptr_t target)
 {

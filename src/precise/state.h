@@ -33,8 +33,7 @@ struct mdn_old_bin {
     size_t cell_bytes;
 };
 
-/* The sizes of packed objects. Smaller ones have so few size classes that they lose nothing. */
-enum { MDN_UNPACKED_GRANULES = 4, MDN_PACKED_GRANULES = 32 };
+enum { MDN_PACKED_GRANULES = 32 /* at most, each */ };
 
 enum mdn_old_part { MDN_OLD_OBJECTS, MDN_OLD_LEAVES, MDN_OLD_PACKED, MDN_OLD_PARTS };
 
@@ -50,6 +49,8 @@ struct mdn_old {
     struct mdn_old_bin bins[2][MDN_CLASS_COUNT]; /* for objects with references, and leaves */
     struct mdn_old_supply supplies[2][MDN_CLASS_COUNT];
     struct mdn_packer packer;
+    size_t unpacked_granules;              /* leaf arrays up to this size have size classes */
+    size_t emptied_leaves, thinned_leaves; /* spans of small leaves, in this sweep */
     struct mdn_space spaces[MDN_OLD_PARTS];
     /* As the last sweep found them. While one is under way, the freed include the unswept. */
     size_t live_bytes, leaf_bytes, freed_bytes;
@@ -125,6 +126,7 @@ struct mdn_cycle {
     unsigned weak_passes; /* over the postponed ephemerons */
     size_t weak_cursor;   /* in this pass */
     bool weak_progress;
+    size_t finalizer_cursor;
     size_t shaded_count;
     uintptr_t shaded[MDN_MARK_MOST_EXACT]; /* on their way from the barrier to the marker */
 };
@@ -163,8 +165,8 @@ struct mdn_roots {
 };
 
 struct mdn_finalizers {
-    struct mdn_array entries; /* those that are due, then those of old objects, then of young */
-    size_t due_end, old_end;
+    struct mdn_array entries;
+    size_t due_end, marked_end, old_end;
     bool due_may_be_young;
     uint64_t serial;            /* of the next entry */
     struct mdn_table cancelled; /* by object: its entries before this serial are void */

@@ -145,7 +145,7 @@ static void a_wrong_object_or_field_is_named(void **state)
     require_abort(hold_a_field, DEBUG_HEAP(), "interior pointer: the root at");
 }
 
-static void misstore_boxed(void *touches_wrong_element)
+static void misstore_boxed(void *mistake)
 {
     static const uint64_t tag = UINT64_C(0xfffc) << 48;
     midden_precise_heap *heap = DEBUG_HEAP();
@@ -155,17 +155,18 @@ static void misstore_boxed(void *touches_wrong_element)
                     .reference_tag_count = 1);
     uint64_t *boxes = midden_precise_alloc_array(heap, type, 2000);
     MIDDEN_HOLD(heap, boxes);
-    uint64_t word = (uintptr_t)countdown(heap, 1) | tag;
+    uint64_t word = (uintptr_t)countdown(heap, 1) | (strcmp(mistake, "no tag") ? tag : 0);
     midden_precise_store(heap, boxes, &boxes[5], (void *)word);
-    if (touches_wrong_element)
+    if (!strcmp(mistake, "wrong element"))
         midden_precise_touch_elements(heap, boxes, 6, 100);
     collect(heap);
 }
 
 static void so_is_a_barrier_that_cannot_see_the_store(void **state)
 {
-    require_abort(misstore_boxed, NULL, "missed write barrier: element 5 of the boxes");
-    require_abort(misstore_boxed, "", "missed write barrier: element 5 of the boxes");
+    require_abort(misstore_boxed, "plain barrier", "missed write barrier: element 5 of the boxes");
+    require_abort(misstore_boxed, "no tag", "has no tag, so the boxes at");
+    require_abort(misstore_boxed, "wrong element", "missed write barrier: element 5 of the boxes");
 }
 
 static void box_object(midden_precise_heap *heap, void *object, void *root)

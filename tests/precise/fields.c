@@ -48,6 +48,23 @@ static void a_store_into_a_long_array_has_one_element_traced(void **state)
         require(counts_down(array[i * 9973], 2) && counts_down(array[1], 1));
 }
 
+static void a_new_long_array_is_not_traced_for_what_was_young(void **state)
+{
+    midden_precise_heap *heap = NEW_HEAP(.growth_percent = 10000);
+    require(!midden_precise_pin(heap, midden_precise_alloc_array(heap, bytes_type, MIB)));
+    collect(heap);
+    struct pair *list = countdown(heap, 2);
+    MIDDEN_HOLD(heap, list);
+    struct pair **array = midden_precise_alloc_array(
+        heap, DEFINE_TYPE(.element_size = 8, .trace_elements = trace_range), MIB);
+    MIDDEN_HOLD(heap, array);
+    array[7] = list;
+    list = NULL;
+    make_garbage(heap, 2 * MIB);
+    assert_true(counts_down(array[7], 2));
+    assert_int_equal(traced_elements, 0);
+}
+
 IN_BOTH_MODES(only_words_with_a_reference_tag_are_followed)
 {
     uint64_t *boxes = midden_precise_alloc_array(heap, define_boxes(), 100000);
@@ -275,6 +292,7 @@ int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_store_into_a_long_array_has_one_element_traced),
+        cmocka_unit_test(a_new_long_array_is_not_traced_for_what_was_young),
         cmocka_unit_test(only_words_with_a_reference_tag_are_followed),
         cmocka_unit_test(a_weak_field_follows_its_object_and_clears_before_finalizers),
         cmocka_unit_test(counted_weak_fields_break_cycles),

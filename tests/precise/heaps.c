@@ -148,6 +148,20 @@ static void strings_are_promoted_side_by_side(void **state)
         assert_ptr_equal(strings[i], strings[i - 1] + 64 + 16 * i);
 }
 
+static void so_are_the_shortest_once_strings_die_in_order(void **state)
+{
+    enum { SLOTS = 50000 };
+    static char *strings[SLOTS];
+    midden_precise_heap *heap = NEW_HEAP(0);
+    require(!midden_precise_add_roots(heap, strings, SLOTS));
+    for (size_t i = 0; i < 8 * SLOTS; i++)
+        strings[i % SLOTS] = midden_precise_alloc_array(heap, bytes_type, 8 + i % 2 * 32);
+    size_t neighbours = 0;
+    for (size_t i = 0; i < SLOTS; i += 2)
+        neighbours += strings[i + 1] == strings[i] + 16;
+    require_at_least(neighbours, SLOTS / 4);
+}
+
 static void strings_that_die_at_random_leave_holes_that_are_reused(void **state)
 {
     enum { SLOTS = 20000 };
@@ -410,6 +424,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(immediates_and_foreign_pointers_are_left_alone),
         cmocka_unit_test(a_pointer_to_the_next_page_marks_nothing),
         cmocka_unit_test(strings_are_promoted_side_by_side),
+        cmocka_unit_test(so_are_the_shortest_once_strings_die_in_order),
         cmocka_unit_test(strings_that_die_at_random_leave_holes_that_are_reused),
         cmocka_unit_test(a_trace_function_may_untag_and_look_outside),
         cmocka_unit_test(touching_stands_for_the_barrier_on_a_nan_boxed_pointer),

@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""The example interpreter, in both modes, and with everything moving at every allocation."""
+"""The example interpreter, in each mode, and with everything moving at every allocation."""
 
 import os
 import subprocess
@@ -7,7 +7,7 @@ import unittest
 from pathlib import Path
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples/lisp"
-MODES = [[], ["--copying"]]
+MODES = [[], ["--copying"], ["--pause-us", "100"]]
 
 ANSWERS = {
     "(define (counter) (define n 0) (lambda () (set! n (+ n 1)) n))"

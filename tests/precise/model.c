@@ -400,6 +400,13 @@ static void change_something(unsigned length_bits)
         change_one_object();
 }
 
+static void unpin_all(void)
+{
+    for (struct both *pin = pins; pin < pins + PINS; *pin++ = (struct both){NULL, 0})
+        if (pin->real)
+            midden_precise_unpin(heap, pin->real);
+}
+
 static void check_after_collecting(void)
 {
     size_t count = 0;
@@ -418,6 +425,7 @@ struct plan {
     unsigned length_bits;
     size_t ballast;    /* objects for each step, in the first part of each fifth of the run */
     size_t step_every; /* on average, a cycle is stepped after so many */
+    bool unpins_soon;  /* a pinned young object keeps the nursery as it is */
 };
 
 static struct midden_precise_stats run(struct plan plan)
@@ -432,6 +440,8 @@ static struct midden_precise_stats run(struct plan plan)
     size_t fifth = plan.steps / 5, fortieth = plan.steps / 40, most_visited = 0;
     for (size_t step = 1; step <= plan.steps; step++) {
         change_something(plan.length_bits);
+        if (plan.unpins_soon && step % 20 == 0)
+            unpin_all();
         if (step % fifth < fifth / 2)
             add_ballast(plan.ballast);
         else
@@ -506,8 +516,8 @@ static void allocating_old(void **state)
         memset(pins, 0, sizeof pins);
         for (size_t root = 0; root < ROOTS; root++)
             put_in_root(root, (struct both){NULL, 0});
-        struct midden_precise_stats stats =
-            RUN(.steps = 10000, .length_bits = 8, .ballast = 400, .step_every = step_every);
+        struct midden_precise_stats stats = RUN(.steps = 10000, .length_bits = 8, .ballast = 400,
+                                                .step_every = step_every, .unpins_soon = true);
         require_at_most(stats.copied_bytes, stats.allocated_bytes / 4 * 3);
     }
 }

@@ -20,9 +20,13 @@ MUTANTS = {
     "the barrier shades no plain field":
         ("remember.c", "mdn_cycle_shade(heap, word);", ";", TESTS),
     "the barrier shades no tagged field":
-        ("remember.c", "mdn_cycle_shade(heap, target);", ";", ["steps"]),
+        ("remember.c", "mdn_cycle_shade(heap, target);", ";", TESTS),
     "the barrier passes over traced objects":
-        ("remember.c", " && !would_be_hidden(heap, holder, target)", "", ["steps"]),
+        ("remember.c", " && !would_be_hidden(heap, holder, target)", "", TESTS),
+    "a new nursery narrows the barrier of a cycle":
+        ("nursery.c", "mdn_barrier_aim(heap);",
+         "mdn_barrier_aim(heap); heap->public.watched_start = span->start;"
+         "heap->public.watched_bytes = bytes;", ["steps"]),
     "remembered objects are not scanned again":
         ("minor.c", "show_to_cycle(heap, slice_count, object_count);", ";", TESTS),
     "what a remembered field gets promoted is not shaded":
@@ -41,13 +45,13 @@ MUTANTS = {
 
 
 def passes(test, sources, folder):
-    objects = next(BUILD.glob(f"tests/precise/CMakeFiles/test-precise-{test}.dir")).glob("*.o")
-    support = next(BUILD.glob("**/lib*support*.a"))
+    compiled = BUILD / f"tests/precise/CMakeFiles/test-precise-{test}.dir/{test}.c.o"
+    support = BUILD / "tests/support/libtest-support.a"
     program = folder / test
     subprocess.run(
-        ["cc", "-O2", "-w", "-D_GNU_SOURCE", "-DMDN_ASSERTS=0", f"-I{ROOT}/src", f"-I{ROOT}/include",
-         "-o", program, *sources, *objects, support, BUILD / "lib/libmidden.a", "-lcmocka",
-         "-pthread", "-Wl,--allow-multiple-definition"], check=True)
+        ["cc", "-O2", "-w", "-D_GNU_SOURCE", "-DMDN_ASSERTS=0", f"-I{ROOT}/src",
+         f"-I{ROOT}/include", "-o", program, *sources, compiled, support, BUILD / "lib/libmidden.a",
+         "-lcmocka", "-pthread", "-Wl,--allow-multiple-definition"], check=True)
     try:
         return subprocess.run([program], capture_output=True, timeout=120).returncode == 0
     except subprocess.TimeoutExpired:

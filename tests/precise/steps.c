@@ -90,6 +90,19 @@ static void hiding_in_a_marked_object(void **state)
     require_survival();
 }
 
+/* So many roots make the heap replace its nursery, at the next collection of a full one. */
+static void hiding_after_the_nursery_has_changed(void **state)
+{
+    static void *roots[100000];
+    struct pair *victim = begin_scene(NULL, 0);
+    size_t before = stats_of(scene.heap).heap_bytes;
+    require(!midden_precise_add_roots(scene.heap, roots, COUNT(roots)));
+    while (stats_of(scene.heap).heap_bytes == before)
+        make_garbage(scene.heap, KIB);
+    midden_precise_store(scene.heap, scene.holder, &scene.holder[SLOT], victim);
+    require_survival();
+}
+
 static void hiding_by_each_barrier_in_each_kind_of_array(void **state)
 {
     const midden_type *types[] = {DEFINE_TYPE(.element_size = 8, .element_references = at_start,
@@ -181,6 +194,38 @@ static void what_the_dying_reach_is_marked_in_steps_too(void **state)
     assert_true(counts_down(saved, CHAIN_LENGTH));
 }
 
+static void count_call(midden_precise_heap *heap, void *object, void *count)
+{
+    require(((struct pair *)object)->number % 3 == 0);
+    ++*(size_t *)count;
+}
+
+/* Young ones come and go meanwhile, and push the others about. */
+static void many_finalizers_are_judged_in_steps(void **state)
+{
+    enum { OBJECTS = 30000 };
+    size_t old_calls = 0, young_calls = 0, steps = 0;
+    midden_precise_heap *heap = NEW_HEAP(0);
+    struct pair **table = midden_precise_alloc_array(heap, vector_type, OBJECTS);
+    require(!midden_precise_pin(heap, table));
+    for (size_t i = 0; i < OBJECTS; i++) {
+        struct pair *pair = cons(heap, i, NULL);
+        midden_precise_store(heap, table, &table[i], pair);
+        require(!midden_precise_add_finalizer(heap, pair, count_call, &old_calls));
+    }
+    collect(heap);
+    for (size_t i = 0; i < OBJECTS; i += 3)
+        table[i] = NULL;
+    for (uint64_t before = stats_of(heap).full_collections;
+         stats_of(heap).full_collections == before; steps++) {
+        require(!midden_precise_add_finalizer(heap, cons(heap, 0, NULL), count_call, &young_calls));
+        step(heap);
+    }
+    assert_true(old_calls == OBJECTS / 3 && young_calls == steps);
+    /* Marking alone takes a step for each 1,024 objects and each 32 KiB of the table. */
+    require_at_least(steps, OBJECTS / 1024 * 3 / 2);
+}
+
 static void a_long_array_is_marked_in_steps(void **state)
 {
     midden_precise_heap *heap = NEW_HEAP(0);
@@ -249,12 +294,14 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(an_object_that_is_not_hidden_anywhere_dies),
         cmocka_unit_test(hiding_in_a_marked_object),
+        cmocka_unit_test(hiding_after_the_nursery_has_changed),
         cmocka_unit_test(hiding_by_each_barrier_in_each_kind_of_array),
         cmocka_unit_test(hiding_in_the_newest_object),
         cmocka_unit_test(hiding_in_a_pinned_young_object),
         cmocka_unit_test(hiding_in_each_kind_of_root),
         cmocka_unit_test(hiding_in_an_ephemeron),
         cmocka_unit_test(what_the_dying_reach_is_marked_in_steps_too),
+        cmocka_unit_test(many_finalizers_are_judged_in_steps),
         cmocka_unit_test(a_long_array_is_marked_in_steps),
         cmocka_unit_test(a_requested_collection_frees_what_a_cycle_had_marked),
         cmocka_unit_test(idle_time_is_used_only_when_there_is_work),
