@@ -28,7 +28,7 @@
 
 /* How far each thread that never uses the collector, and each CPU with a busy one, may stretch the
  * interval. */
-#define STRANGER_BYTES (192 * MDN_KIB)
+#define STRANGER_BYTES (128 * MDN_KIB)
 #define BUSY_THREAD_BYTES (3 * MDN_MIB / 2)
 
 #define LIMITS_FRESH_NS (1000 * MDN_NS_PER_MS)

@@ -11,6 +11,7 @@ midden_layer(os
   host.c
   host_record.c
   identity.c
+  idle_wait.c
   interrupt.c
   libc_${MIDDEN_LIBC}.c
   libc_threads.c

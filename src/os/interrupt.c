@@ -48,6 +48,7 @@ static void interrupt(void *token, void *context)
     struct mdn_interruption where = {
         .stack_pointer = mdn_cpu_interrupted_stack(context),
         .signal_stack = range_of(&((ucontext_t *)context)->uc_stack),
+        .context = context,
     };
     /* The frame, vector registers included, runs from the context to the top of whichever stack
        the kernel put it on. */

@@ -16,6 +16,7 @@ struct mdn_interruption {
     uintptr_t stack_pointer;
     struct mdn_range registers;    /* as the kernel saved them */
     struct mdn_range signal_stack; /* its sigaltstack, or empty */
+    void *context;                 /* the handler's third argument */
 };
 
 /* Runs with all the program's signals blocked. The token is NULL if the signal could not carry it,

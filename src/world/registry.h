@@ -8,8 +8,9 @@
 
 enum mdn_thread_state {
     MDN_THREAD_RUNNING,
-    MDN_THREAD_ASKED, /* to stop; only this change and the next race, by compare-and-swap */
+    MDN_THREAD_ASKED, /* to stop; changes from this and from PARKED race, by compare-and-swap */
     MDN_THREAD_STOPPED,
+    MDN_THREAD_PARKED,   /* free to run, but still asleep in its handler: see stop.h */
     MDN_THREAD_BLOCKING, /* has saved its place, and promised to leave the heap alone */
     MDN_THREAD_HELPER,   /* ours: never stopped, never searched */
 };
@@ -26,6 +27,7 @@ struct mdn_thread {
     bool unstoppable, stop_postponed; /* between the thread and its own handler */
     bool spins; /* for a moment when stopped, as waking it would take longer; its handler reads this
                  */
+    bool may_park, parks; /* the stopper's word to its handler, and the handler's answer */
     void *cache;
     struct mdn_thread **handle; /* a host's, cleared when the record is removed; or NULL */
     uintptr_t fiber_top;        /* a hint from the host, or 0; written with no lock */

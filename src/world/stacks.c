@@ -90,7 +90,9 @@ static uintptr_t start_of_mappings_below(uintptr_t end)
 static void visit_whole_own_stack(struct mdn_root_visitor *visitor, const struct mdn_thread *thread,
                                   struct mdn_range most)
 {
-    size_t short_bytes = thread->is_main ? MDN_MIB : 64 * MDN_KIB;
+    size_t short_bytes = survey.status == KNOWN ? 8 * MDN_KIB
+                         : thread->is_main      ? MDN_MIB
+                                                : 64 * MDN_KIB;
     uintptr_t near = most.end - mdn_min(short_bytes, most.end - most.start);
     uintptr_t readable = mdn_os_readable_down(near, most.end);
     uintptr_t start = readable == near ? start_of_mappings_below(near) : 0;
@@ -108,7 +110,7 @@ static void visit_whole_own_stack(struct mdn_root_visitor *visitor, const struct
 /* Spares the probe from going all the way down a stack that an address lies beyond. */
 static bool may_be_own(uintptr_t address, uintptr_t top)
 {
-    uintptr_t near = top - mdn_min(top, MDN_MIB / 2);
+    uintptr_t near = top - mdn_min(top, survey.status == KNOWN ? 16 * MDN_KIB : MDN_MIB / 2);
     return address >= near ||
            (mdn_os_readable_down(near, top) == near && start_of_mappings_below(near) <= address);
 }

@@ -3,6 +3,7 @@
 #include <limits.h>
 
 #include "heap/heap.h"
+#include "os/idle_wait.h"
 #include "os/lock.h"
 #include "os/tasks.h"
 #include "os/thread.h"
@@ -17,7 +18,11 @@
 /* For one that seems able to: it may be waiting for a disk, or for a CPU. */
 #define LONGEST_TIMEOUT_NS (40 * TIMEOUT_NS)
 
-enum { MOST_LISTINGS = 1000 };
+/* A parked thread's own signals wait, so it parks no longer than this, and only if that is likely
+   to spare it a stop. */
+#define PARK_NS (50 * MDN_NS_PER_MS)
+
+enum { MOST_LISTINGS = 1000, LEAST_THREADS_TO_PARK = 8 };
 
 /* Listed threads that have ended or not yet begun. The digest tells if two listings had the same.
  */
@@ -34,6 +39,8 @@ static struct {
     bool expects_threads, is_prepared;
     struct mdn_census census;
     bool holds_heap;
+    bool allows_parking;
+    uint64_t parking_until_ns; /* for a stop that begins before then */
     struct absent_threads absent;
     struct mdn_array known_ids;
 } stop;
@@ -71,6 +78,18 @@ static void spin_while_stopped(const struct mdn_thread *thread)
     }
 }
 
+static void await_resume(struct mdn_thread *thread)
+{
+    for (;;) {
+        uint32_t resumes = mdn_load_acquire(&stop.resumes), state = MDN_THREAD_PARKED;
+        if (__atomic_compare_exchange_n(&thread->state, &state, MDN_THREAD_RUNNING, false,
+                                        __ATOMIC_ACQ_REL, __ATOMIC_ACQUIRE) ||
+            state != MDN_THREAD_STOPPED)
+            return;
+        mdn_os_wait(&stop.resumes, resumes, MDN_FOREVER);
+    }
+}
+
 static void on_interrupt(void *token, const struct mdn_interruption *where)
 {
     int id = mdn_os_thread_id();
@@ -87,17 +106,18 @@ static void on_interrupt(void *token, const struct mdn_interruption *where)
     thread->thread_pointer = mdn_cpu_thread_pointer();
     thread->place = *where;
     mdn_tools_note_place(thread);
+    bool parks = mdn_load(&thread->may_park) && mdn_os_is_idle_wait(where->context);
+    mdn_store(&thread->parks, parks);
     if (!change_state(thread, MDN_THREAD_ASKED, MDN_THREAD_STOPPED))
         return;
     count_answer();
-    if (mdn_load(&thread->spins))
+    if (parks) {
+        mdn_os_continue_idle_wait(where->context, PARK_NS);
+        mdn_store(&thread->parks, false);
+    } else if (mdn_load(&thread->spins)) {
         spin_while_stopped(thread);
-    for (;;) {
-        uint32_t resumes = mdn_load_acquire(&stop.resumes);
-        if (mdn_load_acquire(&thread->state) != MDN_THREAD_STOPPED)
-            return;
-        mdn_os_wait(&stop.resumes, resumes, MDN_FOREVER);
     }
+    await_resume(thread);
 }
 
 void mdn_world_expect_threads(void)
@@ -213,6 +233,7 @@ static bool ask(struct mdn_thread *thread)
     if (!stop.is_prepared && !(stop.is_prepared = mdn_os_prepare_interrupts(on_interrupt)))
         return fail(MDN_OBSTACLE_NO_SIGNAL, thread->id);
     __atomic_add_fetch(&stop.unanswered, 1, __ATOMIC_RELAXED);
+    mdn_store(&thread->may_park, stop.allows_parking && !thread->attached);
     mdn_store_release(&thread->state, MDN_THREAD_ASKED);
     enum mdn_send_result result = mdn_os_interrupt(thread->id, thread);
     thread->asked_unreliably = result == MDN_SEND_AGAIN;
@@ -226,6 +247,14 @@ static bool ask(struct mdn_thread *thread)
     return true;
 }
 
+/* A parked thread is stopped at once. */
+static bool must_be_asked(struct mdn_thread *thread)
+{
+    if (mdn_load(&thread->state) == MDN_THREAD_PARKED)
+        change_state(thread, MDN_THREAD_PARKED, MDN_THREAD_STOPPED);
+    return mdn_load(&thread->state) == MDN_THREAD_RUNNING;
+}
+
 /* The heap is held until they have answered, so that none stops inside it. */
 static bool stop_known_threads(void)
 {
@@ -234,7 +263,7 @@ static bool stop_known_threads(void)
     for (struct mdn_thread *thread = mdn_thread_first(), *next; thread && asked_all;
          thread = next) {
         next = thread->next;
-        if (thread != mdn_this_thread && mdn_load(&thread->state) == MDN_THREAD_RUNNING)
+        if (thread != mdn_this_thread && must_be_asked(thread))
             asked_all = ask(thread);
     }
     bool stopped = asked_all && await_answers(false);
@@ -322,15 +351,20 @@ void mdn_world_resume(void)
 {
     mdn_assert_world_locked();
     bool any = false;
+    size_t unattached = 0;
     if (stop.holds_heap)
         mdn_heap_release();
     stop.holds_heap = stop.census.others_run = false;
     for (struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next) {
         if (!withdraw(thread) && mdn_load(&thread->state) == MDN_THREAD_STOPPED && !thread->held) {
-            mdn_store_release(&thread->state, MDN_THREAD_RUNNING);
+            mdn_store_release(&thread->state,
+                              mdn_load(&thread->parks) ? MDN_THREAD_PARKED : MDN_THREAD_RUNNING);
             any = true;
         }
+        unattached += !thread->attached;
     }
+    stop.allows_parking = false;
+    stop.parking_until_ns = unattached >= LEAST_THREADS_TO_PARK ? mdn_os_now_ns() + PARK_NS : 0;
     if (any)
         wake_stopped();
 }
@@ -359,6 +393,7 @@ static bool stop_and_take_census(struct mdn_thread *self)
         return fail(MDN_OBSTACLE_NO_PROBE, self->id);
     self->place.signal_stack = mdn_os_signal_stack();
     mdn_tools_note_place(self);
+    stop.allows_parking = stop.parking_until_ns && mdn_os_now_ns() < stop.parking_until_ns;
     if (!stop_all_threads())
         return false;
     if (!mdn_tools_prepare_search())
@@ -447,7 +482,7 @@ struct mdn_thread *mdn_world_hold(int thread_id)
     struct mdn_thread *thread = mdn_thread_find(thread_id);
     if (!thread && !(thread = mdn_thread_add(thread_id)))
         fail(MDN_OBSTACLE_NO_CENSUS, thread_id);
-    else if (mdn_load(&thread->state) != MDN_THREAD_RUNNING || stop_one(thread))
+    else if (!must_be_asked(thread) || stop_one(thread))
         thread->held = thread->id == thread_id;
     if (stop.obstacle)
         mdn_obstacle_note(stop.obstacle, stop.obstacle_id);

@@ -3,7 +3,12 @@
    The stopper marks a thread ASKED and interrupts it. Its handler records its place, changes
    ASKED to STOPPED, and sleeps until the state changes again. A stopper that gives up changes
    ASKED back to RUNNING, so a signal that arrives late finds nothing to do.
-   docs/design/stopping.md has the whole protocol. */
+   docs/design/stopping.md has the whole protocol.
+
+   When stops are frequent, a pool of idle threads would be woken twice for each. So a thread that
+   has never attached, and was waiting on a futex, goes on with that wait inside its handler for a
+   while. The world's resuming leaves it PARKED. Its place stays good, so the next stopper only
+   changes PARKED to STOPPED. The thread leaves its handler by changing PARKED to RUNNING. */
 #ifndef MDN_WORLD_STOP_H
 #define MDN_WORLD_STOP_H
 

@@ -2,6 +2,7 @@
  */
 #include <fcntl.h>
 #include <pthread.h>
+#include <semaphore.h>
 #include <string.h>
 #include <sys/resource.h>
 #include <ucontext.h>
@@ -138,6 +139,50 @@ static void lists_of_every_stride_keep_all_that_hangs_off_them(void **state)
     }
 }
 
+enum { POOL_THREADS = 16 };
+static sem_t jobs, jobs_done;
+static void *volatile handed_over;
+
+/* It never calls the collector, and between jobs holds the only pointer to the last one. */
+static void *serve(void *unused)
+{
+    for (void *volatile job = NULL;; opaque(job)) {
+        require(sem_wait(&jobs) == 0);
+        job = handed_over;
+        handed_over = NULL;
+        sem_post(&jobs_done);
+    }
+    return NULL;
+}
+
+static size_t context_switches(void)
+{
+    struct rusage usage;
+    getrusage(RUSAGE_SELF, &usage);
+    return (size_t)usage.ru_nvcsw;
+}
+
+static void an_idle_pool_is_seldom_woken_and_misses_no_job(void **state)
+{
+    enum { COLLECTIONS = 200 };
+    for (size_t i = 0; i < POOL_THREADS; i++)
+        require(pthread_create(&(pthread_t){0}, NULL, serve, NULL) == 0);
+    for (size_t job = 0; job < 200; job++) {
+        witness_place((void *)&handed_over, job);
+        sem_post(&jobs);
+        if (job % 2)
+            gc_collect();
+        while (sem_wait(&jobs_done) != 0)
+            continue;
+        gc_collect();
+        assert_int_equal(witnesses_alive(job, 1), 1);
+    }
+    size_t before = context_switches();
+    for (size_t i = 0; i < COLLECTIONS; i++)
+        gc_collect();
+    require_at_most(context_switches() - before, COLLECTIONS * POOL_THREADS);
+}
+
 static pthread_barrier_t is_on_fiber;
 
 static void sleep_for_ever(void)
@@ -210,6 +255,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(descriptors_that_stay_open_cause_no_collections),
         cmocka_unit_test(a_block_that_creeps_is_seldom_moved),
         cmocka_unit_test(lists_of_every_stride_keep_all_that_hangs_off_them),
+        cmocka_unit_test(an_idle_pool_is_seldom_woken_and_misses_no_job),
         cmocka_unit_test(threads_on_fibers_have_only_their_used_stack_searched),
 #ifndef THROUGH_LIBGC
         cmocka_unit_test(shrinking_works_at_the_heap_limit),
