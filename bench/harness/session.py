@@ -135,11 +135,15 @@ class Session:
                 sys.exit(f"{self.suite} has no workload '{name}', only: {', '.join(known)}")
         return [name for name in known if not self.options.only or name in self.options.only]
 
-    def libraries(self, family: str) -> dict[str, str]:
-        """What to preload for each contestant: the stock library first and Midden last."""
+    def midden(self, family: str) -> str:
+        """What to preload for Midden."""
         ours = (self.options.build / MIDDEN[family]).resolve()
         if not ours.is_file():
             sys.exit(f"there is no library at {ours}; run make")
+        return self.preloadable(ours)
+
+    def libraries(self, family: str) -> dict[str, str]:
+        """What to preload for each contestant: the stock library first and Midden last."""
         wanted = self.options.peers or PEERS[family]
         peers = {name: path for name, path in PEERS[family].items() if not path or name in wanted}
         if "mimalloc3" in peers:
@@ -149,7 +153,7 @@ class Session:
         for peer in self.options.peer:
             name, path = peer.split("=", 1)
             peers[name] = os.path.abspath(path) if "/" in path else path
-        return peers | {"midden": self.preloadable(ours)}
+        return peers | {"midden": self.midden(family)}
 
     def preloadable(self, library: Path) -> str:
         """LD_PRELOAD cannot hold a space or a colon, which the project's own path may have."""

@@ -77,7 +77,8 @@ static void child_frees_twice(void **state)
 static void child_frees_its_inside(void **state)
 {
     fill_the_cache();
-    free(opaque((char *)malloc(BLOCK_BYTES) + 16));
+    char *block = malloc(BLOCK_BYTES);
+    free(opaque(block + 16));
 }
 
 static void misuse_is_caught(void **state)

@@ -209,8 +209,10 @@ static void a_full_buffer_does_not_vouch_for_sparse_stacks(void **state)
 {
     size_t before = resident_bytes();
     memset(malloc(32 * MIB), 1, 32 * MIB);
-    for (size_t i = 0; i < 500; i++)
-        memset((char *)malloc(MIB) + MIB - 200, 1, 200);
+    for (size_t i = 0; i < 500; i++) {
+        char *stack = malloc(MIB);
+        memset(stack + MIB - 200, 1, 200);
+    }
     require_at_most(resident_bytes() - before, 2 * (32 * MIB + 500 * (size_t)getpagesize()));
 }
 
