@@ -160,6 +160,9 @@ void mdn_pages_prepare(const struct mdn_taken *taken, bool dense)
         mdn_max(used_bytes() / 2 + 32 * MDN_MIB, mdn_load(&mdn_settings.purge_keep_bytes));
     if (mdn_load(&mdn_pages.dirty) > MDN_PAGES_IN(most_bytes))
         mdn_pages_purge(0, taken->cold_pages);
+    size_t limit_bytes = mdn_load(&mdn_pages.limit_bytes);
+    if (limit_bytes)
+        mdn_pages_purge(0, MDN_PAGES_IN(mdn_excess(mdn_heap_usage().held_bytes, limit_bytes)));
 }
 
 /* glibc keeps its headers inside the pool, so a program that has touched the pool expects no more
@@ -199,6 +202,15 @@ bool mdn_heap_allow_execution(void)
         done &= mdn_os_allow_execution(mdn_page_address(first), run << MDN_PAGE_SHIFT);
     mdn_heap_release();
     return done;
+}
+
+void mdn_heap_allow_huge_pages(bool is_allowed)
+{
+    mdn_pages_lock_mappings();
+    mdn_store(&mdn_settings.huge_pages, is_allowed);
+    if (!is_allowed)
+        mdn_huge_withdraw(mdn_heap_range());
+    mdn_pages_unlock_mappings();
 }
 
 bool mdn_heap_allows_execution(void)

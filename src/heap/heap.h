@@ -77,9 +77,9 @@ void mdn_span_publish_interior(struct mdn_span *span);
 /* Sets `owner` in the span's map entries. The caller synchronizes with those who read it. */
 void mdn_span_set_owner(const struct mdn_span *span, uint32_t owner);
 
-/* Gives the kernel the memory under long runs of a span's free cells, and says whether there
-   were any. Nobody may be taking its cells. */
-bool mdn_span_purge_free_cells(const struct mdn_span *span);
+/* Gives the kernel the memory under long runs of a span's free cells, and counts its bytes.
+   Nobody may be taking its cells. */
+size_t mdn_span_purge_free_cells(const struct mdn_span *span);
 
 /* Counts the marked cells. With `clear` they become live again, and no cell is freed. */
 size_t mdn_span_count_marks(const struct mdn_span *span, bool clear);
@@ -138,6 +138,13 @@ void mdn_heap_restore(struct mdn_range block);
 
 /* Visits the runs of pages that the program is known to have protected, locked or replaced. */
 void mdn_heap_each_altered_run(void (*visit)(struct mdn_range pages, void *data), void *data);
+
+/* No span is created or grown past this many used bytes, and a growing heap purges its dirty pages
+   to stay within it. 0 for no limit. */
+void mdn_heap_set_limit(size_t bytes);
+
+/* Changes the setting. Huge pages that are there already stay. */
+void mdn_heap_allow_huge_pages(bool is_allowed);
 
 /* Lets every page, present and future, hold code. */
 bool mdn_heap_allow_execution(void);

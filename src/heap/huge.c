@@ -130,7 +130,7 @@ static uintptr_t spend_credit(struct mdn_range taken, size_t used_bytes)
 size_t mdn_huge_page_bytes(size_t used_bytes)
 {
     enum { LEAST_LARGER_PAGES = 16 };
-    if (!mdn_settings.huge_pages || used_bytes < LEAST_HEAP_BYTES)
+    if (!mdn_load(&mdn_settings.huge_pages) || used_bytes < LEAST_HEAP_BYTES)
         return 0;
     if (!huge.page_bytes)
         huge.page_bytes = mdn_max(mdn_os_huge_page_bytes(), MDN_CHUNK_BYTES);

@@ -14,6 +14,9 @@ void mdn_meta_free(void *memory);
 /* Zeroed, of any size, and never freed. */
 void *mdn_meta_alloc_forever(size_t bytes);
 
+/* What has not gone back to the kernel, with the address map. It takes no lock. */
+size_t mdn_meta_bytes(void);
+
 /* A 32-bit name for metadata, never 0 or UINT32_MAX. */
 static inline uint32_t mdn_meta_handle(const void *memory)
 {

@@ -78,6 +78,11 @@ struct mdn_heap_usage mdn_heap_usage(void)
     };
 }
 
+void mdn_heap_set_limit(size_t bytes)
+{
+    mdn_store(&mdn_pages.limit_bytes, bytes);
+}
+
 bool mdn_heap_is_contended(void)
 {
     return mdn_load(&mdn_pages.lock.word);

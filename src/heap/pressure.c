@@ -81,6 +81,7 @@ void mdn_pressure_unmap_if_unused(void)
 {
     struct mdn_heap_usage usage = mdn_heap_usage();
     if (free_mapped_bytes() > MDN_GIANT_BLOCK_BYTES + usage.used_bytes / 16 &&
-        usage.dirty_bytes < 2 * MDN_MIB && !mdn_load(&mdn_settings.purge_keep_bytes))
+        usage.dirty_bytes < 2 * MDN_MIB &&
+        mdn_load(&mdn_settings.purge_keep_bytes) < MDN_GIANT_BLOCK_BYTES)
         unmap_free();
 }

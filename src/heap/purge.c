@@ -147,7 +147,8 @@ static size_t age_clients(unsigned ticks)
 
 static uint64_t tick_ns(void)
 {
-    return mdn_max(mdn_settings.purge_delay_ms * MDN_NS_PER_MS / MDN_PURGE_TICKS, MDN_NS_PER_MS);
+    return mdn_max(mdn_load(&mdn_settings.purge_delay_ms) * MDN_NS_PER_MS / MDN_PURGE_TICKS,
+                   MDN_NS_PER_MS);
 }
 
 static bool begin_work(void)
@@ -281,9 +282,9 @@ static void run_helper(struct mdn_helper *self)
    the real-time priority that it would inherit from this thread. */
 static bool may_have_helper(void)
 {
-    return mdn_settings.purge_thread == MDN_PURGE_THREAD_IF_SAFE
+    return mdn_load(&mdn_settings.purge_thread) == MDN_PURGE_THREAD_IF_SAFE
                ? mdn_load(&mdn_host->is_watched) && !mdn_os_is_real_time()
-               : mdn_settings.purge_thread;
+               : mdn_load(&mdn_settings.purge_thread);
 }
 
 static void start_helper(void)
@@ -323,6 +324,22 @@ void mdn_purge_release(void)
     __atomic_sub_fetch(&purger.holds, 1, __ATOMIC_SEQ_CST);
     if (has_unfinished_work())
         start_helper();
+}
+
+void mdn_purge_set_delay(size_t delay_ms)
+{
+    mdn_store(&mdn_settings.purge_delay_ms, delay_ms);
+    if (mdn_load(&purger.next_tick_ns))
+        mdn_store(&purger.next_tick_ns, mdn_os_now_ns() + tick_ns());
+    wake_helper();
+}
+
+void mdn_purge_allow_helper(bool is_allowed)
+{
+    mdn_purge_hold();
+    mdn_store(&mdn_settings.purge_thread, is_allowed);
+    mdn_store(&purger.lacks_helper, !is_allowed);
+    mdn_purge_release();
 }
 
 void mdn_purge_forget_helper(void)
@@ -370,7 +387,7 @@ static void purge_as_we_go(void)
 static void keep_time(size_t waiting)
 {
     /* With MIDDEN_PURGE_THREAD=0 the delay still holds, so nothing is purged early. */
-    bool is_due = mdn_settings.purge_thread && waiting >= allowance_bytes();
+    bool is_due = mdn_load(&mdn_settings.purge_thread) && waiting >= allowance_bytes();
     if (waiting >= mdn_load(&purger.start_bytes) && (is_due || !mdn_load(&purger.lacks_helper)))
         start_helper();
     if (!mdn_load(&purger.lacks_helper) || !begin_work())
@@ -388,7 +405,7 @@ void mdn_purge_poll(void)
     size_t waiting = waiting_bytes();
     if (waiting < (mdn_load(&purger.lacks_helper) ? STOP_BYTES : mdn_load(&purger.start_bytes)))
         return;
-    if (waiting >= START_BYTES && !mdn_settings.purge_delay_ms)
+    if (waiting >= START_BYTES && !mdn_load(&mdn_settings.purge_delay_ms))
         purge(0, kept_bytes());
     if (!mdn_helper_is_running(&helper) && !mdn_load(&purger.holds))
         keep_time(waiting);

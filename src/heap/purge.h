@@ -55,6 +55,10 @@ void mdn_purge_start_from(size_t bytes);
 void mdn_purge_hold(void);
 void mdn_purge_release(void);
 
+/* Change the settings of a running program. */
+void mdn_purge_set_delay(size_t delay_ms);
+void mdn_purge_allow_helper(bool is_allowed);
+
 /* In the child of a fork. */
 void mdn_purge_forget_helper(void);
 

@@ -25,7 +25,7 @@ struct slab {
 static struct {
     struct slab *with_room[MDN_COUNT(item_lines)];
     struct slab *empty, *purged;
-    size_t used_bytes;
+    size_t used_bytes, purged_count;
     struct mdn_range forever;
 } meta;
 
@@ -59,6 +59,8 @@ static struct slab *slab_with_room(uint32_t size_index)
 {
     if (meta.with_room[size_index])
         return meta.with_room[size_index];
+    if (!meta.empty && meta.purged)
+        mdn_pages_count(&meta.purged_count, 0, 1);
     struct slab *slab = meta.empty    ? unlink_slab(meta.empty)
                         : meta.purged ? unlink_slab(meta.purged)
                                       : extend(SLAB_BYTES);
@@ -180,17 +182,31 @@ void mdn_slabs_prefault(size_t bytes)
 static struct slab *next_to_purge(struct slab *purged)
 {
     mdn_pages_lock();
-    if (purged)
+    if (purged) {
         push(&meta.purged, purged);
+        mdn_pages_count(&meta.purged_count, 1, 0);
+    }
     struct slab *slab = meta.empty ? unlink_slab(meta.empty) : NULL;
     mdn_pages_unlock();
     return slab;
 }
 
+/* A purged slab keeps the page that holds its header. */
+static size_t header_page_bytes(void)
+{
+    return mdn_min(mdn_os_page_bytes(), SLAB_BYTES);
+}
+
+size_t mdn_meta_bytes(void)
+{
+    size_t purged_bytes = mdn_load(&meta.purged_count) * (SLAB_BYTES - header_page_bytes());
+    size_t map_bytes = MDN_PAGES_IN(mdn_load(&mdn_map.bytes)) * (sizeof(struct mdn_page) + 1);
+    return mdn_excess(mdn_load(&meta.used_bytes), purged_bytes) + map_bytes;
+}
+
 void mdn_slabs_purge(void)
 {
-    /* Each keeps the page that holds its header. */
-    size_t kept_bytes = mdn_min(mdn_os_page_bytes(), SLAB_BYTES);
+    size_t kept_bytes = header_page_bytes();
     for (struct slab *slab = NULL; (slab = next_to_purge(slab));)
         mdn_os_discard((uintptr_t)slab + kept_bytes, SLAB_BYTES - kept_bytes);
 }

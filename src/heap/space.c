@@ -109,7 +109,9 @@ bool mdn_space_purge(struct mdn_space *space, unsigned size_class, unsigned tick
         if (span->idle_ticks <= MDN_PURGE_TICKS) {
             *young_bytes += ticks ? span->free_count * span->cell_bytes : 0;
         } else if (purged < MOST_SPANS) {
-            purged += mdn_span_purge_free_cells(span);
+            size_t bytes = mdn_span_purge_free_cells(span);
+            mdn_space_set_purged(space, span, bytes);
+            purged += bytes > 0;
             span->idle_ticks = PURGED;
         }
     }

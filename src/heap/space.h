@@ -16,7 +16,7 @@
 struct mdn_space {
     struct mdn_span_list all;
     struct mdn_span *unswept; /* it and all before it, while a sweep is under way */
-    size_t bytes;
+    size_t bytes, purged_bytes;
     struct mdn_offers {
         uint32_t first, last; /* metadata handles; 0 for none */
     } offers[MDN_CLASS_COUNT];
@@ -111,8 +111,8 @@ typedef enum mdn_swept mdn_span_sweeper(struct mdn_span *span, void *data);
 void mdn_space_begin_sweep(struct mdn_space *space);
 
 /* Has up to this many spans swept, newest first, and counts them. The roomy ones are offered, so
-   that the oldest will be taken first. The empty ones leave the space, and are added to a chain that
-   the caller destroys. The sweep is over when `unswept` is NULL. */
+   that the oldest will be taken first. The empty ones leave the space, and are added to a chain
+   that the caller destroys. The sweep is over when `unswept` is NULL. */
 size_t mdn_space_sweep_some(struct mdn_space *space, size_t most_spans,
                             mdn_span_sweeper *sweep_span, void *data, struct mdn_span **emptied);
 
@@ -128,6 +128,17 @@ void mdn_space_sweep(struct mdn_space *space, mdn_span_sweeper *sweep_span, void
    a call with no more ticks. */
 bool mdn_space_purge(struct mdn_space *space, unsigned size_class, unsigned ticks,
                      size_t *young_bytes);
+
+/* Records how much of a span the kernel has. The owner sets it to 0 before it takes cells from the
+   span, or removes it. */
+static inline void mdn_space_set_purged(struct mdn_space *space, struct mdn_span *span,
+                                        size_t bytes)
+{
+    enum { STEP_BYTES = 4096 };
+    mdn_assert(span->tag == MDN_TAG_MALLOC && bytes / STEP_BYTES <= UINT8_MAX);
+    space->purged_bytes += bytes - (size_t)span->user.purged_steps * STEP_BYTES;
+    span->user.purged_steps = (uint8_t)(bytes / STEP_BYTES);
+}
 
 /* The first broken rule of its lists, or of its spans by their owner's test; or NULL. */
 const char *mdn_space_verify(const struct mdn_space *space,

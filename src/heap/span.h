@@ -54,6 +54,7 @@ struct mdn_span {
         struct mdn_collected_span collected;
         struct mdn_checked_span checked;
         struct mdn_chunk_span chunk;
+        uint8_t purged_steps; /* of malloc's cells: see mdn_space_set_purged */
     } user;
     /* Its space's, if it is in one: see space.h. */
     uint8_t idle_ticks;

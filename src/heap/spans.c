@@ -79,12 +79,20 @@ static void describe(struct mdn_span *span, const struct mdn_span_request *reque
     publish(span, large && !request->interior ? 1 : taken->pages, request->owner);
 }
 
+static bool is_within_limit(size_t more_pages)
+{
+    size_t limit_bytes = mdn_load(&mdn_pages.limit_bytes);
+    return !limit_bytes || mdn_pages.used + more_pages <= MDN_PAGES_IN(limit_bytes);
+}
+
 /* Called with the page lock, which it drops while the heap grows. */
 static bool take_pages(struct mdn_fit fit, struct mdn_taken *taken)
 {
     if (fit.pages > MDN_PAGES_IN(mdn_map.most_bytes) || fit.alignment > mdn_map.most_bytes)
         return false;
     for (;;) {
+        if (!is_within_limit(fit.pages))
+            return false;
         size_t place, extent = mdn_pages_find(&fit, &place);
         if (extent && mdn_pages_take(extent, place, fit.pages, taken))
             return true;
@@ -181,7 +189,9 @@ void mdn_span_destroy_chain(struct mdn_span *first)
 /* As take_pages, for those that follow a span. */
 static bool take_pages_at(size_t first, size_t pages, struct mdn_taken *taken)
 {
-    while (mdn_extent_pages_at(first) < pages || !mdn_pages_take(first, first, pages, taken)) {
+    while (is_within_limit(pages)) {
+        if (mdn_extent_pages_at(first) >= pages && mdn_pages_take(first, first, pages, taken))
+            return true;
         /* Most often a span follows, and the kernel cannot help. */
         if (mdn_map.pages[first].tag > MDN_TAG_EXTENT)
             return false;
@@ -191,7 +201,7 @@ static bool take_pages_at(size_t first, size_t pages, struct mdn_taken *taken)
         if (!is_supplied)
             return false;
     }
-    return true;
+    return false;
 }
 
 bool mdn_span_resize(struct mdn_span *span, size_t bytes)
@@ -288,10 +298,10 @@ static void withdraw_huge_pages(struct mdn_range run)
     }
 }
 
-bool mdn_span_purge_free_cells(const struct mdn_span *span)
+size_t mdn_span_purge_free_cells(const struct mdn_span *span)
 {
     const uint8_t *states = mdn_span_states(span);
-    bool any = false;
+    size_t bytes = 0;
     for (size_t first = 0, end = 0; first < span->cell_count; first = ++end) {
         while (end < span->cell_count && mdn_load_acquire(&states[end]) == MDN_CELL_FREE)
             end++;
@@ -300,10 +310,10 @@ bool mdn_span_purge_free_cells(const struct mdn_span *span)
         if (run.start >= run.end)
             continue;
         withdraw_huge_pages(run);
-        mdn_os_purge(run.start, run.end - run.start);
-        any = true;
+        if (mdn_os_purge(run.start, run.end - run.start))
+            bytes += run.end - run.start;
     }
-    return any;
+    return bytes;
 }
 
 size_t mdn_span_count_marks(const struct mdn_span *span, bool clear)

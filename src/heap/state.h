@@ -23,6 +23,7 @@ struct mdn_pages {
     uint8_t tick;
     bool has_altered;
     size_t used, dirty, peak_used; /* counts of pages */
+    size_t limit_bytes;            /* on those in use; 0 for none */
     size_t cold_taken;             /* ever, that had to be faulted in */
 
     struct mdn_lock mapping_lock;

@@ -89,12 +89,12 @@ static bool grow_by_grant(struct mdn_thread_heap *heap, struct mdn_bin *bin, uns
     return true;
 }
 
-static void flush_oldest(struct mdn_bin *bin, size_t count)
+static void flush_oldest(struct mdn_thread_heap *heap, struct mdn_bin *bin, size_t count)
 {
     mdn_assert(count <= count_of(bin));
     if (!count)
         return;
-    mdn_shelves_return(bin->floor, count);
+    heap->taken_bytes -= mdn_shelves_return(bin->floor, count);
     bin->floor += count;
 }
 
@@ -154,6 +154,7 @@ static void refill(struct mdn_thread_heap *heap, struct mdn_bin *bin, unsigned s
     size_t wanted = mdn_max(mdn_min(capacity_of(bin), DEFAULT_ENTRIES) / 2, 1);
     size_t taken = mdn_shelves_take(shelves_for(heap, size_class), size_class, bin->base + wanted,
                                     wanted, &heap->grown_bytes);
+    heap->taken_bytes += taken * mdn_class_bytes(size_class);
     if (taken < wanted)
         memmove(bin->base, bin->base + wanted - taken, taken * sizeof *bin->base);
     bin->floor = bin->base;
@@ -183,7 +184,7 @@ static bool make_room(struct mdn_thread_heap *heap, struct mdn_bin *bin, unsigne
     if (is_too_small && grow_by_grant(heap, bin, size_class))
         heap->history[size_class].has_run_empty = false;
     else
-        flush_oldest(bin, count_of(bin) - count_of(bin) / 2);
+        flush_oldest(heap, bin, count_of(bin) - count_of(bin) / 2);
     return is_too_small;
 }
 
@@ -193,7 +194,7 @@ void mdn_cache_make_room_and_put(struct mdn_thread_heap *heap, unsigned bin_inde
     struct mdn_bin *bin = lock_bin(heap, bin_index);
     bool is_miss = false;
     if (bin_index == MDN_OUTBOX) {
-        flush_oldest(bin, count_of(bin));
+        flush_oldest(heap, bin, count_of(bin));
         grow_by_default(bin, bin_index);
         heap->cache.outbox_room_bytes = (uint32_t)(OUTBOX_SHARES * default_bytes());
     } else {
@@ -202,7 +203,7 @@ void mdn_cache_make_room_and_put(struct mdn_thread_heap *heap, unsigned bin_inde
     if (bin->base)
         compact(bin, bin->base, capacity_of(bin));
     if (!mdn_bin_put(bin, entry.cell, entry.state))
-        mdn_shelves_return_one(entry);
+        heap->taken_bytes -= mdn_shelves_return_one(entry);
     /* Moving this many cells to the shelves and back costs as much again as the slow paths do. */
     enum { CELLS_PER_MISS = 64 };
     unsigned misses = 1 + (unsigned)capacity_of(bin) / 2 / CELLS_PER_MISS;
@@ -211,9 +212,9 @@ void mdn_cache_make_room_and_put(struct mdn_thread_heap *heap, unsigned bin_inde
         mdn_budget_count_misses(&heap->budget, misses, mdn_heap_is_contended());
 }
 
-static void empty(struct mdn_bin *bin)
+static void empty(struct mdn_thread_heap *heap, struct mdn_bin *bin)
 {
-    flush_oldest(bin, count_of(bin));
+    flush_oldest(heap, bin, count_of(bin));
     bin->top = bin->floor = bin->base;
 }
 
@@ -224,7 +225,7 @@ void mdn_cache_tidy(struct mdn_thread_heap *heap)
     for (unsigned index = 1; index < MDN_CLASS_COUNT; index++) {
         struct mdn_bin *bin = &heap->cache.bins[index];
         if (bin->top - bin->base + 1 == heap->history[index].tidy_top && bin->base) {
-            empty(bin);
+            empty(heap, bin);
             mdn_shelves_drop_spare(shelves_for(heap, index), index);
         }
         heap->history[index].tidy_top = (uint16_t)(bin->top - bin->base + 1);
@@ -240,7 +241,7 @@ void mdn_cache_shrink(struct mdn_thread_heap *heap)
         size_t capacity = default_capacity(index);
         if (capacity_of(bin) <= capacity)
             continue;
-        flush_oldest(bin, mdn_excess(count_of(bin), capacity));
+        flush_oldest(heap, bin, mdn_excess(count_of(bin), capacity));
         compact(bin, bin->base, capacity);
     }
     heap->idle_ticks = 0;
@@ -251,7 +252,7 @@ void mdn_cache_drain(struct mdn_thread_heap *heap)
 {
     lock_open(heap);
     for (unsigned index = 1; index < MDN_BIN_COUNT; index++)
-        empty(&heap->cache.bins[index]);
+        empty(heap, &heap->cache.bins[index]);
     mdn_lock_release(&heap->cache_lock);
 }
 
@@ -288,7 +289,7 @@ void mdn_cache_drain_closed(struct mdn_thread_heap *heap, struct mdn_cache_fence
             size_t count = (size_t)(mdn_load_acquire(&heap->cache.bins[index].top) - floor);
             size_t ours = index == MDN_OUTBOX ? count : fence.has_worked ? mdn_excess(count, 1) : 0;
             if (ours)
-                mdn_shelves_return(floor, ours);
+                heap->taken_bytes -= mdn_shelves_return(floor, ours);
             heap->history[index].floor += (uint16_t)ours;
         }
         reopen(heap);
@@ -296,18 +297,41 @@ void mdn_cache_drain_closed(struct mdn_thread_heap *heap, struct mdn_cache_fence
     mdn_lock_release(&heap->cache_lock);
 }
 
-size_t mdn_cache_bytes(struct mdn_thread_heap *heap)
+static size_t count_bytes(const struct mdn_thread_heap *heap, size_t *by_class)
 {
-    size_t bytes = 0;
-    mdn_thread_heap_lock_cache(heap);
-    for (unsigned index = 1; index < MDN_CLASS_COUNT; index++)
-        bytes += (size_t)(mdn_load(&heap->cache.bins[index].top) - true_floor(heap, index)) *
-                 mdn_class_bytes(index);
+    mdn_assert_held(&heap->cache_lock);
+    size_t total = 0;
+    for (unsigned index = 1; index < MDN_CLASS_COUNT; index++) {
+        size_t bytes = (size_t)(mdn_load(&heap->cache.bins[index].top) - true_floor(heap, index)) *
+                       mdn_class_bytes(index);
+        total += bytes;
+        if (by_class)
+            by_class[index] += bytes;
+    }
     const struct mdn_entry *top = mdn_load_acquire(&heap->cache.bins[MDN_OUTBOX].top);
-    for (const struct mdn_entry *entry = true_floor(heap, MDN_OUTBOX); entry != top; entry++)
-        bytes += mdn_page_at((uintptr_t)entry->cell)->cell_bytes;
+    for (const struct mdn_entry *entry = true_floor(heap, MDN_OUTBOX); entry != top; entry++) {
+        const struct mdn_page *page = mdn_page_at((uintptr_t)entry->cell);
+        total += page->cell_bytes;
+        if (by_class)
+            by_class[page->size_class] += page->cell_bytes;
+    }
+    return total;
+}
+
+struct mdn_cache_counts mdn_cache_count(struct mdn_thread_heap *heap, size_t *by_class)
+{
+    mdn_thread_heap_lock_cache(heap);
+    size_t cached_bytes = count_bytes(heap, by_class);
+    struct mdn_cache_counts counts = {cached_bytes, (int64_t)(heap->taken_bytes - cached_bytes)};
     mdn_lock_release(&heap->cache_lock);
-    return bytes;
+    return counts;
+}
+
+void mdn_cache_reset_counts(struct mdn_thread_heap *heap)
+{
+    mdn_thread_heap_lock_cache(heap);
+    heap->taken_bytes = count_bytes(heap, NULL);
+    mdn_lock_release(&heap->cache_lock);
 }
 
 static const char *verify_bin(const struct mdn_bin *bin, unsigned index)

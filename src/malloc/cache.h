@@ -43,7 +43,17 @@ void mdn_cache_close(struct mdn_thread_heap *heap);
 struct mdn_cache_fence mdn_cache_fence(void);
 void mdn_cache_drain_closed(struct mdn_thread_heap *heap, struct mdn_cache_fence fence);
 
-size_t mdn_cache_bytes(struct mdn_thread_heap *heap);
+struct mdn_cache_counts {
+    size_t cached_bytes;
+    int64_t
+        live_bytes; /* in the cells that its thread has allocated, less those that it has freed */
+};
+
+/* Also adds the cached bytes to an array by size class, if that is not NULL. */
+struct mdn_cache_counts mdn_cache_count(struct mdn_thread_heap *heap, size_t *by_class);
+
+/* For a new owner: its live bytes start from 0. */
+void mdn_cache_reset_counts(struct mdn_thread_heap *heap);
 
 /* The first broken rule of the calling thread's own cache, or NULL. */
 const char *mdn_cache_verify(struct mdn_thread_heap *heap);

@@ -64,8 +64,16 @@ static void doom(struct mdn_span **chain, struct mdn_span *span)
     mdn_span_chain(chain, span);
 }
 
-static struct mdn_span *take_cached(struct mdn_large_cache *cache, size_t size)
+static void count_live(struct mdn_thread_heap *heap, size_t more_bytes, size_t less_bytes)
 {
+    if (heap)
+        mdn_store(&heap->large_live_bytes,
+                  heap->large_live_bytes + (int64_t)more_bytes - (int64_t)less_bytes);
+}
+
+static struct mdn_span *take_cached(struct mdn_thread_heap *heap, size_t size)
+{
+    struct mdn_large_cache *cache = heap->large;
     if (!cache || !is_cacheable(size))
         return NULL;
     unsigned size_class = class_for(size);
@@ -73,14 +81,16 @@ static struct mdn_span *take_cached(struct mdn_large_cache *cache, size_t size)
     /* The next size up wastes less than a miss does. */
     size_class += !cache->counts[size_class] && size_class + 1 < MDN_LARGE_CLASSES;
     struct mdn_span *span = cache->counts[size_class] ? pop(cache, size_class) : NULL;
-    if (span)
-        mdn_cell_change(mdn_span_states(span), MDN_CELL_RESERVED, MDN_CELL_LIVE);
+    if (!span)
+        return NULL;
+    mdn_cell_change(mdn_span_states(span), MDN_CELL_RESERVED, MDN_CELL_LIVE);
+    count_live(heap, span->cell_bytes, 0);
     return span;
 }
 
 void *mdn_large_take_cached(struct mdn_thread_heap *heap, size_t size)
 {
-    struct mdn_span *span = take_cached(heap->large, size);
+    struct mdn_span *span = take_cached(heap, size);
     return span ? (void *)span->start : NULL;
 }
 
@@ -93,7 +103,7 @@ void *mdn_large_take(struct mdn_thread_heap *heap, size_t size, size_t alignment
 {
     struct mdn_span *span;
     if (heap && alignment <= MDN_PAGE_BYTES && is_cacheable(size)) {
-        if ((span = take_cached(heap->large, size))) {
+        if ((span = take_cached(heap, size))) {
             mdn_span_note_reuse(span);
             return (void *)span->start;
         }
@@ -110,6 +120,7 @@ void *mdn_large_take(struct mdn_thread_heap *heap, size_t size, size_t alignment
         return NULL;
     if (heap && span->fresh && !has_room(heap))
         heap->grown_bytes += mdn_min(size, 128 * MDN_KIB);
+    count_live(heap, span->cell_bytes, 0);
     __atomic_add_fetch(&total_bytes, span->cell_bytes, __ATOMIC_RELAXED);
     return (void *)span->start;
 }
@@ -141,6 +152,7 @@ bool mdn_large_put_cached(struct mdn_thread_heap *heap, struct mdn_span *span)
         !has_slot(cache, span))
         return false;
     cache->frees_until_sample--;
+    count_live(heap, 0, span->cell_bytes);
     push(cache, span);
     return true;
 }
@@ -190,6 +202,7 @@ void mdn_large_free(struct mdn_thread_heap *heap, struct mdn_span *span)
 {
     enum { MOST_COUNTED = 64 };
     struct mdn_span *doomed = NULL;
+    count_live(heap, 0, span->cell_bytes);
     mdn_span_purge_if_sparse(span, 0);
     bool is_counted = heap && is_cacheable(span->cell_bytes);
     if (heap && has_slot(heap->large, span) && make_room(heap, span, &doomed))
@@ -207,12 +220,14 @@ bool mdn_large_resize(struct mdn_span *span, size_t size)
     mdn_span_purge_if_sparse(span, size);
     if (!mdn_span_resize(span, size))
         return false;
+    count_live(mdn_thread_heap_current(), span->cell_bytes, old_room);
     __atomic_add_fetch(&total_bytes, span->cell_bytes - old_room, __ATOMIC_RELAXED);
     return true;
 }
 
 void mdn_large_move(struct mdn_span *from, struct mdn_span *to, size_t bytes)
 {
+    count_live(mdn_thread_heap_current(), 0, from->cell_bytes);
     __atomic_sub_fetch(&total_bytes, from->cell_bytes, __ATOMIC_RELAXED);
     mdn_span_move(from, to, bytes);
 }
@@ -258,14 +273,17 @@ void mdn_large_drain(struct mdn_thread_heap *heap)
     mdn_span_destroy_chain(doomed);
 }
 
-size_t mdn_large_used_bytes(void)
+size_t mdn_large_cached_bytes(const struct mdn_thread_heap *heap)
 {
-    size_t cached_pages = 0;
-    for (struct mdn_thread_heap *heap = mdn_thread_heap_first(); heap; heap = heap->next) {
-        const struct mdn_large_cache *cache = mdn_load_acquire(&heap->large);
-        for (unsigned size_class = 0; cache && size_class < MDN_LARGE_CLASSES; size_class++)
-            for (size_t i = 0; i < MDN_LARGE_SLOTS; i++)
-                cached_pages += mdn_load(&cache->slots[size_class][i]) ? pages_of(size_class) : 0;
-    }
-    return mdn_excess(mdn_load(&total_bytes), cached_pages * MDN_PAGE_BYTES);
+    const struct mdn_large_cache *cache = mdn_load_acquire(&heap->large);
+    size_t pages = 0;
+    for (unsigned size_class = 0; cache && size_class < MDN_LARGE_CLASSES; size_class++)
+        for (size_t i = 0; i < MDN_LARGE_SLOTS; i++)
+            pages += mdn_load(&cache->slots[size_class][i]) ? pages_of(size_class) : 0;
+    return pages * MDN_PAGE_BYTES;
+}
+
+size_t mdn_large_total_bytes(void)
+{
+    return mdn_load(&total_bytes);
 }

@@ -62,7 +62,10 @@ bool mdn_large_is_busy(struct mdn_thread_heap *heap);
 /* For any thread: empties the cache. */
 void mdn_large_drain(struct mdn_thread_heap *heap);
 
-/* In all the live large blocks. */
-size_t mdn_large_used_bytes(void);
+/* For any thread. */
+size_t mdn_large_cached_bytes(const struct mdn_thread_heap *heap);
+
+/* In all large blocks, live or cached. */
+size_t mdn_large_total_bytes(void);
 
 #endif

@@ -14,6 +14,8 @@
 #include "malloc/reclaim.h"
 #include "malloc/registry.h"
 #include "malloc/shelves.h"
+#include "malloc/soft_limit.h"
+#include "malloc/stats.h"
 #include "os/print.h"
 #include "os/settings.h"
 
@@ -80,6 +82,7 @@ static void poll_purger(size_t freed_bytes)
 {
     enum { FREES_PER_POLL = 64 };
     mdn_purge_poll_eagerly(freed_bytes);
+    mdn_soft_limit_check(false);
     struct mdn_thread_heap *heap = mdn_thread_heap_current();
     if (!heap)
         return;
@@ -169,6 +172,7 @@ __attribute__((noinline)) static void *allocate(size_t size, size_t alignment, b
         block = take(room, alignment);
     }
     if (!block) {
+        mdn_stats_count_failure();
         errno = ENOMEM;
         return NULL;
     }
@@ -179,6 +183,7 @@ __attribute__((noinline)) static void *allocate(size_t size, size_t alignment, b
         memset(block, 0, size);
     if (mdn_unlikely(hooks))
         mdn_hooks_sized(hooks, live_cell(block, "malloc"), zeroed ? size : 0, size);
+    mdn_soft_limit_check(true);
     return block;
 }
 
@@ -372,6 +377,7 @@ void *mdn_realloc_slow(void *block, size_t size)
     }
     if (mdn_unlikely(hooks))
         mdn_hooks_sized(hooks, cell, old_size, size);
+    mdn_soft_limit_check(size > old_size);
     return block;
 }
 
@@ -404,16 +410,12 @@ bool mdn_malloc_trim(void)
 
 struct mdn_usage mdn_malloc_usage(void)
 {
-    size_t used_bytes = mdn_large_used_bytes(), cached_bytes = 0;
-    for (struct mdn_thread_heap *heap = mdn_thread_heap_first(); heap; heap = heap->next)
-        cached_bytes += mdn_cache_bytes(heap);
-    for (struct mdn_shelves *shelves = mdn_shelves_first(); shelves; shelves = shelves->next)
-        used_bytes += mdn_shelves_taken_bytes(shelves);
-    struct mdn_heap_usage pages = mdn_heap_usage();
+    struct mdn_stats stats;
+    mdn_stats_gather(&stats);
     return (struct mdn_usage){
-        .used_bytes = mdn_excess(used_bytes, cached_bytes),
-        .held_bytes = pages.held_bytes,
-        .trimmable_bytes = pages.dirty_bytes,
-        .peak_held_bytes = pages.peak_used_bytes,
+        .used_bytes = stats.totals.live_bytes,
+        .held_bytes = stats.totals.live_bytes + stats.totals.dirty_bytes,
+        .trimmable_bytes = mdn_heap_usage().dirty_bytes,
+        .peak_held_bytes = stats.totals.peak_in_use_bytes,
     };
 }

@@ -28,7 +28,7 @@ void mdn_reclaim_caches(void)
         mdn_large_drain(heap);
         if (heap == mdn_thread_heap_current()) {
             mdn_cache_drain(heap);
-        } else if (mdn_cache_bytes(heap)) {
+        } else if (mdn_cache_count(heap, NULL).cached_bytes) {
             mdn_cache_close(heap);
             any_is_closed = true;
         }

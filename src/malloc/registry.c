@@ -7,6 +7,7 @@
 #include "malloc/reclaim.h"
 #include "malloc/shelves.h"
 #include "os/limits.h"
+#include "os/settings.h"
 #include "os/stalled_fork.h"
 #include "os/thread.h"
 #include "os/thread_exit.h"
@@ -21,6 +22,9 @@ static size_t shelves_count, most_shelves;
 static bool may_create_shelves(void)
 {
     enum { LEAST_LIMIT = 16, SHELVES_PER_CPU = 8 };
+    size_t asked = mdn_load(&mdn_settings.malloc_arena_max);
+    if (asked)
+        return shelves_count < asked;
     if (shelves_count < LEAST_LIMIT)
         return true;
     if (!most_shelves) {
@@ -82,7 +86,7 @@ static struct mdn_shelves *choose_shelves(uint32_t preferred_owner)
 
 static void add_spare(struct mdn_thread_heap *heap)
 {
-    heap->thread_id = 0;
+    mdn_store(&heap->thread_id, 0);
     heap->next_spare = spares;
     spares = heap;
 }
@@ -139,7 +143,7 @@ static struct mdn_thread_heap *take_heap(void)
 static void claim(struct mdn_thread_heap *heap)
 {
     heap->process_id = mdn_os_process_id();
-    heap->thread_id = mdn_os_thread_id();
+    mdn_store(&heap->thread_id, mdn_os_thread_id());
 }
 
 static void detach(void)
@@ -173,6 +177,8 @@ struct mdn_thread_heap *mdn_registry_attach(uint32_t preferred_owner)
     mdn_lock_release(&lock);
     if (!shelves)
         return NULL;
+    mdn_cache_reset_counts(heap);
+    mdn_store(&heap->large_live_bytes, 0);
     heap->cache.owner = mdn_meta_handle(shelves);
     mdn_store(&heap->cache.fast_owner, heap->cache.owner);
     /* A program that has threads does not mind one more, and trimming would stall its callers. */

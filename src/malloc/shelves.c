@@ -44,24 +44,32 @@ static void unlock(struct mdn_shelves *shelves)
     mdn_span_destroy_chain(emptied);
 }
 
+static void count_free(struct mdn_shelves *shelves, const struct mdn_span *span, size_t more,
+                       size_t fewer)
+{
+    shelves->counts[span->size_class].free_cells += more - fewer;
+    shelves->free_bytes += cells_bytes(span, more - fewer);
+}
+
 static void own(struct mdn_shelves *shelves, struct mdn_span *span)
 {
     mdn_assert_held(&shelves->lock);
     mdn_assert(span->free_count && mdn_page_at(span->start)->owner == mdn_meta_handle(shelves));
     mdn_space_add(&shelves->space, span);
     mdn_space_offer(&shelves->space, span, MDN_OFFER_LAST);
-    shelves->span_counts[span->size_class]++;
-    shelves->cell_bytes += cells_bytes(span, span->cell_count);
-    shelves->free_bytes += cells_bytes(span, span->free_count);
+    shelves->counts[span->size_class].spans++;
+    shelves->counts[span->size_class].cells += span->cell_count;
+    count_free(shelves, span, span->free_count, 0);
 }
 
 static void disown(struct mdn_shelves *shelves, struct mdn_span *span)
 {
     mdn_assert_held(&shelves->lock);
     mdn_space_remove(&shelves->space, span);
-    shelves->span_counts[span->size_class]--;
-    shelves->cell_bytes -= cells_bytes(span, span->cell_count);
-    shelves->free_bytes -= cells_bytes(span, span->free_count);
+    mdn_space_set_purged(&shelves->space, span, 0);
+    shelves->counts[span->size_class].spans--;
+    shelves->counts[span->size_class].cells -= span->cell_count;
+    count_free(shelves, span, 0, span->free_count);
 }
 
 /* A hint, with no lock: a recent orphan with free cells of this class, or NULL. */
@@ -98,13 +106,13 @@ static struct mdn_span *adopt_span(struct mdn_shelves *shelves, unsigned size_cl
    dropped meanwhile, so that remote frees do not wait for the page heap or the kernel. */
 static struct mdn_span *create_span(struct mdn_shelves *shelves, unsigned size_class)
 {
-    uint32_t owned = shelves->span_counts[size_class];
+    size_t owned = shelves->counts[size_class].spans;
     unlock(shelves);
     struct mdn_span *span = mdn_span_create(&(struct mdn_span_request){
         .tag = MDN_TAG_MALLOC,
         .dense = owned >= 4 && mdn_class_bytes(size_class) <= MOST_DENSE_CELL_BYTES,
         .size_class = size_class,
-        .least_pages = owned >= 8 ? 4 : 1 + owned / 4,
+        .least_pages = owned >= 8 ? 4 : 1 + (unsigned)owned / 4,
         .owner = mdn_meta_handle(shelves),
     });
     lock(shelves);
@@ -171,7 +179,8 @@ size_t mdn_shelves_take(struct mdn_shelves *shelves, unsigned size_class, struct
         size_t count = mdn_min(wanted - taken, span->free_count);
         reserve(span, end - taken, count);
         taken += count;
-        shelves->free_bytes -= cells_bytes(span, count);
+        count_free(shelves, span, 0, count);
+        mdn_space_set_purged(&shelves->space, span, 0);
         span->idle_ticks = 0;
         span->free_count -= (uint32_t)count;
         if (!span->free_count)
@@ -202,7 +211,7 @@ static void credit(struct mdn_shelves *shelves, struct mdn_span *span, size_t ce
     }
     span->free_count += (uint32_t)cells;
     span->idle_ticks = 0;
-    shelves->free_bytes += cells_bytes(span, cells);
+    count_free(shelves, span, cells, 0);
     if (span->free_count == span->cell_count && (span->earlier_offer || span->later_offer))
         discard(shelves, span);
 }
@@ -258,21 +267,26 @@ static size_t credit_owner(uint32_t owner, struct receipt *receipts, size_t coun
     return others;
 }
 
-void mdn_shelves_return(struct mdn_entry *entries, size_t count)
+size_t mdn_shelves_return(struct mdn_entry *entries, size_t count)
 {
+    size_t bytes = 0;
     for (struct mdn_entry *end = entries + count, *stop; entries < end; entries = stop) {
         stop = entries + mdn_min((size_t)(end - entries), BATCH_CELLS);
         struct receipt *receipts = (struct receipt *)entries;
+        size_t left = free_cells(entries, stop, receipts);
+        for (size_t i = 0; i < left; i++)
+            bytes += receipts[i].cells * receipts[i].page->cell_bytes;
         /* If a span changes owner before we have the lock, its receipt waits for another round. */
-        for (size_t left = free_cells(entries, stop, receipts); left;)
+        while (left)
             left = credit_owner(mdn_load(&receipts->page->owner), receipts, left);
     }
+    return bytes;
 }
 
-void mdn_shelves_return_one(struct mdn_entry live)
+size_t mdn_shelves_return_one(struct mdn_entry live)
 {
     mdn_cell_change(live.state, MDN_CELL_LIVE, MDN_CELL_RESERVED);
-    mdn_shelves_return(&live, 1);
+    return mdn_shelves_return(&live, 1);
 }
 
 void mdn_shelves_drop_spare(struct mdn_shelves *shelves, unsigned size_class)
@@ -295,12 +309,18 @@ bool mdn_shelves_age(struct mdn_shelves *shelves, unsigned size_class, unsigned 
     return has_more;
 }
 
-size_t mdn_shelves_taken_bytes(struct mdn_shelves *shelves)
+size_t mdn_shelves_count(struct mdn_shelves *shelves, size_t *taken_bytes, size_t *free_bytes)
 {
     lock(shelves);
-    size_t bytes = shelves->cell_bytes - shelves->free_bytes;
+    for (unsigned size_class = 1; size_class < MDN_CLASS_COUNT; size_class++) {
+        size_t free_cells = shelves->counts[size_class].free_cells;
+        taken_bytes[size_class] +=
+            (shelves->counts[size_class].cells - free_cells) * mdn_class_bytes(size_class);
+        free_bytes[size_class] += free_cells * mdn_class_bytes(size_class);
+    }
+    size_t purged_bytes = shelves->space.purged_bytes;
     unlock(shelves);
-    return bytes;
+    return purged_bytes;
 }
 
 struct tally {
@@ -332,8 +352,9 @@ const char *mdn_shelves_verify(struct mdn_shelves *shelves)
     struct tally tally = {shelves, 0, 0};
     lock(shelves);
     const char *fault = mdn_space_verify(&shelves->space, verify_span, &tally);
-    if (!fault &&
-        (tally.cell_bytes != shelves->cell_bytes || tally.free_bytes != shelves->free_bytes))
+    for (unsigned size_class = 1; size_class < MDN_CLASS_COUNT; size_class++)
+        tally.cell_bytes -= shelves->counts[size_class].cells * mdn_class_bytes(size_class);
+    if (!fault && (tally.cell_bytes || tally.free_bytes != shelves->free_bytes))
         fault = "malloc: the shelves' bytes are miscounted";
     unlock(shelves);
     return fault;

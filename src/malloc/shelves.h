@@ -13,10 +13,12 @@
 
 struct mdn_shelves {
     struct mdn_lock lock;
-    size_t cell_bytes, free_bytes, reported_free_bytes;
+    size_t free_bytes, reported_free_bytes;
     struct mdn_span *emptied; /* a chain, to be destroyed once the lock is released */
     struct mdn_space space;
-    uint32_t span_counts[MDN_CLASS_COUNT];
+    struct {
+        size_t spans, cells, free_cells;
+    } counts[MDN_CLASS_COUNT];
 
     /* Under the registry's lock. */
     _Alignas(MDN_CACHE_LINE_BYTES) struct mdn_shelves *next;
@@ -57,11 +59,12 @@ mdn_shelves_may_have(const struct mdn_shelves *shelves, unsigned size_class)
 size_t mdn_shelves_take(struct mdn_shelves *shelves, unsigned size_class, struct mdn_entry *end,
                         size_t wanted, size_t *grown_bytes);
 
-/* Frees reserved cells of any shelves, in batches. Overwrites the entries. */
-void mdn_shelves_return(struct mdn_entry *entries, size_t count);
+/* Frees reserved cells of any shelves, in batches. Overwrites the entries, and returns
+   their bytes. */
+size_t mdn_shelves_return(struct mdn_entry *entries, size_t count);
 
 /* Frees a cell in use, for a thread that has no cache to put it in. */
-void mdn_shelves_return_one(struct mdn_entry live);
+size_t mdn_shelves_return_one(struct mdn_entry live);
 
 /* A shelf keeps its last span even when that is empty. This lets it go. */
 void mdn_shelves_drop_spare(struct mdn_shelves *shelves, unsigned size_class);
@@ -70,8 +73,9 @@ void mdn_shelves_drop_spare(struct mdn_shelves *shelves, unsigned size_class);
 bool mdn_shelves_age(struct mdn_shelves *shelves, unsigned size_class, unsigned ticks,
                      size_t *young_bytes);
 
-/* In the cells that are not free, which includes those in caches. */
-size_t mdn_shelves_taken_bytes(struct mdn_shelves *shelves);
+/* Adds, by size class, the bytes of the cells that are live or cached, and of the free ones.
+   Returns how much of the latter the kernel has. */
+size_t mdn_shelves_count(struct mdn_shelves *shelves, size_t *taken_bytes, size_t *free_bytes);
 
 /* The first broken rule of its spans and their counts, or NULL. */
 const char *mdn_shelves_verify(struct mdn_shelves *shelves);

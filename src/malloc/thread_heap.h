@@ -23,18 +23,20 @@ struct mdn_thread_heap {
     struct mdn_shelves *medium_shelves; /* the same, or the common ones: see registry.c */
     unsigned contention;                /* for those, lately; owner only */
     struct mdn_budget budget;
+    int64_t large_live_bytes;      /* allocated less freed; only the owner writes it */
     size_t grown_bytes;            /* owner only */
     unsigned uncached_large_frees; /* likewise; less the large blocks that it has wanted since */
 
     /* Held in the owner's slow paths, and by another thread that drains the cache. */
     struct mdn_lock cache_lock;
     unsigned idle_ticks;
+    size_t taken_bytes; /* from shelves, less what has gone back through it; it may wrap around */
     uint64_t closed_at; /* see mdn_cache_close; 0 while it is open */
     struct mdn_bin_history history[MDN_BIN_COUNT];
 
     /* Under the registry's lock. */
     struct mdn_thread_heap *next, *next_spare;
-    int process_id, thread_id; /* thread_id is 0 in a spare */
+    int process_id, thread_id; /* thread_id is 0 in a spare, and may be read with no lock */
 };
 
 /* While fork holds it, no thread can take any heap's cache lock. */

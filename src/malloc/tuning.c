@@ -19,9 +19,11 @@ struct mallinfo2 {
 enum {
     M_MXFAST = 1,
     M_TRIM_THRESHOLD = -1,
+    M_TOP_PAD = -2,
     M_MMAP_THRESHOLD = -3,
     M_MMAP_MAX = -4,
-    M_PERTURB = -6
+    M_PERTURB = -6,
+    M_ARENA_MAX = -8
 };
 enum { LARGEST_MXFAST = 160 };
 
@@ -38,19 +40,36 @@ int malloc_trim(size_t pad)
     return mdn_backend_trim();
 }
 
-/* The other parameters tune structures that Midden does not have. */
+/* As in glibc, a negative size is a huge one. Gives 0 for what it does not heed. */
 int mallopt(int parameter, int value)
 {
-    if (parameter == M_PERTURB)
+    switch (parameter) {
+    case M_PERTURB:
         mdn_backend_perturb((uint8_t)value);
-    /* As in glibc, a negative value is a huge one. */
-    if (parameter == M_TRIM_THRESHOLD)
+        return 1;
+    case M_TRIM_THRESHOLD:
         mdn_store(&mdn_settings.purge_keep_bytes, (size_t)value);
-    if (parameter == M_MMAP_MAX)
-        mdn_store(&mdn_settings.malloc_mmap_max, (size_t)value);
-    if (parameter == M_TRIM_THRESHOLD || parameter == M_MMAP_THRESHOLD)
         mdn_purge_start_from((size_t)value);
-    return parameter != M_MXFAST || (value >= 0 && value <= LARGEST_MXFAST);
+        return 1;
+    case M_TOP_PAD:
+        mdn_store(&mdn_settings.purge_keep_bytes,
+                  mdn_max(mdn_load(&mdn_settings.purge_keep_bytes), (size_t)value));
+        return 1;
+    case M_MMAP_THRESHOLD:
+        mdn_purge_start_from((size_t)value);
+        return 1;
+    case M_MMAP_MAX:
+        mdn_store(&mdn_settings.malloc_mmap_max, (size_t)value);
+        return 1;
+    case M_ARENA_MAX:
+        mdn_store(&mdn_settings.malloc_arena_max, value > 0 ? (size_t)value : 0);
+        return 1;
+    case M_MXFAST:
+        /* Blocks of these sizes are always cached, and that cannot be turned off. */
+        return value > 0 && value <= LARGEST_MXFAST;
+    default:
+        return 0;
+    }
 }
 
 struct mallinfo2 mallinfo2(void)

@@ -26,7 +26,7 @@ static const struct setting {
 } settings[] = {
     {"MIDDEN_STATS", FLAG, FIELD(stats), 0, 1},
     {"MIDDEN_HUGE_PAGES", FLAG, FIELD(huge_pages), 0, 1},
-    {"MIDDEN_PURGE_DELAY_MS", NUMBER, FIELD(purge_delay_ms), 0, 86400000},
+    {"MIDDEN_PURGE_DELAY_MS", NUMBER, FIELD(purge_delay_ms), 0, MDN_MOST_PURGE_DELAY_MS},
     {"MIDDEN_PURGE_THREAD", FLAG, FIELD(purge_thread), 0, 1},
     {"MIDDEN_GC_STRESS", NUMBER, FIELD(gc_stress), 0, UINT32_MAX},
     {"MIDDEN_GC_VERIFY", FLAG, FIELD(gc_verify), 0, 1},

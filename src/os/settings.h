@@ -7,6 +7,8 @@
 /* The default of a flag: see heap/purge.c. */
 enum { MDN_PURGE_THREAD_IF_SAFE = 2 };
 
+enum { MDN_MOST_PURGE_DELAY_MS = 24 * 60 * 60 * 1000 };
+
 struct mdn_settings {
     size_t stats;
     size_t huge_pages;
@@ -14,6 +16,7 @@ struct mdn_settings {
     size_t purge_thread;
     size_t purge_keep_bytes;
     size_t malloc_mmap_max;
+    size_t malloc_arena_max; /* by mallopt only; 0 for the default */
     size_t gc_stress;
     size_t gc_verify;
     size_t gc_partial;

@@ -20,7 +20,7 @@ midden_cmocka_test(operators_replaced_by_a_library SOURCES replaced_operators.cc
 foreach(name caches misuse model threads)
   midden_cmocka_test(${name} LIBRARIES midden-malloc LABELS sanitize)
 endforeach()
-foreach(name containers footprint limits purging)
+foreach(name containers controls footprint limits purging)
   midden_cmocka_test(${name} LIBRARIES midden-malloc)
 endforeach()
 

@@ -1,0 +1,99 @@
+/* Statistics, controls and limits for Midden's malloc. Link with -lmidden-malloc.
+
+   Any thread may call any function here. None is async-signal-safe. Under `midden check` and
+   `midden run --collect` another allocator serves malloc, so the statistics stay near zero and the
+   controls and limits have no effect. */
+#ifndef MIDDEN_MALLOC_H
+#define MIDDEN_MALLOC_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Statistics. Reading them allocates nothing and makes no system call, and takes time in proportion
+   to the number of threads, whatever the size of the heap. Other threads go on meanwhile, so a
+   block that is being allocated or freed may be counted either way. Later releases only add fields
+   at the end of each struct, so each function takes the size that the caller knows. */
+
+struct midden_malloc_stats {
+    uint64_t live_bytes;     /* in blocks that the program has, by their usable sizes */
+    uint64_t dirty_bytes;    /* free, and not given back to the kernel */
+    uint64_t metadata_bytes; /* in the allocator's own tables */
+    uint64_t resident_bytes; /* those three: more than the truth by the pages never touched */
+    uint64_t returned_bytes; /* free and still mapped, but costing no memory */
+    uint64_t mapped_bytes;   /* resident and returned */
+    uint64_t cached_bytes;   /* the part of dirty_bytes that is in threads' caches */
+    uint64_t in_use_bytes;   /* in runs of pages that hold blocks: what the limits apply to */
+    uint64_t peak_in_use_bytes;
+    uint64_t failures; /* requests that got no memory, since the start */
+};
+
+/* Fills the first `size` bytes of *stats; pass sizeof *stats. */
+void midden_malloc_get_stats(struct midden_malloc_stats *stats, size_t size);
+
+struct midden_malloc_class_stats {
+    uint64_t block_bytes; /* the size of each block; 0 for all those that have pages of their own */
+    uint64_t live_bytes;
+    uint64_t cached_bytes;
+    uint64_t free_bytes; /* between the other two, where only this class can use it */
+};
+
+/* Fills up to `count` rows of `row_size` bytes, one for each size class from the smallest up.
+   Returns how many classes there are. Their live and cached bytes add up to the totals. */
+size_t midden_malloc_get_class_stats(struct midden_malloc_class_stats *rows, size_t count,
+                                     size_t row_size);
+
+struct midden_malloc_thread_stats {
+    int64_t thread_id;  /* as gettid gives; 0 for all the threads that have ended */
+    int64_t live_bytes; /* what it has allocated, less what it has freed: perhaps negative */
+    uint64_t cached_bytes;
+};
+
+/* Likewise, with a row for each thread that has used malloc, and a last one for those that have
+   ended. Returns how many rows there are. They too add up to the totals. */
+size_t midden_malloc_get_thread_stats(struct midden_malloc_thread_stats *rows, size_t count,
+                                      size_t row_size);
+
+/* Write all of the above as text, in the manner of snprintf: at most `capacity` bytes, the last of
+   them a null. They return the length of the whole text. */
+size_t midden_malloc_format_json(char *text, size_t capacity);
+size_t midden_malloc_format_prometheus(char *text, size_t capacity);
+
+/* Controls. Each takes the place of its setting in the environment. */
+
+/* Empties the threads' caches and gives all free pages to the kernel, as malloc_trim does. */
+void midden_malloc_purge(void);
+
+/* How long freed pages stay resident. Returns 0, or -1 with errno EINVAL for more than a day. */
+int midden_malloc_set_purge_delay(uint64_t milliseconds);
+
+/* Whether to ask for transparent huge pages. Those that the heap has already stay. */
+void midden_malloc_set_huge_pages(int enabled);
+
+/* Whether a helper thread may give memory back while the program is idle. If not, one that is
+   running has ended when this returns. */
+void midden_malloc_set_helper_thread(int enabled);
+
+/* Limits. Both apply to in_use_bytes, and 0 removes one. */
+
+/* A request that would pass this limit, even with the caches emptied, fails with ENOMEM, and new
+   throws. Dirty pages go back early as the heap grows, so that they too stay within it. A limit
+   below the present use frees nothing. */
+void midden_malloc_set_hard_limit(size_t bytes);
+
+typedef void midden_malloc_limit_callback(size_t in_use_bytes, void *data);
+
+/* When a request passes this limit, free pages are purged and the callback, if there is one, is
+   called. That happens again only after use has fallen below seven eighths of the limit. The
+   callback runs inside that call of malloc or realloc, and may itself allocate and free. It must
+   not wait for a lock that malloc's caller may hold, such as a stream's, and must return. */
+void midden_malloc_set_soft_limit(size_t bytes, midden_malloc_limit_callback *callback, void *data);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
