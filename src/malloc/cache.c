@@ -10,7 +10,8 @@
    It grows beyond that by grants of the budget. */
 enum { LEAST_ENTRIES = 4, DEFAULT_ENTRIES = 256 };
 
-/* The default in bytes falls as threads come, to keep the sum of all their caches small. */
+/* The default in bytes falls with the square of the number of threads. The earlier ones keep what
+   they have, so a slower fall would let the sum grow without bound. */
 enum { MOST_DEFAULT_BYTES = 64 * 1024, LEAST_DEFAULT_BYTES = 2 * 1024, OUTBOX_SHARES = 4 };
 
 static uint64_t closings;
@@ -42,8 +43,9 @@ static void compact(struct mdn_bin *bin, struct mdn_entry *base, size_t capacity
 static size_t default_bytes(void)
 {
     size_t threads = mdn_load(&mdn_thread_heaps.in_use);
-    return threads <= 2 ? MOST_DEFAULT_BYTES
-                        : mdn_max((size_t)2 * MOST_DEFAULT_BYTES / threads, LEAST_DEFAULT_BYTES);
+    return threads <= 2
+               ? MOST_DEFAULT_BYTES
+               : mdn_max((size_t)4 * MOST_DEFAULT_BYTES / threads / threads, LEAST_DEFAULT_BYTES);
 }
 
 /* It may be 0: every call for that class then takes the slow path. */

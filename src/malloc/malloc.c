@@ -310,8 +310,8 @@ static size_t with_room_to_grow(size_t size, size_t old_room)
     return size + mdn_min(size / 4, size / 8 + 32 * MDN_KIB);
 }
 
-/* A block that is being resized passes through each size once, and copying it costs more than the
-   slow paths do. So its misses are not ones that larger caches should be granted for. */
+/* A block that grows in small steps passes through each size once, and copying it costs more than
+   the slow paths do. So its misses are not ones that larger caches should be granted for. */
 static void excuse_misses(const struct mdn_span *from, size_t size)
 {
     struct mdn_thread_heap *heap = mdn_thread_heap_current();
@@ -325,7 +325,8 @@ static void excuse_misses(const struct mdn_span *from, size_t size)
    block unchanged, if there is no memory. */
 static void *move(unsigned hooks, struct mdn_cell cell, size_t old_size, size_t size, size_t ample)
 {
-    excuse_misses(cell.span, ample);
+    if (ample > size)
+        excuse_misses(cell.span, ample);
     void *block = mdn_malloc(ample);
     if (!block && ample > size)
         block = mdn_malloc(size);
