@@ -4,6 +4,7 @@
 #include "heap/purge.h"
 #include "os/clock.h"
 #include "os/host.h"
+#include "os/limits.h"
 #include "os/memory.h"
 
 /* A miss each way, in allocating and in freeing, costs about 0.3 microseconds. */
@@ -23,6 +24,19 @@ enum { WINDOW_MISSES = 16, HURRIED_NS_PER_MISS = 6000 };
 #define REUSE_BYTES (3 * MDN_MIB)
 
 static size_t total_bytes;
+static unsigned holders, cpus;
+
+/* With many more holders than CPUs, most grants lie with threads that are not running. */
+static bool is_oversubscribed(void)
+{
+    if (mdn_load(&holders) <= 2)
+        return false;
+    if (!mdn_load(&cpus)) {
+        int count = mdn_os_affinity_cpus();
+        mdn_store(&cpus, count > 0 ? (unsigned)count : UINT16_MAX);
+    }
+    return mdn_load(&holders) > 2 * mdn_load(&cpus);
+}
 
 /* The window's time for each miss. With no clock, or where addresses must repeat from run to run,
    every thread counts as hurried. */
@@ -54,8 +68,10 @@ bool mdn_budget_grant(struct mdn_budget *budget, size_t bytes, bool is_earned)
         return false;
     budget->grants_left -= !is_earned;
     size_t used_bytes = mdn_heap_usage().used_bytes;
-    size_t most_bytes =
-        is_earned ? MOST_BASE_BYTES + used_bytes / 4 : budget->base_bytes + used_bytes / 8;
+    size_t base_bytes = is_earned ? MOST_BASE_BYTES : budget->base_bytes;
+    if (is_oversubscribed())
+        base_bytes = mdn_min(base_bytes, LEAST_BASE_BYTES);
+    size_t most_bytes = base_bytes + used_bytes / (is_earned ? 4 : 8);
     /* Threads that race here overshoot by one grant each, at most. */
     if (mdn_load(&total_bytes) + bytes > most_bytes &&
         !(budget->is_contended && mdn_load(&budget->granted_bytes) + bytes <= CONTENDED_BYTES))
@@ -63,7 +79,10 @@ bool mdn_budget_grant(struct mdn_budget *budget, size_t bytes, bool is_earned)
     if (__atomic_add_fetch(&total_bytes, bytes, __ATOMIC_RELAXED) >= REUSE_BYTES)
         mdn_purge_expect_reuse();
     mdn_purge_note_slack((ptrdiff_t)bytes);
-    __atomic_add_fetch(&budget->granted_bytes, bytes, __ATOMIC_RELEASE);
+    /* Counted first, so that a revocation never takes the count below zero. */
+    __atomic_add_fetch(&holders, 1, __ATOMIC_RELAXED);
+    if (__atomic_fetch_add(&budget->granted_bytes, bytes, __ATOMIC_RELEASE))
+        __atomic_sub_fetch(&holders, 1, __ATOMIC_RELAXED);
     return true;
 }
 
@@ -72,7 +91,10 @@ size_t mdn_budget_revoke(struct mdn_budget *budget)
     if (!mdn_load(&budget->granted_bytes))
         return 0;
     size_t bytes = __atomic_exchange_n(&budget->granted_bytes, 0, __ATOMIC_ACQUIRE);
+    if (!bytes)
+        return 0;
     mdn_store(&budget->is_revoked, true);
+    __atomic_sub_fetch(&holders, 1, __ATOMIC_RELAXED);
     __atomic_sub_fetch(&total_bytes, bytes, __ATOMIC_RELAXED);
     mdn_purge_note_slack(-(ptrdiff_t)bytes);
     return bytes;

@@ -4,6 +4,8 @@
 
 #include <unistd.h>
 
+#include <midden/malloc.h>
+
 #include "os/settings.h"
 #include "races/mailbox.h"
 
@@ -81,7 +83,8 @@ static void *meddle(void *unused)
 {
     for (unsigned round = 0; !mdn_load(&is_over); round++) {
         release(label(mdn_malloc(17 * MIB), 17 * MIB));
-        mdn_malloc_usage();
+        midden_malloc_format_json(NULL, 0);
+        midden_malloc_set_soft_limit(round % 2 * MIB, NULL, NULL);
         if (round % 4 == 0)
             mdn_malloc_trim();
         sleep_ms(1);
