@@ -289,7 +289,9 @@ static bool may_have_helper(void)
 
 static void start_helper(void)
 {
-    mdn_store(&helper.is_bare, mdn_bare_thread_is_safe());
+    bool is_bare = mdn_bare_thread_is_safe();
+    if (mdn_load(&helper.is_bare) != is_bare)
+        mdn_store(&helper.is_bare, is_bare);
     enum mdn_helper_start start =
         may_have_helper() ? mdn_helper_start(&helper) : MDN_HELPER_REFUSED;
     if (start != MDN_HELPER_LATER)
