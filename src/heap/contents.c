@@ -106,11 +106,12 @@ void mdn_span_zero(const struct mdn_span *span)
 
 void mdn_span_purge_if_sparse(const struct mdn_span *span, size_t kept_bytes)
 {
+    if (mdn_span_bytes(span) < MDN_GIANT_BLOCK_BYTES || kept_bytes >= mdn_span_bytes(span))
+        return;
     uintptr_t start = mdn_align_up(span->start + kept_bytes, mdn_os_page_bytes());
     size_t bytes =
         mdn_excess(mdn_align_down(span->start + mdn_span_bytes(span), mdn_os_page_bytes()), start);
-    if (mdn_span_bytes(span) < MDN_GIANT_BLOCK_BYTES || !bytes ||
-        mdn_load(&mdn_settings.purge_keep_bytes) >= MDN_GIANT_BLOCK_BYTES ||
+    if (!bytes || mdn_load(&mdn_settings.purge_keep_bytes) >= MDN_GIANT_BLOCK_BYTES ||
         mdn_os_resident_percent(start, bytes) >= 25)
         return;
     withdraw_huge_pages(start, bytes);
