@@ -210,6 +210,9 @@ void *midden_host_alloc_aligned(size_t kind, size_t bytes, size_t alignment)
 void midden_host_alloc_list(size_t kind, size_t bytes, void **head)
 {
     void **last = midden_host_alloc(kind, bytes), *first = last;
+    struct mdn_cell first_cell;
+    if (mdn_gc_is_slow(MDN_GC_SLOW_OBSERVED) && mdn_gc_find(first, &first_cell))
+        mdn_gc_expose(first_cell);
     if (!last || bytes > MDN_GC_RUN_BYTES || mdn_gc_is_slow(MDN_GC_SLOW_STRESS)) {
         if (last)
             *last = NULL;

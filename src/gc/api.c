@@ -91,6 +91,7 @@ void *midden_gc_realloc(void *block, size_t size)
     if (!block)
         return midden_gc_alloc(size);
     struct mdn_cell cell = live_block(block, "midden_gc_realloc");
+    mdn_gc_expose(cell);
     size_t room = cell.span->cell_bytes;
     if (size < room && size + MDN_GRANULE_BYTES >= room / 2)
         return midden_host_cut(block, size);
@@ -120,6 +121,7 @@ size_t midden_gc_size(const void *address)
     if (!mdn_gc_find_live(address, &cell))
         return 0;
     /* The caller may now write all of it. */
+    mdn_gc_expose(cell);
     if (cell.span->size_class == MDN_CLASS_LARGE)
         mdn_store(mdn_span_zero_tail_bytes(cell.span), 0);
     return cell.span->cell_bytes - 1;

@@ -19,7 +19,7 @@ _Static_assert((int)MDN_CLASS_COUNT <= (int)MIDDEN_GC_BINS_PER_KIND, "a bin for 
 _Static_assert((int)MIDDEN_OFFSET_LIMIT == (int)MDN_TRACE_OFFSETS,
                "the host's limit is the marker's");
 
-/* A profiler's view of the collector. */
+/* The profiler's or the checker's view of the collector. */
 struct mdn_gc_observer {
     /* Unstoppable: how many of these cells, at least one, a new run may have. Only the first of a
        run is seen by `allocated`. `memory` is the bin's, and starts as 0. */
@@ -28,6 +28,9 @@ struct mdn_gc_observer {
     void (*allocated)(void *block, size_t bytes);
     void (*freed)(struct mdn_cell cell); /* locked; not called for what a sweep frees */
     void (*event)(enum midden_host_event event);
+    /* Or NULL. From now on the program may use all of an observed cell, and not only what it asked
+       for. Any thread may call it, with any lock. */
+    void (*exposed)(struct mdn_cell cell);
 };
 
 enum { MDN_GC_POISON = 0xdb };
@@ -120,6 +123,12 @@ void mdn_gc_set_slow(unsigned reason, bool applies);
 
 /* Before the program starts. */
 void mdn_gc_set_observer(const struct mdn_gc_observer *observer);
+
+static inline void mdn_gc_expose(struct mdn_cell cell)
+{
+    if (mdn_unlikely(mdn_load(cell.state) & MDN_GC_OBSERVED) && mdn_gc.observer->exposed)
+        mdn_gc.observer->exposed(cell);
+}
 
 #define mdn_gc_assert_phase(expected)                                                              \
     mdn_assert(mdn_gc.collection.phase == (expected) && mdn_world_is_locked_by_me())

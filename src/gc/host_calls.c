@@ -39,6 +39,7 @@ bool midden_host_find(const void *address, struct midden_host_block *block)
     struct mdn_cell cell;
     if (!mdn_cell_find((uintptr_t)address, &cell) || !mdn_gc_owns(cell.span))
         return false;
+    mdn_gc_expose(cell);
     *block = describe(cell);
     return true;
 }

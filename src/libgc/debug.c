@@ -129,6 +129,7 @@ void *GC_debug_generic_or_special_malloc(size_t size, int kind, const char *file
                                                 mdn_libgc_add_bytes(size, OVERHEAD_BYTES));
     if (!header)
         return mdn_libgc_out_of_memory(size);
+    GC_size(header); /* tells `midden check` that all of the cell is in use */
     file = file ? file : UNKNOWN_FILE;
     header->line = line;
     header->size = size;

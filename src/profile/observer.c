@@ -91,6 +91,6 @@ static void follow(enum midden_host_event event)
 
 void mdn_sampler_observe_collector(void)
 {
-    static const struct mdn_gc_observer observer = {cut_run, allocated, freed, follow};
+    static const struct mdn_gc_observer observer = {cut_run, allocated, freed, follow, NULL};
     mdn_gc_set_observer(&observer);
 }
