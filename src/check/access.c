@@ -6,6 +6,7 @@
 #include "check/channel.h"
 #include "check/crash.h"
 #include "check/guards.h"
+#include "os/code.h"
 #include "os/step.h"
 
 enum { MOST_STEPS = 128 }; /* for one stack, or in a row on one block */
@@ -27,15 +28,23 @@ static struct mdn_record inverted(struct mdn_record record)
     return record;
 }
 
-/* The innermost frame that is neither libc's nor ours. One call of the program's may make many
-   accesses. */
+/* valgrind lists each access of a library's, and only libc's are too many for that. */
+static bool is_callee(mdn_frame frame)
+{
+    uint32_t module = mdn_frame_module(frame);
+    return module == mdn_stack_libc_module() || module == mdn_channel_own_module() ||
+           (!mdn_check_options.classifies_all_blocks &&
+            mdn_is_system_library(mdn_stack_module(module).path));
+}
+
+/* The program's call that led to an access. One call may make many, and they are one mistake. */
 static mdn_frame site_of(uint32_t stack, bool *is_in_call)
 {
     size_t count, depth = 0;
     const mdn_frame *frames = mdn_stack_frames(stack, &count);
-    while (depth + 1 < count && (mdn_frame_module(frames[depth]) == mdn_stack_libc_module() ||
-                                 mdn_frame_module(frames[depth]) == mdn_channel_own_module()))
+    while (depth < count && is_callee(frames[depth]))
         depth++;
+    depth = depth < count ? depth : count > 1;
     *is_in_call = depth;
     return count ? frames[depth] : (mdn_frame){0};
 }
@@ -93,7 +102,7 @@ static bool has_run_on(const struct mdn_record *access, const struct mdn_block *
         return false;
     if (was_upward ? access->address < block->start : access->address >= block->end)
         return true;
-    if (access->action == MDN_FAULT_WRITE)
+    if (access->action != MDN_FAULT_READ)
         return !mdn_block_is_freed(block) && mdn_block_is_overrun(block);
     return is_in_call && last.faults > 1;
 }
@@ -115,7 +124,7 @@ static bool report_fault(const struct mdn_record *access, const struct mdn_block
     bool is_same_site = site.bits == last.site.bits;
     if (is_same_site && has_run_on(access, block, is_in_call)) {
         struct mdn_record first = inverted(last.record);
-        if (access->action == MDN_FAULT_WRITE && !last.is_suppressed)
+        if (access->action != MDN_FAULT_READ && !last.is_suppressed)
             mdn_crash(&first, SIGSEGV);
         return false;
     }
@@ -159,6 +168,7 @@ bool mdn_access_handle_fault(const struct mdn_fault *fault, ucontext_t *context)
     }
     bool closes_again =
         report_fault(&access, find_nearest(guard, fault->address, &block) ? &block : NULL);
+    /* With no step to end, this is the next chance to close what an earlier access opened. */
     if (closes_again && !mdn_os_step_begin(context) && last.faults == 1)
         mdn_guards_close();
     mdn_guards_open(fault->address, closes_again);

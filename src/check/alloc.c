@@ -10,6 +10,7 @@
 #include "check/crash.h"
 #include "check/guards.h"
 #include "check/lsan.h"
+#include "check/pools.h"
 #include "check/quarantine.h"
 #include "check/wrapped.h"
 #include "heap/heap.h"
@@ -382,6 +383,8 @@ MDN_SLOW static void free_slow(uintptr_t address, enum mdn_family family, uint32
 MDN_FAST void free_address(uintptr_t address, enum mdn_family family, uint32_t stack)
 {
     struct mdn_block block;
+    if (mdn_unlikely(mdn_load(&mdn_pools_are_watched)))
+        mdn_pools_notice_free(address);
     struct mdn_arena *arena = mdn_arena_enter();
     if (!may_free(address, family, &block)) {
         mdn_arena_leave(arena);
@@ -458,6 +461,15 @@ static bool grow_in_place(struct mdn_block *block, size_t size, uint32_t stack)
     return true;
 }
 
+MDN_FAST void copy_contents(void *to, const struct mdn_block *from, size_t most_bytes)
+{
+    size_t bytes = mdn_min(most_bytes, from->end - from->start);
+    if (bytes < MDN_MIB)
+        MDN_REAL(memcpy)(to, (const void *)from->start, bytes);
+    else
+        mdn_copy_sparse(to, (const void *)from->start, bytes, false);
+}
+
 LEAVES_NO_TRACE void *mdn_check_resize(void *pointer, size_t size, const struct mdn_origin *origin)
 {
     if (is_foreign(pointer))
@@ -473,7 +485,7 @@ LEAVES_NO_TRACE void *mdn_check_resize(void *pointer, size_t size, const struct 
     }
     void *moved = allocate(&request);
     if (moved && is_block) {
-        MDN_REAL(memcpy)(moved, (void *)old.start, mdn_min(size, old.end - old.start));
+        copy_contents(moved, &old, size);
         free_address(old.start, mdn_block_family(&old), request.stack);
     }
     return moved;

@@ -31,8 +31,7 @@ struct mdn_record mdn_block_record(const struct mdn_block *block, enum mdn_recor
     };
 }
 
-/* From the first byte that is not as painted to the last. Empty if there is none. */
-static struct mdn_range changed_bytes(uintptr_t start, uintptr_t end, uint64_t word)
+struct mdn_range mdn_changed_bytes(uintptr_t start, uintptr_t end, uint64_t word)
 {
     const uint8_t *painted = (const uint8_t *)&word;
     while (start < end && *(const uint8_t *)start == painted[start % sizeof word])
@@ -57,13 +56,13 @@ static void report_damage(const struct mdn_block *block, struct mdn_range change
 
 static struct mdn_range changed_after(const struct mdn_block *block)
 {
-    return changed_bytes(block->end, mdn_block_watched(block).end, MDN_ZONE_WORD);
+    return mdn_changed_bytes(block->end, mdn_block_watched(block).end, MDN_ZONE_WORD);
 }
 
 bool mdn_block_is_overrun(const struct mdn_block *block)
 {
     struct mdn_range watched = mdn_block_watched(block);
-    struct mdn_range before = changed_bytes(watched.start, block->start, MDN_ZONE_WORD);
+    struct mdn_range before = mdn_changed_bytes(watched.start, block->start, MDN_ZONE_WORD);
     struct mdn_range after = changed_after(block);
     return (before.start < before.end || watched.start == block->start) &&
            (after.start < after.end || watched.end == block->end) &&
@@ -93,7 +92,7 @@ void mdn_block_report_zones(const struct mdn_block *block, uint32_t free_stack)
 {
     struct mdn_range after = changed_after(block);
     struct mdn_range before =
-        changed_bytes(mdn_block_watched(block).start, block->start, MDN_ZONE_WORD);
+        mdn_changed_bytes(mdn_block_watched(block).start, block->start, MDN_ZONE_WORD);
     if (before.start == block->room.start && blame_earlier_block(block))
         block->label->excused = true;
     report_damage(block, after.start < after.end ? after : before, free_stack);
@@ -106,7 +105,7 @@ void mdn_block_check_freed(const struct mdn_block *block)
     granules.end = mdn_min(granules.end, granules.start + MDN_MOST_FILLED_BYTES);
     mdn_granule changed = mdn_differences(granules.start, granules.end, word);
     if (mdn_unlikely(changed[0] | changed[1]) && !blame_earlier_block(block))
-        report_damage(block, changed_bytes(granules.start, granules.end, word),
+        report_damage(block, mdn_changed_bytes(granules.start, granules.end, word),
                       block->label->free_stack);
 }
 

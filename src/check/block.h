@@ -228,6 +228,9 @@ MDN_FAST bool mdn_block_zones_are_whole(const struct mdn_block *block)
     return !(changed[0] | changed[1]);
 }
 
+/* From the first byte that is not as painted to the last. Empty if there is none. */
+struct mdn_range mdn_changed_bytes(uintptr_t start, uintptr_t end, uint64_t word);
+
 /* Whether both its zones were written over, as by an overrun that began in another block. */
 bool mdn_block_is_overrun(const struct mdn_block *block);
 

@@ -7,9 +7,10 @@
 
 enum { SAVED_PAGES = 1024, WIDELY_WATCHED_BLOCKS = 32768 };
 
-/* With guards_all, unless the bounds are exact: the pages that are sealed whatever their stack, and
-   the share of common stacks' frees after that. */
-enum { FIRST_SEALED_PAGES = 65536, LATER_SEALED_ONE_IN = 32 };
+/* Limits for guards_all without exact bounds, which is for whole test suites, with many tests
+   running at once: the blocks that are guarded at a time; the pages that are sealed whatever their
+   stack; and the share of common stacks' frees after that. */
+enum { MOST_INEXACT_BLOCKS = 500000, FIRST_SEALED_PAGES = 65536, LATER_SEALED_ONE_IN = 32 };
 
 /* Sealing releases a block's pages, which for one this large outweighs the cost. */
 #define ALWAYS_SEALED_BYTES (8 * MDN_MIB)
@@ -45,8 +46,9 @@ static bool spend(struct mdn_arena *arena, bool rare, size_t pages)
 void mdn_budget_start(void)
 {
     mdn_guards_come_first = mdn_check_options.bounds == MDN_BOUNDS_EXACT_BEFORE;
+    size_t most = mdn_check_options.bounds == MDN_BOUNDS_ALIGNED ? MOST_INEXACT_BLOCKS : UINT32_MAX;
     mdn_store(&mdn_budget.blocks,
-              mdn_check_options.guards_all ? UINT32_MAX : mdn_check_options.guard_budget);
+              mdn_check_options.guards_all ? most : mdn_check_options.guard_budget);
 }
 
 /* Each guarded block takes a page, and the quarantine a third as many again. Reading the limits is

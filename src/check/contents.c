@@ -43,10 +43,10 @@ void mdn_contents_restore(const struct mdn_block *block)
         struct entry *entry = &rings->entries[(count - age) % ENTRIES];
         if (entry->start != block->start)
             continue;
+        const char *saved = rings->bytes + entry->position % RING_BYTES;
         if (entry->free_stack == block->label->free_stack &&
             mdn_load(&rings->byte_count) - entry->position <= RING_BYTES)
-            MDN_REAL(memcpy)
-            ((void *)block->start, rings->bytes + entry->position % RING_BYTES, saved_bytes(block));
+            MDN_REAL(memcpy)((void *)block->start, saved, saved_bytes(block));
         entry->free_stack = UINT32_MAX;
         return;
     }

@@ -2,8 +2,10 @@
 #include "check/arena.h"
 #include "check/budget.h"
 #include "check/channel.h"
+#include "check/collected.h"
 #include "check/lineage.h"
 #include "check/lsan.h"
+#include "check/pools.h"
 #include "check/process.h"
 #include "check/signals.h"
 #include "check/threads.h"
@@ -29,4 +31,6 @@ __attribute__((constructor(101))) static void start(int argc, char **argv, char 
     mdn_process_start();
     mdn_threads_start();
     mdn_signals_start();
+    mdn_collected_start();
+    mdn_pools_start();
 }

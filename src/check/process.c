@@ -5,9 +5,11 @@
 #include <stdlib.h>
 
 #include "check/arena.h"
+#include "check/collected.h"
 #include "check/descriptors.h"
 #include "check/leaks.h"
 #include "check/lsan.h"
+#include "check/pools.h"
 #include "guest/hooks.h"
 #include "heap/fork.h"
 #include "heap/heap.h"
@@ -72,6 +74,8 @@ static void inspect_own(struct mdn_search *search)
 static void inspect(struct mdn_search *search)
 {
     check_cells(false);
+    mdn_collected_check_all();
+    mdn_pools_check_all();
     process.has_sought_leaks = process.seeks_leaks && mdn_leaks_find(search, true);
 }
 
@@ -148,6 +152,7 @@ void mdn_process_end(bool is_orderly)
         return;
     process.seeks_leaks =
         (is_orderly && mdn_check_options.finds_leaks) || mdn_check_options.classifies_all_blocks;
+    process.seeks_leaks &= totals().blocks > 0;
     process.has_sought_leaks = false;
     if (!mdn_heap_is_interrupted())
         mdn_search(inspect);

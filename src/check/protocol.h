@@ -122,10 +122,11 @@ struct mdn_record {
     uint8_t region;
     uint8_t family, freeing_family;
     bool has_address, has_block, block_is_freed;
-    bool is_free;       /* the pointer was being freed, not followed */
-    bool is_fatal;      /* unless it is suppressed and can be stepped over */
-    bool is_misaligned; /* a crash that the blocks' lesser alignment may have caused */
-    uint8_t signal;     /* that is ending the process, if any */
+    bool is_in_other_heap; /* the block is collected, or a pool's, and so can have no guard */
+    bool is_free;          /* the pointer was being freed, not followed */
+    bool is_fatal;         /* unless it is suppressed and can be stepped over */
+    bool is_misaligned;    /* a crash that the blocks' lesser alignment may have caused */
+    uint8_t signal;        /* that is ending the process, if any */
     uint32_t stacks[MDN_STACK_ROLES]; /* their numbers in the depot */
     uint64_t address, access_bytes, source;
     uint64_t block_start;

@@ -16,7 +16,7 @@
 
 #define MAY_MISS "so freed blocks may be reused too soon, and a use after free be missed"
 
-enum { MOST_FAILURES = 3, MOST_LATE_SEALS = 64, MOST_FETCHED_BYTES = 8192 };
+enum { MOST_FAILURES = 3, MOST_LATE_SEALS = 64, MOST_FETCHED_BYTES = 8192, PREFETCHED_CELLS = 16 };
 
 /* A batch stays in the CPU's first cache, but each read of a fragile root is a system call. */
 enum { BATCH_WORDS = 512, FRAGILE_WORDS = 8192 };
@@ -180,8 +180,10 @@ static bool search_for_pointers(struct mdn_search *search)
         return true;
     }
     size_t least_bytes = mdn_budget.outgrown ? LEAST_LIMIT_BYTES : LEAST_GUARDED_LIMIT_BYTES;
+    /* Reading a guarded block costs about as much as reading its whole page. */
     size_t live_bytes =
-        mark_referenced_blocks(marker, is_stopped) + mdn_budget_live_blocks() * mdn_guard_bytes;
+        mark_referenced_blocks(marker, is_stopped) +
+        mdn_excess(mdn_budget_live_blocks(), MDN_USUAL_GUARD_BUDGET) * mdn_guard_bytes;
     mdn_store(&quarantine.limit_bytes, least_bytes + live_bytes / 3);
     mdn_search_resume_world(search);
     return true;
@@ -211,6 +213,15 @@ static bool sweep_freed_block(const struct mdn_span *span, size_t index)
     return true;
 }
 
+MDN_FAST void prefetch_if_freed(const struct mdn_span *span, size_t index)
+{
+    if (index < span->cell_count && span->cell_bytes < mdn_guard_bytes &&
+        mdn_span_states(span)[index] & MDN_BLOCK_FREED) {
+        __builtin_prefetch((const char *)mdn_span_cell(span, index) + MDN_ZONE_BEFORE_BYTES);
+        __builtin_prefetch((const char *)mdn_span_cell(span, index + 1) - MDN_GRANULE_BYTES - 1);
+    }
+}
+
 static enum mdn_swept sweep_span(struct mdn_span *span, void *unused)
 {
     (void)unused;
@@ -218,8 +229,10 @@ static enum mdn_swept sweep_span(struct mdn_span *span, void *unused)
         mdn_guarded_span_prefetch(span->previous);
     const uint8_t *states = mdn_span_states(span);
     size_t free_cells = 0;
-    for (size_t i = 0; i < span->cell_count; i++)
+    for (size_t i = 0; i < span->cell_count; i++) {
+        prefetch_if_freed(span, i + PREFETCHED_CELLS);
         free_cells += states[i] & MDN_BLOCK_FREED ? sweep_freed_block(span, i) : !states[i];
+    }
     mdn_span_count_marks(span, true);
     /* Guarded cells are costly to make, so they are kept for as long as they are in demand. */
     bool is_wanted = mdn_span_checked(span)->is_guarded && span->size_class != MDN_CLASS_LARGE &&

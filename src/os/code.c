@@ -187,3 +187,9 @@ struct mdn_range mdn_os_loader_extent(void)
     uintptr_t base = getauxval(AT_BASE) ? getauxval(AT_BASE) : _r_debug.r_ldbase;
     return mdn_os_find_code(base, &loader) ? mdn_code_extent(&loader) : (struct mdn_range){0, 0};
 }
+
+bool mdn_is_system_library(const char *path)
+{
+    path += strncmp(path, "/usr/", strlen("/usr/")) == 0 ? strlen("/usr") : 0;
+    return strncmp(path, "/lib", strlen("/lib")) == 0 && strstr(path, ".so");
+}

@@ -31,6 +31,9 @@ void mdn_code_build_id(const struct mdn_code_object *object, char *text, size_t 
 /* Absolute, if the kernel can say. */
 void mdn_code_path(const struct mdn_code_object *object, char *path, size_t path_bytes);
 
+/* By its path. */
+bool mdn_is_system_library(const char *path);
+
 struct mdn_range mdn_os_loader_extent(void);
 
 #endif

@@ -23,7 +23,7 @@ foreach(example IN LISTS examples)
   check_subject(${name} "${example}" OPTIONS -O0)
 endforeach()
 
-foreach(name accesses crashes hooks leaks processes quarantine)
+foreach(name accesses crashes hooks leaks pools processes quarantine)
   check_subject(${name} programs/${name}.c OPTIONS -O2 -fomit-frame-pointer)
 endforeach()
 if(NOT CMAKE_CROSSCOMPILING)
@@ -46,7 +46,7 @@ endforeach()
 
 set(environment "CC=${CMAKE_C_COMPILER}" "PYTHONPATH=${PROJECT_SOURCE_DIR}/tests/cli"
   PYTHONDONTWRITEBYTECODE=1)
-foreach(name accesses crashes examples kinds leaks processes quarantine reports stacks suppressions)
+foreach(name accesses crashes examples heaps kinds leaks processes quarantine reports stacks suppressions)
   midden_script_test(${name} ${name}.py ENVIRONMENT ${environment})
 endforeach()
 

@@ -49,7 +49,9 @@ class Accesses(CheckTest):
         self.finding("use-after-free", "accesses", "kernel_fills_freed")
 
     def test_a_write_that_runs_on_into_other_blocks_ends_the_program(self):
-        for way, output in enumerate(["buffered\n", "buffered\n", "buffered\nwent on\n"]):
+        # Only x86-64 says whether a fault was a read.
+        after_reads = ["buffered\nwent on\n"] * (platform.machine() == "x86_64")
+        for way, output in enumerate(["buffered\n", "buffered\n", *after_reads]):
             done = self.check("accesses", "run_on", str(way))
             self.assertEqual(done.stdout, output)
             self.assertEqual(done.findings[0]["offset"], 0 if way == 1 else 32)
@@ -104,7 +106,8 @@ class Accesses(CheckTest):
     def test_fortified_calls(self):
         for name in "fread pread recv getcwd readlink fgets".split():
             with self.subTest(name):
-                found = self.finding("use-after-free", "accesses", "call_fortified", f"__{name}_chk")
+                found = self.finding(
+                    "use-after-free", "accesses", "call_fortified", f"__{name}_chk")
                 self.assertIn("call_fortified", functions(found, "access"))
 
     def test_a_guard_blames_the_nearer_block(self):

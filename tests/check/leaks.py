@@ -69,7 +69,8 @@ class Leaks(CheckTest):
 
     def test_leaksanitizers_hooks(self):
         self.only_leak("hooks", "excuses")
-        self.assertEqual(self.finding("leak", "hooks", "an_excuse_ends_with_its_block")["blocks"], 1000)
+        found = self.finding("leak", "hooks", "an_excuse_ends_with_its_block")
+        self.assertEqual(found["blocks"], 1000)
         for way in "0", "1":
             self.clean("hooks", "turned_off", way)
 
@@ -77,7 +78,8 @@ class Leaks(CheckTest):
         for is_last, sizes in ("0", [8, 1000]), ("1", [8]):
             done = self.check("hooks", "checks_early", is_last)
             self.assertEqual(done.stdout, "")
-            self.assertEqual({leak["bytes"] // leak["blocks"] for leak in done.findings}, set(sizes))
+            self.assertEqual(
+                {leak["bytes"] // leak["blocks"] for leak in done.findings}, set(sizes))
             self.assertLessEqual(sum(leak["blocks"] for leak in done.findings), 10 * len(sizes))
 
     def test_destructors_run_first(self):

@@ -216,7 +216,7 @@ const char *mdn_record_advice(const struct mdn_record *record,
 {
     if (record->is_misaligned)
         return "Blocks are aligned to less than 16 bytes in this run, which may be the cause.";
-    if (record->type != MDN_RECORD_DAMAGE)
+    if (record->type != MDN_RECORD_DAMAGE || record->is_in_other_heap)
         return NULL;
     if (record->block_is_freed)
         return options->guards_all ? NULL : "--exact will name the line that wrote it.";
