@@ -159,8 +159,21 @@ static void step(struct mdn_precise *heap, struct pause *pause, size_t filled_by
         end_cycle(heap, pause);
 }
 
+/* In time for the next full collection to free them. */
+static void release_tenured(struct mdn_precise *heap, enum mdn_effort effort)
+{
+    if (effort < MDN_COLLECT_FULL && (heap->cycle.phase != MDN_CYCLE_IDLE ||
+                                      heap->stats.full_collections < heap->tenure.next_release))
+        return;
+    heap->pass = MDN_PASS_FULL;
+    mdn_cycle_abandon(heap);
+    mdn_tenure_release(heap);
+}
+
 static void collect_generations(struct mdn_precise *heap, struct pause *pause, uint64_t budget_ns)
 {
+    if (heap->tenure.has_unpinned)
+        release_tenured(heap, pause->effort);
     uint64_t copied_before = heap->stats.copied_bytes;
     size_t filled_bytes = heap->public.next - heap->nursery.range.start;
     mdn_minor_collect(heap);

@@ -57,6 +57,8 @@ MDN_SLOW static void promote_slowly(struct mdn_precise *heap, uintptr_t holder, 
         heap->nursery.starved = true;
         mdn_nursery_keep(&heap->nursery, object);
     }
+    if (header & MDN_OBJECT_TENURED)
+        return;
     heap->nursery.met_kept = true;
     if (holder && !mdn_is_young(heap, holder))
         mdn_remember_field(heap, holder, field);
@@ -148,7 +150,7 @@ static void visit_remembered_fields(struct mdn_precise *heap)
             __builtin_prefetch(fields[i + FIELDS_AHEAD], 1);
         uintptr_t *field = fields[i];
         forward(field, &scan);
-        if (mdn_unlikely(mdn_is_young(heap, *field)))
+        if (mdn_unlikely(mdn_needs_remembering(heap, *field)))
             fields[kept++] = field;
         else if (mdn_unlikely(heap->cycle.phase == MDN_CYCLE_MARKING))
             mdn_cycle_shade(heap, *field);
@@ -270,4 +272,5 @@ void mdn_minor_collect(struct mdn_precise *heap)
     drop_first(&remembered->slices, slice_count, sizeof(struct mdn_slice));
     drop_first(&remembered->objects, object_count, sizeof(uintptr_t));
     remembered->most_fields = 0;
+    mdn_tenure_if_worthwhile(heap);
 }

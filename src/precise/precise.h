@@ -14,7 +14,8 @@
 
    Invariants between pauses (verify.c checks them):
    - No object is forwarded or flagged MDN_OBJECT_KEPT, and no ephemeron is on a list.
-   - Every old field that points into the nursery is remembered, by itself or with its object.
+   - Every old field that points into the nursery is remembered, by itself or with its object,
+     unless its target is tenured.
    - A pinned object never moves. A heap belongs to one thread at a time, so nothing is locked. */
 #ifndef MDN_PRECISE_PRECISE_H
 #define MDN_PRECISE_PRECISE_H
@@ -288,6 +289,21 @@ void mdn_remember_only_marked(struct mdn_precise *heap);
 
 /* For one who will remember everything again. */
 void mdn_remember_nothing(struct mdn_precise *heap);
+
+/* tenure.c */
+
+/* Of a word in an old field. If it is young, it has not been forwarded. */
+static inline bool mdn_needs_remembering(const struct mdn_precise *heap, uintptr_t word)
+{
+    return mdn_is_young(heap, word) &&
+           !(mdn_unlikely(heap->tenure.count) && (*mdn_header(word) & MDN_OBJECT_TENURED));
+}
+
+/* After a minor collection. */
+void mdn_tenure_if_worthwhile(struct mdn_precise *heap);
+
+/* Before one, with no cycle under way: lets those that have been unpinned move or die. */
+void mdn_tenure_release(struct mdn_precise *heap);
 
 /* semispace.c */
 

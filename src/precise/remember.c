@@ -193,7 +193,8 @@ MDN_SLOW static void note_opaque_store(struct mdn_precise *heap, uintptr_t holde
         uintptr_t target = mdn_type_untag(info, word);
         if (heap->cycle.phase == MDN_CYCLE_MARKING)
             mdn_cycle_shade(heap, target);
-        if (!mdn_is_young(heap, target) || mdn_is_young(heap, mdn_type_untag(info, before)))
+        if (!mdn_is_young(heap, target) ||
+            mdn_needs_remembering(heap, mdn_type_untag(info, before)))
             return;
     }
     struct mdn_slice slice = {0, 0, 0};
@@ -218,7 +219,7 @@ MDN_FAST void store(struct mdn_precise *heap, uintptr_t holder, uintptr_t *field
         if (!(header & MDN_OBJECT_REMEMBERED))
             note_opaque_store(heap, holder, field, word, before);
     } else if (mdn_range_holds(heap->nursery.range, word)) {
-        if (!mdn_is_young(heap, before))
+        if (!mdn_needs_remembering(heap, before))
             remember_plain_field(heap, holder, field);
     } else if (heap->cycle.phase == MDN_CYCLE_MARKING) {
         mdn_cycle_shade(heap, word);

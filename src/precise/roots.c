@@ -187,12 +187,17 @@ int midden_precise_pin(midden_precise_heap *public, void *object)
 
 void midden_precise_unpin(midden_precise_heap *public, void *object)
 {
-    struct mdn_table *pins = pins_for(mdn_precise_of(public), object);
+    struct mdn_precise *heap = mdn_precise_of(public);
+    struct mdn_table *pins = pins_for(heap, object);
     struct mdn_pin *pin = mdn_table_find(pins, (uintptr_t)object);
-    if (!pin)
+    if (!pin || !pin->count)
         mdn_fatal("midden_precise_unpin: %p is not pinned", object);
     if (--pin->count)
         return;
+    if (*mdn_header(pin->object) & MDN_OBJECT_TENURED) {
+        heap->tenure.has_unpinned = true;
+        return;
+    }
     mdn_table_remove(pins, pin);
     mdn_table_shrink(pins);
 }

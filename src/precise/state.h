@@ -164,6 +164,12 @@ struct mdn_roots {
     size_t count; /* visited in the last pause */
 };
 
+struct mdn_tenure {
+    size_t count;
+    bool has_unpinned;
+    uint64_t next_release; /* not before so many full collections, unless one is asked for */
+};
+
 struct mdn_finalizers {
     struct mdn_array entries;
     size_t due_end, marked_end, old_end;
@@ -216,6 +222,7 @@ struct mdn_precise {
     struct mdn_limit limit;
 
     struct mdn_roots roots;
+    struct mdn_tenure tenure;
     struct mdn_finalizers finalizers;
     struct mdn_weak weak;
     struct mdn_table hashes; /* of young objects that have not moved since they were hashed */

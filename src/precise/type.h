@@ -25,6 +25,7 @@ enum {
     MDN_OBJECT_HINT = 0xf << MDN_OBJECT_HINT_SHIFT,
 
     MDN_OBJECT_HAS_WEAK_FIELDS = 1 << 12,
+    MDN_OBJECT_TENURED = 1 << 13, /* young, but pointers to it need no remembering */
 
     MDN_OBJECT_TYPE_SHIFT = 16,
     MDN_TYPE_LIMIT = 1 << 16,

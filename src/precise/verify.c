@@ -28,7 +28,7 @@ static void verify_field(void *field, void *data)
     if (tag == MDN_TAG_CONDEMNED ||
         (mdn_tag_is_old(tag) && !(*mdn_old_state(target) & MDN_CELL_LIVE)))
         check->broken = "precise: an old object points to one that has moved or been freed";
-    if (tag == MDN_TAG_NURSERY && !check->is_remembered &&
+    if (mdn_needs_remembering(check->heap, target) && !check->is_remembered &&
         !is_listed(&check->remembered_fields, (uintptr_t)field))
         check->broken = "precise: an old field points into the nursery, and is not remembered";
 }
@@ -90,10 +90,12 @@ static const char *verify_pins(const struct mdn_precise *heap, const struct mdn_
 {
     for (const struct mdn_pin *pin = NULL; (pin = mdn_table_next(pins, pin));) {
         unsigned tag = mdn_precise_tag_of(heap, pin->object);
-        if (!pin->count || tag == MDN_TAG_NONE || tag == MDN_TAG_CONDEMNED ||
+        if (tag == MDN_TAG_NONE || tag == MDN_TAG_CONDEMNED ||
             (*mdn_header(pin->object) & (MDN_OBJECT_IN_PLACE | MDN_OBJECT_KEPT)) !=
                 MDN_OBJECT_IN_PLACE)
             return "precise: a pinned object has moved";
+        if (!pin->count && !(*mdn_header(pin->object) & MDN_OBJECT_TENURED))
+            return "precise: a pin has no count";
         if ((tag == MDN_TAG_NURSERY) != (pins == &heap->roots.young_pins))
             return "precise: a pin is in the wrong table";
     }

@@ -380,6 +380,7 @@ static void add_ballast(size_t count)
     for (void **vector; count--; ballast = vector) {
         if (!(vector = midden_precise_alloc_array(heap, vector_type, 1 + below(12))))
             return;
+        vector[midden_length_of(vector) - 1] = pins[count % PINS].real; /* which tenures it */
         vector[0] = ballast;
     }
 }

@@ -39,6 +39,11 @@ MUTANTS = {
         ("evacuate.c", "mdn_precise_visit_pins(heap, hold_span_of);", "", ["model"]),
     "evacuation remembers nothing again":
         ("evacuate.c", "mdn_remember_object(heap, object);", ";", ["model"]),
+    "a field that held a tenured object is taken to be remembered":
+        ("remember.c", "if (!mdn_needs_remembering(heap, before))",
+         "if (!mdn_is_young(heap, before))", ["roots"]),
+    "pointers to an unpinned tenured object are not found again":
+        ("tenure.c", "mdn_remember_object(heap, object);", ";", ["model"]),
     "an object that is born old is not remembered":
         ("alloc.c", "mdn_remember_object(heap, room + MDN_WORD_BYTES);", ";", ["model"]),
 }
@@ -63,7 +68,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         unchanged = sorted({ROOT / "src/precise" / file for file, *_ in MUTANTS.values()})
-        if not all(passes(test, unchanged, folder) for test in TESTS):
+        if not all(passes(test, unchanged, folder) for test in [*TESTS, "roots"]):
             sys.exit("the tests fail with nothing taken out")
         for name, (file, text, replacement, tests) in MUTANTS.items():
             source = (ROOT / "src/precise" / file).read_text()

@@ -58,6 +58,46 @@ static void old_pins_cost_a_minor_collection_nothing(void **state)
     assert_true(counts_down(young, 2));
 }
 
+static size_t traces;
+
+static void trace_pair(void *pair, size_t length, midden_visitor *visit, void *context)
+{
+    traces++;
+    visit(&((struct pair *)pair)->first, context);
+    visit(&((struct pair *)pair)->rest, context);
+}
+
+static void all_objects_may_point_to_one_that_was_pinned_young(void **state)
+{
+    enum { LENGTH = 200000 };
+    midden_precise_heap *heap = NEW_HEAP(.nursery_bytes = 32 * KIB);
+    const midden_type *type = DEFINE_TYPE(.size = sizeof(struct pair), .trace = trace_pair);
+    struct pair *nil = countdown(heap, 1), *list = NULL;
+    MIDDEN_HOLD(heap, list);
+    require(!midden_precise_pin(heap, nil));
+    for (size_t number = 1; number <= LENGTH; number++) {
+        struct pair *pair = midden_precise_alloc(heap, type);
+        *pair = (struct pair){nil, list, number};
+        list = pair;
+    }
+    require_at_most(traces, 6 * LENGTH);
+
+    /* A field that holds it is not remembered, though it is young. */
+    struct pair *holder = cons(heap, 0, nil);
+    MIDDEN_HOLD(heap, holder);
+    make_garbage(heap, MIB);
+    struct pair *young = countdown(heap, 2);
+    midden_precise_store(heap, holder, &holder->rest, young);
+    make_garbage(heap, MIB);
+    assert_true(counts_down(holder->rest, 2));
+
+    midden_precise_unpin(heap, nil);
+    make_garbage(heap, MIB);
+    assert_ptr_not_equal(list->first, nil);
+    for (const struct pair *pair = list; pair; pair = pair->rest)
+        require(pair->first == list->first && counts_down(pair->first, 1));
+}
+
 enum { THREADS = 4 };
 
 static struct {
@@ -145,6 +185,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(ranges_come_and_go_in_any_order),
         cmocka_unit_test(a_stack_that_keeps_growing_is_read_a_few_times),
         cmocka_unit_test(old_pins_cost_a_minor_collection_nothing),
+        cmocka_unit_test(all_objects_may_point_to_one_that_was_pinned_young),
         cmocka_unit_test(threads_that_take_turns_keep_their_own_holds),
     };
     return RUN_ISOLATED(tests, argc, argv);
