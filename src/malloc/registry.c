@@ -59,13 +59,15 @@ static struct mdn_shelves *create_shelves(void)
 }
 
 /* A span for each medium size comes to megabytes. So all threads but the first take those cells
-   from common shelves, until they get in each other's way there. These are never an orphan. */
+   from common shelves, until they get in each other's way there. Those count one thread more than
+   they have, so they are never an orphan. */
 static struct mdn_shelves *choose_medium_shelves(struct mdn_shelves *own)
 {
-    if (!mdn_thread_heaps.in_use || (!common && !(common = create_shelves())))
+    if (!mdn_thread_heaps.in_use)
         return own;
-    common->threads = 1;
-    return common;
+    if (!common && (common = create_shelves()))
+        common->threads = 1;
+    return common ? common : own;
 }
 
 /* NULL only if there are none yet, and memory has run out. */

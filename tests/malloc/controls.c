@@ -91,12 +91,12 @@ static uint64_t live_bytes_of_class(uint64_t block_bytes)
 static void blocks_count_for_their_class_and_thread(void **state)
 {
     const int64_t bytes = MIB + 100 * 48;
-    uint64_t before = live_bytes_of_class(48);
+    uint64_t before = live_bytes_of_class(48), large_before = live_bytes_of_class(0);
     pthread_barrier_init(&barrier, NULL, 2);
     pthread_t producer = start_thread(produce, NULL);
     pthread_barrier_wait(&barrier);
     assert_int_equal(live_bytes_of_class(48) - before, 100 * 48);
-    assert_int_equal(live_bytes_of_class(0), MIB);
+    assert_int_equal(live_bytes_of_class(0) - large_before, MIB);
     assert_int_equal(live_bytes_of(producer_id), bytes);
 
     int64_t mine = live_bytes_of(getpid());

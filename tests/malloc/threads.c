@@ -1,5 +1,6 @@
 /* Threads that end, and processes that fork. */
 #include <limits.h>
+#include <malloc.h>
 #include <semaphore.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -280,6 +281,32 @@ static void detached_threads_do_not_give_away_a_heap_in_use(void **state)
     }
 }
 
+static void *allocate_and_meet(void *meeting)
+{
+    void *small = malloc(100), *medium = malloc(5000);
+    pthread_barrier_wait(meeting);
+    free(opaque(small));
+    free(opaque(medium));
+    return NULL;
+}
+
+/* With this setting nearly all of them share, and each set of shelves is soon left and taken again.
+ */
+static void waves_of_threads_share_and_leave_shelves(void **state)
+{
+    pthread_t threads[24];
+    pthread_barrier_t meeting;
+    require(mallopt(M_ARENA_MAX, 3));
+    for (size_t count = 1; count <= COUNT(threads); count++) {
+        pthread_barrier_init(&meeting, NULL, count);
+        for (size_t i = 0; i < count; i++)
+            threads[i] = start_thread(allocate_and_meet, &meeting);
+        for (size_t i = 0; i < count; i++)
+            join_thread(threads[i]);
+        pthread_barrier_destroy(&meeting);
+    }
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -288,6 +315,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(detached_threads_do_not_give_away_a_heap_in_use),
         cmocka_unit_test(forking_while_threads_allocate),
         cmocka_unit_test(forking_while_stdio_allocates),
+        cmocka_unit_test(waves_of_threads_share_and_leave_shelves),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }
