@@ -1,5 +1,6 @@
 /* Suppressions that are accepted are matched against a leak and a bad access. */
 #include "cli/analysis/findings/findings.h"
+#include "cli/command.h"
 #include "fuzz/target.h"
 
 void fuzz_one(const uint8_t *data, size_t size)
@@ -17,7 +18,7 @@ void fuzz_one(const uint8_t *data, size_t size)
         {.kind = MDN_KIND_OVERFLOW, .stacks[MDN_ACCESS_STACK] = stack},
         {.kind = MDN_KIND_DOUBLE_FREE},
     };
-    struct mdn_suppressions suppressions = {0};
+    struct mdn_suppressions suppressions = {.failure_status = MDN_EXIT_USAGE};
     mdn_suppressions_read(&suppressions, file_holding(data, size));
     for (const struct mdn_rule *rule = suppressions.rules; rule; rule = rule->next)
         for (size_t i = 0; i < rule->count; i++)

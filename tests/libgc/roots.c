@@ -268,7 +268,8 @@ static void *toggle_mark(void *object)
 {
     size_t listed = 0;
     GC_enumerate_reachable_objects_inner(count_object, &listed);
-    assert_int_equal(listed, 1);
+    /* Newer libgc also lists a free neighbour. */
+    assert_in_range(listed, 1, on_midden() ? 1 : 2);
     assert_true(GC_is_marked(object));
     GC_clear_mark_bit(object);
     assert_false(GC_is_marked(object));

@@ -43,7 +43,8 @@ class Summaries(MemcheckTest):
         script = 'echo "$G_SLICE $PYTHONMALLOC"'
         done = self.midden("check", "sh", "-c", script, env={"PYTHONMALLOC": "pymalloc"})
         self.assertEqual(done.stdout, "always-malloc pymalloc\n")
-        program = self.compile("perl5", "void *malloc(), *p; int main() { p = malloc(1); }", "-w")
+        program = self.compile(
+            "perl5", "#include <stdlib.h>\nvoid *p; int main() { p = malloc(1); }")
         self.assertIn("Perl's arenas", self.midden("check", program).stderr)
 
     def test_a_script_answers_only_for_the_users_programs(self):
