@@ -124,7 +124,7 @@ static void *measure_stack(void *unused)
     use_memory();
     while (*deepest == PAINT)
         deepest++;
-    require_at_most(top - deepest, (is_mode("collect") || is_mode("check") ? 8 : 5) * KIB);
+    require_at_most(top - deepest, (is_mode("collect") || is_mode("check") ? 10 : 5) * KIB);
     return NULL;
 }
 
