@@ -1,13 +1,12 @@
 #include "check/alloc.h"
 
 #include <errno.h>
-#include <sys/auxv.h>
 
 #include "check/alignment.h"
+#include "check/bad_free.h"
 #include "check/budget.h"
 #include "check/channel.h"
 #include "check/contents.h"
-#include "check/crash.h"
 #include "check/guards.h"
 #include "check/lsan.h"
 #include "check/pools.h"
@@ -15,9 +14,6 @@
 #include "check/wrapped.h"
 #include "heap/heap.h"
 #include "malloc/foreign.h"
-#include "malloc/operators.h"
-#include "os/code.h"
-#include "os/probe.h"
 
 /* A filling left in a register could be blamed for a later crash, and an address could hide a
    leak. */
@@ -205,85 +201,9 @@ LEAVES_NO_TRACE void *mdn_check_alloc(size_t size, size_t alignment, enum mdn_fa
     return allocate(&(struct request){size, 0, alignment, family, capture(origin), zeroed});
 }
 
-enum { MOST_STACK_BYTES = 64 << 20 };
-
-static enum mdn_region region_of(uintptr_t address)
-{
-    uintptr_t here = mdn_cpu_stack_pointer();
-    if (mdn_os_code_is_loaded(address))
-        return MDN_REGION_GLOBAL;
-    return address - here < MOST_STACK_BYTES && mdn_os_readable_up(here, address) == address
-               ? MDN_REGION_STACK
-               : MDN_REGION_UNKNOWN;
-}
-
-/* For an address outside the heap. Where it plainly is no allocator's, we can give a report. A
-   thread's stack is not plain: another allocator's memory may lie right above it. */
-MDN_SLOW static bool is_anothers_block(uintptr_t address)
-{
-    uintptr_t here = mdn_cpu_stack_pointer(), main_stack_top = getauxval(AT_RANDOM);
-    bool is_on_main_stack = main_stack_top - here < MOST_STACK_BYTES &&
-                            mdn_range_holds((struct mdn_range){here, main_stack_top}, address);
-    return mdn_foreign_is_expected() && !is_on_main_stack && !mdn_os_code_is_loaded(address) &&
-           !mdn_crash_recognise_filling(address, &(struct mdn_record){0});
-}
-
 MDN_FAST bool is_foreign(const void *pointer)
 {
-    return mdn_is_foreign(pointer) && is_anothers_block((uintptr_t)pointer);
-}
-
-/* The family to free a block as, where it may rightly differ from the caller's. This may take a
-   lock of the loader's, which calls us while it holds that, so no arena may be held. */
-MDN_SLOW static enum mdn_family excuse_family(uintptr_t address, enum mdn_family family)
-{
-    struct mdn_block block;
-    if (!mdn_block_find(address, &block) || block.start != address || mdn_block_is_freed(&block))
-        return family == MDN_FAMILY_ANY ? MDN_FAMILY_MALLOC : family;
-    enum mdn_family made_by = mdn_block_family(&block);
-    bool is_malloc_involved = family == MDN_FAMILY_MALLOC || made_by == MDN_FAMILY_MALLOC;
-    return family == MDN_FAMILY_ANY || (is_malloc_involved && mdn_operators_are_bypassed())
-               ? made_by
-               : family;
-}
-
-/* new[] keeps a count before an array of objects with destructors, so a wrong delete is off by
-   that much: forwards if it was given the array, backwards if it looked for the count. */
-static bool is_off_by_array_count(const struct mdn_block *block, uintptr_t address,
-                                  enum mdn_family family)
-{
-    bool is_array = mdn_block_family(block) == MDN_FAMILY_NEW_ARRAY;
-    size_t distance = is_array ? address - block->start : block->start - address;
-    if (is_array == (family == MDN_FAMILY_NEW_ARRAY) || (distance != 8 && distance != 16))
-        return false;
-    if (!is_array)
-        return true;
-    size_t count = address <= block->end ? ((const size_t *)address)[-1] : 0;
-    return count && (block->end - address) % count == 0;
-}
-
-/* Reports a pointer that may not be freed so. True if there is a block to free even so. */
-MDN_SLOW static bool report_bad_free(uintptr_t address, enum mdn_family family, uint32_t stack,
-                                     struct mdn_block *block)
-{
-    struct mdn_record record = {.has_address = true, .address = address};
-    if (mdn_block_find(address, block)) {
-        bool is_start = address == block->start;
-        bool mismatched = !mdn_block_is_freed(block) &&
-                          (is_start || is_off_by_array_count(block, address, family));
-        enum mdn_record_type type = mismatched ? MDN_RECORD_MISMATCHED_FREE
-                                    : is_start ? MDN_RECORD_DOUBLE_FREE
-                                               : MDN_RECORD_INTERIOR_FREE;
-        record = mdn_block_record(block, type, address);
-    } else if (!mdn_crash_recognise_filling(address, &record)) {
-        record.type = MDN_RECORD_FOREIGN_FREE;
-        record.region = (uint8_t)region_of(address);
-    }
-    record.is_free = true;
-    record.freeing_family = (uint8_t)family;
-    record.stacks[MDN_ACCESS_STACK] = stack;
-    mdn_channel_report(&record);
-    return record.type == MDN_RECORD_MISMATCHED_FREE;
+    return mdn_is_foreign(pointer) && mdn_bad_free_is_anothers((uintptr_t)pointer);
 }
 
 MDN_FAST bool may_free(uintptr_t address, enum mdn_family family, struct mdn_block *block)
@@ -298,7 +218,7 @@ MDN_FAST bool find_to_free(uintptr_t address, enum mdn_family family, uint32_t s
     if (may_free(address, family, block))
         return true;
     struct mdn_block other;
-    if (!report_bad_free(address, family, stack, &other))
+    if (!mdn_bad_free_report(address, family, stack, &other))
         return false;
     *block = other;
     return true;
@@ -347,7 +267,7 @@ MDN_FAST void release(struct mdn_arena *arena, struct mdn_block block, uint32_t 
 {
     if (mdn_unlikely(!claim(arena, block.state))) {
         struct mdn_block again;
-        report_bad_free(block.start, mdn_block_family(&block), stack, &again);
+        mdn_bad_free_report(block.start, mdn_block_family(&block), stack, &again);
         return;
     }
     block.label->free_stack = stack & ((1U << MDN_LABEL_STACK_BITS) - 1);
@@ -370,7 +290,7 @@ MDN_SLOW static void free_slow(uintptr_t address, enum mdn_family family, uint32
         mdn_foreign_free((void *)address);
         return;
     }
-    family = excuse_family(address, family);
+    family = mdn_bad_free_excuse_family(address, family);
     struct mdn_block block;
     struct mdn_arena *arena = mdn_arena_enter();
     if (find_to_free(address, family, stack, &block)) {

@@ -88,7 +88,8 @@ static bool is_exempt(const struct mdn_block *block)
 
 static bool is_runtime(const char *path)
 {
-    static const char names[][12] = {"libc.so", "libc-2.", "libpthread", "libdl", "libstdc++"};
+    static const char names[][12] = {"libc.so",  "libc-2.",  "libpthread",
+                                     "libdl.so", "libdl-2.", "libstdc++"};
     const char *slash = strrchr(path, '/'), *file = slash ? slash + 1 : path;
     for (size_t i = 0; i < MDN_COUNT(names); i++)
         if (strncmp(file, names[i], strlen(names[i])) == 0)
