@@ -174,7 +174,8 @@ static void terminate_marking(struct mdn_collection *collection)
     mdn_gc_bins_keep_runs(collection->marker);
     size_t counted_bytes = mdn_mark_count_bytes(collection->marker);
     tell_host(collection, MIDDEN_EVENT_SWEEP_START);
-    collection->dying_bytes += mdn_mark_count_bytes(collection->marker) - counted_bytes;
+    collection->dying_bytes +=
+        mdn_gc_dying_share(mdn_mark_count_bytes(collection->marker) - counted_bytes, 1);
 }
 
 static void sweep(struct mdn_collection *collection)

@@ -287,7 +287,7 @@ size_t mdn_gc_finalizers_mark_and_drain(struct mdn_marker *marker)
     size_t bytes = is_moving ? mdn_mark_count_bytes(marker) : 0;
     mark_queued(marker);
     mdn_mark_drain(marker);
-    return is_moving ? mdn_mark_count_bytes(marker) - bytes : 0;
+    return is_moving ? mdn_gc_dying_share(mdn_mark_count_bytes(marker) - bytes, 1) : 0;
 }
 
 size_t mdn_gc_finalizers_count(void)
@@ -434,8 +434,8 @@ size_t mdn_gc_finalizers_queue(struct mdn_marker *marker)
     bytes = mdn_mark_count_bytes(marker) - bytes;
     mdn_gc_shrink_array(&queue.entries,
                         (before + round.candidates) * sizeof(struct mdn_gc_finalizer));
-    size_t soon = MOST_TURNS * (queue.entries.count - before);
-    return soon >= round.candidates ? bytes : bytes / round.candidates * soon;
+    size_t count = queue.entries.count - before, turns = count ? round.candidates / count : 0;
+    return count && turns <= MOST_TURNS ? mdn_gc_dying_share(bytes, turns) : 0;
 }
 
 static bool cannot_be_queued(void *entry, void *unused)

@@ -4,6 +4,14 @@
 
 #include "gc/watch.h"
 
+/* How many of the bytes that are kept for the dying count as such, if they take so many collections
+   to go. No more can be on their way out than those intervals brought in. The rest keep being
+   revived, and cost each collection what live ones do. */
+static inline size_t mdn_gc_dying_share(size_t bytes, size_t turns)
+{
+    return mdn_min(bytes, (turns + 1) * mdn_gc.usage.allocated_since_bytes);
+}
+
 /* Puts retired blocks out of the marker's reach, so that dangling pointers do not hold them. One
    that still has a finalizer must live until that has run. */
 void mdn_gc_condemn_retired(void);

@@ -130,6 +130,8 @@ void mdn_gc_pace(void)
 
     pace.recent_peak_bytes = mdn_max(pace.recent_peak_bytes, live + interval);
     interval = mdn_min(pace.recent_peak_bytes - live, 3 * interval);
+    if (dying > mdn_max(share, least))
+        interval = mdn_max(finalizing_share(share, dying), tuning->least_interval_bytes);
     interval = mdn_max(interval, below_floor);
 
     pace.full_interval_bytes = interval;

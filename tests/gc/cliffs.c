@@ -63,6 +63,25 @@ static void blocks_that_wait_for_finalizers_do_not_grow_the_heap(void **state)
     require_at_most(gc_heap_bytes(), 8 * MIB);
 }
 
+static void revive(void *block, void *data)
+{
+    gc_set_finalizer(block, revive, NULL);
+}
+
+static void drop_immortal_tree(void *unused)
+{
+    revive(tree_new(17), NULL);
+}
+
+static void blocks_that_keep_being_revived_count_as_live(void **state)
+{
+    call_and_scrub(drop_immortal_tree, NULL);
+    size_t before = gc_collections();
+    for (size_t i = 0; i < 64 * KIB; i++)
+        opaque(gc_alloc_pointer_free(1000));
+    require_at_most(gc_collections() - before, 40);
+}
+
 static void close_descriptor(void *block, void *data)
 {
     close(*(int *)block);
@@ -251,6 +270,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_tiny_heap_stays_tiny),
         cmocka_unit_test(freed_spans_serve_other_sizes),
         cmocka_unit_test(blocks_that_wait_for_finalizers_do_not_grow_the_heap),
+        cmocka_unit_test(blocks_that_keep_being_revived_count_as_live),
         cmocka_unit_test(finalizers_run_before_descriptors_run_out),
         cmocka_unit_test(descriptors_that_stay_open_cause_no_collections),
         cmocka_unit_test(a_block_that_creeps_is_seldom_moved),
