@@ -105,7 +105,8 @@ static size_t least_interval_bytes(size_t work, size_t dying)
 static size_t most_stretch_bytes(size_t least_interval)
 {
     size_t busy = mdn_gc.busy_threads < 2 ? 0 : mdn_min(mdn_gc.busy_threads, usable_cpus());
-    return busy * mdn_max(least_interval / 2 * 3, BUSY_THREAD_BYTES) +
+    return busy *
+               mdn_max(mdn_min(least_interval / 2 * 3, 3 * BUSY_THREAD_BYTES), BUSY_THREAD_BYTES) +
            mdn_gc.collection.strangers * STRANGER_BYTES;
 }
 
