@@ -54,7 +54,8 @@ bool mdn_area_reach(struct mdn_area *area, size_t bytes)
     if (bytes > area->most_bytes || mdn_os_map_at(start, more) != MDN_MAPPED)
         return false;
     /* The other tables are sparse where blocks are large. */
-    if (is_meta && step == MDN_CHUNK_BYTES && mdn_load(&mdn_settings.huge_pages))
+    if (is_meta && step == MDN_CHUNK_BYTES && mdn_load(&mdn_settings.huge_pages) &&
+        !mdn_load(&mdn_layout.has_urgent_user))
         mdn_os_advise_huge(start, more, true);
     mdn_store_release(&area->mapped_bytes, reach);
     return true;

@@ -15,6 +15,7 @@ struct mdn_area {
 
 struct mdn_layout {
     struct mdn_area meta, entries, residency;
+    bool has_urgent_user; /* who may be the first to touch any metadata; set with no lock */
 };
 
 extern MDN_HIDDEN struct mdn_layout mdn_layout;

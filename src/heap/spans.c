@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "heap/huge.h"
+#include "heap/layout.h"
 #include "heap/pages.h"
 #include "heap/residency.h"
 #include "heap/slabs.h"
@@ -116,6 +117,9 @@ struct mdn_span *mdn_span_create(const struct mdn_span_request *request)
     /* An address in the waste after the last cell needs a byte to find, too. */
     size_t state_bytes = mdn_align_up(cell_count + (!large && bytes % cell_bytes), MDN_STATE_GROUP);
     struct mdn_fit fit = {pages, mdn_max(request->alignment, MDN_PAGE_BYTES), request->avoid};
+
+    if (request->is_urgent)
+        mdn_store(&mdn_layout.has_urgent_user, true);
 
     struct mdn_span *span;
     struct mdn_taken taken;
