@@ -77,11 +77,16 @@ def versions() -> dict[str, str]:
             for name, package in PACKAGES.items() if package in installed}
 
 
+def release(peer: str) -> str:
+    """Two releases of one library are told apart by a digit, which the version makes needless."""
+    return f"{peer.rstrip('3')} {versions()[peer]}"
+
+
 def conditions() -> str:
     first, *others = (saved(request.name)["conditions"] for request in requests())
     if any(first["processor"] != other["processor"] for other in others):
         sys.exit("the results are from different machines: measure them all again")
-    peers = ", ".join(f"{name} {version}" for name, version in versions().items())
+    peers = ", ".join(map(release, versions()))
     return (f"- **Machine:** {first['cores']} cores of an {first['processor']}, with Linux "
             f"{first['kernel'].split('-')[0]} and transparent huge pages set to "
             f"`{first['transparent_huge_pages']}`.\n- **Versions:** {peers}. Peers are untuned.")
@@ -122,11 +127,11 @@ def summary() -> str:
         for peer in tables(suites[0], "Wall time")[0].columns[:-1]:
             speeds = [over_midden(suite, "Wall time", peer) for suite in suites]
             sizes = over_midden(suites[1], "Peak RSS, MiB", peer).values()
-            rows.append([f"{part}, against {peer} {versions()[peer]}",
+            rows.append([f"{part}, against {release(peer)}",
                          *(spread(speed.values()) for speed in speeds),
                          spread(1 / size for size in sizes)])
-            losses += [f"`{label}` against {peer} ({ratio:.2f}×)" for speed in speeds
-                       for label, ratio in speed.items() if ratio < LOSS]
+            losses += [f"`{label}` against {release(peer)} ({ratio:.2f}×)"
+                       for speed in speeds for label, ratio in speed.items() if ratio < LOSS]
     pauses = [row["midden"] for row in tables("pauses", "over libgc's")[0].rows.values()]
     kept = dict(tables("phases", "RSS, MiB")[0].rows["share of the peak kept"])
     costs = [row for label, row in tables("check", "over the plain")[0].rows.items()
