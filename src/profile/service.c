@@ -6,6 +6,8 @@
 
 #include "heap/heap.h"
 #include "heap/purge.h"
+#include "malloc/shelves.h"
+#include "malloc/thread_heap.h"
 #include "os/helper.h"
 #include "os/lock.h"
 #include "os/print.h"
@@ -206,8 +208,21 @@ static struct mdn_helper listener = {.name = "midden-profile",
                                      .wake = wake_listener,
                                      .resume = start_listener};
 
+/* A signal handler may fork while its thread is inside malloc, and pthread_create allocates. Such a
+   child does without a listener. */
+static bool has_interrupted_malloc(void)
+{
+    struct mdn_thread_heap *heap = mdn_thread_heap_current();
+    if (heap && (mdn_lock_is_mine(&heap->cache_lock) || mdn_lock_is_mine(&heap->shelves->lock) ||
+                 mdn_lock_is_mine(&heap->medium_shelves->lock)))
+        return true;
+    return mdn_heap_is_interrupted();
+}
+
 static void start_listener(void)
 {
+    if (has_interrupted_malloc())
+        return;
     if (!service.has_started || is_bystander || !mdn_ledger() || mdn_load(&service.departing))
         return;
     mdn_sampler_look_away(true);
