@@ -168,8 +168,11 @@ class Confinement(CommandTest):
             until [[ -e ready ]]; do :; done
             kill -STOP $keeper
             echo >go
-            until read -ra stat </proc/$!/stat && [[ ${stat[*]:1:2} == "(cli-confined) S" ]]; do
-                :
+            # It also sleeps for a moment as it starts, before it has anything to hand over.
+            for ((asleep = 0; asleep < 30; asleep++)); do
+                read -t 0.01 <>go
+                read -ra stat </proc/$!/stat
+                [[ ${stat[*]:1:2} == "(cli-confined) S" ]] || asleep=0
             done
             kill -KILL $!; wait; kill -CONT $keeper"""
         done = self.midden("profile", "-o", "p", "bash", "-c", script, SUBJECT)
