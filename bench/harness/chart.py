@@ -11,6 +11,7 @@ PANEL_WIDTH, PANEL_HEIGHT = 620, 300
 COLOURS = {
     "midden": "#d55e00", "libgc": "#999999", "glibc": "#999999",
     "mimalloc": "#0072b2", "jemalloc": "#009e73", "tcmalloc": "#56b4e9", "live data": "#000000",
+    "libgc-inc": "#0072b2", "midden-1ms": "#009e73", "noise": "#000000",
 }
 OTHER_COLOUR = "#cc79a7"
 
@@ -19,12 +20,24 @@ def quoted(text: str) -> str:
     return "'" + " ".join(text.split()).replace("'", "''") + "'"
 
 
+def scaling_plot(table: Table) -> Iterator[str]:
+    yield "set logscale xy; set autoscale xy; set xtics nomirror; set xlabel 'MiB'"
+    yield "plot " + ", ".join(
+        f"$figures using 1:{column}:xtic(1) with linespoints lw 2 pt 7 ps 0.6 "
+        f"lc rgb '{COLOURS.get(name, OTHER_COLOUR)}' title {quoted(name)}"
+        for column, name in enumerate(table.columns, 2))
+    yield "unset logscale; set yrange [0:*]"
+
+
 def panel(table: Table) -> Iterator[str]:
     yield "$figures << END"
     for label, row in table.rows.items():
         yield "\t".join([label, *map(str, row.values())])
     yield "END"
     yield f"set title {quoted(table.title)}"
+    if table.chart == "scaling":
+        yield from scaling_plot(table)
+        return
     bars = table.chart == "bars"
     yield "unset xlabel" if bars else "set xlabel 'seconds'"
     yield f"set xrange [-0.6:{len(table.rows) - 0.4}]" if bars else "set xrange [0:*]"

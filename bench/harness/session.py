@@ -45,11 +45,13 @@ PROGRAMS = {
     "live": "live.c -lgc",
     "mixes": "-fno-builtin mixes.c",
     "phases": "-fno-builtin phases.c",
+    "serve": "serve.c -lgc",
     "structures": "structures.c -lgc",
     "trivial-gc": "-fno-builtin -DCOLLECTED trivial.c -lgc",
     "trivial-malloc": "-fno-builtin trivial.c",
     "turnover-gc": "-DCOLLECTED turnover.c -lgc",
     "turnover-malloc": "-fno-builtin turnover.c",
+    "uncollected-serve": "-DNEVER_COLLECTS serve.c",
 }
 
 
@@ -60,11 +62,16 @@ class Run(NamedTuple):
     output: bytes
 
 
+class RunFailed(SystemExit):
+    """Ends the suite with its message, unless the suite expects it."""
+
+
 def comma_list(text: str) -> list[str]:
     return text.split(",")
 
 
-def parse_options(suite: str, description: str | None, runs: int) -> argparse.Namespace:
+def parse_options(suite: str, description: str | None, runs: int,
+                  columns: Iterable[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog=f"bench/run {suite}", description=description,
         formatter_class=argparse.RawDescriptionHelpFormatter)
@@ -83,7 +90,7 @@ def parse_options(suite: str, description: str | None, runs: int) -> argparse.Na
     if not all("=" in peer for peer in options.peer):
         parser.error("--peer takes NAME=LIBRARY")
     for peer in options.peers or []:
-        if not any(peer in family for family in PEERS.values()):
+        if not any(peer in family for family in (*PEERS.values(), columns)):
             parser.error(f"there is no peer called '{peer}'")
     return options
 
@@ -104,9 +111,10 @@ def has_mimalloc3() -> bool:
 
 
 class Session:
-    def __init__(self, description: str | None, runs: int) -> None:
+    def __init__(self, description: str | None, runs: int, columns: Iterable[str] = ()) -> None:
+        """The columns are what --peers may name, beside the usual peers."""
         self.suite = Path(sys.argv[0]).resolve().parent.name
-        self.options = parse_options(self.suite, description, runs)
+        self.options = parse_options(self.suite, description, runs, columns)
         self.folder = OUTPUT / "work" / self.suite
         self.environment = dict(os.environ, PYTHONMALLOC="malloc")
         self.environment.pop("PYTHONPATH", None)
@@ -189,8 +197,9 @@ class Session:
                 capture_output=True)
             wall_seconds = time.perf_counter() - start
             if done.returncode or b"cannot be preloaded" in done.stderr:
-                sys.exit(f"{done.stderr.decode(errors='replace')[-600:]}\n`{command}` failed "
-                         f"({done.returncode}) on {library or 'the stock library'}")
+                raise RunFailed(
+                    f"{done.stderr.decode(errors='replace')[-600:]}\n`{command}` failed "
+                    f"({done.returncode}) on {library or 'the stock library'}")
             user_seconds, system_seconds, peak_kib = map(float, usage.read().split())
         return Run(wall_seconds, user_seconds + system_seconds, peak_kib / 1024, done.stdout)
 

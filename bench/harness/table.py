@@ -1,5 +1,6 @@
 """Figures, by workload and library."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -8,13 +9,16 @@ CELL_WIDTH = 11
 
 
 def figure_text(value: float) -> str:
+    if math.isnan(value):
+        return "–"
     return f"{value:.{0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2}f}"
 
 
 @dataclass
 class Table:
     title: str
-    # "bars"; "lines", for rows that are labelled by seconds; or "" for no chart.
+    # "bars"; "lines", for rows that are labelled by seconds; "scaling", for rows that are labelled
+    # by MiB, on logarithmic axes; or "" for no chart.
     chart: str = ""
     rows: dict[str, dict[str, float]] = field(default_factory=dict)
 
