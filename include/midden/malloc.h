@@ -29,6 +29,8 @@ struct midden_malloc_stats {
     uint64_t in_use_bytes;   /* in runs of pages that hold blocks: what the limits apply to */
     uint64_t peak_in_use_bytes;
     uint64_t failures; /* requests that got no memory, since the start */
+    /* The part of dirty_bytes that is freed blocks which libmidden-safe has yet to let go. */
+    uint64_t quarantined_bytes;
 };
 
 /* Fills the first `size` bytes of *stats; pass sizeof *stats. */

@@ -44,6 +44,13 @@ enum {
     MDN_MALLOC_HAS_CANARY = 0x10, /* blocks from before the settings could be read have none */
 };
 
+/* libmidden-safe's two kinds of reserved cell, which the program has freed. No other cell that is
+   out of use has a flag. */
+enum {
+    MDN_CELL_QUARANTINED = MDN_CELL_RESERVED | 0x80,
+    MDN_CELL_DANGLING = MDN_CELL_QUARANTINED | 0x40, /* during a scan: something points to it */
+};
+
 /* The collector's. */
 enum {
     MDN_GC_OBSERVED = MDN_SAMPLED, /* the observer wants to hear if it is freed */

@@ -71,6 +71,9 @@ bool mdn_span_resize(struct mdn_span *span, size_t bytes);
    destroys the first. */
 void mdn_span_move(struct mdn_span *from, struct mdn_span *to, size_t bytes);
 
+/* The same, but the first block stays. True if it is now all zero; if not, it is unchanged. */
+bool mdn_span_move_contents(struct mdn_span *from, struct mdn_span *to, size_t bytes);
+
 /* Makes a large block findable from any address in it. */
 void mdn_span_publish_interior(struct mdn_span *span);
 

@@ -240,12 +240,11 @@ static void copy_and_discard(uintptr_t from, uintptr_t to, size_t bytes)
     }
 }
 
-void mdn_span_move(struct mdn_span *from, struct mdn_span *to, size_t bytes)
+bool mdn_span_move_contents(struct mdn_span *from, struct mdn_span *to, size_t bytes)
 {
     if (bytes < LEAST_REMAP_BYTES || mdn_pages_are_pooled()) {
         mdn_copy_sparse((void *)to->start, (void *)from->start, bytes, to->fresh);
-        mdn_span_destroy(from);
-        return;
+        return false;
     }
     /* One mremap takes one mapping, and huge-page advice or an earlier move may have made the
        source several: halve the step until it fits. */
@@ -266,8 +265,14 @@ void mdn_span_move(struct mdn_span *from, struct mdn_span *to, size_t bytes)
         step *= 2;
     }
     mdn_os_discard(from->start + bytes, mdn_span_bytes(from) - bytes);
+    return true;
+}
+
+void mdn_span_move(struct mdn_span *from, struct mdn_span *to, size_t bytes)
+{
+    bool is_zero = mdn_span_move_contents(from, to, bytes);
     mdn_pages_lock();
-    destroy(from, true);
+    destroy(from, is_zero);
     mdn_pages_unlock();
 }
 

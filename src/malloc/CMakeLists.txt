@@ -1,5 +1,5 @@
 midden_layer(malloc budget.c cache.c canary.c controls.c hooks.c large.c malloc.c perturb.c
-  reclaim.c registry.c shelves.c soft_limit.c stats.c stats_text.c thread_heap.c)
+  quarantine.c reclaim.c registry.c shelves.c soft_limit.c stats.c stats_text.c thread_heap.c)
 
 # What every shared library with a malloc needs to live beside other allocators. musl's loader has
 # neither deep binding nor namespaces.

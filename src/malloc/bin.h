@@ -41,6 +41,7 @@ struct mdn_cache {
     uint32_t fast_owner;
     uint32_t frees_until_poll;
     uint32_t outbox_room_bytes;
+    struct mdn_quarantine_tally *quarantined; /* or NULL; stored once, with release order */
 };
 
 MDN_FAST void *mdn_bin_take(struct mdn_bin *bin)

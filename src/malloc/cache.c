@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "heap/meta.h"
+#include "malloc/quarantine.h"
 #include "malloc/shelves.h"
 #include "os/thread.h"
 
@@ -320,11 +321,17 @@ static size_t count_bytes(const struct mdn_thread_heap *heap, size_t *by_class)
     return total;
 }
 
+static size_t quarantined_bytes(const struct mdn_thread_heap *heap)
+{
+    return mdn_quarantine_count(mdn_load_acquire(&heap->cache.quarantined), NULL);
+}
+
 struct mdn_cache_counts mdn_cache_count(struct mdn_thread_heap *heap, size_t *by_class)
 {
     mdn_thread_heap_lock_cache(heap);
     size_t cached_bytes = count_bytes(heap, by_class);
-    struct mdn_cache_counts counts = {cached_bytes, (int64_t)(heap->taken_bytes - cached_bytes)};
+    struct mdn_cache_counts counts = {
+        cached_bytes, (int64_t)(heap->taken_bytes - cached_bytes - quarantined_bytes(heap))};
     mdn_lock_release(&heap->cache_lock);
     return counts;
 }
@@ -332,7 +339,7 @@ struct mdn_cache_counts mdn_cache_count(struct mdn_thread_heap *heap, size_t *by
 void mdn_cache_reset_counts(struct mdn_thread_heap *heap)
 {
     mdn_thread_heap_lock_cache(heap);
-    heap->taken_bytes = count_bytes(heap, NULL);
+    heap->taken_bytes = count_bytes(heap, NULL) + quarantined_bytes(heap);
     mdn_lock_release(&heap->cache_lock);
 }
 

@@ -3,6 +3,7 @@
 #include "heap/heap.h"
 #include "malloc/cache.h"
 #include "malloc/large.h"
+#include "malloc/quarantine.h"
 #include "malloc/shelves.h"
 #include "os/thread.h"
 
@@ -24,6 +25,8 @@ void mdn_reclaim_caches(void)
 {
     struct mdn_thread_heap *heap;
     bool any_is_closed = false;
+    if (mdn_malloc_quarantine.release)
+        mdn_malloc_quarantine.release();
     for (heap = mdn_thread_heap_first(); heap; heap = heap->next) {
         mdn_large_drain(heap);
         if (heap == mdn_thread_heap_current()) {

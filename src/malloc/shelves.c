@@ -289,6 +289,13 @@ size_t mdn_shelves_return_one(struct mdn_entry live)
     return mdn_shelves_return(&live, 1);
 }
 
+void mdn_shelves_credit(const struct mdn_page *page, size_t cells)
+{
+    struct receipt receipt = {page, cells};
+    while (credit_owner(mdn_load(&page->owner), &receipt, 1))
+        continue;
+}
+
 void mdn_shelves_drop_spare(struct mdn_shelves *shelves, unsigned size_class)
 {
     if (!mdn_shelves_may_have(shelves, size_class))

@@ -66,6 +66,9 @@ size_t mdn_shelves_return(struct mdn_entry *entries, size_t count);
 /* Frees a cell in use, for a thread that has no cache to put it in. */
 size_t mdn_shelves_return_one(struct mdn_entry live);
 
+/* Takes back cells of one span, which were taken and which the caller has made free itself. */
+void mdn_shelves_credit(const struct mdn_page *page, size_t cells);
+
 /* A shelf keeps its last span even when that is empty. This lets it go. */
 void mdn_shelves_drop_spare(struct mdn_shelves *shelves, unsigned size_class);
 

@@ -4,6 +4,7 @@
 
 #include "malloc/cache.h"
 #include "malloc/large.h"
+#include "malloc/quarantine.h"
 #include "malloc/shelves.h"
 
 static size_t failures;
@@ -11,6 +12,23 @@ static size_t failures;
 void mdn_stats_count_failure(void)
 {
     __atomic_add_fetch(&failures, 1, __ATOMIC_RELAXED);
+}
+
+/* Moves the blocks in quarantine from live to free. Releases are read first, so that none is
+   counted without its arrival. */
+static void count_quarantine(struct mdn_stats *stats)
+{
+    size_t bytes[MDN_CLASS_COUNT];
+    for (size_t i = 0; i < MDN_CLASS_COUNT; i++)
+        bytes[i] = -mdn_load_acquire(&mdn_malloc_quarantine.released_bytes[i]);
+    for (struct mdn_thread_heap *heap = mdn_thread_heap_first(); heap; heap = heap->next)
+        mdn_quarantine_count(mdn_load_acquire(&heap->cache.quarantined), bytes);
+    for (size_t i = 0; i < MDN_CLASS_COUNT; i++) {
+        size_t waiting = mdn_min(bytes[i], stats->live_bytes[i]);
+        stats->live_bytes[i] -= waiting;
+        stats->free_bytes[i] += waiting;
+        stats->totals.quarantined_bytes += waiting;
+    }
 }
 
 void mdn_stats_gather(struct mdn_stats *stats)
@@ -24,6 +42,8 @@ void mdn_stats_gather(struct mdn_stats *stats)
     stats->live_bytes[MDN_CLASS_LARGE] = mdn_large_total_bytes();
     for (struct mdn_shelves *shelves = mdn_shelves_first(); shelves; shelves = shelves->next)
         purged_bytes += mdn_shelves_count(shelves, stats->live_bytes, stats->free_bytes);
+    if (mdn_malloc_quarantine.release)
+        count_quarantine(stats);
 
     struct midden_malloc_stats *totals = &stats->totals;
     for (size_t i = 0; i < MDN_CLASS_COUNT; i++) {

@@ -31,6 +31,7 @@ __attribute__((format(printf, 2, 3))) static void append(struct text *text, cons
     X(returned_bytes, "Free and still mapped, but costing no memory.")                             \
     X(mapped_bytes, "Resident and returned.")                                                      \
     X(cached_bytes, "Dirty, and in threads' caches.")                                              \
+    X(quarantined_bytes, "Dirty, and kept from reuse until nothing points to it.")                 \
     X(in_use_bytes, "In runs of pages that hold blocks.")                                          \
     X(peak_in_use_bytes, "The most that has been in use.")
 

@@ -1,0 +1,3 @@
+#include "malloc/quarantine.h"
+
+struct mdn_malloc_quarantine mdn_malloc_quarantine;
