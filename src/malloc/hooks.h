@@ -43,7 +43,7 @@ MDN_FAST unsigned mdn_hooks_of_new(void)
 /* The hooks of a live block. */
 MDN_FAST unsigned mdn_hooks_of(struct mdn_cell cell)
 {
-    return (mdn_load(cell.state) & MDN_CELL_FLAGS) |
+    return (mdn_load(cell.state) & MDN_CELL_FLAGS & ~(unsigned)MDN_MALLOC_IN_HEAP) |
            (mdn_hooks_of_new() & ~(unsigned)MDN_CELL_FLAGS);
 }
 

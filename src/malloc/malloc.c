@@ -76,6 +76,11 @@ void mdn_malloc_start(char **environment)
     mdn_purge_add_client(&purge_client);
 }
 
+bool mdn_malloc_is_interrupted(void)
+{
+    return mdn_registry_holds_a_lock() || mdn_heap_is_interrupted();
+}
+
 /* A loop of small blocks never leaves the fast paths. So while the purger depends on polls, this
    thread's frees are diverted and counted. */
 static void poll_purger(size_t freed_bytes)

@@ -31,6 +31,10 @@ void mdn_malloc_perturb(uint8_t byte);
 bool mdn_malloc_trim(void);
 struct mdn_usage mdn_malloc_usage(void);
 
+/* For a signal handler, or the child of a fork in one: whether its thread holds a lock of malloc's,
+   and so must not allocate. */
+bool mdn_malloc_is_interrupted(void);
+
 /* Sets up what must not wait for the first call. Once, from a constructor. */
 void mdn_malloc_start(char **environment);
 

@@ -192,6 +192,17 @@ struct mdn_thread_heap *mdn_registry_attach(uint32_t preferred_owner)
     return heap;
 }
 
+bool mdn_registry_holds_a_lock(void)
+{
+    for (struct mdn_thread_heap *heap = mdn_thread_heap_first(); heap; heap = heap->next)
+        if (mdn_lock_is_mine(&heap->cache_lock))
+            return true;
+    for (struct mdn_shelves *shelves = mdn_shelves_first(); shelves; shelves = shelves->next)
+        if (mdn_lock_is_mine(&shelves->lock))
+            return true;
+    return mdn_lock_is_mine(&lock) && !mdn_lock_is_mine_reentrantly(&lock);
+}
+
 /* Closes the gates and waits for each heap's locks to be free. Taking those locks instead would
    write to every heap, and cost a copy-on-write fault for each. */
 static void lock_for_fork(void)

@@ -9,6 +9,10 @@
    orphan's block has probably inherited its work, so it names that owner and gets those shelves. */
 struct mdn_thread_heap *mdn_registry_attach(uint32_t preferred_owner);
 
+/* Whether the calling thread holds a cache's lock, a shelf's, or the registry's other than for a
+   fork. */
+bool mdn_registry_holds_a_lock(void);
+
 /* Sets up thread exit and fork. Once, from a constructor. */
 void mdn_registry_start(void);
 
