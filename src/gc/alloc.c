@@ -150,7 +150,7 @@ MDN_SLOW static void *allocate(const struct request *request)
         return NULL;
     mdn_gc_lock();
     mdn_gc_cache_account(cache);
-    if (mdn_gc_is_due(request->size_class ? 0 : request->bytes)) {
+    if (!mdn_gc.tuning.is_on_request && mdn_gc_is_due(request->size_class ? 0 : request->bytes)) {
         bool ran;
         mdn_gc_unlock();
         if (!(cache = collect_and_lock(MDN_GC_DUE, &ran)))
@@ -176,7 +176,7 @@ MDN_SLOW static void *allocate_any(size_t kind, size_t bytes)
         count_for_stress();
         cache = mdn_gc_cache_after_callback();
     }
-    if (mdn_gc_is_slow(MDN_GC_SLOW_URGENT)) {
+    if (mdn_gc_is_slow(MDN_GC_SLOW_URGENT) && !mdn_load(&mdn_gc.tuning.is_on_request)) {
         mdn_gc_collect(MDN_GC_DUE);
         cache = mdn_gc_cache_after_callback();
     }

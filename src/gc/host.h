@@ -73,6 +73,9 @@ struct midden_host_kind {
        of over MIDDEN_HOST_CELL_BYTES that is not live yet is being zeroed, and holds garbage. */
     void (*tracer)(struct mdn_marker *marker, void *block, size_t bytes, void *data);
     void *data;
+    /* What the tracer marks can change only if the block is written. Otherwise each collection
+       traces the block again, whatever was marked ahead of it. */
+    bool is_self_contained;
 };
 
 /* The new kind's number, or -1 when there are too many. */
@@ -223,6 +226,8 @@ struct midden_host_hooks {
     bool calls_program;
     /* Whether a collection that is about to start may. If so, it does. */
     bool (*may_collect)(bool out_of_memory);
+    /* Whether a cycle may begin or go on. It must have no effects, since no event need follow. */
+    bool (*may_mark)(void);
     /* The marker is NULL outside MARK_START to SWEEP_START. What a hook marks is drained. */
     void (*event)(enum midden_host_event event, struct mdn_marker *marker);
     /* For each other thread, as it has been stopped and as it is resumed. */
@@ -246,6 +251,21 @@ void midden_host_set_hooks(const struct midden_host_hooks *hooks);
 /* Collects if one is due, or regardless. False if none ran. */
 bool midden_host_collect(bool only_if_due);
 
+/* Cycles. A cycle marks ahead of a collection, in steps and beside the program, and so leaves that
+   collection little to do. It has no events of its own. Where written pages cannot be tracked, each
+   of these calls does the whole collection instead. Any of them may run finalizers. */
+
+/* Begins one, due or not, unless one is under way. */
+void midden_host_start_cycle(void);
+
+/* Works for about this long on the cycle under way, or on one that is due. With 0, for as long as
+   the pause target allows. True if there is more to do. */
+bool midden_host_step(uint64_t budget_ns);
+
+/* These take no lock. A collection is due for as long as its cycle is under way. */
+bool midden_host_is_in_cycle(void);
+bool midden_host_is_due(void);
+
 /* Gives every free page back to the kernel now. */
 void midden_host_release_memory(void);
 
@@ -262,6 +282,9 @@ struct midden_host_tuning {
     size_t least_interval_bytes;
     unsigned growth_percent; /* allocation between collections, against the bytes scanned */
     unsigned markers;        /* at most, the collecting thread included */
+    uint64_t pause_ns;       /* the target; 0 for none */
+    bool is_generational;
+    bool is_on_request; /* allocating neither collects nor steps, unless memory has run out */
 };
 
 void midden_host_get_tuning(struct midden_host_tuning *tuning);

@@ -172,6 +172,28 @@ bool midden_host_collect(bool only_if_due)
     return mdn_gc_collect(reason);
 }
 
+void midden_host_start_cycle(void)
+{
+    midden_host_collect(false);
+}
+
+bool midden_host_step(uint64_t budget_ns)
+{
+    (void)budget_ns;
+    midden_host_collect(true);
+    return false;
+}
+
+bool midden_host_is_in_cycle(void)
+{
+    return false;
+}
+
+bool midden_host_is_due(void)
+{
+    return mdn_load(&mdn_gc.started) && mdn_gc_is_due(0);
+}
+
 void midden_host_finish_sweep(void)
 {
     if (!mdn_load(&mdn_gc.is_sweeping))

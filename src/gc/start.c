@@ -65,6 +65,8 @@ void mdn_gc_apply_settings(void)
     mdn_gc_set_slow(MDN_GC_SLOW_STRESS, mdn_settings.gc_stress);
     mdn_gc.tuning.heap_limit_bytes = mdn_settings.gc_heap_limit_bytes;
     mdn_gc.tuning.growth_percent = (unsigned)mdn_settings.gc_growth_percent;
+    mdn_gc.tuning.pause_ns = mdn_settings.gc_pause_ns;
+    mdn_gc.tuning.is_generational = mdn_settings.gc_generational;
     mdn_gc.tuning.markers = (unsigned)mdn_settings.gc_markers;
 }
 

@@ -15,7 +15,7 @@ struct mdn_settings mdn_settings = {
     .gc_growth_percent = 75,
 };
 
-enum form { FLAG, NUMBER, SIZE, SCAN, PATH, GLIBC_NUMBER };
+enum form { FLAG, NUMBER, MILLISECONDS, SIZE, SCAN, PATH, GLIBC_NUMBER };
 
 #define FIELD(name) offsetof(struct mdn_settings, name)
 
@@ -31,6 +31,8 @@ static const struct setting {
     {"MIDDEN_GC_STRESS", NUMBER, FIELD(gc_stress), 0, UINT32_MAX},
     {"MIDDEN_GC_VERIFY", FLAG, FIELD(gc_verify), 0, 1},
     {"MIDDEN_GC_PARTIAL", FLAG, FIELD(gc_partial), 0, 1},
+    {"MIDDEN_GC_GENERATIONAL", FLAG, FIELD(gc_generational), 0, 1},
+    {"MIDDEN_GC_PAUSE_MS", MILLISECONDS, FIELD(gc_pause_ns), 0, 60000 * MDN_NS_PER_MS},
     {"MIDDEN_GC_MARKERS", NUMBER, FIELD(gc_markers), 1, 64},
     {"MIDDEN_GC_HEAP_LIMIT", SIZE, FIELD(gc_heap_limit_bytes), 0, SIZE_MAX},
     {"MIDDEN_GC_GROWTH", NUMBER, FIELD(gc_growth_percent), 1, 10000},
@@ -87,8 +89,22 @@ static bool parse_size(const char *text, size_t *bytes)
            !__builtin_mul_overflow(*bytes, (size_t)1 << (10 * (position % 4 + 1)), bytes);
 }
 
+static bool parse_milliseconds(const char *text, size_t *ns)
+{
+    const char *at = parse_digits(text, 10, ns);
+    if (!at || __builtin_mul_overflow(*ns, MDN_NS_PER_MS, ns) || *ns > SIZE_MAX / 2)
+        return false;
+    size_t place_ns = MDN_NS_PER_MS;
+    if (*at == '.' && at[1])
+        for (at++; *at >= '0' && *at <= '9' && place_ns > 1; at++)
+            *ns += (size_t)(*at - '0') * (place_ns /= 10);
+    return !*at;
+}
+
 static bool parse(const char *text, enum form form, size_t *value)
 {
+    if (form == MILLISECONDS)
+        return parse_milliseconds(text, value);
     if (form == SIZE)
         return parse_size(text, value);
     if (form == PATH || form == SCAN) {
@@ -114,6 +130,7 @@ static void refuse(const struct setting *setting, const char *text)
 {
     static const char expected[][36] = {
         [FLAG] = "0 or 1",
+        [MILLISECONDS] = "a number such as 0.5, up to 60000",
         [SIZE] = "a size such as 4096, 512M or 2G",
         [SCAN] = "best, plain, avx2, avx512 or neon",
         [PATH] = "a path of at most 255 bytes",

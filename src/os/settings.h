@@ -20,6 +20,8 @@ struct mdn_settings {
     size_t gc_stress;
     size_t gc_verify;
     size_t gc_partial;
+    size_t gc_generational;
+    size_t gc_pause_ns; /* 0: no target */
     size_t gc_markers; /* 0: one for each usable CPU */
     size_t gc_heap_limit_bytes;
     size_t gc_growth_percent;
