@@ -6,7 +6,7 @@ _midden_offer() {
 }
 
 _midden_offer_subcommands() {
-    _midden_offer -W "$("$1" --help 2>/dev/null | sed -n '/^Commands:/,/^$/s/^  \([a-z]*\).*/\1/p')"
+    _midden_offer -W "$("$1" --help 2>/dev/null | sed -n '/^Commands:/,/^$/s/^  \([a-z+]*\).*/\1/p')"
 }
 
 # The words from this index on are a program and its arguments.

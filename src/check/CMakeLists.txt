@@ -1,19 +1,52 @@
-# Preloaded, it is the process's one world and marker, so it answers for libmidden too.
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS lsan.h wrapped.h)
 file(READ lsan.h hooks)
 file(READ wrapped.h wrapped)
 string(REGEX MATCHALL "X\\([_a-zA-Z0-9]+\\)" wrapped "${hooks}${wrapped}")
 list(TRANSFORM wrapped REPLACE "X\\((.*)\\)" "\\1")
-midden_stand_in_exports(${wrapped} ${MIDDEN_TOOL_EXPORTS})
 
-midden_shared_library(midden-check PRIVATE
-  EXPORTS "${CMAKE_CURRENT_BINARY_DIR}/exports.map"
-  LAYERS ${MIDDEN_NATIVE_LAYERS} guest_stops hidden_roots step_aside os_debugging stack tool
-  SOURCES access.c alignment.c alloc.c arena.c bad_free.c block.c budget.c calls.c channel.c
-    collected.c contents.c crash.c descriptors.c guards.c interior.c leaks.c library.c lineage.c
-    lsan.c openers.c paths.c pools.c process.c quarantine.c search.c signals.c threads.c wrapped.c)
-midden_malloc_surface(midden-check check/backend.h)
-target_compile_options(midden-check PRIVATE -fno-plt)
-# The fortified headers define some of the functions that we replace.
-midden_undefine(midden-check _FORTIFY_SOURCE)
-target_link_options(midden-check PRIVATE "LINKER:-z,initfirst")
+function(checker_flags target)
+  target_compile_options(${target} PRIVATE -fno-plt)
+  # The fortified headers define some of the functions that we replace.
+  midden_undefine(${target} _FORTIFY_SOURCE)
+endfunction()
+
+# What is the same over every detector.
+midden_layer(checker
+  access.c alignment.c bad_free.c block.c budget.c channel.c collected.c contents.c crash.c
+  descriptors.c guards.c interior.c leaks.c lineage.c lsan.c pools.c precedence.c process.c
+  quarantine.c reporter.c search.c signals.c threads.c wrapped.c)
+checker_flags(mdn_checker)
+
+set(command_folder ../../bin)
+if(MIDDEN_INSTALL)
+  file(RELATIVE_PATH command_folder
+    "${CMAKE_INSTALL_FULL_LIBDIR}/midden" "${CMAKE_INSTALL_FULL_BINDIR}")
+endif()
+set_source_files_properties(reporter.c
+  PROPERTIES COMPILE_DEFINITIONS MDN_INSTALLED_COMMANDS="${command_folder}")
+
+# midden_checker(TARGET DETECTOR header SOURCES file... [EXPORTS name...]): see detector.h.
+# It is the process's one world and marker, so it answers for libmidden too.
+function(midden_checker target)
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" "DETECTOR" "SOURCES;EXPORTS")
+  set(own alloc.c arena.c calls.c library.c openers.c paths.c)
+  list(TRANSFORM own PREPEND "${PROJECT_SOURCE_DIR}/src/check/")
+  midden_stand_in_exports(${wrapped} ${MIDDEN_TOOL_EXPORTS} ${arg_EXPORTS})
+  midden_shared_library(${target} PRIVATE
+    EXPORTS "${CMAKE_CURRENT_BINARY_DIR}/exports.map"
+    LAYERS ${MIDDEN_NATIVE_LAYERS} guest_stops hidden_roots step_aside os_debugging stack tool
+      checker
+    SOURCES ${own} ${arg_SOURCES})
+  midden_malloc_surface(${target} check/backend.h)
+  checker_flags(${target})
+  target_compile_definitions(${target} PRIVATE MDN_DETECTOR="${arg_DETECTOR}")
+  target_link_options(${target} PRIVATE "LINKER:-z,initfirst")
+endfunction()
+
+midden_checker(midden-check DETECTOR check/plain_detector.h SOURCES plain_detector.c)
+
+file(GLOB detectors CONFIGURE_DEPENDS */CMakeLists.txt)
+foreach(detector IN LISTS detectors)
+  get_filename_component(folder "${detector}" DIRECTORY)
+  add_subdirectory("${folder}")
+endforeach()

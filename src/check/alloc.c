@@ -7,6 +7,7 @@
 #include "check/budget.h"
 #include "check/channel.h"
 #include "check/contents.h"
+#include "check/detector.h"
 #include "check/guards.h"
 #include "check/lsan.h"
 #include "check/pools.h"
@@ -62,6 +63,7 @@ MDN_FAST void *hand_over(struct mdn_arena *arena, const struct mdn_block *block,
     mdn_paint(granules.start, granules.start + mdn_min(granules.end - granules.start, unset_bytes),
               request->zeroed ? 0 : mdn_filling_word(MDN_FILLING_FRESH, request->stack));
     mdn_block_paint_zones(block);
+    mdn_detector_hand_over(block, request->stack, request->zeroed);
     mdn_cell_publish(block->state, MDN_CELL_FREE,
                      MDN_CELL_LIVE | request->family << MDN_BLOCK_FAMILY_SHIFT);
     arena->blocks++;
@@ -272,6 +274,7 @@ MDN_FAST void release(struct mdn_arena *arena, struct mdn_block block, uint32_t 
     }
     block.label->free_stack = stack & ((1U << MDN_LABEL_STACK_BITS) - 1);
     arena->freed_bytes += block.end - block.start;
+    mdn_detector_release(&block, stack);
     size_t held_bytes = block.room.end - block.room.start;
     if (mdn_unlikely(held_bytes > 4 * MDN_KIB || block.end - block.start >= 4 * MDN_KIB))
         release_pages(block);
@@ -376,6 +379,7 @@ static bool grow_in_place(struct mdn_block *block, size_t size, uint32_t stack)
     mdn_paint_part(old_end, mdn_bytes_from(old_end), mdn_filling_word(MDN_FILLING_FRESH, stack));
     fill(mdn_align_up(old_end, MDN_GRANULE_BYTES), end, MDN_FILLING_FRESH, stack);
     mdn_block_paint_zones(block);
+    mdn_detector_grow(block, old_end, stack);
     arena->allocated_bytes += end - old_end;
     mdn_arena_leave(arena);
     return true;
@@ -388,6 +392,7 @@ MDN_FAST void copy_contents(void *to, const struct mdn_block *from, size_t most_
         MDN_REAL(memcpy)(to, (const void *)from->start, bytes);
     else
         mdn_copy_sparse(to, (const void *)from->start, bytes, false);
+    mdn_detector_copy(to, (const void *)from->start, bytes);
 }
 
 LEAVES_NO_TRACE void *mdn_check_resize(void *pointer, size_t size, const struct mdn_origin *origin)

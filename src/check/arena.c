@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "check/detector.h"
 #include "heap/fork.h"
 #include "os/guard.h"
 
@@ -87,7 +88,9 @@ static struct mdn_span *create_span(struct mdn_span_request request, size_t labe
     request.tag = MDN_TAG_CHECK;
     request.owner = mdn_meta_handle(labels);
     struct mdn_span *span = mdn_span_create(&request);
-    if (!span)
+    if (span)
+        mdn_detector_span(span, true);
+    else
         mdn_meta_free(labels);
     return span;
 }
@@ -103,6 +106,7 @@ static void destroy_span(struct mdn_span *span)
     /* glibc would unmap a block so large, so programs do not bother to unprotect it. */
     if (span->size_class == MDN_CLASS_LARGE && !mdn_heap_allows_execution())
         mdn_os_make_writable(pages);
+    mdn_detector_span(span, false);
     mdn_span_destroy(span);
     mdn_meta_free(mdn_meta_of_handle(labels));
 }

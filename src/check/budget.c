@@ -45,6 +45,10 @@ static bool spend(struct mdn_arena *arena, bool rare, size_t pages)
 
 void mdn_budget_start(void)
 {
+    if (mdn_channel_build == MDN_BUILD_ADDRESS) {
+        mdn_store(&mdn_budget.outgrown, true);
+        return;
+    }
     mdn_guards_come_first = mdn_check_options.bounds == MDN_BOUNDS_EXACT_BEFORE;
     size_t most = mdn_check_options.bounds == MDN_BOUNDS_ALIGNED ? MOST_INEXACT_BLOCKS : UINT32_MAX;
     mdn_store(&mdn_budget.blocks,

@@ -3,6 +3,7 @@
 #define MDN_CHECK_CALLS_H
 
 #include "check/access.h"
+#include "check/detector.h"
 #include "check/wrapped.h"
 
 /* How much may be touched from here on; SIZE_MAX outside our blocks. */
@@ -17,7 +18,8 @@ MDN_FAST size_t room_at(const void *pointer)
 
 MDN_FAST void check(const void *pointer, size_t bytes, enum mdn_fault_action action)
 {
-    if (mdn_unlikely(bytes > room_at(pointer))) {
+    mdn_detector_call(pointer, bytes, action);
+    if (!MDN_DETECTOR_SEES_BOUNDS && mdn_unlikely(bytes > room_at(pointer))) {
         struct mdn_origin origin = mdn_origin_here();
         mdn_access_report_call((uintptr_t)pointer, bytes, action, &origin);
     }

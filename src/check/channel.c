@@ -1,14 +1,18 @@
 #include "check/channel.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <string.h>
 
+#include "check/reporter.h"
 #include "os/mappings.h"
 #include "os/memory.h"
 #include "os/print.h"
 #include "os/thread.h"
 
 struct mdn_check_options mdn_check_options = MDN_CHECK_DEFAULTS;
+enum mdn_build mdn_channel_build;
+void (*mdn_channel_last_words)(void);
 
 /* The linker defines these. threads.c puts the functions at which stacks end in that section. */
 extern MDN_HIDDEN const char library_start[] __asm__("__ehdr_start");
@@ -17,6 +21,7 @@ extern MDN_HIDDEN const char entries_end[] __asm__("__stop_mdn_entries");
 
 static struct mdn_mailbox *mailbox;
 static uint32_t own_module;
+static int first_process_id; /* a child of fork may hold a copy of its output */
 
 /* Appends to the items. */
 static bool ask_for(enum mdn_wanted_listing listing, struct mdn_array *items, size_t item_bytes)
@@ -45,10 +50,11 @@ static bool ask_for_kernel_words(struct mdn_array *words)
     return ask_for(MDN_LISTING_OF_KERNEL_WORDS, words, sizeof(uintptr_t));
 }
 
-void mdn_channel_start(char **environment)
+void mdn_channel_start(enum mdn_build build)
 {
     static const struct mdn_proc_proxy command = {ask_for_mappings, ask_for_kernel_words};
-    (void)environment;
+    mdn_channel_build = build;
+    first_process_id = mdn_os_process_id();
     size_t count;
     struct mdn_origin here = mdn_origin_here();
     const mdn_frame *frames = mdn_stack_frames(mdn_stack_capture(&here, 1), &count);
@@ -74,19 +80,29 @@ uint32_t mdn_channel_own_module(void)
     return own_module;
 }
 
-static void write_text(struct mdn_sender *sender, const char *text)
+bool mdn_channel_is_alone(void)
 {
-    uint32_t length = (uint32_t)strlen(text);
-    mdn_mailbox_write(sender, &length, sizeof length);
-    mdn_mailbox_write(sender, text, length);
+    return mdn_channel_build != MDN_BUILD_PLAIN && !(mailbox && mdn_mailbox_has_reader(mailbox));
 }
 
-void mdn_report_begin(struct mdn_report *report)
+static void put(struct mdn_report *report, const void *data, size_t bytes)
 {
-    report->connected = mailbox && mdn_mailbox_has_reader(mailbox);
-    if (!report->connected)
-        return;
-    report->sender = mdn_mailbox_new_sender(mailbox);
+    if (report->reporter.process_id)
+        mdn_companion_write(&report->reporter, data, bytes);
+    else
+        mdn_mailbox_write(&report->sender, data, bytes);
+}
+
+static void put_text(struct mdn_report *report, const char *text)
+{
+    uint32_t length = (uint32_t)strlen(text);
+    put(report, &length, sizeof length);
+    put(report, text, length);
+}
+
+static void greet(struct mdn_report *report)
+{
+    report->connected = true;
     struct mdn_range entries = {(uintptr_t)entries_start - (uintptr_t)library_start,
                                 (uintptr_t)entries_end - (uintptr_t)library_start};
     struct mdn_greeting greeting = {.version = MDN_CHECK_VERSION,
@@ -95,16 +111,27 @@ void mdn_report_begin(struct mdn_report *report)
                                     .entries = entries,
                                     .caller = mdn_mailbox_caller(mailbox),
                                     .process_id = mdn_os_process_id(),
-                                    .thread_id = mdn_os_thread_id()};
+                                    .thread_id = mdn_os_thread_id(),
+                                    .build = (uint8_t)mdn_channel_build};
     strncpy(greeting.program, program_invocation_short_name, sizeof greeting.program - 1);
-    mdn_mailbox_write(&report->sender, &greeting, sizeof greeting);
+    put(report, &greeting, sizeof greeting);
     for (uint32_t module = 1; module <= greeting.module_count; module++) {
-        write_text(&report->sender, mdn_stack_module(module).path);
-        write_text(&report->sender, mdn_stack_module(module).build_id);
+        put_text(report, mdn_stack_module(module).path);
+        put_text(report, mdn_stack_module(module).build_id);
     }
 }
 
-static void print_briefly(const struct mdn_record *record)
+void mdn_report_begin(struct mdn_report *report)
+{
+    *report = (struct mdn_report){0};
+    if (mailbox && mdn_mailbox_has_reader(mailbox)) {
+        report->sender = mdn_mailbox_new_sender(mailbox);
+        greet(report);
+    }
+}
+
+/* NULL if it is no finding. */
+static const char *brief_words(const struct mdn_record *record)
 {
     static const char *const findings[MDN_RECORD_TYPES] = {
         [MDN_RECORD_FAULT] = "a bad access to the heap",
@@ -123,9 +150,11 @@ static void print_briefly(const struct mdn_record *record)
         [MDN_RECORD_STACK_SMASHED] = "a bad pointer",
         [MDN_RECORD_LOST] = "a leak",
     };
-    const char *what = findings[record->type];
-    if (!what)
-        return;
+    return findings[record->type];
+}
+
+static void print_briefly(const struct mdn_record *record, const char *what)
+{
     size_t count, outside = 0;
     uint32_t stack = record->stacks[MDN_ACCESS_STACK];
     const mdn_frame *frames =
@@ -138,32 +167,61 @@ static void print_briefly(const struct mdn_record *record)
               mdn_stack_module(mdn_frame_module(frame)).path, (size_t)mdn_frame_offset(frame));
 }
 
+/* The program's own rules are sent only if there are leaks, which they must come before. */
+static bool needs_reporter(const struct mdn_record *record)
+{
+    return brief_words(record) || record->type == MDN_RECORD_RULES ||
+           (record->type == MDN_RECORD_SIGNALLED &&
+            (record->signal == SIGABRT || record->signal == SIGFPE || record->signal == SIGILL));
+}
+
+static void start_reporter(struct mdn_report *report)
+{
+    struct mdn_companion reporter;
+    if (mdn_reporter_start(&reporter, mdn_channel_library_path())) {
+        report->reporter = reporter;
+        greet(report);
+    }
+}
+
 void mdn_report_add(struct mdn_report *report, const struct mdn_record *record)
 {
+    if (!report->connected && !report->has_finding && mdn_channel_is_alone() &&
+        needs_reporter(record))
+        start_reporter(report);
+    const char *what = brief_words(record);
+    report->has_finding |= what != NULL;
     if (!report->connected) {
-        print_briefly(record);
+        if (what)
+            print_briefly(record, what);
         return;
     }
-    mdn_mailbox_write(&report->sender, record, sizeof *record);
+    put(report, record, sizeof *record);
     for (size_t role = 0, count; role < MDN_STACK_ROLES; role++) {
         const mdn_frame *frames = mdn_stack_frames(record->stacks[role], &count);
-        mdn_mailbox_write(&report->sender, &(uint32_t){(uint32_t)count}, sizeof(uint32_t));
-        mdn_mailbox_write(&report->sender, frames, count * sizeof *frames);
+        put(report, &(uint32_t){(uint32_t)count}, sizeof(uint32_t));
+        put(report, frames, count * sizeof *frames);
     }
 }
 
 void mdn_report_add_text(struct mdn_report *report, const char *text, size_t bytes)
 {
     if (report->connected)
-        mdn_mailbox_write(&report->sender, text, bytes);
+        put(report, text, bytes);
 }
 
 enum mdn_verdict mdn_report_end(struct mdn_report *report)
 {
     mdn_report_add(report, &(struct mdn_record){.type = MDN_RECORD_END});
-    if (!report->connected ||
-        !mdn_mailbox_read(&report->sender, &report->reply, sizeof report->reply))
-        report->reply = (struct mdn_reply){0};
+    struct mdn_reply *reply = &report->reply;
+    bool is_answered =
+        report->reporter.process_id
+            ? mdn_companion_finish(&report->reporter, reply, sizeof *reply)
+            : report->connected && mdn_mailbox_read(&report->sender, reply, sizeof *reply);
+    if (!is_answered)
+        *reply = report->has_finding && mdn_channel_is_alone()
+                     ? (struct mdn_reply){.order = MDN_ORDER_EXIT, .status = MDN_FINDINGS_STATUS}
+                     : (struct mdn_reply){0};
     return report->reply.verdict == MDN_VERDICT_SUPPRESSED ? MDN_VERDICT_SUPPRESSED
                                                            : MDN_VERDICT_REPORTED;
 }
@@ -224,7 +282,26 @@ void mdn_report_add_repeats(struct mdn_report *report)
     }
 }
 
+/* What a program printed before its mistake helps to find that. */
+static _Noreturn void stop_at_finding(int status)
+{
+    if (mdn_channel_is_alone()) {
+        void (*last_words)(void) =
+            __atomic_exchange_n(&mdn_channel_last_words, NULL, __ATOMIC_ACQ_REL);
+        if (last_words)
+            last_words();
+        if (mdn_os_process_id() == first_process_id && ftrylockfile(stdout) == 0)
+            fflush_unlocked(stdout);
+    }
+    mdn_os_exit(status);
+}
+
 enum mdn_verdict mdn_channel_report(const struct mdn_record *record)
+{
+    return mdn_channel_report_named(record, NULL);
+}
+
+enum mdn_verdict mdn_channel_report_named(const struct mdn_record *record, const char *variable)
 {
     bool is_new = false;
     struct slot *slot = find_slot(record, true, &is_new);
@@ -233,8 +310,11 @@ enum mdn_verdict mdn_channel_report(const struct mdn_record *record)
         return (enum mdn_verdict)mdn_load(&slot->verdict);
     }
     struct mdn_report report;
+    struct mdn_record named = *record;
+    named.text_bytes = variable ? strlen(variable) : 0;
     mdn_report_begin(&report);
-    mdn_report_add(&report, record);
+    mdn_report_add(&report, &named);
+    mdn_report_add_text(&report, variable, named.text_bytes);
     enum mdn_verdict verdict = mdn_report_end(&report);
     if (slot) {
         slot->record = *record;
@@ -243,6 +323,6 @@ enum mdn_verdict mdn_channel_report(const struct mdn_record *record)
     if (report.reply.order == MDN_ORDER_TRAP)
         raise(SIGTRAP);
     else if (report.reply.order == MDN_ORDER_EXIT)
-        mdn_os_exit(report.reply.status);
+        stop_at_finding(report.reply.status);
     return verdict;
 }

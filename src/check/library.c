@@ -1,11 +1,13 @@
-/* The start of libmidden-check.so. */
+/* The start of each checking library. */
 #include "check/arena.h"
 #include "check/budget.h"
 #include "check/channel.h"
 #include "check/collected.h"
+#include "check/detector.h"
 #include "check/lineage.h"
 #include "check/lsan.h"
 #include "check/pools.h"
+#include "check/precedence.h"
 #include "check/process.h"
 #include "check/signals.h"
 #include "check/threads.h"
@@ -20,9 +22,15 @@ __attribute__((constructor(101))) static void start(int argc, char **argv, char 
     (void)argc;
     environment = environ ? environ : environment;
     mdn_guard_bytes = mdn_os_page_bytes();
+    mdn_detector_start(argv, environment);
     mdn_wrapped_find();
+    bool has_heap = !MDN_DETECTOR_IS_COMPILED || mdn_precedence_take(argv, environment);
     mdn_settings_load(environment);
-    mdn_channel_start(environment);
+    mdn_channel_start(MDN_DETECTOR_SEES_BOUNDS   ? MDN_BUILD_ADDRESS
+                      : MDN_DETECTOR_IS_COMPILED ? MDN_BUILD_UNINITIALIZED
+                                                 : MDN_BUILD_PLAIN);
+    if (!has_heap)
+        return;
     mdn_budget_start();
     mdn_lineage_start(argv, environment);
     mdn_lsan_start();

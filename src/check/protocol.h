@@ -5,7 +5,9 @@
    sends a greeting; each module's path and build id, as a 32-bit length and the text; and records,
    up to one of MDN_RECORD_END. Each is followed by its three stacks, as a 32-bit count and the
    frames, and then by its text. Then the checker waits for the reply, so that reports stay in step
-   with the program's own output. */
+   with the program's own output. The text of a finding is the name of its variable, if it has one.
+
+   A program that has no mailbox sends the same to a command of its own: see reporter.h. */
 #ifndef MDN_CHECK_PROTOCOL_H
 #define MDN_CHECK_PROTOCOL_H
 
@@ -48,7 +50,13 @@ enum { MDN_USUAL_GUARD_BUDGET = 10240 };
         .follows_exec = true                                                                       \
     }
 
-enum { MDN_CHECK_VERSION = 4 };
+enum { MDN_CHECK_VERSION = 5 };
+
+/* The status of a run with findings, unless the user chooses another. */
+enum { MDN_FINDINGS_STATUS = 23 };
+
+/* How a program was compiled, and so which checker it has. */
+enum mdn_build { MDN_BUILD_PLAIN, MDN_BUILD_ADDRESS, MDN_BUILD_UNINITIALIZED, MDN_BUILDS };
 
 /* A process that cannot read /proc sends this in place of a report. The reply is a
    64-bit count or MDN_NO_LISTING, and then the items that os/mappings.h would have listed. */
@@ -68,6 +76,7 @@ struct mdn_greeting {
         entries; /* offsets of the checker's code that calls main, and threads' functions */
     struct mdn_caller caller;
     int process_id, thread_id; /* in its own namespace */
+    uint8_t build;             /* an mdn_build */
     char program[64];
 };
 

@@ -1,5 +1,6 @@
 #include "check/threads.h"
 
+#include "check/detector.h"
 #include "check/wrapped.h"
 #include "os/array.h"
 #include "os/fault.h"
@@ -29,16 +30,21 @@ static void forget_stack(size_t index)
     known[index] = known[--stacks.count];
 }
 
-static void note_own_stack(void)
+struct mdn_range mdn_threads_own_stack(void)
 {
     pthread_attr_t attributes;
     void *start;
     size_t bytes;
     if (pthread_getattr_np(pthread_self(), &attributes) != 0)
-        return;
+        return (struct mdn_range){0};
     pthread_attr_getstack(&attributes, &start, &bytes);
     pthread_attr_destroy(&attributes);
-    struct stack own = {{(uintptr_t)start, (uintptr_t)start + bytes}, &signature};
+    return (struct mdn_range){(uintptr_t)start, (uintptr_t)start + bytes};
+}
+
+static void note_own_stack(struct mdn_range range)
+{
+    struct stack own = {range, &signature};
     signature = SIGNATURE;
     mdn_world_lock();
     const struct stack *known = stacks.items;
@@ -66,8 +72,9 @@ struct launch {
     uint32_t taken;
 };
 
-static void take_back_signal_stack(void)
+static void end_thread(void)
 {
+    mdn_detector_end_thread();
     if (lent_signal_stack)
         mdn_os_take_back_signal_stack(lent_signal_stack);
 }
@@ -78,10 +85,12 @@ static struct launch begin_thread(struct launch *shared)
     mdn_store_release(&shared->taken, 1);
     mdn_os_wake(&shared->taken, 1);
     mdn_threads_unblock_faults();
-    if (mdn_os_at_thread_exit(take_back_signal_stack))
+    if (mdn_os_at_thread_exit(end_thread))
         lent_signal_stack = mdn_os_lend_signal_stack();
-    if (launch.stack_is_libcs)
-        note_own_stack();
+    struct mdn_range stack = mdn_threads_own_stack();
+    mdn_detector_start_thread(stack);
+    if (launch.stack_is_libcs && stack.end)
+        note_own_stack(stack);
     return launch;
 }
 

@@ -14,4 +14,7 @@ void mdn_threads_unblock_faults(void);
    Under the world lock. */
 void mdn_threads_each_stack(void (*visit)(struct mdn_range stack));
 
+/* The calling thread's; empty if libc cannot tell. It allocates. */
+struct mdn_range mdn_threads_own_stack(void);
+
 #endif

@@ -2,6 +2,7 @@
 #
 #   common     lists, text, numbers and output files
 #   launch     finding and starting a program
+#   compile    what `midden cc` knows of compilers
 #   symbols    from addresses to named frames
 #   html       the shell that pages share
 #   formats    the data that is stored or given to us, and its readers
@@ -47,12 +48,13 @@ include(dependencies.cmake)
 target_compile_definitions(midden-command PRIVATE MDN_MISSING_PACKAGES="${missing_packages}")
 set(subcommands run)
 if(NOT missing_packages)
-  set(subcommands check profile record replay report run snapshot)
+  set(subcommands cc check profile record replay report run snapshot)
   add_parts(../os door mailbox shared)
   add_parts(common block_table index memory output text thread)
   add_parts(launch debugger pools status)
   add_parts(symbols debug_info files instruction intervals names roles symbol_table symbols)
   use_demangler(symbols/names.c)
+  add_parts(compile compiler modes request)
   add_subdirectory(html)
   add_parts(formats finding perf_map profile_file suppressions text_file trace)
   add_parts(analysis/findings describe findings frames gaps leaks matching processes quotes)
@@ -78,6 +80,8 @@ if(NOT missing_packages)
 endif()
 add_parts(commands ${subcommands})
 
+# One file has both.
+list(TRANSFORM subcommands REPLACE "^cc$" "cc;cxx")
 list(TRANSFORM subcommands REPLACE "(.+)" "MDN_SUBCOMMAND(\\1)\n")
 list(JOIN subcommands "" subcommands)
 file(CONFIGURE OUTPUT subcommands.def CONTENT "${subcommands}")

@@ -31,6 +31,7 @@ struct mdn_command {
     const char *description;          /* for `midden NAME --help` */
     const struct mdn_option *options; /* up to one with no name */
     bool runs_program;                /* so options end at the first operand */
+    bool passes_options_on;           /* so those that are not its own are operands */
     /* Returns the exit status. The operands end with NULL. */
     int (*main)(char **operands);
 };

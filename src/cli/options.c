@@ -95,6 +95,38 @@ static _Noreturn void refuse(const struct mdn_option *option, const char *value)
                         option->name, option->least, option->most, value);
 }
 
+/* Takes a word if it is one of our options, spelled in full. Gives how many words that used. */
+static int take_own_option(char **words)
+{
+    for (const struct mdn_option *option = options; option < options + option_count; option++) {
+        size_t length = strlen(option->name);
+        if (strncmp(words[0], "--", 2) != 0 || strncmp(words[0] + 2, option->name, length) != 0)
+            continue;
+        const char *rest = words[0] + 2 + length, *value = *rest ? rest + 1 : words[1];
+        if (*rest && (*rest != '=' || !option->value))
+            continue;
+        if (option->value && !value)
+            mdn_command_misused("--%s needs a value", option->name);
+        if (!store(option, value))
+            refuse(option, value);
+        return option->value && !*rest ? 2 : 1;
+    }
+    return 0;
+}
+
+static char **without_own_options(char **words)
+{
+    char **kept = words;
+    for (char **word = words; *word;) {
+        int used = take_own_option(word);
+        word += used;
+        if (!used)
+            *kept++ = *word++;
+    }
+    *kept = NULL;
+    return words;
+}
+
 int mdn_command_invoke(const struct mdn_command *command, int argc, char **argv)
 {
     running = command;
@@ -102,6 +134,8 @@ int mdn_command_invoke(const struct mdn_command *command, int argc, char **argv)
         options[option_count] = command->options[option_count];
     options[option_count++] =
         (struct mdn_option){"help", NULL, "print this", 'h', .take = print_help};
+    if (command->passes_options_on && !(argc == 2 && strcmp(argv[1], "-h") == 0))
+        return command->main(without_own_options(argv + 1));
 
     struct option names[MOST_OPTIONS + 1] = {0};
     char letters[2 * MOST_OPTIONS + 2] = "",

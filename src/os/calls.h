@@ -147,6 +147,12 @@ enum {
     X(recvmsg,            recvmsg,            COMMON, V, V)                                        \
     X(mmap_file,          mmap,               COMMON, V, V, MDN_WRITABLE,                          \
                                               MAP_SHARED | MAP_FIXED, V)                           \
+    /* Starting the command, for a program from `midden cc` that has a finding. */                 \
+    X(socketpair,         socketpair,         COMMON, AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, V)   \
+    X(vfork,              clone,              COMMON, CLONE_VM | CLONE_VFORK | SIGCHLD)            \
+    X(dup3,               dup3,               COMMON, V, 0, 0)                                     \
+    X(fcntl_inherit,      fcntl,              COMMON, 0, F_SETFD, 0)                               \
+    X(wait4,              wait4,              COMMON, V)                                           \
     /* Leaving a program that has a sanitizer. */                                                  \
     X(execve,             execve,             BASIC,  V, V, V)                                     \
     /* Listing musl's threads without /proc. */                                                    \

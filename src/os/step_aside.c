@@ -3,20 +3,18 @@
 
    The library is linked to be initialised first, and this is its first constructor. So neither the
    program nor the sanitizer has run yet, and nothing happens twice. */
-#include <fcntl.h>
 #include <link.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
+#include "os/restart.h"
 #include "os/sanitizers.h"
 #include "os/syscall.h"
 
 #define PRELOAD "LD_PRELOAD="
 
-/* The linker's names for the ends of this library, and glibc's other name for getauxval. */
+/* The linker's names for the ends of this library. */
 extern MDN_HIDDEN const char __ehdr_start[], _end[];
-unsigned long __getauxval(unsigned long type);
 
 static bool has_sanitizer_symbol(const struct link_map *program)
 {
@@ -81,20 +79,6 @@ static void say(const char *text)
     MDN_SYSCALL(write, STDERR_FILENO, text, length);
 }
 
-/* The name that was given to exec is best, since the process is named after it. But it may be a
-   script's, or the loader's if that was run as a program. */
-static const char *program_path(char **argv)
-{
-    static struct stat named, running;
-    const char *given = (const char *)__getauxval(AT_EXECFN), *own = "/proc/self/exe";
-    if (!__getauxval(AT_BASE))
-        return argv[0];
-    if (MDN_SYSCALL(newfstatat, AT_FDCWD, own, &running, 0) != 0)
-        return given;
-    MDN_SYSCALL(newfstatat, AT_FDCWD, given, &named, 0);
-    return named.st_dev == running.st_dev && named.st_ino == running.st_ino ? given : own;
-}
-
 static void step_aside(int argc, char **argv, char **environment)
 {
     if (argc < 1 || !has_sanitizer() || !clean_preload(environment))
@@ -102,7 +86,7 @@ static void step_aside(int argc, char **argv, char **environment)
     say("midden: ");
     say(argv[0]);
     say(" has a sanitizer's malloc, so it and its children run without Midden\n");
-    MDN_SYSCALL(execve, program_path(argv), argv, environment);
+    mdn_os_restart(argv, environment);
     say("midden: it could not be started again\n");
     MDN_SYSCALL(exit_group, 126);
 }

@@ -2,6 +2,7 @@
 """Help, the version, and mistakes in the command line."""
 
 import os
+import re
 import unittest
 
 from support import MIDDEN, CommandTest
@@ -18,7 +19,8 @@ class Usage(CommandTest):
         self.assertIn("run", names)
         for name in names:
             for words in ([name, "--help"], [name, "-h"], ["help", name]):
-                self.assertRegex(self.output_of(self.midden(*words)), f"^Usage: midden {name} ")
+                self.assertRegex(self.output_of(self.midden(*words)),
+                                 f"^Usage: midden {re.escape(name)} ")
 
     def test_mistakes_are_named(self):
         for words, complaint in [

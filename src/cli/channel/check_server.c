@@ -70,13 +70,13 @@ static void release(struct mdn_message *message)
     free(message->records.at);
 }
 
-static struct mdn_reply take_report(struct mdn_server *server, FILE *stream)
+struct mdn_reply mdn_server_take_report(struct mdn_findings *findings, FILE *stream)
 {
     struct mdn_message message = {0};
     struct mdn_greeting *greeting = &message.greeting;
     if (!read_exactly(stream, greeting, sizeof *greeting) ||
         greeting->version != MDN_CHECK_VERSION || greeting->module_count > MOST_MODULES) {
-        server->findings->lost_reports++;
+        findings->lost_reports++;
         return (struct mdn_reply){0};
     }
     greeting->program[sizeof greeting->program - 1] = '\0';
@@ -91,8 +91,8 @@ static struct mdn_reply take_report(struct mdn_server *server, FILE *stream)
     is_whole = is_whole && read_records(stream, &message);
     struct mdn_reply reply = {0};
     if (is_whole)
-        reply = mdn_findings_take(server->findings, &message);
-    server->findings->lost_reports += !is_whole;
+        reply = mdn_findings_take(findings, &message);
+    findings->lost_reports += !is_whole;
     release(&message);
     return reply;
 }
@@ -125,8 +125,8 @@ static void compose_reply(struct mdn_server *server, struct mdn_exchange *exchan
     if (question.tag == MDN_QUESTION_TAG)
         mdn_listings_reply(&question, &server->inbox, reply);
     else
-        fwrite((struct mdn_reply[]){take_report(server, message)}, sizeof(struct mdn_reply), 1,
-               reply);
+        fwrite((struct mdn_reply[]){mdn_server_take_report(server->findings, message)},
+               sizeof(struct mdn_reply), 1, reply);
     fclose(message);
     fclose(reply);
 }

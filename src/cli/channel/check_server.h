@@ -2,6 +2,8 @@
 #ifndef MDN_CLI_CHANNEL_CHECK_SERVER_H
 #define MDN_CLI_CHANNEL_CHECK_SERVER_H
 
+#include <stdio.h>
+
 #include "cli/analysis/findings/findings.h"
 #include "cli/channel/inbox.h"
 #include "cli/common/memory.h"
@@ -34,6 +36,9 @@ void mdn_set_bounds(struct mdn_check_options *options, enum mdn_bounds bounds, u
    go on reporting. */
 struct mdn_ending mdn_server_run(struct mdn_server *server, struct mdn_findings *findings,
                                  struct mdn_program *program);
+
+/* Reads one report, and adds it to the findings. */
+struct mdn_reply mdn_server_take_report(struct mdn_findings *findings, FILE *stream);
 
 /* Whether some process is still being checked. */
 bool mdn_server_has_clients(const struct mdn_server *server);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -21,9 +22,9 @@ static struct {
     const char *json_path;
     MDN_LIST(const char *) rule_files;
     uint64_t findings_status, wait_seconds, depth, guard_budget, alignment;
-    bool ignores_leaks, is_quiet, traps;
+    bool ignores_leaks, is_quiet, traps, explains;
     enum mdn_bounds bounds;
-} choices = {.findings_status = 23, .wait_seconds = 2, .guard_budget = UINT64_MAX};
+} choices = {.findings_status = MDN_FINDINGS_STATUS, .wait_seconds = 2, .guard_budget = UINT64_MAX};
 
 static struct mdn_findings findings = {.suppressions.failure_status = MDN_EXIT_USAGE,
                                        .options = MDN_CHECK_DEFAULTS,
@@ -65,6 +66,11 @@ static const struct mdn_option options[] = {
     {"wait", "SECONDS", "wait so long for children that outlive PROGRAM (2)",
      .whole = &choices.wait_seconds, .most = INT_MAX},
     {"quiet", NULL, "print nothing unless there are findings", 'q', .flag = &choices.is_quiet},
+    {"explain", NULL,
+     "print one report from standard input; a program from\n`midden cc` runs this when it is run "
+     "by "
+     "itself",
+     .flag = &choices.explains},
     {0},
 };
 
@@ -170,9 +176,29 @@ static bool outwait_orphans(uint64_t seconds)
     return ended < 0;
 }
 
+/* The other end of check/reporter.h. */
+static int explain(void)
+{
+    struct stat input;
+    if (fstat(STDIN_FILENO, &input) != 0 || !S_ISSOCK(input.st_mode))
+        mdn_command_misused("--explain is only for programs from `midden cc` to use");
+    choices.is_quiet = true;
+    struct mdn_reply reply = mdn_server_take_report(&findings, stdin);
+    if (findings.lost_reports)
+        mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "the report is cut short, or from another version");
+    if (findings.found.count) {
+        mdn_print_lone_summary(&findings);
+        reply.order = MDN_ORDER_EXIT;
+        reply.status = MDN_FINDINGS_STATUS;
+    }
+    return write(STDIN_FILENO, &reply, sizeof reply) == sizeof reply ? 0 : MDN_EXIT_OWN_FAILURE;
+}
+
 static int check(char **operands)
 {
     apply_choices();
+    if (choices.explains)
+        return explain();
     if (!*operands)
         mdn_command_misused("name a program to check");
     struct mdn_program program = mdn_program_find_for_study(operands);

@@ -94,6 +94,7 @@ struct mdn_finding {
     struct mdn_record record;
     const char *access; /* "read", "write", "call", "return" or "free" */
     uint64_t access_bytes;
+    const char *variable; /* the name of the local or global that it concerns */
     const char *advice;
 };
 

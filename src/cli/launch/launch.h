@@ -14,12 +14,19 @@ struct mdn_program {
     bool rpath_finds_libgc; /* its DT_RPATH, which outranks LD_LIBRARY_PATH, may hold a libgc */
 };
 
+/* From malloc: the first executable file of this name on PATH; failing that the first file; failing
+   that NULL. */
+char *mdn_program_search(const char *name);
+
 /* Finds argv[0] as a shell would, and makes sure that libraries can be preloaded into it or,
    for a script, into its interpreter. */
 struct mdn_program mdn_program_find(char **argv);
 
 /* The same for a tool, which also needs the program to use the tool's malloc. */
 struct mdn_program mdn_program_find_for_study(char **argv);
+
+/* From malloc: the path of a file that is named from Midden's lib/ folder. */
+char *mdn_launch_library(const char *name);
 
 /* These change this process's environment, which the program inherits. */
 

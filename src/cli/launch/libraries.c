@@ -92,14 +92,21 @@ static char *library_folder(void)
     return real_folder;
 }
 
-static char *path_for_loader(const char *library)
+char *mdn_launch_library(const char *name)
 {
     char *folder = library_folder();
-    char *path = mdn_cli_format("%s/%s", folder, library);
+    char *path = mdn_cli_format("%s/%s", folder, name);
     if (access(path, R_OK) != 0)
         mdn_cli_fail(MDN_EXIT_OWN_FAILURE,
                      "cannot read %s: %s; the command needs Midden's lib/ beside its bin/", path,
                      strerror(errno));
+    free(folder);
+    return path;
+}
+
+static char *path_for_loader(const char *library)
+{
+    char *folder = library_folder(), *path = mdn_launch_library(library);
     if (!loader_can_read(folder)) {
         char *alias = readable_alias(folder);
         free(path);

@@ -39,8 +39,7 @@ static bool may_execute(const char *path)
     return faccessat(AT_FDCWD, path, X_OK, AT_EACCESS) == 0;
 }
 
-/* The first executable file of this name; failing that the first file; failing that NULL. */
-static char *search_path(const char *name)
+char *mdn_program_search(const char *name)
 {
     if (strchr(name, '/'))
         return mdn_cli_format("%s", name);
@@ -170,7 +169,7 @@ static void inspect_script(struct step step, char *line)
 
     inspect((struct step){step.program, interpreter, step.depth + 1});
     if (through_env) {
-        char *path = search_path(argument);
+        char *path = mdn_program_search(argument);
         struct step next = {step.program, path ? path : argument, step.depth + 1};
         if (!path)
             refuse(next, MDN_EXIT_NOT_FOUND, "was not found on PATH");
@@ -206,7 +205,7 @@ static void inspect(struct step step)
 
 struct mdn_program mdn_program_find(char **argv)
 {
-    struct mdn_program program = {.argv = argv, .path = search_path(argv[0])};
+    struct mdn_program program = {.argv = argv, .path = mdn_program_search(argv[0])};
     if (!program.path)
         mdn_cli_fail(MDN_EXIT_NOT_FOUND, "cannot run '%s': it was not found on PATH%s", argv[0],
                      access(argv[0], F_OK) == 0 ? "; for the one here, put ./ before it" : "");

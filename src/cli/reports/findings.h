@@ -12,6 +12,9 @@ void mdn_print_death(const struct mdn_death *death);
 void mdn_print_held_by_stack(const struct mdn_held_blocks *held);
 void mdn_print_summary(const struct mdn_findings *findings);
 
+/* For a program that was run by itself, and has findings. */
+void mdn_print_lone_summary(const struct mdn_findings *findings);
+
 /* The caller checks the stream for errors. */
 void mdn_write_findings_json(FILE *stream, const struct mdn_findings *findings);
 

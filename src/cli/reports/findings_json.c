@@ -75,6 +75,8 @@ static void add_error(json_t *object, const struct mdn_finding *error)
         json_object_set_new(object, "access", json_string(error->access));
     if (error->access_bytes)
         set_number(object, "access_bytes", error->access_bytes);
+    if (error->variable)
+        json_object_set_new(object, "variable", json_string(error->variable));
     if (record->has_address)
         json_object_set_new(object, "address", hexadecimal(record->address));
     if (record->has_block) {

@@ -250,6 +250,28 @@ static void put_notes(struct page *page, const struct mdn_findings *findings)
                 findings->misaligned_blocks, findings->misaligned_blocks == 1 ? "" : "s");
 }
 
+static void put_verdict(struct page *page, size_t count)
+{
+    char *verdict = count ? mdn_cli_format("%zu finding%s", count, count == 1 ? "" : "s")
+                          : mdn_cli_format("no findings");
+    fputs("midden: ", page->stream);
+    put(page, count ? ALARM : NULL, verdict);
+    free(verdict);
+}
+
+void mdn_print_lone_summary(const struct mdn_findings *findings)
+{
+    struct page page;
+    begin(&page);
+    const struct mdn_finding *last = &findings->found.at[findings->found.count - 1];
+    put_notes(&page, findings);
+    put_verdict(&page, findings->found.count);
+    if (last->kind != MDN_KIND_LEAK && !last->record.is_fatal)
+        fputs("; the program stops here, but would go on under `midden check`", page.stream);
+    fputc('\n', page.stream);
+    end(&page);
+}
+
 void mdn_print_summary(const struct mdn_findings *findings)
 {
     struct page page;
@@ -268,11 +290,7 @@ void mdn_print_summary(const struct mdn_findings *findings)
         fputs("midden: some of its children are still running, and are left out; --wait gives "
               "them longer\n",
               page.stream);
-    char *verdict = count ? mdn_cli_format("%zu finding%s", count, count == 1 ? "" : "s")
-                          : mdn_cli_format("no findings");
-    fputs("midden: ", page.stream);
-    put(&page, count ? ALARM : NULL, verdict);
-    free(verdict);
+    put_verdict(&page, count);
     if (findings->processes > 1)
         fprintf(page.stream, " in %zu processes", findings->processes);
     if (findings->suppressed)

@@ -13,7 +13,9 @@ static const struct sign {
     const char *text;
     enum mdn_frame_role role;
 } signs[] = {
+    {MODULE_NAME, BEGINS, "libmidden-address.so", MDN_ROLE_TOOL},
     {MODULE_NAME, BEGINS, "libmidden-check.so", MDN_ROLE_TOOL},
+    {MODULE_NAME, BEGINS, "libmidden-uninitialized.so", MDN_ROLE_TOOL},
     {MODULE_NAME, BEGINS, "libmidden-profile.so", MDN_ROLE_TOOL},
     {MODULE_NAME, BEGINS, "libmidden.so", MDN_ROLE_COLLECTOR},
     {MODULE_NAME, BEGINS, "libgc.so.1", MDN_ROLE_COLLECTOR},

@@ -156,8 +156,10 @@ static char *describe_wild_access(const struct mdn_record *record)
     return mdn_cli_format("%s at 0x%" PRIx64 ", %s.", access_noun(record), record->address, reason);
 }
 
-char *mdn_record_describe(const struct mdn_record *record, const char *function)
+char *mdn_record_describe(const struct mdn_record *record, const char *function,
+                          const char *variable)
 {
+    (void)variable;
     function = function ? function : "A call";
     switch (record->type) {
     case MDN_RECORD_FAULT:

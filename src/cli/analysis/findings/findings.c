@@ -62,8 +62,8 @@ static void add_details(const struct mdn_findings *findings, struct mdn_finding 
 {
     static const char *const actions[] = {NULL, "read", "write", "call", "return"};
     const struct mdn_backtrace *access = &error->stacks[MDN_ACCESS_STACK];
-    error->description = mdn_text_intern_and_free(
-        mdn_record_describe(record, access->count ? access->at[0].function : NULL));
+    error->description = mdn_text_intern_and_free(mdn_record_describe(
+        record, access->count ? access->at[0].function : NULL, error->variable));
     error->advice = mdn_record_advice(record, &findings->options);
     error->access = record->is_free ? "free" : actions[record->action % MDN_COUNT(actions)];
     error->record = *record;
@@ -137,6 +137,7 @@ static bool take_error(struct mdn_findings *findings, struct mdn_news *news,
         *context = rule ? CONTEXT_SUPPRESSED : CONTEXT_FOUND + findings->found.count;
         if (!rule) {
             error.count = times;
+            error.variable = *sent->text ? mdn_text_intern(sent->text) : NULL;
             error.access_bytes = access_bytes_of(findings, news->message, sent);
             add_details(findings, &error, record);
             keep_error(findings, news, error);
@@ -244,6 +245,7 @@ struct mdn_reply mdn_findings_take(struct mdn_findings *findings, const struct m
 {
     struct mdn_news news = {mdn_process_of(findings, message), message, {0}};
     bool tells_of_heap = false;
+    findings->builds |= 1U << message->greeting.build % MDN_BUILDS;
     for (size_t i = 0; i < message->records.count; i++)
         tells_of_heap |= take_record(findings, &news, &message->records.at[i]);
     if (tells_of_heap)

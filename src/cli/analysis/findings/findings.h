@@ -81,6 +81,7 @@ struct mdn_findings {
     size_t processes, blocks, guarded_blocks, misaligned_blocks, suppressed, unsearched;
     size_t excused_tools; /* processes of a script whose leaks were left out */
     unsigned pools;       /* that were seen at work: see gaps.c */
+    unsigned builds;      /* a bit for each enum mdn_build that has reported */
     size_t lost_reports;  /* that were begun, and not finished */
     bool has_survivors;   /* processes that still ran when the report was closed */
 };
@@ -133,7 +134,8 @@ const char *mdn_gaps_module_without_lines(const struct mdn_finding *finding);
 enum mdn_kind mdn_record_kind(const struct mdn_record *record);
 
 /* `function` is the one that the program called, if it called one. */
-char *mdn_record_describe(const struct mdn_record *record, const char *function);
+char *mdn_record_describe(const struct mdn_record *record, const char *function,
+                          const char *variable);
 char *mdn_describe_leak(const struct mdn_finding *leak);
 
 /* How to learn more of an error, or NULL. */
