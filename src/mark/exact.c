@@ -52,19 +52,6 @@ void mdn_mark_postpone(struct mdn_marker *marker, uintptr_t address)
     mdn_marker_push(marker, (struct mdn_work){.start = address});
 }
 
-MDN_FAST void prefetch_cell(const struct mdn_page *page, uintptr_t word)
-{
-    enum { MOST_BYTES = 4 * MDN_CACHE_LINE_BYTES };
-    __builtin_prefetch((const void *)word);
-    size_t bytes = page->cell_bytes;
-    if (bytes <= MDN_CACHE_LINE_BYTES / 2)
-        return;
-    bytes = mdn_min(bytes - 2 * sizeof word, MOST_BYTES);
-    for (size_t ahead = MDN_CACHE_LINE_BYTES; ahead < bytes; ahead += MDN_CACHE_LINE_BYTES)
-        __builtin_prefetch((const void *)(word + ahead));
-    __builtin_prefetch((const void *)(word + bytes));
-}
-
 void mdn_mark_exact(struct mdn_marker *marker, const uintptr_t *words, size_t count, uint32_t owner)
 {
     _Static_assert((size_t)MDN_MARK_MOST_EXACT <= MDN_STACK_SLACK, "one check for room is enough");
@@ -84,7 +71,7 @@ void mdn_mark_exact(struct mdn_marker *marker, const uintptr_t *words, size_t co
     mdn_marker_check_room(marker);
     /* With no branch: in a shared graph nothing predicts which are marked already. An entry that is
        not wanted is overwritten. */
-    struct mdn_work *first = marker->top, *top = first;
+    struct mdn_work *top = marker->top;
     for (size_t i = 0; i < count; i++) {
         uint8_t before = *states[i], is_new = before & MDN_CELL_LIVE;
         mdn_assert(!is_new || mdn_cell_is(before, MDN_CELL_LIVE));
@@ -93,6 +80,4 @@ void mdn_mark_exact(struct mdn_marker *marker, const uintptr_t *words, size_t co
         top += is_new & steps[i];
     }
     marker->top = top;
-    for (const struct mdn_work *work = first; work < top; work++)
-        prefetch_cell(&map.pages[(work->start - map.base) >> MDN_PAGE_SHIFT], work->start);
 }

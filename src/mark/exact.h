@@ -27,6 +27,20 @@ MDN_FAST bool mdn_mark_cell(const struct mdn_page *page, uintptr_t word)
 /* Takes up to `most` addresses off the stack, and counts them. */
 size_t mdn_mark_take(struct mdn_marker *marker, uintptr_t *cells, size_t most);
 
+/* Asks for the first few lines of a cell that has been taken. */
+MDN_FAST void mdn_mark_prefetch(const struct mdn_page *page, uintptr_t word)
+{
+    enum { MOST_BYTES = 4 * MDN_CACHE_LINE_BYTES };
+    __builtin_prefetch((const void *)word);
+    size_t bytes = page->cell_bytes;
+    if (bytes <= MDN_CACHE_LINE_BYTES / 2)
+        return;
+    bytes = mdn_min(bytes - 2 * sizeof word, MOST_BYTES);
+    for (size_t ahead = MDN_CACHE_LINE_BYTES; ahead < bytes; ahead += MDN_CACHE_LINE_BYTES)
+        __builtin_prefetch((const void *)(word + ahead));
+    __builtin_prefetch((const void *)(word + bytes));
+}
+
 /* The stack may be left as it is for a while, to mark in steps. */
 bool mdn_mark_is_empty(const struct mdn_marker *marker);
 

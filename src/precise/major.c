@@ -10,6 +10,8 @@ enum {
     NARROW_CELLS = 3,
     MOST_FORKS = 8,
     AHEAD_BYTES = 2048,
+    AHEAD_CELLS = 64,
+    LEAST_EVEN_STEPS = 3,
     MOST_MAPPED_FIELDS = 64,
     SLICE_BYTES = 2048, /* of a long array, so that its elements do not flood the stack */
     /* In an address on the stack: the rest of an array is to be scanned, from the element that
@@ -173,6 +175,32 @@ MDN_FAST size_t gather_object(struct batch *batch, const struct mdn_type *types,
     return MAPPED_BYTES + count * MDN_WORD_BYTES;
 }
 
+/* Where a list's cells lie evenly, the next one's address and state byte are known beforehand, and
+   its link need only be checked. The object is marked, and has one reference. Marks those of its
+   type that follow it so in its span, and returns the last, which is still to be scanned. */
+MDN_FAST uintptr_t follow_even(uintptr_t object, size_t link, uintptr_t stride, size_t *count)
+{
+    const struct mdn_page *page = mdn_page_at(object);
+    const struct mdn_span *span = mdn_page_span(page);
+    size_t index = mdn_page_place(page, object).index;
+    size_t step = (size_t)((intptr_t)stride / (intptr_t)span->cell_bytes);
+    if (step * span->cell_bytes != stride)
+        return object;
+    uint8_t *states = page->states;
+    size_t cell_count = span->cell_count, marked = 0;
+    uint64_t header = *mdn_header(object);
+    while (((const uintptr_t *)object)[link] == object + stride && *mdn_header(object) == header &&
+           (index += step) < cell_count && (states[index] & MDN_CELL_LIVE)) {
+        mdn_cell_change(&states[index], MDN_CELL_LIVE, MDN_CELL_MARKED);
+        object += stride;
+        mdn_keep(object); /* or the compiler would take it from the link, and wait for that */
+        __builtin_prefetch((char *)(object + stride * AHEAD_CELLS));
+        marked++;
+    }
+    *count += marked;
+    return object;
+}
+
 /* A linked list never fills a batch. One object at a time, with ordinary branches, lets the CPU
    speculate its way along it. Stops where the graph widens, and counts the bytes. */
 MDN_SLOW static size_t follow_narrow(struct batch batch, uintptr_t object, size_t most_bytes)
@@ -180,9 +208,9 @@ MDN_SLOW static size_t follow_narrow(struct batch batch, uintptr_t object, size_
     struct mdn_marker *marker = batch.heap->marker;
     const struct mdn_page *pages = mdn_map.pages;
     uint32_t owner = batch.heap->owner;
-    size_t done_bytes = 0, forks = 0;
+    size_t done_bytes = 0, forks = 0, even_steps = 0;
     uint64_t last_header = 0, map = 0;
-    uintptr_t previous = 0;
+    uintptr_t previous = 0, last_stride = 0;
     for (; object && !(object & SLICE_FLAG) && done_bytes < most_bytes && forks < MOST_FORKS;
          done_bytes += MAPPED_BYTES) {
         /* A branch, so that the next field's address need not wait for the header. */
@@ -192,6 +220,16 @@ MDN_SLOW static size_t follow_narrow(struct batch batch, uintptr_t object, size_
                 break;
         }
         const uintptr_t *words = (const uintptr_t *)object;
+        uintptr_t stride = object - previous;
+        even_steps = stride == last_stride ? even_steps + 1 : 0;
+        last_stride = stride;
+        if (even_steps == LEAST_EVEN_STEPS && !(map & (map - 1))) {
+            size_t count = 0;
+            object = follow_even(object, mdn_lowest_bit(map), stride, &count);
+            done_bytes += count * MAPPED_BYTES;
+            previous = 0;
+            continue;
+        }
         /* Lists tend to lie in the order of their making, one way or the other. */
         __builtin_prefetch((char *)object + (object > previous ? AHEAD_BYTES : -AHEAD_BYTES));
         previous = object;
@@ -217,9 +255,16 @@ MDN_SLOW static size_t follow_narrow(struct batch batch, uintptr_t object, size_
     return done_bytes;
 }
 
+/* Cells off the stack. Each lot is prefetched while the one before it is scanned, a cell at a time:
+   a burst of prefetches would only wait for the CPU's few fill buffers. */
+struct lot {
+    size_t count;
+    uintptr_t cells[BATCH_CELLS];
+};
+
 size_t mdn_major_scan(struct mdn_precise *heap, size_t most_bytes)
 {
-    uintptr_t taken[BATCH_CELLS], cells[MDN_MARK_MOST_EXACT];
+    uintptr_t cells[MDN_MARK_MOST_EXACT];
     bool meets_young = heap->cycle.phase == MDN_CYCLE_IDLE && heap->nursery.had_kept;
     struct batch batch = {.heap = heap,
                           .base = mdn_map.base,
@@ -228,25 +273,31 @@ size_t mdn_major_scan(struct mdn_precise *heap, size_t most_bytes)
                           .cells = cells,
                           .end = cells};
     const struct mdn_type *types = mdn_types;
-    size_t done_bytes = 0;
-    for (size_t count = 0; count || done_bytes < most_bytes;) {
-        if (!count) {
-            count = mdn_mark_take(heap->marker, taken, BATCH_CELLS);
-            if (count && count <= NARROW_CELLS && batch.is_plain) {
-                for (size_t i = 0; i < count; i++)
-                    done_bytes +=
-                        follow_narrow(batch, taken[i], mdn_excess(most_bytes, done_bytes));
-                count = mdn_mark_take(heap->marker, taken, BATCH_CELLS);
-            }
-            if (!count)
-                break;
+    const struct mdn_page *pages = mdn_map.pages;
+    struct lot lots[2], *ready = &lots[0], *next = &lots[1];
+    size_t done_bytes = ready->count = 0;
+    do {
+        next->count =
+            done_bytes < most_bytes ? mdn_mark_take(heap->marker, next->cells, BATCH_CELLS) : 0;
+        if (!ready->count && next->count && next->count <= NARROW_CELLS && batch.is_plain) {
+            for (size_t i = 0; i < next->count; i++)
+                done_bytes +=
+                    follow_narrow(batch, next->cells[i], mdn_excess(most_bytes, done_bytes));
+            next->count = mdn_mark_take(heap->marker, next->cells, BATCH_CELLS);
         }
-        for (size_t i = 0; i < count; i++)
-            done_bytes += gather_object(&batch, types, taken[i]);
-        /* Before the flush, so that what it prefetches has a whole batch's time to arrive. */
-        count = done_bytes < most_bytes ? mdn_mark_take(heap->marker, taken, BATCH_CELLS) : 0;
+        size_t ready_count = ready->count, next_count = next->count;
+        for (size_t i = 0; i < mdn_max(ready_count, next_count); i++) {
+            if (i < next_count)
+                mdn_mark_prefetch(&pages[(next->cells[i] - batch.base) >> MDN_PAGE_SHIFT],
+                                  next->cells[i]);
+            if (i < ready_count)
+                done_bytes += gather_object(&batch, types, ready->cells[i]);
+        }
         flush(&batch);
-    }
+        struct lot *scanned = ready;
+        ready = next;
+        next = scanned;
+    } while (ready->count || (done_bytes < most_bytes && !mdn_mark_is_empty(heap->marker)));
     return done_bytes;
 }
 
