@@ -23,6 +23,42 @@ static void trace_range(void *object, size_t first, size_t count, midden_visitor
         visit((void **)object + first++, context);
 }
 
+/* Marking guesses where a list goes on. Its cells here lie evenly, and one is of another type, and
+   alone holds a pair. */
+static void keep_even_list(midden_precise_heap *heap, size_t step, bool is_backward)
+{
+    enum { CELLS = 6000, ODD_ONE = 2400, CELL_BYTES = 32 };
+    const midden_type *link_type = DEFINE_TYPE(.name = "link", .size = sizeof(struct pair),
+                                               .references = at_start, .reference_count = 1);
+    struct pair **cells = midden_precise_alloc_array(heap, vector_type, CELLS), *list = NULL;
+    MIDDEN_HOLD(heap, cells);
+    MIDDEN_HOLD(heap, list);
+    for (size_t i = 0; i < CELLS; i++) {
+        void *cell = midden_precise_alloc(heap, i == ODD_ONE ? pair_type : link_type);
+        midden_precise_store(heap, cells, &cells[i], cell);
+    }
+    struct pair *held = cons(heap, 1, NULL);
+    midden_precise_store(heap, cells[ODD_ONE], &cells[ODD_ONE]->rest, held);
+    collect(heap);
+    for (size_t i = 0; i < CELLS; i += step) {
+        struct pair *cell = cells[is_backward ? i : CELLS - step - i];
+        midden_precise_store(heap, cell, &cell->first, list);
+        list = cell;
+    }
+    cells = NULL;
+    collect(heap);
+    assert_int_equal(stats_of(heap).live_bytes, (CELLS / step + 1) * CELL_BYTES);
+}
+
+static void a_list_that_lies_evenly_keeps_just_its_own_cells(void **state)
+{
+    for (size_t trial = 0; trial < 6; trial++) {
+        midden_precise_heap *heap = NEW_HEAP(0);
+        keep_even_list(heap, trial / 2 + 1, trial % 2);
+        midden_precise_destroy(heap);
+    }
+}
+
 static void a_store_into_a_long_array_has_one_element_traced(void **state)
 {
     enum { LENGTH = 1000000, STORES = 100 };
@@ -291,6 +327,7 @@ static void the_stats_setting_covers_both(void **state)
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_list_that_lies_evenly_keeps_just_its_own_cells),
         cmocka_unit_test(a_store_into_a_long_array_has_one_element_traced),
         cmocka_unit_test(a_new_long_array_is_not_traced_for_what_was_young),
         cmocka_unit_test(only_words_with_a_reference_tag_are_followed),
