@@ -114,10 +114,12 @@ static bool fits_symbol(const char *glob, const char *symbol)
    out of the comparison, since compilers spell them differently. */
 static bool fits_inlined(const char *name, const char *bare_name)
 {
+    if (fits(name, bare_name) || (name[0] == 'U' && strcmp(name, "UnknownInlinedFun") == 0))
+        return true;
+    if (!bare_name || name[0] != bare_name[0])
+        return false;
     size_t length = strcspn(name, "<");
-    return strcmp(name, "UnknownInlinedFun") == 0 || fits(name, bare_name) ||
-           (bare_name && length == strcspn(bare_name, "<") &&
-            strncmp(name, bare_name, length) == 0);
+    return length == strcspn(bare_name, "<") && strncmp(name, bare_name, length) == 0;
 }
 
 static bool fits_frame(const char *pattern, const struct mdn_named_frame *frame, bool is_top)
@@ -125,7 +127,7 @@ static bool fits_frame(const char *pattern, const struct mdn_named_frame *frame,
     const char *glob = pattern + strlen("fun:"), *symbol = frame->symbol;
     if (pattern[0] != 'f')
         return pattern[0] == 'o' ? fits_module(glob, frame) : fits_source(glob, frame);
-    if (strcmp(glob, "(below main)") == 0)
+    if (glob[0] == '(' && strcmp(glob, "(below main)") == 0)
         return mdn_frame_is_below_main(frame);
     for (const char *const *alias = frame->aliases; alias && *alias; alias++)
         if (fits(glob, *alias))
@@ -155,7 +157,7 @@ static bool fits_top(const struct mdn_rule *rule, const struct mdn_backtrace *st
 {
     /* valgrind may have one allocator call another, where we have one frame. */
     size_t next =
-        rule->count > 1 && is_allocator(rule->patterns[0]) && is_allocator(rule->patterns[1]);
+        rule->count > 1 && is_allocator(rule->patterns[1]) && is_allocator(rule->patterns[0]);
     size_t depth = 0, after_gap = 0, resume = 0;
     while (next < rule->count) {
         const char *pattern = rule->patterns[next];
@@ -182,15 +184,25 @@ static bool fits_top(const struct mdn_rule *rule, const struct mdn_backtrace *st
     return true;
 }
 
+static bool has_inlined(const struct mdn_backtrace *stack)
+{
+    for (size_t depth = 0; depth < stack->count; depth++)
+        if (stack->at[depth].is_inlined)
+            return true;
+    return false;
+}
+
 const struct mdn_rule *mdn_suppressions_match(const struct mdn_suppressions *suppressions,
                                               const struct mdn_finding *finding)
 {
     const struct mdn_backtrace *stack = mdn_finding_main_stack(finding);
+    bool has_two_forms = has_inlined(stack);
     for (const struct mdn_rule *rule = suppressions->rules; rule; rule = rule->next)
         if ((rule->kinds >> finding->kind & 1) && (rule->leak_kinds >> finding->leak_kind & 1) &&
             (!rule->program || rule->program == finding->program) &&
-            (rule->is_valgrinds ? fits_top(rule, stack, true) || fits_top(rule, stack, false)
-                                : fits_any_frame(rule->patterns[0], finding)))
+            (rule->is_valgrinds
+                 ? fits_top(rule, stack, true) || (has_two_forms && fits_top(rule, stack, false))
+                 : fits_any_frame(rule->patterns[0], finding)))
             return rule;
     return NULL;
 }
