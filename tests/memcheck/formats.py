@@ -16,6 +16,9 @@ def comparable(log):
     """Less addresses, where the allocator lives, and the lines that each tool has of its own."""
     log = re.sub(r"0x[0-9A-Fa-f]+", "0x", log)
     log = re.sub(r"\d+ frees", "frees", log)  # valgrind counts the invalid ones too
+    # From 2.41, glibc makes a call that may be cancelled through frames that we never enter.
+    log = re.sub(r"at 0x: (.*syscall_cancel.*\n)+.*by 0x: ", "at 0x: ", log)
+    log = re.sub(r"(?m)^ +fun:__\w*syscall_cancel\w*\n", "", log)
     log = re.sub(r"(?m)(at 0x: \w+) \((?!subject).*", r"\1", log)
     own = ("Memcheck,", "Copyright", "Using Valgrind", "midden-memcheck", "Not looked at",
            " write would")
@@ -54,6 +57,14 @@ class Formats(MemcheckTest):
         self.assertRegex(done.stderr, r" suppressed: \d+ bytes in 5 blocks\n")
         self.assertRegex(done.stderr, r"0 errors from 0 contexts \(suppressed: \d from 7\)")
         self.assertIn("used_suppression:      1 <insert_a_suppression_name_here>", done.stderr)
+
+    def test_a_suppression_may_begin_inside_glibcs_call(self):
+        for inside in "", "fun:__internal_syscall_cancel\nfun:__syscall_cancel\n":
+            for call, status in ("write", 0), ("read", 9):
+                frames = f"{inside}fun:{call}\n"
+                self.write("rules", f"{{\nname\nMemcheck:Param\nwrite(buf)\n{frames}}}\n")
+                done = self.memcheck("--error-exitcode=9 --suppressions=rules", "kernel")
+                self.assertEqual(done.returncode, status, done.stderr)
 
     def test_the_xml(self):
         done = self.memcheck("--xml=yes --xml-file=x --gen-suppressions=all", f"{DEEDS} <&>\x01")

@@ -151,6 +151,14 @@ static bool is_allocator(const char *pattern)
     return pattern[0] == 'f' && mdn_text_is_among(pattern + strlen("fun:"), ALLOCATORS);
 }
 
+/* From 2.41, glibc makes calls such as write through these. We check a call before it is made. */
+static bool is_inside_call(const char *pattern)
+{
+    return pattern[0] == 'f' && pattern[strlen("fun:")] == '_' &&
+           mdn_text_is_among(pattern, " fun:__syscall_cancel_arch fun:__internal_syscall_cancel "
+                                      "fun:__syscall_cancel ");
+}
+
 /* The patterns must fit the top of the stack, with "..." for any number of frames. */
 static bool fits_top(const struct mdn_rule *rule, const struct mdn_backtrace *stack,
                      bool with_inlined)
@@ -158,6 +166,8 @@ static bool fits_top(const struct mdn_rule *rule, const struct mdn_backtrace *st
     /* valgrind may have one allocator call another, where we have one frame. */
     size_t next =
         rule->count > 1 && is_allocator(rule->patterns[1]) && is_allocator(rule->patterns[0]);
+    while (next + 1 < rule->count && is_inside_call(rule->patterns[next]))
+        next++;
     size_t depth = 0, after_gap = 0, resume = 0;
     while (next < rule->count) {
         const char *pattern = rule->patterns[next];
