@@ -146,9 +146,10 @@ static void roots(long unused)
 static void work(int orders)
 {
     for (char order; read(orders, &order, 1) == 1;) {
-        backlog = make_jobs(backlog, 8L * KIB);
         for (int i = 0; i < 10; i++)
             lose(2L * KIB);
+        /* Last, so that what allocating leaves in registers is not a lost block's address. */
+        backlog = make_jobs(backlog, 8L * KIB);
         wipe_stack();
         say("%ld\n", getpid());
     }
