@@ -46,7 +46,7 @@ class Snapshots(ProfileTest):
         self.assertEqual(command.wait(), 0)
 
     def test_each_worker_of_a_daemon_keeps_lost_apart_from_growing(self):
-        command = self.start_profiled("daemon")
+        command = self.start(MIDDEN, "profile", "--sample", "1", "-o", "p", SUBJECT, "daemon")
         for turn in "first", "second":
             command.stdin.write("\n")
             workers = sorted(int(command.stdout.readline()) for _ in range(2))
