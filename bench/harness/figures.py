@@ -82,14 +82,24 @@ def release(peer: str) -> str:
     return f"{peer.rstrip('3')} {versions()[peer]}"
 
 
+def processor(name: str) -> str:
+    brand = saved(name)["conditions"]["processor"]
+    return " ".join(re.sub(r"\((R|TM)\)|Processor|CPU|@.*", "", brand).split())
+
+
+def machines() -> list[str]:
+    """Each that measured something, in the page's order."""
+    found = ((processor(request.name), saved(request.name)["conditions"]) for request in requests())
+    return list(dict.fromkeys(
+        f"an {name} with {facts['cores']} cores, Linux {facts['kernel'].split('-')[0]} and "
+        f"transparent huge pages set to `{facts['transparent_huge_pages']}`"
+        for name, facts in found))
+
+
 def conditions() -> str:
-    first, *others = (saved(request.name)["conditions"] for request in requests())
-    if any(first["processor"] != other["processor"] for other in others):
-        sys.exit("the results are from different machines: measure them all again")
     peers = ", ".join(map(release, versions()))
-    return (f"- **Machine:** {first['cores']} cores of an {first['processor']}, with Linux "
-            f"{first['kernel'].split('-')[0]} and transparent huge pages set to "
-            f"`{first['transparent_huge_pages']}`.\n- **Versions:** {peers}. Peers are untuned.")
+    return (f"- **Hardware:** {'; '.join(machines())}.\n"
+            f"- **Versions:** {peers}. Peers are untuned.")
 
 
 def markdown(heads: list[str], rows: Iterable[list[str]]) -> str:
@@ -107,7 +117,8 @@ def table_text(table: Table) -> str:
 
 def request_text(match: re.Match[str]) -> str:
     request = parse(match)
-    return "\n\n".join([f"`{saved(request.name)['command']}`"] + [
+    where = f", on the {processor(request.name)}" if len(machines()) > 1 else ""
+    return "\n\n".join([f"`{saved(request.name)['command']}`{where}"] + [
         table_text(table) for words in request.titles for table in tables(request.name, words)])
 
 
