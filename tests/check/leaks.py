@@ -47,7 +47,7 @@ class Leaks(CheckTest):
         tracers = [
             ["strace", "-f", "-o", "/dev/null"],
             ["gdb", "-nx", "-batch", "-return-child-result", "-iex", "set debuginfod enabled off",
-             "-ex", "run", "--args"]]
+             "-iex", "set auto-load safe-path /", "-ex", "run", "--args"]]
         for tracer in tracers:
             if not shutil.which(tracer[0]) or self.execute(*tracer, "/bin/true").returncode:
                 self.skipTest(f"{tracer[0]} cannot run here")

@@ -18,7 +18,7 @@ class Libraries(CommandTest):
         return [None if line == "none" else Path(line).resolve() for line in lines]
 
     def probe(self, *flags):
-        return self.compile("probe", PROBE.read_text(), *flags)
+        return self.compile("probe", PROBE.read_text(), *flags, "-ldl")
 
     def other_libgc(self):
         return self.compile(

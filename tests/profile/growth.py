@@ -72,7 +72,7 @@ class Growth(ProfileTest):
             int main(int count, char **words) {
                 if (count > 1) first = malloc(8192);
                 else second = malloc(8192);
-            }""")
+            }""", "-Wl,--build-id")
         self.profile(program, "first", file="base")
         self.profile(program)
         report = self.report("p", "--base", "base")

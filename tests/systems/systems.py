@@ -41,6 +41,8 @@ ON_OLD_GLIBC = {
         "check.accesses check.processes check.reports",
     "the sysroot's iconv and libthread_db look for their files elsewhere":
         "check.suppressions platforms.gdb",
+    "the sysroot has no GLib, and no debug file for its libc": "memcheck.formats memcheck.options",
+    "this compiler adds its own run path, and does not look in /usr/include": "install.tree",
     "this libc calls lseek at exit, which would be taken for a call of ours": "guest.filters",
     "this malloc has no mallinfo2": "malloc.interface_on_glibc malloc.operators_on_glibc",
     "these libraries have gaps that take much of the smallest address limit": "malloc.limits",
