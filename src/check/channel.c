@@ -139,6 +139,8 @@ static const char *brief_words(const struct mdn_record *record)
         [MDN_RECORD_DAMAGE] = "a bad access to the heap",
         [MDN_RECORD_FRESH_POINTER] = "a bad access to the heap",
         [MDN_RECORD_FREED_POINTER] = "a bad access to the heap",
+        [MDN_RECORD_UNSET_VALUE] = "a use of an uninitialised value",
+        [MDN_RECORD_UNSET_BYTES] = "a use of an uninitialised value",
         [MDN_RECORD_DOUBLE_FREE] = "a bad free",
         [MDN_RECORD_INTERIOR_FREE] = "a bad free",
         [MDN_RECORD_FOREIGN_FREE] = "a bad free",

@@ -92,6 +92,10 @@ enum mdn_record_type {
     MDN_RECORD_FRESH_POINTER,
     MDN_RECORD_FREED_POINTER,
 
+    /* The allocation stack is that of the block or local which the unset bits came from. */
+    MDN_RECORD_UNSET_VALUE, /* in a branch or an address, or else given to libc as `argument` */
+    MDN_RECORD_UNSET_BYTES, /* at `address`, in the `access_bytes` from `source` given to a call */
+
     MDN_RECORD_DOUBLE_FREE,
     MDN_RECORD_INTERIOR_FREE,
     MDN_RECORD_FOREIGN_FREE,
@@ -136,6 +140,7 @@ struct mdn_record {
     bool is_fatal;         /* unless it is suppressed and can be stepped over */
     bool is_misaligned;    /* a crash that the blocks' lesser alignment may have caused */
     uint8_t signal;        /* that is ending the process, if any */
+    uint8_t argument;      /* of a call, counted from 1 */
     uint32_t stacks[MDN_STACK_ROLES]; /* their numbers in the depot */
     uint64_t address, access_bytes, source;
     uint64_t block_start;

@@ -83,6 +83,9 @@ static int compile(char **operands, bool is_cxx)
        instruments as it links. */
     if (!request.opts_out && (request.compiles || (request.links && !compiler.is_clang)))
         add_instrumentation(mode, &compiler);
+    if (request.links && mode->hooks)
+        add("-Wl,--push-state,--whole-archive", "-Xlinker", mdn_launch_library(mode->hooks),
+            "-Wl,--pop-state");
     if (request.links)
         add_shared_library(mdn_launch_library(mode->library));
     add_all((const char *const *)operands);

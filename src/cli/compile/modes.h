@@ -6,6 +6,7 @@
 
 struct mdn_mode {
     const char *library;   /* from Midden's lib/ */
+    const char *hooks;     /* an archive there, of which each module needs a copy; or NULL */
     const char *sanitizer; /* as -fsanitize= names the instrumentation */
     /* GCC has no option to leave its own runtime out of a link. This file, from lib/, gives the
        option for the instrumentation to the compiler proper, unseen by the driver. NULL if only

@@ -56,8 +56,10 @@ static void remark_on_address(struct mdn_memcheck_error *error, const struct mdn
     const struct mdn_record *record = &finding->record;
     if (record->has_block)
         remark_on_block(error, finding);
-    else if (record->type == MDN_RECORD_FRESH_POINTER)
-        remark(error, "Uninitialised value was created by a heap allocation",
+    else if (finding->kind == MDN_KIND_UNINITIALIZED && finding->stacks[MDN_ALLOCATION_STACK].count)
+        remark(error,
+               FORMAT("Uninitialised value was created by a %s allocation",
+                      record->region == MDN_REGION_STACK ? "stack" : "heap"),
                &finding->stacks[MDN_ALLOCATION_STACK]);
     else if (record->type == MDN_RECORD_FREED_POINTER)
         remark(error, "The pointer was read from a block that was free'd",
@@ -122,6 +124,23 @@ static struct mdn_memcheck_error of_access(const struct mdn_finding *finding, co
         .rule_kind = FORMAT("Addr%" PRIu64, bytes)};
 }
 
+/* Compiled code does not say whether it was about to branch or to follow an address. */
+static struct mdn_memcheck_error of_unset(const struct mdn_record *record, const char *function)
+{
+    const char *parameter =
+        record->type == MDN_RECORD_UNSET_BYTES ? system_call_parameter(function) : NULL;
+    if (parameter)
+        return (struct mdn_memcheck_error){
+            "SyscallParam", FORMAT("Syscall param %s points to uninitialised byte(s)", parameter),
+            .rule_kind = "Param", .rule_detail = parameter};
+    if (record->type == MDN_RECORD_FRESH_POINTER)
+        return (struct mdn_memcheck_error){"UninitValue", "Use of uninitialised value of size 8",
+                                           .rule_kind = "Value8"};
+    return (struct mdn_memcheck_error){"UninitCondition",
+                                       "Conditional jump or move depends on uninitialised value(s)",
+                                       .rule_kind = "Cond"};
+}
+
 static struct mdn_memcheck_error heading_of(const struct mdn_finding *finding, const char *function)
 {
     const struct mdn_record *record = &finding->record;
@@ -134,8 +153,7 @@ static struct mdn_memcheck_error heading_of(const struct mdn_finding *finding, c
         return (struct mdn_memcheck_error){
             "MismatchedFree", "Mismatched free() / delete / delete []", .rule_kind = "Free"};
     case MDN_KIND_UNINITIALIZED:
-        return (struct mdn_memcheck_error){"UninitValue", "Use of uninitialised value of size 8",
-                                           .rule_kind = "Value8"};
+        return of_unset(record, function);
     case MDN_KIND_OVERLAP:
         return (struct mdn_memcheck_error){"Overlap",
                                            FORMAT("Source and destination overlap in %s(0x%" PRIx64
@@ -164,7 +182,10 @@ static bool needs_own_words(const struct mdn_finding *finding)
     case MDN_RECORD_STACK_OVERFLOW:
     case MDN_RECORD_STACK_SMASHED:
     case MDN_RECORD_FORTIFIED:
+    case MDN_RECORD_UNSET_BYTES:
         return true;
+    case MDN_RECORD_UNSET_VALUE:
+        return finding->variable || finding->record.argument;
     default:
         return finding->advice ||
                (finding->kind == MDN_KIND_BAD_POINTER && !finding->record.has_address);

@@ -29,6 +29,8 @@ enum mdn_kind mdn_record_kind(const struct mdn_record *record)
                : record->address < record->block_start ? MDN_KIND_UNDERFLOW
                                                        : MDN_KIND_OVERFLOW;
     case MDN_RECORD_FRESH_POINTER:
+    case MDN_RECORD_UNSET_VALUE:
+    case MDN_RECORD_UNSET_BYTES:
         return MDN_KIND_UNINITIALIZED;
     case MDN_RECORD_FREED_POINTER:
         return MDN_KIND_USE_AFTER_FREE;
@@ -159,7 +161,6 @@ static char *describe_wild_access(const struct mdn_record *record)
 char *mdn_record_describe(const struct mdn_record *record, const char *function,
                           const char *variable)
 {
-    (void)variable;
     function = function ? function : "A call";
     switch (record->type) {
     case MDN_RECORD_FAULT:
@@ -169,6 +170,9 @@ char *mdn_record_describe(const struct mdn_record *record, const char *function,
     case MDN_RECORD_FRESH_POINTER:
     case MDN_RECORD_FREED_POINTER:
         return describe_filling(record, function);
+    case MDN_RECORD_UNSET_VALUE:
+    case MDN_RECORD_UNSET_BYTES:
+        return mdn_describe_unset(record, function, variable);
     case MDN_RECORD_WILD_ACCESS:
         return describe_wild_access(record);
     case MDN_RECORD_WRONG_SIZE:

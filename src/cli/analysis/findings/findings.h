@@ -136,6 +136,8 @@ enum mdn_kind mdn_record_kind(const struct mdn_record *record);
 /* `function` is the one that the program called, if it called one. */
 char *mdn_record_describe(const struct mdn_record *record, const char *function,
                           const char *variable);
+char *mdn_describe_unset(const struct mdn_record *record, const char *function,
+                         const char *variable); /* in unset.c */
 char *mdn_describe_leak(const struct mdn_finding *leak);
 
 /* How to learn more of an error, or NULL. */
