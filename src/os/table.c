@@ -55,6 +55,35 @@ static bool is_crowded(const struct mdn_table *table)
     return table->count + table->removed_count >= table->slots.count / 4 * 3;
 }
 
+/* Empties the slots of removed entries, and closes the gaps, with no new memory to fault in. It
+   starts from an empty slot, so each entry comes after all that lie on its way from home. */
+static void tidy(struct mdn_table *table)
+{
+    size_t mask = table->slots.count - 1, start = 0;
+    while (*slot_at(table, start) != EMPTY)
+        start++;
+    bool has_gap = false;
+    for (size_t position = start + 1; position <= start + mask; position++) {
+        uintptr_t *slot = slot_at(table, position & mask), *place;
+        if (*slot <= REMOVED) {
+            has_gap = *slot == REMOVED;
+            *slot = EMPTY;
+        } else if (has_gap && (place = probe(table, *slot, EMPTY)) != slot) {
+            memcpy(place, slot, table->entry_bytes);
+            *slot = EMPTY;
+        }
+    }
+    table->removed_count = 0;
+}
+
+static bool make_room(struct mdn_table *table)
+{
+    if (table->count >= table->slots.count / 2)
+        return rebuild(table);
+    tidy(table);
+    return true;
+}
+
 static void *fill(struct mdn_table *table, uintptr_t *slot, uintptr_t key)
 {
     mdn_assert(key > REMOVED && !mdn_table_find(table, key));
@@ -66,8 +95,8 @@ static void *fill(struct mdn_table *table, uintptr_t *slot, uintptr_t key)
 
 void *mdn_table_add(struct mdn_table *table, uintptr_t key)
 {
-    return is_crowded(table) && !rebuild(table) ? NULL
-                                                : fill(table, probe(table, key, REMOVED), key);
+    return is_crowded(table) && !make_room(table) ? NULL
+                                                  : fill(table, probe(table, key, REMOVED), key);
 }
 
 void *mdn_table_find_or_add(struct mdn_table *table, uintptr_t key, bool *is_new)

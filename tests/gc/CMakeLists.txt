@@ -33,7 +33,7 @@ set_tests_properties(gc.fibers gc.finalizers gc.forks gc.loader gc.roots gc.sign
   PROPERTIES LABELS sanitize)
 
 # These look inside the collector, so src/ comes before tests/, which has a gc/collector.h too.
-foreach(name invariants lazy)
+foreach(name invariants lazy tables)
   midden_cmocka_test(${name} LIBRARIES midden-static LABELS sanitize
     DEFINITIONS MDN_ASSERTS=$<BOOL:${MIDDEN_ASSERTS}>)
   target_include_directories(test-gc-${name} BEFORE PRIVATE "${PROJECT_SOURCE_DIR}/src")
