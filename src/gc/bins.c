@@ -7,8 +7,9 @@
 
 MIDDEN_THREAD_LOCAL struct midden_gc_bin *midden_gc_bins;
 
-/* A bin that has used this many spans gets longer ones; and a bin or a thread is busy. */
-enum { DENSE_SPANS = 2, BUSY_SPANS = 4 };
+/* A bin that has used this many pages gets longer spans. A thread that has taken this many spans
+   since the last collection is busy. */
+enum { DENSE_PAGES = 2, BUSY_SPANS = 4 };
 
 enum { MOST_BUSY_PAGES = 16, MOST_BUSY_CELLS = 4096 };
 
@@ -98,15 +99,11 @@ bool mdn_gc_bin_next_group(struct mdn_gc_bin *bin, bool zeroed)
    much as filling 32 KiB. So threads that compete take longer ones. */
 static unsigned least_span_pages(const struct mdn_gc_bin *bin)
 {
-    if (bin->spans_used < DENSE_SPANS)
-        return 1;
     if (mdn_gc.busy_threads < 2)
-        return 2;
-    /* What is left of each span at a collection is wasted. */
-    size_t bytes = mdn_min(MOST_BUSY_CELLS * bin->cell_bytes,
-                           mdn_gc_interval_bytes() / mdn_gc.busy_threads / 16);
-    return (unsigned)mdn_max(
-        mdn_min(bytes >> MDN_PAGE_SHIFT, bin->spans_used < BUSY_SPANS ? 2 : MOST_BUSY_PAGES), 1);
+        return bin->pages_used < DENSE_PAGES ? 1 : 2;
+    /* What is left of each span at a collection is wasted, in every bin of every thread. */
+    size_t bytes = mdn_min(MOST_BUSY_CELLS * bin->cell_bytes, bin->pages_used * MDN_PAGE_BYTES / 8);
+    return (unsigned)mdn_max(mdn_min(bytes >> MDN_PAGE_SHIFT, MOST_BUSY_PAGES), 1);
 }
 
 bool mdn_gc_bin_next_span(struct mdn_gc_bin *bin, unsigned kind, unsigned size_class)
@@ -121,8 +118,8 @@ bool mdn_gc_bin_next_span(struct mdn_gc_bin *bin, unsigned kind, unsigned size_c
         mdn_gc_space_finish_sweep();
         bin->span = mdn_gc_space_claim(kind, size_class, 1);
     }
-    if (bin->spans_used <= BUSY_SPANS)
-        bin->spans_used++;
+    if (bin->span)
+        bin->pages_used = (uint16_t)mdn_min(bin->pages_used + bin->span->pages, UINT8_MAX);
     return bin->span != NULL;
 }
 
@@ -204,9 +201,7 @@ static void keep_run(struct mdn_gc_bin *bin, void *marker)
     bin->span = NULL;
     bin->free_mask = 0;
     bin->recycled_count = 0;
-    /* Decay, so that a bin stays busy only while it goes on taking spans. */
-    if (bin->spans_used > DENSE_SPANS)
-        bin->spans_used--;
+    bin->pages_used /= 2;
 }
 
 void mdn_gc_bins_let_spin(bool spins)

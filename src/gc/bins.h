@@ -20,8 +20,8 @@ struct mdn_gc_bin {
     struct mdn_span *span;
     uintptr_t *recycled; /* cells that this thread freed, in metadata; NULL until the first */
     uint32_t recycled_count;
-    uint16_t spans_used;
-    bool is_prepared; /* the cells of `free_mask` are zeroed, if need be, and in the cache */
+    uint16_t pages_used; /* lately: each collection halves it */
+    bool is_prepared;    /* the cells of `free_mask` are zeroed, if need be, and in the cache */
     uint32_t most_run_cells;
     uint32_t observed; /* the observer's */
 };

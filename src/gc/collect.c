@@ -314,10 +314,14 @@ void mdn_gc_release_markers(void)
 
 bool mdn_gc_collect(enum mdn_gc_reason reason)
 {
-    if (mdn_gc_is_inhibited() || !mdn_gc_cache_attach())
+    if (mdn_gc_is_inhibited())
         return false;
     /* Threads that find it due together are all served by the first of them. */
     uint64_t collections = mdn_load(&mdn_gc.usage.totals.collections);
+    if (reason == MDN_GC_DUE)
+        mdn_gc_finalizers_catch_up();
+    if (!mdn_gc_cache_attach())
+        return false;
     unsigned markers = mdn_gc_hire_markers();
 
     mdn_gc_lock();

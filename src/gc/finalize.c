@@ -30,7 +30,14 @@ static struct {
     struct mdn_array entries;
     size_t first;   /* those before it have run */
     size_t entered; /* the revocable ones before it are in the table too */
+    bool is_ours;   /* to run, and not the host's, when it was last asked; read with no lock */
 } queue;
+
+/* If fewer than one in this many can run, the others are in cycles or long chains. */
+enum { MOST_TURNS = 32, HISTORY = MOST_TURNS + 1 };
+
+static uint64_t allocated_bytes_at[HISTORY]; /* the total, at each of the last collections */
+static size_t last_turns = 1;
 
 static struct mdn_gc_finalizer make_entry(void *address,
                                           const struct midden_host_finalizer *finalizer)
@@ -230,6 +237,21 @@ void midden_host_each_finalizer(void (*visit)(void *address,
 
 /* Collecting. */
 
+size_t mdn_gc_dying_share(size_t bytes, size_t turns)
+{
+    mdn_assert(turns <= MOST_TURNS);
+    const struct midden_gc_stats *totals = &mdn_gc.usage.totals;
+    size_t first = (totals->collections + HISTORY - turns) % HISTORY;
+    /* The last interval counts twice, as slack. */
+    return mdn_min(bytes, totals->allocated_bytes - allocated_bytes_at[first] +
+                              mdn_gc.usage.allocated_since_bytes);
+}
+
+size_t mdn_gc_finalizers_turns(void)
+{
+    return last_turns;
+}
+
 static bool spare(void *entry, void *unused)
 {
     (void)unused;
@@ -417,9 +439,9 @@ static void queue_unmarked(struct round *round)
 
 size_t mdn_gc_finalizers_queue(struct mdn_marker *marker)
 {
-    /* If fewer than one in this many can run, the others are in cycles or long chains. */
-    enum { MOST_TURNS = 32 };
     mdn_gc_assert_phase(MDN_GC_MARK_TERMINATION);
+    allocated_bytes_at[mdn_gc.usage.totals.collections % HISTORY] =
+        mdn_gc.usage.totals.allocated_bytes;
     gather();
     mdn_store(&mdn_gc.new_finalizers, 0);
     descriptors = (struct mdn_descriptor_watch){0};
@@ -435,7 +457,9 @@ size_t mdn_gc_finalizers_queue(struct mdn_marker *marker)
     mdn_gc_shrink_array(&queue.entries,
                         (before + round.candidates) * sizeof(struct mdn_gc_finalizer));
     size_t count = queue.entries.count - before, turns = count ? round.candidates / count : 0;
-    return count && turns <= MOST_TURNS ? mdn_gc_dying_share(bytes, turns) : 0;
+    bool are_dying = count && turns <= MOST_TURNS;
+    last_turns = are_dying ? turns : 1;
+    return are_dying ? mdn_gc_dying_share(bytes, turns) : 0;
 }
 
 static bool cannot_be_queued(void *entry, void *unused)
@@ -525,6 +549,14 @@ size_t midden_host_run_finalizers(void)
     return midden_host_finalizers_waiting() ? run_finalizers(mdn_cpu_stack_pointer(), 0) : 0;
 }
 
+/* Tells the host that finalizers wait. It may want to run them itself. */
+static bool are_ours_to_run(void)
+{
+    bool is_ours = !mdn_gc.hooks->finalizers_due || !mdn_gc.hooks->finalizers_due();
+    mdn_store(&queue.is_ours, is_ours);
+    return is_ours;
+}
+
 /* Finalizers that allocate must not nest without bound, so a collection inside one leaves the
    queue to the loop around it. But that loop may be gone: a finalizer can leave by longjmp or an
    exception, or park its fiber, and from deeper in the stack that looks like one that still runs.
@@ -532,8 +564,7 @@ size_t midden_host_run_finalizers(void)
 void mdn_gc_finalizers_notify(void)
 {
     mdn_assert(!mdn_gc_is_inhibited());
-    if (!midden_host_finalizers_waiting() ||
-        (mdn_gc.hooks->finalizers_due && mdn_gc.hooks->finalizers_due()))
+    if (!midden_host_finalizers_waiting() || !are_ours_to_run())
         return;
     /* The thread has just collected, so it has a cache. */
     struct mdn_gc_finalizing *outer = &mdn_gc_cache_current()->finalizing;
@@ -544,6 +575,20 @@ void mdn_gc_finalizers_notify(void)
     mdn_gc_unlock();
     if (may_run)
         run_finalizers(stack_pointer, depth);
+}
+
+/* A host that runs the queue itself is told only once for each collection. */
+void mdn_gc_finalizers_catch_up(void)
+{
+    mdn_assert(!mdn_gc_is_inhibited());
+    if (!midden_host_finalizers_waiting() || !mdn_load(&queue.is_ours))
+        return;
+    mdn_gc_lock();
+    const struct mdn_gc_cache *cache = mdn_gc_cache_current();
+    bool may_run = cache && !cache->finalizing.stack_pointer && !mdn_gc.disabled;
+    mdn_gc_unlock();
+    if (may_run && are_ours_to_run())
+        run_finalizers(mdn_cpu_stack_pointer(), 0);
 }
 
 static bool verify_entry(void *item, void *broken)

@@ -7,10 +7,11 @@
 /* How many of the bytes that are kept for the dying count as such, if they take so many collections
    to go. No more can be on their way out than those intervals brought in. The rest keep being
    revived, and cost each collection what live ones do. */
-static inline size_t mdn_gc_dying_share(size_t bytes, size_t turns)
-{
-    return mdn_min(bytes, (turns + 1) * mdn_gc.usage.allocated_since_bytes);
-}
+size_t mdn_gc_dying_share(size_t bytes, size_t turns);
+
+/* How many collections a dead block had ahead of it at the last one, on average: 1, unless ordered
+   finalizers are waiting for each other. */
+size_t mdn_gc_finalizers_turns(void);
 
 /* Puts retired blocks out of the marker's reach, so that dangling pointers do not hold them. One
    that still has a finalizer must live until that has run. */
@@ -37,6 +38,10 @@ void mdn_gc_links_forget_dead(void);
 
 /* Unlocked: runs the waiting finalizers, or tells the host to, unless this thread is in one. */
 void mdn_gc_finalizers_notify(void);
+
+/* Unlocked, for a thread that finds a collection due: joins whoever is still running the last one's
+   finalizers. Or one thread would have to keep up with the garbage of all. */
+void mdn_gc_finalizers_catch_up(void);
 
 /* Each returns the first broken rule, or NULL. */
 const char *mdn_gc_finalizers_verify(void);

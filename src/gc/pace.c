@@ -13,8 +13,12 @@
    Three things bend the rule. Blocks that were kept only for their finalizers do not count as live,
    or each interval's garbage would lengthen the next. A finalizer stands for memory or descriptors
    that we cannot see, so where they are dense the interval has no floor and fills no old peak. And
-   stopping many threads is dear however small the heap, so that is not done again too soon. */
-#include "gc/collector.h"
+   stopping many threads is dear however small the heap, so that is not done again too soon.
+
+   Whatever is added to the plain share only saves time, and was granted on the belief that the heap
+   grows by what is allocated. It grows by more where threads each begin many spans, or the free
+   cells are of the wrong sizes. So the addition ends when the heap outgrows what was foreseen. */
+#include "gc/finalize.h"
 #include "os/limits.h"
 #include "os/settings.h"
 #include "os/thread.h"
@@ -26,16 +30,15 @@
 /* A small heap's interval is a few times its work, up to this. Fixed costs would dominate. */
 #define SMALL_HEAP_INTERVAL_BYTES (4 * MDN_MIB)
 
-/* How far each thread that never uses the collector, and each CPU with a busy one, may stretch the
- * interval. */
+/* How far each thread that never uses the collector may stretch the interval. */
 #define STRANGER_BYTES (128 * MDN_KIB)
-#define BUSY_THREAD_BYTES (3 * MDN_MIB / 2)
 
 #define LIMITS_FRESH_NS (1000 * MDN_NS_PER_MS)
 
 enum { MOST_DEFAULT_MARKERS = 16, MOST_PARTIALS_IN_A_ROW = 7, MOST_SOLID_AGE = 64 };
 
-/* A collection spends about as long on a finalizer or a link as on this much of the heap. */
+/* A finalizer or a link takes about as much memory, and time in a collection, as a block of this
+   size. So it counts as one, both in the work and as allocation. */
 enum { WATCHER_BYTES = 64 };
 
 /* Finalizers are dense if there are this many, and one for each so many bytes. */
@@ -46,6 +49,9 @@ static struct {
     size_t finalizing_interval_bytes; /* where finalizers are dense */
     size_t stretched_interval_bytes;  /* until `stretched_until_ns` */
     uint64_t stretched_until_ns;
+    size_t plain_interval_bytes; /* where the heap outgrows `foreseen_heap_bytes` */
+    size_t foreseen_heap_bytes;
+    size_t new_watchers;      /* since the last collection, less those removed */
     size_t recent_peak_bytes; /* of live bytes plus the interval; it fades */
     size_t full_live_bytes;   /* after the last full collection */
     size_t last_live_bytes;
@@ -101,12 +107,13 @@ static size_t least_interval_bytes(size_t work, size_t dying)
 }
 
 /* A pause holds up every busy thread, so each that has a CPU adds to a small heap's interval. Or
-   more threads would only mean more pauses. */
-static size_t most_stretch_bytes(size_t least_interval)
+   more threads would only mean more pauses. But however many CPUs there are, the heap stays within
+   a few MiB and a small multiple of the live data. */
+static size_t most_stretch_bytes(size_t work)
 {
-    size_t busy = mdn_gc.busy_threads < 2 ? 0 : mdn_min(mdn_gc.busy_threads, usable_cpus());
-    return busy *
-               mdn_max(mdn_min(least_interval / 2 * 3, 3 * BUSY_THREAD_BYTES), BUSY_THREAD_BYTES) +
+    enum { FREE_BYTES = 5 * MDN_MIB / 2, BYTES_PER_WORK = 4, CPU_BYTES = 9 * MDN_MIB / 2 };
+    size_t cpus = mdn_gc.busy_threads < 2 ? 0 : mdn_min(mdn_gc.busy_threads, usable_cpus());
+    return mdn_min(cpus * CPU_BYTES, FREE_BYTES + BYTES_PER_WORK * work) +
            mdn_gc.collection.strangers * STRANGER_BYTES;
 }
 
@@ -114,7 +121,16 @@ static size_t most_stretch_bytes(size_t least_interval)
 static size_t finalizing_share(size_t share, size_t dying)
 {
     enum { MOST_DIVISOR = 16 };
-    return share / mdn_min(mdn_max(dying / (share + 1), 1), MOST_DIVISOR);
+    size_t divisor = mdn_max(dying / (share + 1), mdn_gc_finalizers_turns() / 2);
+    return share / mdn_min(mdn_max(divisor, 1), MOST_DIVISOR);
+}
+
+/* With some waste; and to come near an earlier peak again costs nothing. */
+static size_t foreseen_heap_bytes(size_t filled_bytes)
+{
+    const struct midden_gc_stats *totals = &mdn_gc.usage.totals;
+    return mdn_max(filled_bytes + filled_bytes / 8 + MDN_MIB,
+                   mdn_max(totals->heap_bytes, totals->peak_heap_bytes / 32 * 31));
 }
 
 void mdn_gc_pace(void)
@@ -131,13 +147,13 @@ void mdn_gc_pace(void)
 
     pace.recent_peak_bytes = mdn_max(pace.recent_peak_bytes, live + interval);
     interval = mdn_min(pace.recent_peak_bytes - live, 3 * interval);
-    if (dying > mdn_max(share, least))
+    if (dying * mdn_gc_finalizers_turns() > mdn_max(share, least))
         interval = mdn_max(finalizing_share(share, dying), tuning->least_interval_bytes);
     interval = mdn_max(interval, below_floor);
 
     pace.full_interval_bytes = interval;
     interval = mdn_excess(live + interval, pace.last_live_bytes);
-    size_t stretched = mdn_max(interval, mdn_excess(most_stretch_bytes(least), dying));
+    size_t stretched = mdn_max(interval, mdn_excess(most_stretch_bytes(work), dying));
     if (live + stretched >= LEAST_LIMITED_BYTES) {
         /* Keep some interval even at the limit, or the program would do nothing but collect. */
         mdn_gc.ceiling_bytes = ceiling_bytes();
@@ -147,9 +163,11 @@ void mdn_gc_pace(void)
     }
     mdn_store(&pace.interval_bytes, mdn_min(interval, stretched));
     mdn_store(&pace.stretched_interval_bytes, stretched);
-    mdn_store(&pace.finalizing_interval_bytes,
-              mdn_max(mdn_max(finalizing_share(share, dying), below_floor),
-                      mdn_gc.collection.strangers * STRANGER_BYTES / 8));
+    size_t needed = mdn_max(below_floor, mdn_gc.collection.strangers * STRANGER_BYTES / 8);
+    mdn_store(&pace.finalizing_interval_bytes, mdn_max(finalizing_share(share, dying), needed));
+    mdn_store(&pace.plain_interval_bytes,
+              mdn_max(mdn_max(share, tuning->least_interval_bytes), needed));
+    mdn_store(&pace.foreseen_heap_bytes, foreseen_heap_bytes(pace.last_live_bytes + stretched));
 }
 
 void mdn_gc_pace_after_pause(const struct mdn_collection *collection, uint64_t pause_ns)
@@ -159,6 +177,7 @@ void mdn_gc_pace_after_pause(const struct mdn_collection *collection, uint64_t p
                       : collection->strangers  ? RUN_TIME_PER_STOP_TIME * collection->stop_ns
                                                : 0;
     mdn_store(&pace.stretched_until_ns, mdn_os_now_ns() + run_ns);
+    mdn_store(&pace.new_watchers, 0);
 }
 
 size_t mdn_gc_interval_bytes(void)
@@ -200,8 +219,12 @@ bool mdn_gc_may_be_partial(void)
 
 static size_t growth_bytes(void)
 {
+    if (mdn_world_is_locked_by_me())
+        mdn_store(&pace.new_watchers, mdn_excess(mdn_gc_finalizers_count() + mdn_gc_links_count(),
+                                                 mdn_gc.collection.watchers));
     return mdn_excess(mdn_load(&mdn_gc.usage.allocated_since_bytes),
-                      mdn_load(&mdn_gc.usage.freed_since_bytes));
+                      mdn_load(&mdn_gc.usage.freed_since_bytes)) +
+           mdn_load(&pace.new_watchers) * WATCHER_BYTES;
 }
 
 static bool has_dense_finalizers(size_t grown)
@@ -219,6 +242,9 @@ bool mdn_gc_is_due(size_t more_bytes)
     size_t grown = growth_bytes(), wanted = grown + mdn_min(more_bytes, 3 * grown);
     if (has_dense_finalizers(grown) && grown >= mdn_load(&pace.finalizing_interval_bytes))
         return true;
+    if (grown >= mdn_load(&pace.plain_interval_bytes) &&
+        mdn_load(&mdn_gc.usage.totals.heap_bytes) > mdn_load(&pace.foreseen_heap_bytes))
+        return true;
     return wanted >= mdn_load(&pace.interval_bytes) &&
            (wanted >= mdn_load(&pace.stretched_interval_bytes) ||
             mdn_os_now_ns() >= mdn_load(&pace.stretched_until_ns));
@@ -231,6 +257,7 @@ void mdn_gc_postpone(void)
     size_t later = mdn_max(pace.interval_bytes, grown + mdn_max(grown / 8, MDN_MIB / 4));
     mdn_store(&pace.interval_bytes, later);
     mdn_store(&pace.finalizing_interval_bytes, later);
+    mdn_store(&pace.plain_interval_bytes, later);
 }
 
 unsigned mdn_gc_markers_wanted(void)

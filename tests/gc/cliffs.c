@@ -63,6 +63,28 @@ static void blocks_that_wait_for_finalizers_do_not_grow_the_heap(void **state)
     require_at_most(gc_heap_bytes(), 8 * MIB);
 }
 
+static size_t unfinalized;
+
+static void finalize_slowly(void *block, void *data)
+{
+    if (__atomic_sub_fetch(&unfinalized, 1, __ATOMIC_RELAXED) % 256 == 0)
+        usleep(100);
+}
+
+static void *drop_finalized_blocks(void *unused)
+{
+    for (size_t i = 0; i < 50000; i++) {
+        require_at_most(__atomic_add_fetch(&unfinalized, 1, __ATOMIC_RELAXED), 100000);
+        gc_set_finalizer(gc_alloc(100), finalize_slowly, NULL);
+    }
+    return NULL;
+}
+
+static void finalizers_keep_up_with_many_threads(void **state)
+{
+    run_threads(4, drop_finalized_blocks);
+}
+
 static void revive(void *block, void *data)
 {
     gc_set_finalizer(block, revive, NULL);
@@ -270,6 +292,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_tiny_heap_stays_tiny),
         cmocka_unit_test(freed_spans_serve_other_sizes),
         cmocka_unit_test(blocks_that_wait_for_finalizers_do_not_grow_the_heap),
+        cmocka_unit_test(finalizers_keep_up_with_many_threads),
         cmocka_unit_test(blocks_that_keep_being_revived_count_as_live),
         cmocka_unit_test(finalizers_run_before_descriptors_run_out),
         cmocka_unit_test(descriptors_that_stay_open_cause_no_collections),
