@@ -98,9 +98,16 @@ function(midden_shared_library target)
 endfunction()
 
 # Gives a library malloc, operator new and their kin, over a backend: see src/malloc/backend.h.
+# Its midden_heap_* are lists of that backend's blocks, unless NATIVE_HEAPS follows.
 function(midden_malloc_surface target backend_header)
+  set(heaps listed_heaps.c)
+  if(ARGN STREQUAL NATIVE_HEAPS)
+    set(heaps native_heaps.c)
+    target_compile_definitions(${target} PRIVATE MDN_NATIVE_HEAPS)
+  endif()
   target_sources(${target} PRIVATE
     "${PROJECT_SOURCE_DIR}/src/malloc/libc.c" "${PROJECT_SOURCE_DIR}/src/malloc/new.c"
+    "${PROJECT_SOURCE_DIR}/src/malloc/heap_forms.c" "${PROJECT_SOURCE_DIR}/src/malloc/${heaps}"
     "${PROJECT_SOURCE_DIR}/src/malloc/popen.c"
     "${PROJECT_SOURCE_DIR}/src/malloc/tuning.c" $<TARGET_OBJECTS:mdn_guest_pages>
     $<TARGET_OBJECTS:mdn_crossing>)

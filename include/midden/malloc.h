@@ -1,8 +1,8 @@
-/* Statistics, controls and limits for Midden's malloc. Link with -lmidden-malloc.
+/* Statistics, controls, limits and heaps for Midden's malloc. Link with -lmidden-malloc.
 
    Any thread may call any function here. None is async-signal-safe. Under `midden check` and
    `midden run --collect` another allocator serves malloc, so the statistics stay near zero and the
-   controls and limits have no effect. */
+   controls and limits have no effect. Heaps work there too. */
 #ifndef MIDDEN_MALLOC_H
 #define MIDDEN_MALLOC_H
 
@@ -14,9 +14,9 @@ extern "C" {
 #endif
 
 /* Statistics. Reading them allocates nothing and makes no system call, and takes time in proportion
-   to the number of threads, whatever the size of the heap. Other threads go on meanwhile, so a
-   block that is being allocated or freed may be counted either way. Later releases only add fields
-   at the end of each struct, so each function takes the size that the caller knows. */
+   to the number of threads and heaps, however many blocks there are. Other threads go on meanwhile,
+   so a block that is being allocated or freed may be counted either way. Later releases only add
+   fields at the end of each struct, so each function takes the size that the caller knows. */
 
 struct midden_malloc_stats {
     uint64_t live_bytes;     /* in blocks that the program has, by their usable sizes */
@@ -49,7 +49,7 @@ size_t midden_malloc_get_class_stats(struct midden_malloc_class_stats *rows, siz
                                      size_t row_size);
 
 struct midden_malloc_thread_stats {
-    int64_t thread_id;  /* as gettid gives; 0 for all the threads that have ended */
+    int64_t thread_id;  /* as gettid gives; 0 for the threads that have ended, and for heaps */
     int64_t live_bytes; /* what it has allocated, less what it has freed: perhaps negative */
     uint64_t cached_bytes;
 };
@@ -93,6 +93,52 @@ typedef void midden_malloc_limit_callback(size_t in_use_bytes, void *data);
    callback runs inside that call of malloc or realloc, and may itself allocate and free. It must
    not wait for a lock that malloc's caller may hold, such as a stream's, and must return. */
 void midden_malloc_set_soft_limit(size_t bytes, midden_malloc_limit_callback *callback, void *data);
+
+/* Heaps. A heap is a set of blocks that can be limited, walked and freed all at once. They are
+   blocks like any other: free, realloc and malloc_usable_size take them, and realloc keeps a block
+   in its heap. Any number of threads may use a heap at the same time. */
+
+typedef struct midden_heap midden_heap;
+
+/* NULL, with errno ENOMEM, when memory runs out. */
+midden_heap *midden_heap_create(void);
+
+/* Free all its blocks, and the first also the heap itself; it ignores NULL. No other thread may be
+   using the heap or freeing its blocks. */
+void midden_heap_destroy(midden_heap *heap);
+void midden_heap_clear(midden_heap *heap);
+
+/* As the functions of libc with these names. An alignment must be a power of two. */
+void *midden_heap_malloc(midden_heap *heap, size_t size);
+void *midden_heap_calloc(midden_heap *heap, size_t count, size_t size);
+void *midden_heap_aligned_alloc(midden_heap *heap, size_t alignment, size_t size);
+char *midden_heap_strdup(midden_heap *heap, const char *text);
+char *midden_heap_strndup(midden_heap *heap, const char *text, size_t most_bytes);
+
+/* As realloc, but the result is in this heap, whichever heap the block was in, or none. */
+void *midden_heap_realloc(midden_heap *heap, void *block, size_t size);
+
+/* Midden's free, for a process in which that name may lead to another allocator's. */
+void midden_heap_free(void *block);
+
+/* The heap of a live block that starts at this address, or NULL. */
+midden_heap *midden_heap_of(const void *block);
+
+/* The usable sizes of its blocks, added up. */
+size_t midden_heap_live_bytes(midden_heap *heap);
+
+/* A request that would take that sum past this limit fails with ENOMEM; 0 removes it. A block that
+   realloc moves counts twice until it has moved. A limit below the present use frees nothing, and
+   each thread may still have the few blocks that are set aside for it. */
+void midden_heap_set_limit(midden_heap *heap, size_t bytes);
+
+typedef int midden_heap_visitor(void *block, size_t usable_size, void *data);
+
+/* Visits the heap's blocks, in no order, until the visitor returns something other than 0. Returns
+   that, or 0, or -1 with errno ENOMEM before any visit. No lock is held, so the visitor and other
+   threads may allocate and free. A block that is freed before its turn is left out, and a new one
+   may be. */
+int midden_heap_walk(midden_heap *heap, midden_heap_visitor *visit, void *data);
 
 #ifdef __cplusplus
 }

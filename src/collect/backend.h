@@ -6,6 +6,8 @@
 #include "collect/collect.h"
 #include "heap/purge.h"
 
+#define MDN_BACKEND_COLLECTS true
+
 MDN_FAST void *mdn_backend_alloc(size_t size, enum mdn_family family)
 {
     (void)family;

@@ -44,7 +44,8 @@ struct mdn_cache {
     struct mdn_quarantine_tally *quarantined; /* or NULL; stored once, with release order */
 };
 
-MDN_FAST void *mdn_bin_take(struct mdn_bin *bin)
+/* `state` is MDN_CELL_LIVE, with any flags. */
+MDN_FAST void *mdn_bin_take_as(struct mdn_bin *bin, unsigned state)
 {
     struct mdn_entry *top = bin->top;
     if (mdn_unlikely(top <= mdn_load_once(&bin->floor)))
@@ -52,10 +53,15 @@ MDN_FAST void *mdn_bin_take(struct mdn_bin *bin)
     __builtin_prefetch(mdn_load_once(&top[-1 - MDN_BIN_LOOKAHEAD].cell), 1);
     struct mdn_entry entry = top[-1];
     mdn_store(&bin->top, top - 1);
-    mdn_cell_change(entry.state, MDN_CELL_RESERVED, MDN_CELL_LIVE);
+    mdn_cell_change(entry.state, MDN_CELL_RESERVED, state);
     if (!entry.cell)
         __builtin_unreachable();
     return entry.cell;
+}
+
+MDN_FAST void *mdn_bin_take(struct mdn_bin *bin)
+{
+    return mdn_bin_take_as(bin, MDN_CELL_LIVE);
 }
 
 MDN_FAST bool mdn_bin_put(struct mdn_bin *bin, void *cell, uint8_t *state)

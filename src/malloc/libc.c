@@ -3,8 +3,8 @@
 #include <limits.h>
 
 #include "malloc/alias.h"
-#include "malloc/backend.h"
 #include "malloc/foreign.h"
+#include "malloc/heaps.h"
 #include "malloc/own.h"
 #include "os/libc_version.h"
 #include "os/memory.h"
@@ -30,18 +30,6 @@ static void *fail(int error)
     return NULL;
 }
 
-/* An overflow becomes a size that no backend can give. */
-static size_t product(size_t count, size_t size)
-{
-    size_t bytes;
-    return __builtin_mul_overflow(count, size, &bytes) ? SIZE_MAX : bytes;
-}
-
-static bool is_power_of_two(size_t value)
-{
-    return value && !(value & (value - 1));
-}
-
 __attribute__((aligned(64))) void *malloc(size_t size)
 {
     return mdn_backend_alloc(size, MDN_FAMILY_MALLOC);
@@ -49,7 +37,7 @@ __attribute__((aligned(64))) void *malloc(size_t size)
 
 __attribute__((aligned(64))) void free(void *block)
 {
-    mdn_backend_free(block, MDN_FAMILY_MALLOC);
+    mdn_heaps_free(block, MDN_FAMILY_MALLOC);
 }
 
 void free_sized(void *block, size_t size)
@@ -58,7 +46,7 @@ void free_sized(void *block, size_t size)
     if (mdn_unlikely(mdn_allocator_ahead.free))
         mdn_allocator_ahead.free(block);
     else
-        mdn_backend_free(block, MDN_FAMILY_MALLOC);
+        mdn_heaps_free(block, MDN_FAMILY_MALLOC);
 }
 
 void free_aligned_sized(void *block, size_t alignment, size_t size)
@@ -69,7 +57,7 @@ void free_aligned_sized(void *block, size_t alignment, size_t size)
 
 void *calloc(size_t count, size_t size)
 {
-    return mdn_backend_alloc_zeroed(product(count, size));
+    return mdn_backend_alloc_zeroed(mdn_array_size(count, size));
 }
 
 void *realloc(void *block, size_t size)
@@ -77,7 +65,7 @@ void *realloc(void *block, size_t size)
     if (!block)
         return mdn_backend_alloc(size, MDN_FAMILY_MALLOC);
     if (mdn_likely(size))
-        return mdn_backend_resize(block, size);
+        return mdn_heaps_resize(block, size);
     free(block);
     return NULL;
 }
@@ -85,15 +73,15 @@ void *realloc(void *block, size_t size)
 void *reallocarray(void *block, size_t count, size_t size)
 {
     if (mdn_unlikely(mdn_allocator_ahead.realloc))
-        return mdn_allocator_ahead.realloc(block, product(count, size));
-    return realloc(block, product(count, size));
+        return mdn_allocator_ahead.realloc(block, mdn_array_size(count, size));
+    return realloc(block, mdn_array_size(count, size));
 }
 
 void *memalign(size_t alignment, size_t size)
 {
     if (alignment > SIZE_MAX / 2 + 1)
         return fail(EINVAL);
-    if (!is_power_of_two(alignment))
+    if (!mdn_is_power_of_two(alignment))
         alignment = (size_t)2 << mdn_log2(alignment | 1);
     return mdn_backend_alloc_aligned(size, alignment, MDN_FAMILY_MALLOC);
 }
@@ -101,13 +89,13 @@ void *memalign(size_t alignment, size_t size)
 void *aligned_alloc(size_t alignment, size_t size)
 {
     /* Before 2.38, glibc rounds the alignment up, and programs for it may count on that. */
-    bool is_valid = is_power_of_two(alignment) || mdn_libc_is_glibc_before(38);
+    bool is_valid = mdn_is_power_of_two(alignment) || mdn_libc_is_glibc_before(38);
     return is_valid ? memalign(alignment, size) : fail(EINVAL);
 }
 
 int posix_memalign(void **result, size_t alignment, size_t size)
 {
-    if (!is_power_of_two(alignment) || alignment < sizeof(void *))
+    if (!mdn_is_power_of_two(alignment) || alignment < sizeof(void *))
         return EINVAL;
     void *block = mdn_backend_alloc_aligned(size, alignment, MDN_FAMILY_MALLOC);
     if (!block)
@@ -134,7 +122,7 @@ size_t malloc_usable_size(void *block)
 
 void mdn_own_free(void *block)
 {
-    mdn_backend_free(block, MDN_FAMILY_ANY);
+    mdn_heaps_free(block, MDN_FAMILY_ANY);
 }
 
 size_t mdn_own_good_size(size_t size)

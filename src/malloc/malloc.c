@@ -16,6 +16,7 @@
 #include "malloc/shelves.h"
 #include "malloc/soft_limit.h"
 #include "malloc/stats.h"
+#include "malloc/user_heap.h"
 #include "os/print.h"
 #include "os/settings.h"
 
@@ -83,7 +84,7 @@ bool mdn_malloc_is_interrupted(void)
 
 /* A loop of small blocks never leaves the fast paths. So while the purger depends on polls, this
    thread's frees are diverted and counted. */
-static void poll_purger(size_t freed_bytes)
+void mdn_malloc_after_free(size_t freed_bytes)
 {
     enum { FREES_PER_POLL = 64 };
     mdn_purge_poll_eagerly(freed_bytes);
@@ -119,7 +120,7 @@ static bool is_large(size_t size, size_t alignment)
 }
 
 /* As a thread makes the heap grow, it gives up the cached sizes that it has stopped using. */
-static void *take(size_t size, size_t alignment)
+static void *take(struct mdn_user_heap *within, size_t size, size_t alignment)
 {
     struct mdn_thread_heap *heap = own_heap(0);
     if (heap && heap->grown_bytes >= TIDY_INTERVAL_BYTES) {
@@ -128,8 +129,12 @@ static void *take(size_t size, size_t alignment)
         mdn_large_tidy(heap);
     }
     if (is_large(size, alignment))
-        return mdn_large_take(heap, size, alignment);
-    return heap ? take_cell(heap, mdn_class_of(size)) : NULL;
+        return within ? mdn_user_heap_take_large(within, size, alignment)
+                      : mdn_large_take(heap, size, alignment);
+    if (!heap)
+        return NULL;
+    return within ? mdn_user_heap_take_cell(within, mdn_class_of(size))
+                  : take_cell(heap, mdn_class_of(size));
 }
 
 MDN_FAST size_t room_for(unsigned hooks, size_t size)
@@ -164,17 +169,18 @@ size_t mdn_malloc_usable_size(void *block)
     return usable_size(mdn_hooks_of(cell), cell, "malloc_usable_size");
 }
 
-__attribute__((noinline)) static void *allocate(size_t size, size_t alignment, bool zeroed)
+MDN_FAST void *allocate_within(struct mdn_user_heap *within, size_t size, size_t alignment,
+                               bool zeroed)
 {
     mdn_assert(alignment && !(alignment & (alignment - 1)));
     unsigned hooks = mdn_hooks_of_new();
     size_t room = mdn_max(room_for(hooks, size), 1);
     if (!is_large(room, alignment))
         room = mdn_align_up(room, alignment);
-    void *block = take(room, alignment);
-    if (!block && room <= mdn_map.most_bytes) {
+    void *block = take(within, room, alignment);
+    if (!block && room <= mdn_map.most_bytes && (!within || mdn_user_heap_allows(within, room))) {
         mdn_reclaim_caches();
-        block = take(room, alignment);
+        block = take(within, room, alignment);
     }
     if (!block) {
         mdn_stats_count_failure();
@@ -186,10 +192,23 @@ __attribute__((noinline)) static void *allocate(size_t size, size_t alignment, b
         mdn_span_zero(mdn_page_span(mdn_page_at((uintptr_t)block)));
     else if (zeroed)
         memset(block, 0, size);
+    if (within && hooks)
+        mdn_store(&within->has_hooked_blocks, true);
     if (mdn_unlikely(hooks))
         mdn_hooks_sized(hooks, live_cell(block, "malloc"), zeroed ? size : 0, size);
     mdn_soft_limit_check(true);
     return block;
+}
+
+MDN_SLOW static void *allocate(size_t size, size_t alignment, bool zeroed)
+{
+    return allocate_within(NULL, size, alignment, zeroed);
+}
+
+void *mdn_malloc_in(struct mdn_user_heap *within, size_t size, size_t power_of_two, bool zeroed)
+{
+    mdn_user_heap_check(within, "an allocation");
+    return allocate_within(within, size, power_of_two, zeroed);
 }
 
 __attribute__((noinline)) static void *allocate_large(size_t size)
@@ -238,21 +257,32 @@ static void free_cell(struct mdn_entry entry, const struct mdn_page *page)
         mdn_shelves_return_one(entry);
 }
 
-MDN_SLOW static void free_checked(void *block)
+void mdn_malloc_before_free(struct mdn_cell cell)
 {
-    struct mdn_cell cell = live_cell(block, "free");
     unsigned hooks = mdn_hooks_of(cell);
     if (mdn_unlikely(hooks)) {
         mdn_hooks_usable_size(hooks, cell, "free"); /* for its checks */
         mdn_hooks_freeing(hooks, cell);
     }
+}
+
+MDN_SLOW static void free_checked(void *block)
+{
+    struct mdn_cell cell = live_cell(block, "free");
+    mdn_malloc_before_free(cell);
     size_t bytes = cell.span->cell_bytes;
-    if (cell.span->size_class == MDN_CLASS_LARGE)
+    struct mdn_user_heap *within = mdn_user_heap_of(cell);
+    if (cell.span->size_class == MDN_CLASS_LARGE) {
+        if (within)
+            mdn_user_heap_drop_large(within, cell.span);
         mdn_large_free(own_heap(0), cell.span);
-    else
+    } else if (within) {
+        mdn_user_heap_free_cell(within, cell);
+    } else {
         free_cell((struct mdn_entry){block, cell.state}, mdn_page_at(cell.start));
+    }
     open_gate();
-    poll_purger(bytes);
+    mdn_malloc_after_free(bytes);
 }
 
 /* Whether a free may skip the slow path, and its poll. */
@@ -283,7 +313,7 @@ __attribute__((noinline)) static void free_large(void *block, struct mdn_span *s
         free_checked(block);
 }
 
-/* Remote, counted and large frees are common enough for short paths that take no lock. */
+/* Remote, counted and large frees, and those in heaps, are common enough for paths with no lock. */
 void mdn_free_slow(void *block)
 {
     struct mdn_cache *cache = mdn_thread_cache;
@@ -301,6 +331,9 @@ void mdn_free_slow(void *block)
                  ? may_skip_poll(cache) &&
                        mdn_bin_put(&cache->bins[page->size_class], block, entry.state)
                  : put_in_outbox(cache, page->cell_bytes, entry)))
+            return;
+        if (mdn_load(entry.state) == MDN_LIVE_IN_HEAP && place.is_start &&
+            mdn_user_heap_put(page, entry))
             return;
     }
     if (block)
@@ -326,24 +359,35 @@ static void excuse_misses(const struct mdn_span *from, size_t size)
         heap->uncached_large_frees = 0;
 }
 
+MDN_FAST void *allocate_beside(struct mdn_user_heap *within, size_t size)
+{
+    if (!within)
+        return mdn_malloc(size);
+    void *block = mdn_user_heap_try(within, size);
+    return block ? block : mdn_malloc_in(within, size, 1, false);
+}
+
 /* Moves a block to a new one of `ample` bytes, or failing that of `size`. Returns NULL, with the
    block unchanged, if there is no memory. */
 static void *move(unsigned hooks, struct mdn_cell cell, size_t old_size, size_t size, size_t ample)
 {
     if (ample > size)
         excuse_misses(cell.span, ample);
-    void *block = mdn_malloc(ample);
+    struct mdn_user_heap *within = mdn_user_heap_of(cell);
+    void *block = allocate_beside(within, ample);
     if (!block && ample > size)
-        block = mdn_malloc(size);
+        block = allocate_beside(within, size);
     if (!block)
         return NULL;
     /* Remapping replaces whole pages, so it would undo what a hook has written in the new block. */
     if (cell.span->size_class == MDN_CLASS_LARGE && is_large(size, 0) &&
         !((hooks | mdn_hooks_of_new()) & ~(unsigned)MDN_HOOK_SAMPLER)) {
         mdn_hooks_freeing(hooks, cell);
+        if (within)
+            mdn_user_heap_drop_large(within, cell.span);
         mdn_large_move(cell.span, mdn_page_span(mdn_page_at((uintptr_t)block)),
                        mdn_min(size, old_size));
-        poll_purger(old_size);
+        mdn_malloc_after_free(old_size);
         return block;
     }
     mdn_copy_sparse(block, (void *)cell.start, mdn_min(size, old_size), false);
@@ -352,14 +396,21 @@ static void *move(unsigned hooks, struct mdn_cell cell, size_t old_size, size_t 
     return block;
 }
 
-static bool resize_in_place(struct mdn_span *span, size_t room, size_t ample)
+static bool resize_large(struct mdn_cell cell, size_t size)
 {
-    if (mdn_malloc_fits(room, span->cell_bytes))
+    struct mdn_user_heap *within = mdn_user_heap_of(cell);
+    return within ? mdn_user_heap_resize_large(within, cell.span, size)
+                  : mdn_large_resize(cell.span, size);
+}
+
+static bool resize_in_place(struct mdn_cell cell, size_t room, size_t ample)
+{
+    if (mdn_malloc_fits(room, cell.span->cell_bytes))
         return true;
-    if (span->size_class != MDN_CLASS_LARGE || !is_large(room, 0) ||
-        !((ample > room && mdn_large_resize(span, ample)) || mdn_large_resize(span, room)))
+    if (cell.span->size_class != MDN_CLASS_LARGE || !is_large(room, 0) ||
+        !((ample > room && resize_large(cell, ample)) || resize_large(cell, room)))
         return false;
-    poll_purger(0);
+    mdn_malloc_after_free(0);
     return true;
 }
 
@@ -372,7 +423,7 @@ void *mdn_realloc_slow(void *block, size_t size)
     size_t room = room_for(hooks | mdn_hooks_of_new(), size);
     /* A hook that adds room records the exact size, so there can be none to spare. */
     size_t ample = room > size ? size : with_room_to_grow(size, old_size);
-    if (!resize_in_place(cell.span, room, ample)) {
+    if (!resize_in_place(cell, room, ample)) {
         int saved_errno = errno;
         void *moved = move(hooks, cell, old_size, size, ample);
         if (!moved && size > old_size)

@@ -5,21 +5,9 @@
 
 #include <string.h>
 
-#include "heap/map.h"
+#include "malloc/gate.h"
 #include "malloc/thread_heap.h"
 #include "malloc/types.h"
-
-enum { MDN_MALLOC_FAST_BYTES = 16384 };
-
-/* The tables that the fast paths read. Zeroing them closes the fast paths at no cost to an open
-   one: every size then maps to a bin that is always empty, and no address is in the heap. They are
-   zero before the first call, and while hooks.h has a reason. */
-struct mdn_malloc_gate {
-    size_t heap_bytes;                                                   /* at most mdn_map.bytes */
-    uint16_t bin_offsets[MDN_MALLOC_FAST_BYTES / MDN_GRANULE_BYTES + 1]; /* by granules */
-};
-
-extern MDN_HIDDEN struct mdn_malloc_gate mdn_malloc_gate;
 
 void *mdn_malloc_slow(size_t size);
 void *mdn_malloc_zeroed_slow(size_t size);
@@ -30,6 +18,13 @@ size_t mdn_malloc_usable_size(void *block);
 void mdn_malloc_perturb(uint8_t byte);
 bool mdn_malloc_trim(void);
 struct mdn_usage mdn_malloc_usage(void);
+
+/* The slow path of every allocation in a heap of user_heap.h. */
+void *mdn_malloc_in(struct mdn_user_heap *within, size_t size, size_t power_of_two, bool zeroed);
+
+/* For one who frees blocks in bulk: what free does before each, and after them all. */
+void mdn_malloc_before_free(struct mdn_cell cell);
+void mdn_malloc_after_free(size_t freed_bytes);
 
 /* For a signal handler, or the child of a fork in one: whether its thread holds a lock of malloc's,
    and so must not allocate. */
@@ -42,11 +37,7 @@ MDN_FAST void *mdn_malloc_try(size_t size)
 {
     if (mdn_unlikely(size > MDN_MALLOC_FAST_BYTES))
         return NULL;
-    size_t granules = (size + MDN_GRANULE_BYTES - 1) / MDN_GRANULE_BYTES;
-    size_t offset = mdn_load_once(&mdn_malloc_gate.bin_offsets[granules]);
-    struct mdn_bin *bin = (struct mdn_bin *)((char *)mdn_thread_cache->bins + offset);
-    mdn_keep(bin);
-    return mdn_bin_take(bin);
+    return mdn_bin_take(mdn_malloc_bin(mdn_thread_cache->bins, size));
 }
 
 MDN_FAST void *mdn_malloc(size_t size)
@@ -59,17 +50,6 @@ MDN_FAST void *mdn_malloc_zeroed(size_t size)
 {
     void *block = mdn_malloc_try(size);
     return mdn_likely(block) ? memset(block, 0, size) : mdn_malloc_zeroed_slow(size);
-}
-
-MDN_FAST const struct mdn_page *mdn_malloc_page(const void *block)
-{
-    size_t offset = (uintptr_t)block - mdn_map.base;
-    if (mdn_unlikely(offset >= mdn_load_once(&mdn_malloc_gate.heap_bytes)))
-        return NULL;
-    const struct mdn_page *page = &mdn_map.pages[offset >> MDN_PAGE_SHIFT];
-    if (!page)
-        __builtin_unreachable();
-    return page;
 }
 
 /* False if the slow path must do it. A cell with flags set always goes there. */

@@ -3,7 +3,7 @@
    A program or one of its libraries may replace some of the operators, and the standard defines
    the others in terms of those. If anyone has, we step aside: each form passes its call to the
    next definition, which ends in the replacement or in malloc. operators.h decides. */
-#include "malloc/backend.h"
+#include "malloc/heaps.h"
 #include "malloc/operators.h"
 #include "os/print.h"
 
@@ -78,7 +78,7 @@ MDN_SLOW static void delete_slowly(void *block, uintptr_t second, uintptr_t thir
     if (next)
         next((uintptr_t)block, second, third);
     else
-        mdn_backend_free(block, mdn_operators_are_ours() ? family : MDN_FAMILY_MALLOC);
+        mdn_heaps_free(block, mdn_operators_are_ours() ? family : MDN_FAMILY_MALLOC);
 }
 
 #define DEFINE_NEW(symbol, family, traits)                                                         \
@@ -101,7 +101,7 @@ MDN_SLOW static void delete_slowly(void *block, uintptr_t second, uintptr_t thir
         if ((traits)&SIZED)                                                                        \
             mdn_backend_check_size(block, second, family);                                         \
         if (mdn_likely(mdn_load(&mdn_operators_known_ours)))                                       \
-            mdn_backend_free(block, family);                                                       \
+            mdn_heaps_free(block, family);                                                         \
         else                                                                                       \
             delete_slowly(block, second, third, MDN_OPERATOR##symbol, family);                     \
     }

@@ -54,14 +54,15 @@ struct visit {
 /* A program with one thread may fork in a signal handler, which has perhaps interrupted the holder
    of one of our locks. The fork would then wait for ever for a purger that held one lock and wanted
    that one. So the purger takes both locks of an only thread together, or neither, and destroys no
-   span until it has released them. False if they were never both free. */
-static bool begin_visit(struct visit *visit)
+   span until it has released them. A visit to private shelves needs neither. False if they were
+   never both free. */
+static bool begin_visit(struct visit *visit, bool is_private)
 {
     enum { TRIES = 50 };
     struct mdn_thread_heap *heap = mdn_thread_heap_first();
-    struct mdn_shelves *shelves = mdn_shelves_first();
+    struct mdn_shelves *shelves = mdn_load_acquire(&mdn_all_shelves.newest_public);
     *visit = (struct visit){NULL, NULL};
-    if (!heap || !shelves || heap->next || shelves->next)
+    if (is_private || !heap || !shelves || heap->next || shelves->next_public)
         return true;
     for (int tries = 0; tries < TRIES; tries++) {
         if (mdn_gate_try(&mdn_cache_gate, &heap->cache_lock, MDN_RANK_CACHE)) {
@@ -96,7 +97,8 @@ size_t mdn_reclaim_shelves(unsigned ticks)
     for (struct mdn_shelves *shelves = mdn_shelves_first(); shelves; shelves = shelves->next) {
         for (unsigned size_class = 1; size_class < MDN_CLASS_COUNT; size_class++) {
             bool has_more = mdn_shelves_may_have(shelves, size_class);
-            for (unsigned step = ticks; has_more && begin_visit(&visit); step = 0) {
+            for (unsigned step = ticks; has_more && begin_visit(&visit, shelves->is_private);
+                 step = 0) {
                 has_more = mdn_shelves_age(shelves, size_class, step, &young_bytes);
                 end_visit(visit);
             }
@@ -132,13 +134,13 @@ static void drain_closed_caches(void)
 {
     struct mdn_cache_fence fence = mdn_cache_fence();
     struct visit visit;
-    for (struct mdn_thread_heap *heap = mdn_thread_heap_first(); heap && begin_visit(&visit);
+    for (struct mdn_thread_heap *heap = mdn_thread_heap_first(); heap && begin_visit(&visit, false);
          heap = heap->next) {
         mdn_cache_drain_closed(heap, fence);
         end_visit(visit);
     }
-    for (struct mdn_shelves *shelves = mdn_shelves_first(); shelves && begin_visit(&visit);
-         shelves = shelves->next) {
+    for (struct mdn_shelves *shelves = mdn_shelves_first();
+         shelves && begin_visit(&visit, shelves->is_private); shelves = shelves->next) {
         drop_spares(shelves);
         end_visit(visit);
     }

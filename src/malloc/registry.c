@@ -14,7 +14,7 @@
 
 static struct mdn_lock lock;
 static struct mdn_thread_heap *spares, *next_to_reap;
-static struct mdn_shelves *next_to_share, *common;
+static struct mdn_shelves *next_to_share, *common, *unused_private;
 static size_t shelves_count, most_shelves;
 
 /* Shelves cost a page or so for each size in use, which is too much for thousands of threads that
@@ -48,14 +48,45 @@ static struct mdn_shelves *take_orphan(uint32_t preferred_owner)
     return shelves;
 }
 
+static void publish(struct mdn_shelves *shelves)
+{
+    mdn_assert_held(&lock);
+    shelves->next = mdn_all_shelves.newest;
+    mdn_store_release(&mdn_all_shelves.newest, shelves);
+}
+
 static struct mdn_shelves *create_shelves(void)
 {
     struct mdn_shelves *shelves = mdn_meta_alloc_forever(sizeof *shelves);
     if (shelves) {
-        shelves->next = mdn_all_shelves.newest;
-        mdn_store_release(&mdn_all_shelves.newest, shelves);
+        publish(shelves);
+        shelves->next_public = mdn_all_shelves.newest_public;
+        mdn_store_release(&mdn_all_shelves.newest_public, shelves);
     }
     return shelves;
+}
+
+struct mdn_shelves *mdn_registry_take_private(size_t bytes)
+{
+    mdn_lock_acquire(&lock, MDN_RANK_REGISTRY);
+    struct mdn_shelves *shelves = unused_private;
+    if (shelves) {
+        unused_private = shelves->next_orphan;
+    } else if ((shelves = mdn_meta_alloc_forever(bytes))) {
+        shelves->is_private = true;
+        publish(shelves);
+    }
+    mdn_lock_release(&lock);
+    return shelves;
+}
+
+void mdn_registry_give_private(struct mdn_shelves *shelves)
+{
+    mdn_assert(shelves->is_private);
+    mdn_lock_acquire(&lock, MDN_RANK_REGISTRY);
+    shelves->next_orphan = unused_private;
+    unused_private = shelves;
+    mdn_lock_release(&lock);
 }
 
 /* A span for each medium size comes to megabytes. So all threads but the first take those cells
@@ -81,8 +112,8 @@ static struct mdn_shelves *choose_shelves(uint32_t preferred_owner)
         shelves_count++;
         return shelves;
     }
-    shelves = next_to_share ? next_to_share : mdn_all_shelves.newest;
-    next_to_share = shelves ? shelves->next : NULL;
+    shelves = next_to_share ? next_to_share : mdn_all_shelves.newest_public;
+    next_to_share = shelves ? shelves->next_public : NULL;
     return shelves;
 }
 

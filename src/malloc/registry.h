@@ -9,6 +9,11 @@
    orphan's block has probably inherited its work, so it names that owner and gets those shelves. */
 struct mdn_thread_heap *mdn_registry_attach(uint32_t preferred_owner);
 
+/* Empty private shelves, which begin a struct of this size, the same in every call. The rest of it
+   is zero, or as it was given back. NULL when memory runs out. */
+struct mdn_shelves *mdn_registry_take_private(size_t bytes);
+void mdn_registry_give_private(struct mdn_shelves *shelves);
+
 /* Whether the calling thread holds a cache's lock, a shelf's, or the registry's other than for a
    fork. */
 bool mdn_registry_holds_a_lock(void);

@@ -22,12 +22,7 @@ static size_t cells_bytes(const struct mdn_span *span, size_t cells)
     return cells * span->cell_bytes;
 }
 
-static void lock(struct mdn_shelves *shelves)
-{
-    mdn_gate_pass(&mdn_shelf_gate, &shelves->lock, MDN_RANK_SHELF);
-}
-
-static void unlock(struct mdn_shelves *shelves)
+void mdn_shelves_unlock(struct mdn_shelves *shelves)
 {
     ptrdiff_t change = (ptrdiff_t)(shelves->free_bytes - shelves->reported_free_bytes);
     if (change >= (ptrdiff_t)SLACK_STEP_BYTES || change <= -(ptrdiff_t)SLACK_STEP_BYTES) {
@@ -90,7 +85,7 @@ static struct mdn_shelves *orphan_with(unsigned size_class)
 static struct mdn_span *adopt_span(struct mdn_shelves *shelves, unsigned size_class)
 {
     mdn_assert_held(&shelves->lock);
-    struct mdn_shelves *orphan = orphan_with(size_class);
+    struct mdn_shelves *orphan = shelves->is_private ? NULL : orphan_with(size_class);
     if (!orphan || orphan == shelves || !mdn_shelves_try_lock(orphan))
         return NULL;
     struct mdn_span *span = mdn_space_first_offer(&orphan->space, size_class);
@@ -98,7 +93,7 @@ static struct mdn_span *adopt_span(struct mdn_shelves *shelves, unsigned size_cl
         disown(orphan, span);
         mdn_span_set_owner(span, mdn_meta_handle(shelves));
     }
-    unlock(orphan);
+    mdn_shelves_unlock(orphan);
     return span;
 }
 
@@ -107,7 +102,7 @@ static struct mdn_span *adopt_span(struct mdn_shelves *shelves, unsigned size_cl
 static struct mdn_span *create_span(struct mdn_shelves *shelves, unsigned size_class)
 {
     size_t owned = shelves->counts[size_class].spans;
-    unlock(shelves);
+    mdn_shelves_unlock(shelves);
     struct mdn_span *span = mdn_span_create(&(struct mdn_span_request){
         .tag = MDN_TAG_MALLOC,
         .dense = owned >= 4 && mdn_class_bytes(size_class) <= MOST_DENSE_CELL_BYTES,
@@ -115,7 +110,7 @@ static struct mdn_span *create_span(struct mdn_shelves *shelves, unsigned size_c
         .least_pages = owned >= 8 ? 4 : 1 + (unsigned)owned / 4,
         .owner = mdn_meta_handle(shelves),
     });
-    lock(shelves);
+    mdn_shelves_lock(shelves);
     return span;
 }
 
@@ -166,7 +161,7 @@ size_t mdn_shelves_take(struct mdn_shelves *shelves, unsigned size_class, struct
 {
     mdn_assert(wanted);
     size_t taken = 0;
-    lock(shelves);
+    mdn_shelves_lock(shelves);
     if (!mdn_space_first_offer(&shelves->space, size_class)) {
         struct mdn_span *span = adopt_span(shelves, size_class);
         if (!span && (span = create_span(shelves, size_class)) && span->fresh)
@@ -186,7 +181,7 @@ size_t mdn_shelves_take(struct mdn_shelves *shelves, unsigned size_class, struct
         if (!span->free_count)
             mdn_space_withdraw(&shelves->space, span);
     }
-    unlock(shelves);
+    mdn_shelves_unlock(shelves);
     return taken;
 }
 
@@ -256,14 +251,14 @@ static size_t credit_owner(uint32_t owner, struct receipt *receipts, size_t coun
 {
     struct mdn_shelves *shelves = mdn_meta_of_handle(owner);
     size_t others = 0;
-    lock(shelves);
+    mdn_shelves_lock(shelves);
     for (size_t i = 0; i < count; i++) {
         if (mdn_load(&receipts[i].page->owner) == owner)
             credit(shelves, mdn_page_span(receipts[i].page), receipts[i].cells);
         else
             receipts[others++] = receipts[i];
     }
-    unlock(shelves);
+    mdn_shelves_unlock(shelves);
     return others;
 }
 
@@ -296,37 +291,72 @@ void mdn_shelves_credit(const struct mdn_page *page, size_t cells)
         continue;
 }
 
+static void free_all_cells(struct mdn_shelves *shelves, struct mdn_span *span)
+{
+    if (span->free_count == span->cell_count)
+        return;
+    if (!span->free_count)
+        mdn_space_offer(&shelves->space, span, MDN_OFFER_LAST);
+    memset(mdn_span_states(span), MDN_CELL_FREE, span->cell_count);
+    count_free(shelves, span, span->cell_count, span->free_count);
+    span->free_count = span->cell_count;
+    span->cursor = span->idle_ticks = 0;
+}
+
+/* The spans that have gone unused are the first to go, so that the rest follow the program. */
+struct mdn_span *mdn_shelves_clear(struct mdn_shelves *shelves, size_t kept_bytes)
+{
+    mdn_assert(shelves->is_private);
+    struct mdn_space *space = &shelves->space;
+    struct mdn_span *span, *next;
+    mdn_shelves_lock(shelves);
+    for (span = space->all.first; span && space->bytes > kept_bytes; span = next) {
+        next = span->next;
+        if (span->free_count == span->cell_count)
+            discard(shelves, span);
+    }
+    while (space->bytes > kept_bytes)
+        discard(shelves, space->all.last);
+    for (span = space->all.first; span; span = span->next)
+        free_all_cells(shelves, span);
+    struct mdn_span *others = shelves->emptied;
+    shelves->emptied = NULL;
+    mdn_shelves_unlock(shelves);
+    return others;
+}
+
 void mdn_shelves_drop_spare(struct mdn_shelves *shelves, unsigned size_class)
 {
     if (!mdn_shelves_may_have(shelves, size_class))
         return;
-    lock(shelves);
-    struct mdn_span *span = mdn_space_first_offer(&shelves->space, size_class);
-    if (span && span->free_count == span->cell_count)
+    mdn_shelves_lock(shelves);
+    for (struct mdn_span *span; (span = mdn_space_first_offer(&shelves->space, size_class)) &&
+                                span->free_count == span->cell_count;)
         discard(shelves, span);
-    unlock(shelves);
+    mdn_shelves_unlock(shelves);
 }
 
 bool mdn_shelves_age(struct mdn_shelves *shelves, unsigned size_class, unsigned ticks,
                      size_t *young_bytes)
 {
-    lock(shelves);
+    mdn_shelves_lock(shelves);
     bool has_more = mdn_space_purge(&shelves->space, size_class, ticks, young_bytes);
-    unlock(shelves);
+    mdn_shelves_unlock(shelves);
     return has_more;
 }
 
 size_t mdn_shelves_count(struct mdn_shelves *shelves, size_t *taken_bytes, size_t *free_bytes)
 {
-    lock(shelves);
-    for (unsigned size_class = 1; size_class < MDN_CLASS_COUNT; size_class++) {
+    mdn_shelves_lock(shelves);
+    for (unsigned size_class = 1; size_class < MDN_CLASS_COUNT && shelves->space.bytes;
+         size_class++) {
         size_t free_cells = shelves->counts[size_class].free_cells;
         taken_bytes[size_class] +=
             (shelves->counts[size_class].cells - free_cells) * mdn_class_bytes(size_class);
         free_bytes[size_class] += free_cells * mdn_class_bytes(size_class);
     }
     size_t purged_bytes = shelves->space.purged_bytes;
-    unlock(shelves);
+    mdn_shelves_unlock(shelves);
     return purged_bytes;
 }
 
@@ -357,12 +387,12 @@ static const char *verify_span(const struct mdn_span *span, void *data)
 const char *mdn_shelves_verify(struct mdn_shelves *shelves)
 {
     struct tally tally = {shelves, 0, 0};
-    lock(shelves);
+    mdn_shelves_lock(shelves);
     const char *fault = mdn_space_verify(&shelves->space, verify_span, &tally);
     for (unsigned size_class = 1; size_class < MDN_CLASS_COUNT; size_class++)
         tally.cell_bytes -= shelves->counts[size_class].cells * mdn_class_bytes(size_class);
     if (!fault && (tally.cell_bytes || tally.free_bytes != shelves->free_bytes))
         fault = "malloc: the shelves' bytes are miscounted";
-    unlock(shelves);
+    mdn_shelves_unlock(shelves);
     return fault;
 }

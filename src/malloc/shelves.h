@@ -1,9 +1,10 @@
 /* The spans behind the threads' caches, which are a space. A *shelf* is that space's offers of one
    size class: every span that has a free cell. The first threads have shelves to themselves, and
-   later ones share. Shelves with no thread are an orphan, whose spans others adopt.
+   later ones share. Shelves with no thread are an orphan, whose spans others adopt. *Private*
+   shelves are a midden_heap's (user_heap.h), and neither give spans to others nor take theirs.
 
    Any thread returns cells under the shelf lock, so the memory of a parked thread still goes back
-   to the page heap. These functions take that lock themselves. */
+   to the page heap. The functions that follow mdn_shelves_may_have take that lock themselves. */
 #ifndef MDN_MALLOC_SHELVES_H
 #define MDN_MALLOC_SHELVES_H
 
@@ -22,14 +23,16 @@ struct mdn_shelves {
 
     /* Under the registry's lock. */
     _Alignas(MDN_CACHE_LINE_BYTES) struct mdn_shelves *next;
-    struct mdn_shelves *next_orphan;
+    struct mdn_shelves *next_public;
+    struct mdn_shelves *next_orphan; /* or the next private ones that are not in use */
     unsigned threads;
+    bool is_private; /* for ever */
 };
 
 /* The registry writes these under its lock, with release stores. Shelves are never freed, so a
    reader needs no lock. */
 extern MDN_HIDDEN struct mdn_all_shelves {
-    struct mdn_shelves *newest, *orphans;
+    struct mdn_shelves *newest, *newest_public, *orphans;
 } mdn_all_shelves;
 
 /* The others follow by `next`. */
@@ -40,6 +43,14 @@ static inline struct mdn_shelves *mdn_shelves_first(void)
 
 /* While fork holds it, no thread can take any shelf lock. */
 extern MDN_HIDDEN struct mdn_lock mdn_shelf_gate;
+
+static inline void mdn_shelves_lock(struct mdn_shelves *shelves)
+{
+    mdn_gate_pass(&mdn_shelf_gate, &shelves->lock, MDN_RANK_SHELF);
+}
+
+/* Also destroys the spans that have become empty. */
+void mdn_shelves_unlock(struct mdn_shelves *shelves);
 
 static inline bool mdn_shelves_try_lock(struct mdn_shelves *shelves)
 {
@@ -69,7 +80,12 @@ size_t mdn_shelves_return_one(struct mdn_entry live);
 /* Takes back cells of one span, which were taken and which the caller has made free itself. */
 void mdn_shelves_credit(const struct mdn_page *page, size_t cells);
 
-/* A shelf keeps its last span even when that is empty. This lets it go. */
+/* For private shelves whose cells nobody is using or returning. Keeps up to this many bytes of
+   spans, with all their cells freed. Returns a chain of the others, as they are, to destroy. */
+struct mdn_span *mdn_shelves_clear(struct mdn_shelves *shelves, size_t kept_bytes);
+
+/* A shelf keeps its last span even when that is empty, and more after a clearing. This lets them
+   go. */
 void mdn_shelves_drop_spare(struct mdn_shelves *shelves, unsigned size_class);
 
 /* As mdn_space_purge. */

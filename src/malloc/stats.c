@@ -5,7 +5,7 @@
 #include "malloc/cache.h"
 #include "malloc/large.h"
 #include "malloc/quarantine.h"
-#include "malloc/shelves.h"
+#include "malloc/user_heap.h"
 
 static size_t failures;
 
@@ -40,8 +40,11 @@ void mdn_stats_gather(struct mdn_stats *stats)
         stats->cached_bytes[MDN_CLASS_LARGE] += mdn_large_cached_bytes(heap);
     }
     stats->live_bytes[MDN_CLASS_LARGE] = mdn_large_total_bytes();
-    for (struct mdn_shelves *shelves = mdn_shelves_first(); shelves; shelves = shelves->next)
+    for (struct mdn_shelves *shelves = mdn_shelves_first(); shelves; shelves = shelves->next) {
         purged_bytes += mdn_shelves_count(shelves, stats->live_bytes, stats->free_bytes);
+        if (shelves->is_private)
+            mdn_user_heap_count_cached((struct mdn_user_heap *)shelves, stats->cached_bytes);
+    }
     if (mdn_malloc_quarantine.release)
         count_quarantine(stats);
 

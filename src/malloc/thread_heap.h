@@ -26,6 +26,8 @@ struct mdn_thread_heap {
     int64_t large_live_bytes;      /* allocated less freed; only the owner writes it */
     size_t grown_bytes;            /* owner only */
     unsigned uncached_large_frees; /* likewise; less the large blocks that it has wanted since */
+    /* Owner only: cleared heaps that wait for its next midden_heap_create. */
+    struct mdn_user_heap *spare_user_heaps;
 
     /* Held in the owner's slow paths, and by another thread that drains the cache. */
     struct mdn_lock cache_lock;

@@ -15,4 +15,16 @@ struct mdn_usage {
     size_t peak_held_bytes;
 };
 
+/* An overflow becomes a size that no backend can give. */
+static inline size_t mdn_array_size(size_t count, size_t size)
+{
+    size_t bytes;
+    return __builtin_mul_overflow(count, size, &bytes) ? SIZE_MAX : bytes;
+}
+
+static inline bool mdn_is_power_of_two(size_t value)
+{
+    return value && !(value & (value - 1));
+}
+
 #endif

@@ -26,7 +26,7 @@ class Examples(unittest.TestCase):
         self.assertTrue(examples)
         for page, language, line, code in examples:
             with self.subTest(f"{page}:{line}"), tempfile.TemporaryDirectory() as folder:
-                malloc = ["-lmidden-malloc"] if "<midden/malloc.h>" in code else []
+                malloc = ["-lmidden-malloc"] if "<midden/malloc.h" in code else []
                 self.succeed([*COMPILERS[language], "-", "-o", "example", *FLAGS, *malloc], folder,
                              f'#line {line} "{page}"\n{code}')
                 self.succeed(["./example"], folder)

@@ -17,15 +17,21 @@ add_library(test-malloc-replacements SHARED replacements.cc)
 midden_cmocka_test(operators_replaced_by_a_library SOURCES replaced_operators.cc
   LIBRARIES test-malloc-replacements ENVIRONMENT ${preload})
 
-foreach(name caches misuse model threads)
+foreach(name caches heaps misuse model threads)
   midden_cmocka_test(${name} LIBRARIES midden-malloc LABELS sanitize)
 endforeach()
 foreach(name containers controls footprint limits purging)
   midden_cmocka_test(${name} LIBRARIES midden-malloc)
 endforeach()
 
+midden_cmocka_test(heap_resource SOURCES heap_resource.cc LIBRARIES midden-malloc)
+add_executable(test-malloc-heap_habits heap_habits.c)
+target_link_libraries(test-malloc-heap_habits PRIVATE midden-malloc)
+midden_script_test(heaps_under_tools heaps_under_tools.py)
+midden_script_test(rust_crate rust_crate)
+
 midden_cmocka_test(overruns LIBRARIES midden-malloc ENVIRONMENT MALLOC_CHECK_=3 LABELS sanitize)
-foreach(name interface alignment misuse)
+foreach(name interface alignment heaps misuse)
   midden_test(${name}_checked COMMAND test-malloc-${name} ENVIRONMENT ${preload} MALLOC_CHECK_=3)
 endforeach()
 
