@@ -1,6 +1,6 @@
 # What `make install` puts where.
 include(cmake/Package.cmake)
-install(DIRECTORY include/midden TYPE INCLUDE FILES_MATCHING PATTERN "*.h")
+install(DIRECTORY include/midden TYPE INCLUDE FILES_MATCHING PATTERN "*.h" PATTERN "*.hpp")
 
 # The loader does not search this folder, so libgc.so.1 stands in only where it is asked to.
 get_property(private_libraries GLOBAL PROPERTY MIDDEN_PRIVATE_LIBRARIES)

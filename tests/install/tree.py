@@ -79,11 +79,11 @@ class Tree(InstallTest):
                          sorted(header.name for header in ROOT.glob("include/midden/*")))
         strict = ["-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Wconversion", "-Wundef",
                   "-Werror", "-fsyntax-only", f"-I{self.prefix}/include"]
-        sources = [self.folder / f"{header.stem}.c" for header in self.headers]
+        sources = [self.folder / f"{header.name}.c" for header in self.headers]
         for source in sources:
-            source.write_text(f"#include <midden/{source.stem}.h>\n" * 2)
+            source.write_text(f"#include <midden/{source.stem}>\n" * 2)
         for standard in ("c99", "c11"):
-            self.succeed(CC, f"-std={standard}", *strict, *sources)
+            self.succeed(CC, f"-std={standard}", *strict, *self.folder.glob("*.h.c"))
         for standard in ("c++11", "c++20"):
             self.succeed(CXX, f"-std={standard}", *strict, "-xc++", *sources)
 
@@ -101,7 +101,8 @@ class Tree(InstallTest):
         self.succeed(CXX, "all.cc", *self.pkg_config("midden"))
 
     def test_every_function_is_in_a_man_page(self):
-        pages = {header.stem: self.page(f"midden-{header.stem}") for header in self.headers}
+        pages = {header.stem: self.page(f"midden-{header.stem}")
+                 for header in self.headers if header.suffix == ".h"}
         for name, text in pages.items():
             self.assertNotIn("troff:", text)
             self.assertIn(f"#include <midden/{name}.h>", text)
