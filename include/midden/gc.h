@@ -3,7 +3,8 @@
    A block lives while a pointer to any of its bytes, or just past its end, can be reached from
    a root: a thread's registers, stack, thread-locals or pthread keys, the globals of any loaded
    library, an uncollectable block, or a range given to midden_gc_add_roots. Memory from malloc
-   or mmap is not searched. Pointers must be stored aligned and undisguised.
+   or mmap is not searched. Pointers must be stored aligned and undisguised. For C++,
+   <midden/gc.hpp> has allocators with which the standard containers are searched.
 
    Any thread may call any function here, with no set-up. None is async-signal-safe. */
 #ifndef MIDDEN_GC_H
@@ -52,12 +53,54 @@ size_t midden_gc_size(const void *address);
 /* Collects now, then runs the finalizers that became due. */
 void midden_gc_collect(void);
 
-/* No collection runs between these two calls, which nest. */
+/* No collection runs between these two calls, which nest: not even one that is asked for. */
 void midden_gc_disable(void);
 void midden_gc_enable(void);
 
 /* Caps the bytes that the heap's blocks may occupy; 0 removes the cap. */
 void midden_gc_set_heap_limit(size_t bytes);
+
+/* Short pauses. A cycle does a collection's marking in steps, between which the program runs,
+   and ends in a short stop of all threads. Where the kernel cannot say which pages were written,
+   each collection is one whole pause instead, and a message says so. */
+
+/* Aims to hold no thread for longer than this at a time; 0, the default, sets no target.
+   MIDDEN_GC_PAUSE_MS gives the first value. midden_gc_collect still makes one whole pause. */
+void midden_gc_set_pause_target(uint64_t nanoseconds);
+uint64_t midden_gc_get_pause_target(void);
+
+/* With 0, allocating neither collects nor steps unless memory has run out, so the heap grows
+   until the program calls midden_gc_step or midden_gc_collect. The default is 1. */
+void midden_gc_set_automatic(int is_automatic);
+
+/* Whether enough has been allocated to collect, or a cycle is under way. It never waits. */
+int midden_gc_is_due(void);
+
+/* Works for about this long on the cycle under way, or on a new one if a collection is due.
+   Returns 1 if there is more to do. The step that ends a cycle then runs finalizers. */
+int midden_gc_step(uint64_t budget_ns);
+
+/* Begins a cycle, due or not, unless one is under way. */
+void midden_gc_start_cycle(void);
+
+enum midden_gc_pause_kind {
+    MIDDEN_GC_PAUSE_STOP, /* every thread was held */
+    MIDDEN_GC_PAUSE_STEP  /* one thread did some of the work */
+};
+
+/* Later releases only add fields at the end. */
+struct midden_gc_pause {
+    uint64_t start_ns; /* by CLOCK_MONOTONIC */
+    uint64_t duration_ns;
+    enum midden_gc_pause_kind kind;
+};
+
+typedef void midden_gc_pause_callback(const struct midden_gc_pause *pause, void *data);
+
+/* Calls callback(pause, data) after each pause, in a thread that is allocating, stepping or
+   collecting, with no lock held; so two calls may overlap. It may allocate, which then collects
+   nothing, and it must return. NULL removes it. */
+void midden_gc_set_pause_callback(midden_gc_pause_callback *callback, void *data);
 
 /* Roots. */
 
@@ -116,6 +159,10 @@ struct midden_gc_stats {
     uint64_t longest_pause_ns;
     uint64_t finalizers_run;
     uint64_t markers; /* threads that marked in the last collection */
+    uint64_t pauses;  /* stops and steps */
+    uint64_t pauses_over_target;
+    uint64_t median_pause_ns; /* these two are up to a sixteenth too high */
+    uint64_t p99_pause_ns;
 };
 
 /* Fills the first `size` bytes of *stats; pass sizeof *stats. */

@@ -32,7 +32,8 @@ struct request {
 static void count_for_stress(void)
 {
     static size_t allocations;
-    if (__atomic_add_fetch(&allocations, 1, __ATOMIC_RELAXED) % mdn_settings.gc_stress == 0)
+    if (__atomic_add_fetch(&allocations, 1, __ATOMIC_RELAXED) % mdn_settings.gc_stress == 0 &&
+        !mdn_load(&mdn_gc.tuning.is_on_request))
         mdn_gc_collect(MDN_GC_REQUESTED);
 }
 

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "gc/finalize.h"
+#include "gc/pause_log.h"
 #include "heap/misuse.h"
 #include "os/print.h"
 
@@ -127,25 +128,6 @@ size_t midden_gc_size(const void *address)
     return cell.span->cell_bytes - 1;
 }
 
-void midden_gc_collect(void)
-{
-    midden_host_collect(false);
-}
-
-void midden_gc_disable(void)
-{
-    mdn_gc_lock();
-    mdn_store(&mdn_gc.disabled, mdn_gc.disabled + 1);
-    mdn_gc_unlock();
-}
-
-void midden_gc_enable(void)
-{
-    mdn_gc_lock();
-    mdn_store(&mdn_gc.disabled, mdn_gc.disabled - (mdn_gc.disabled > 0));
-    mdn_gc_unlock();
-}
-
 void midden_gc_set_heap_limit(size_t bytes)
 {
     mdn_gc_lock();
@@ -226,6 +208,7 @@ void midden_gc_get_stats(struct midden_gc_stats *stats, size_t size)
     mdn_world_lock();
     midden_host_finish_sweep();
     midden_host_get_usage(&usage);
+    mdn_gc_summarize_pauses(&usage.totals);
     mdn_world_unlock();
     memset(stats, 0, size);
     memcpy(stats, &usage.totals, mdn_min(size, sizeof usage.totals));

@@ -18,6 +18,7 @@
 
 #include "gc/bins.h"
 #include "gc/finalize.h"
+#include "gc/pause_log.h"
 #include "gc/space.h"
 #include "heap/purge.h"
 #include "os/fallback.h"
@@ -231,12 +232,10 @@ static bool collect_in_one_pause(struct mdn_collection *collection)
     tell_host_of_threads(false);
     uint64_t resume_ns = mdn_os_now_ns();
     mdn_world_resume();
-    struct midden_gc_stats *totals = &mdn_gc.usage.totals;
     uint64_t pause_ns = mdn_os_now_ns() - start_ns;
     collection->stop_ns += start_ns + pause_ns - resume_ns;
     mdn_gc_pace_after_pause(collection, pause_ns);
-    totals->total_pause_ns += pause_ns;
-    totals->longest_pause_ns = mdn_max(totals->longest_pause_ns, pause_ns);
+    mdn_gc_note_pause(start_ns, start_ns + pause_ns, MIDDEN_GC_PAUSE_STOP);
     return true;
 }
 
@@ -335,6 +334,7 @@ bool mdn_gc_collect(enum mdn_gc_reason reason)
     mdn_gc_release_markers();
     if (ran) {
         mdn_purge_poll_with_limits();
+        mdn_gc_report_pauses();
         mdn_gc_finalizers_notify();
     }
     return ran;

@@ -276,6 +276,8 @@ void *midden_host_remap(void *memory, size_t bytes, size_t new_bytes);
 /* Lets the heap's pages, present and future, hold code. */
 bool midden_host_make_executable(void);
 
+#define MIDDEN_HOST_LONGEST_PAUSE_NS UINT64_C(60000000000)
+
 struct midden_host_tuning {
     size_t heap_limit_bytes; /* 0 for none */
     size_t heap_floor_bytes; /* no automatic collection while the heap is smaller */

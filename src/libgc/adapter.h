@@ -67,7 +67,7 @@ static inline void mdn_libgc_start(void)
 /* environment.c */
 
 struct mdn_libgc_options {
-    bool print_stats, dump_regularly, abort_on_leak;
+    bool print_stats, dump_regularly, abort_on_leak, forbids_incremental;
 };
 
 extern struct mdn_libgc_options mdn_libgc_options;
@@ -102,6 +102,12 @@ void mdn_libgc_tuning_withdraw_promise(void);
 /* After a failed allocation: raises a small heap limit if it was only the collector's coarser
    pages that did not fit, and says whether it did. */
 bool mdn_libgc_tuning_stretch_limit(size_t wanted_bytes);
+
+/* incremental.c */
+
+/* Locked. Changes a tuning as the incremental mode's settings have changed. False if none has. */
+bool mdn_libgc_incremental_tune(struct midden_host_tuning *tuning,
+                                const struct midden_host_tuning *defaults);
 
 /* collect.c */
 

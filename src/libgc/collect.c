@@ -18,7 +18,7 @@ static GC_stop_func default_stop = never_stop;
 static GC_start_callback_proc on_start;
 static GC_on_collection_event_proc on_event;
 static GC_on_thread_event_proc on_thread_event;
-static int only_on_request, unmaps_on_request;
+static int unmaps_on_request;
 
 /* In this collection. */
 static bool may_announce_before_sweep, has_announced_reclaim;
@@ -34,8 +34,6 @@ MDN_LIBGC_CALLBACK(GC_on_thread_event_proc, GC_get_on_thread_event, GC_set_on_th
                    on_thread_event)
 MDN_LIBGC_CALLBACK(GC_on_heap_resize_proc, GC_get_on_heap_resize, GC_set_on_heap_resize,
                    GC_on_heap_resize)
-MDN_LIBGC_SETTING(int, GC_get_disable_automatic_collection, GC_set_disable_automatic_collection,
-                  only_on_request)
 MDN_LIBGC_SETTING(int, GC_get_force_unmap_on_gcollect, GC_set_force_unmap_on_gcollect,
                   unmaps_on_request)
 
@@ -55,7 +53,7 @@ static bool is_wanted(GC_stop_func stop, bool out_of_memory)
         return false;
     if (stop)
         return !stop();
-    return out_of_memory || (!only_on_request && !default_stop());
+    return out_of_memory || !default_stop();
 }
 
 /* A fork may be waiting for a lock that this thread holds, so a collection that can be put off does
@@ -93,6 +91,11 @@ static bool may_collect(bool out_of_memory)
     else
         pthread_setcancelstate(old_cancel_state, NULL);
     return wanted;
+}
+
+static bool may_mark(void)
+{
+    return !GC_dont_gc;
 }
 
 static bool serves_malloc(void)
@@ -233,6 +236,7 @@ static void follow_heap_size(size_t heap_bytes)
 const struct midden_host_hooks mdn_libgc_hooks = {
     .calls_program = true,
     .may_collect = may_collect,
+    .may_mark = may_mark,
     .event = follow_collection,
     .thread_event = follow_thread,
     .wants_segment = mdn_libgc_wants_segment,
@@ -268,14 +272,6 @@ void GC_gcollect_and_unmap(void)
     midden_host_release_memory();
 }
 
-/* A collection is never left half done, so there is never more to do. */
-int GC_collect_a_little(void)
-{
-    mdn_libgc_start();
-    midden_host_collect(true);
-    return 0;
-}
-
 static void adjust_disabled(int change)
 {
     midden_host_lock();
@@ -301,26 +297,4 @@ int GC_is_disabled(void)
 GC_word GC_get_gc_no(void)
 {
     return GC_gc_no;
-}
-
-/* There is no incremental mode, as in a libgc built without it. Partial collections need no write
-   barrier and finish in one pause, so clients cannot tell them from full ones. */
-
-void GC_enable_incremental(void)
-{
-    GC_init();
-}
-
-int GC_is_incremental_mode(void)
-{
-    return 0;
-}
-
-int GC_incremental_protection_needs(void)
-{
-    return GC_PROTECTS_NONE;
-}
-
-void GC_start_incremental_collection(void)
-{
 }

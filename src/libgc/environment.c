@@ -110,11 +110,22 @@ static void read_tuning(void)
                        initial_bytes);
 }
 
+static void read_incremental_mode(void)
+{
+    int limit_ms = read_count("GC_PAUSE_TIME_TARGET");
+    if (limit_ms)
+        GC_set_time_limit((unsigned long)limit_ms);
+    mdn_libgc_options.forbids_incremental = is_set("GC_DISABLE_INCREMENTAL");
+    if (is_set("GC_ENABLE_INCREMENTAL"))
+        GC_enable_incremental();
+}
+
 void mdn_libgc_read_environment(void)
 {
     int saved_errno = errno;
     read_output_options();
     read_modes();
     read_tuning();
+    read_incremental_mode();
     errno = saved_errno;
 }

@@ -26,32 +26,16 @@ void GC_set_all_interior_pointers(int value)
 int GC_dont_expand, GC_dont_precollect, GC_use_entire_heap;
 int GC_full_freq = 19;
 int GC_java_finalization = 1;
-unsigned long GC_time_limit = GC_TIME_UNLIMITED;
 
-static unsigned long time_limit_ns;
 static GC_word bytes_per_finalizer = 10000;
 static int manual_dirty_bits;
 static int max_prior_attempts = 1;
-static int rate = 10;
 
 MDN_LIBGC_SETTING(int, GC_get_dont_expand, GC_set_dont_expand, GC_dont_expand)
 MDN_LIBGC_SETTING(int, GC_get_dont_precollect, GC_set_dont_precollect, GC_dont_precollect)
 MDN_LIBGC_SETTING(int, GC_get_full_freq, GC_set_full_freq, GC_full_freq)
 MDN_LIBGC_SETTING(int, GC_get_java_finalization, GC_set_java_finalization, GC_java_finalization)
-MDN_LIBGC_SETTING(unsigned long, GC_get_time_limit, GC_set_time_limit, GC_time_limit)
 MDN_LIBGC_SETTING(GC_word, GC_get_allocd_bytes_per_finalizer, GC_set_allocd_bytes_per_finalizer,
                   bytes_per_finalizer)
 MDN_LIBGC_SETTING(int, GC_get_manual_vdb_allowed, GC_set_manual_vdb_allowed, manual_dirty_bits)
 MDN_LIBGC_SETTING(int, GC_get_max_prior_attempts, GC_set_max_prior_attempts, max_prior_attempts)
-MDN_LIBGC_SETTING(int, GC_get_rate, GC_set_rate, rate)
-
-struct GC_timeval_s GC_get_time_limit_tv(void)
-{
-    return (struct GC_timeval_s){GC_time_limit, time_limit_ns};
-}
-
-void GC_set_time_limit_tv(struct GC_timeval_s value)
-{
-    GC_time_limit = value.tv_ms;
-    time_limit_ns = value.tv_nsec;
-}

@@ -72,7 +72,8 @@ void mdn_libgc_tuning_apply(void)
     wanted.growth_percent = growth_percent();
     wanted.markers = marker_count();
 
-    if (wanted.heap_floor_bytes == applied.heap_floor_bytes &&
+    if (!mdn_libgc_incremental_tune(&wanted, &defaults) &&
+        wanted.heap_floor_bytes == applied.heap_floor_bytes &&
         wanted.least_interval_bytes == applied.least_interval_bytes &&
         wanted.growth_percent == applied.growth_percent && wanted.markers == applied.markers)
         return;

@@ -63,6 +63,15 @@ class Running(CommandTest):
         self.assertEqual((done.returncode, done.stdout), (0, "1\n"))
         self.assertRegex(done.stderr, r"(?is)midden.*\d")
 
+    def test_the_pause_target_is_passed_on_or_refused(self):
+        for given, passed in [("1", "1.000000"), ("0.25", "0.250000"), ("0", "0.000000")]:
+            done = self.midden("run", "--pause", given, "printenv", "MIDDEN_GC_PAUSE_MS")
+            self.assertEqual((self.output_of(done), done.stderr), (passed + "\n", ""))
+        for bad in ["-1", "1ms", "", "60001", "0.0000001", "nan", "true"]:
+            done = self.midden("run", "--pause", bad, "true")
+            self.assertEqual(done.returncode, 2)
+            self.assertIn("--pause takes milliseconds", done.stderr)
+
 
 if __name__ == "__main__":
     unittest.main()

@@ -13,7 +13,7 @@ GC_word GC_free_space_divisor;
 
 static const char *value;
 static struct outcome_of_parsing {
-    size_t markers, limit_bytes, initial_bytes, warnings;
+    size_t markers, limit_bytes, initial_bytes, time_limit_ms, warnings;
 } seen;
 
 char *__wrap_secure_getenv(const char *name)
@@ -56,6 +56,15 @@ void GC_set_force_unmap_on_gcollect(int is_forced)
 {
 }
 
+void GC_set_time_limit(unsigned long ms)
+{
+    seen.time_limit_ms = ms;
+}
+
+void GC_enable_incremental(void)
+{
+}
+
 void mdn_libgc_redirect_output(int fd)
 {
 }
@@ -81,6 +90,7 @@ void fuzz_one(const uint8_t *data, size_t size)
     mdn_libgc_read_environment();
     require(seen.markers == plain_value(text, false, INT_MAX));
     require(seen.limit_bytes == plain_value(text, true, SIZE_MAX));
+    require(seen.time_limit_ms == seen.markers);
     require(seen.initial_bytes == seen.limit_bytes);
     require((seen.warnings > 0) == (*text && !seen.markers));
     free(text);

@@ -130,7 +130,7 @@ static void asking_for_incremental_mode_loses_nothing(void **state)
     skip_on_stock();
     GC_enable_incremental();
     assert_true(GC_is_init_called());
-    assert_false(GC_is_incremental_mode());
+    assert_true(GC_is_incremental_mode());
     assert_int_equal(GC_incremental_protection_needs(), GC_PROTECTS_NONE);
     struct crowd *crowd = crowd_new();
     void **table = kept[0] = GC_malloc(CROWD * sizeof(void *));

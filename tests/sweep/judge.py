@@ -21,7 +21,7 @@ VALGRIND_FINDING = re.compile(
     r"|(?<=points to )unaddressable")
 # Any other message of Midden's is a warning.
 ROUTINE_MESSAGE = re.compile(
-    r"midden: (malloc in |collector in |fallback: |wrote \d+ requests"
+    r"midden: (malloc in |collector in |pauses: |fallback: |wrote \d+ requests"
     r"|(no|\d+) findings?( in \d+ processes)?; ([\d.]+% of|no blocks came)"
     r"|SIG[A-Z0-9+]+ in |for files and lines|\d+ times: "
     r"|\d+ more process(es)? (is|are) profiled"

@@ -1,15 +1,31 @@
 /* midden run: becomes the program, with Midden's malloc and collector in place. */
 #include "cli/command.h"
+#include "cli/common/number.h"
 #include "cli/launch/launch.h"
 
-#include <stddef.h>
+#include <stdlib.h>
 
 static bool prints_stats, collects;
+
+/* The libraries take plain decimals, to the nanosecond. */
+static void set_pause_target(const char *value)
+{
+    double ms;
+    if (!mdn_parse_decimal(value, &ms) || ms > 60000 || (ms > 0 && ms < 0.001))
+        mdn_command_misused("--pause takes milliseconds, such as 1 or 0.5, from 0.001 to 60000, "
+                            "or 0 for no target, not '%s'",
+                            value);
+    char *text = mdn_cli_format("%.6f", ms);
+    mdn_launch_set("MIDDEN_GC_PAUSE_MS", text);
+    free(text);
+}
 
 static const struct mdn_option options[] = {
     {"stats", NULL, "print a summary to standard error as each process exits",
      .flag = &prints_stats},
     {"collect", NULL, "also reclaim blocks from malloc that nothing points to", .flag = &collects},
+    {"pause", "MS", "aim to have the collector hold no thread for over MS milliseconds",
+     .take = set_pause_target},
     {0},
 };
 
@@ -29,7 +45,7 @@ static int run(char **operands)
 const struct mdn_command mdn_command_run = {
     .name = "run",
     .summary = "Run a program on Midden's malloc and collector",
-    .usage = "[--stats] [--collect] PROGRAM [ARGS...]",
+    .usage = "[--stats] [--collect] [--pause MS] PROGRAM [ARGS...]",
     .description =
         "Runs PROGRAM, and every program that it starts, on Midden's malloc. Those that use\n"
         "libgc get Midden's collector. Streams, signals and exit status are PROGRAM's own.\n",
