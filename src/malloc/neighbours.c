@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "os/fallback.h"
+#include "os/sanitizers.h"
 
 struct mdn_allocator mdn_allocator_ahead;
 
@@ -42,9 +43,10 @@ bool mdn_is_malloc_name(const char *name)
         "malloc_info",
     };
     /* clang-format on */
-    name += !strncmp(name, "__libc_", 7) ? 7 : !strncmp(name, "__", 2) ? 2 : 0;
+    /* Not by strcmp, which may be a checker's that is asking dlsym for the real one. */
+    name += mdn_starts_with(name, "__libc_") ? 7 : mdn_starts_with(name, "__") ? 2 : 0;
     for (size_t i = 0; i < MDN_COUNT(names); i++)
-        if (name[0] == names[i][0] && !strcmp(name, names[i]))
+        if (mdn_starts_with(name, names[i]) && mdn_starts_with(names[i], name))
             return true;
     return false;
 }
