@@ -31,8 +31,8 @@ MDN_SLOW static void start(void)
     if (mdn_collect_kind == NO_KIND) {
         int kind =
             midden_host_kind_new(&(struct midden_host_kind){.zeroed = true, .scanned = true});
-        int sparse_kind = midden_host_kind_new(
-            &(struct midden_host_kind){.zeroed = true, .tracer = mdn_collect_trace_sparse});
+        int sparse_kind = midden_host_kind_new(&(struct midden_host_kind){
+            .zeroed = true, .tracer = mdn_collect_trace_sparse, .is_sparse = true});
         if (sparse_kind < 0)
             mdn_fatal("the collector has no kind left for malloc's blocks");
         mdn_collect_sparse_kind = (size_t)sparse_kind;

@@ -34,10 +34,20 @@ static void end_survey(void)
     mdn_os_page_survey_end(&shared_survey);
 }
 
+/* The program may have gone round libc to alter it. */
+static void note_altered_cell(struct mdn_cell cell, void *unused)
+{
+    (void)unused;
+    if (mdn_gc_owns(cell.span))
+        mdn_heap_note_altered((struct mdn_range){cell.start, cell.start + cell.span->cell_bytes});
+}
+
 /* Such a block is never reclaimed, since its next user could not write to it. */
 static void keep_altered_cell(struct mdn_cell cell, void *data)
 {
     struct mdn_root_visitor *visitor = data;
+    if (mdn_gc.has_early_marks)
+        note_altered_cell(cell, NULL);
     if (!mdn_gc_owns(cell.span) || (*cell.state & MDN_CELL_MARKED))
         return;
     mdn_mark_set(mdn_gc_marker(), cell, true);
@@ -75,10 +85,20 @@ static void visit_roots(struct mdn_root_visitor *visitor)
     mdn_hidden_roots_visit(visitor, true);
 }
 
+static bool visit_early_roots(struct mdn_root_visitor *visitor)
+{
+    if (!mdn_hidden_roots_find(false) || mdn_world_census()->others_run || mdn_collect_has_hider())
+        return false;
+    mdn_hidden_roots_each_altered_cell(note_altered_cell, NULL);
+    mdn_hidden_roots_visit(visitor, true);
+    return true;
+}
+
 void mdn_collect_start_roots(void)
 {
     mdn_assert_world_locked();
     mdn_gc.more_roots = visit_roots;
+    mdn_gc.early_roots = visit_early_roots;
     mdn_gc.after_marking = end_survey;
     mdn_gc.forbids_partial = true;
 }

@@ -13,6 +13,7 @@
 #include <string.h>
 
 #include "gc/bins.h"
+#include "gc/cycle.h"
 #include "gc/finalize.h"
 #include "gc/space.h"
 #include "os/settings.h"
@@ -77,7 +78,7 @@ static void *take_from_new_span(struct mdn_gc_cache *cache, const struct request
         void *block = take(bin);
         if (block || !has_cells)
             return block;
-        mdn_gc_lock();
+        mdn_gc_lock_beside_marker();
     }
 }
 
@@ -95,7 +96,7 @@ static void *take_large(const struct request *request)
     void *block = span ? (void *)span->start : NULL;
     bool needs_zeroing = span && mdn_gc.kinds[request->kind].zeroed;
     if (needs_zeroing)
-        mdn_cell_set_flags(mdn_span_states(span), MDN_GC_FREED, true);
+        mdn_cell_add_flags(mdn_span_states(span), MDN_GC_FREED);
     mdn_assert(!request->alignment || (uintptr_t)block % request->alignment == 0);
     /* The compiler must keep this copy, and not read the address from the span again. */
     __asm__ volatile("" : "+r"(block) : : "memory");
@@ -118,10 +119,11 @@ static void *take_locked(struct mdn_gc_cache *cache, const struct request *reque
 static struct mdn_gc_cache *collect_and_lock(enum mdn_gc_reason reason, bool *ran)
 {
     mdn_gc_recover_lock(reason);
-    *ran = mdn_gc_collect(reason);
+    *ran = reason == MDN_GC_DUE && mdn_gc_is_slow(MDN_GC_SLOW_PACED) ? mdn_gc_cycle_assist()
+                                                                     : mdn_gc_collect(reason);
     struct mdn_gc_cache *cache = mdn_gc_cache_after_callback();
     if (cache)
-        mdn_gc_lock();
+        mdn_gc_lock_beside_marker();
     return cache;
 }
 
@@ -144,14 +146,22 @@ MDN_SLOW static void *collect_and_retry(const struct request *request)
     return block;
 }
 
+/* Or do a step towards that. */
+static bool must_collect_first(size_t large_bytes)
+{
+    return !mdn_gc.tuning.is_on_request &&
+           (mdn_gc_is_slow(MDN_GC_SLOW_PACED) ? mdn_gc_cycle_wants_assist(large_bytes)
+                                              : mdn_gc_is_due(large_bytes));
+}
+
 MDN_SLOW static void *allocate(const struct request *request)
 {
     struct mdn_gc_cache *cache = mdn_gc_cache_current();
     if ((!cache && !(cache = mdn_gc_cache_attach())) || request->bytes > mdn_map.most_bytes)
         return NULL;
-    mdn_gc_lock();
+    mdn_gc_lock_beside_marker();
     mdn_gc_cache_account(cache);
-    if (!mdn_gc.tuning.is_on_request && mdn_gc_is_due(request->size_class ? 0 : request->bytes)) {
+    if (must_collect_first(request->size_class ? 0 : request->bytes)) {
         bool ran;
         mdn_gc_unlock();
         if (!(cache = collect_and_lock(MDN_GC_DUE, &ran)))
@@ -266,6 +276,8 @@ MDN_SLOW static void free_locked(struct mdn_cell cell)
         mdn_gc_space_sweep_for(kind, size_class, 0);
     if (*cell.state & MDN_GC_OBSERVED)
         mdn_gc.observer->freed(cell);
+    if (mdn_gc.has_early_marks)
+        mdn_gc_cycle_note_free(cell);
     if ((*cell.state & MDN_GC_WATCHED) || mdn_gc_is_marking()) {
         mdn_gc_retire(cell);
     } else {

@@ -274,7 +274,8 @@ static void verify_bin(struct mdn_gc_bin *bin, void *data)
     if (bin->span && !mdn_span_collected(bin->span)->is_claimed)
         *broken = "collector: a thread uses a span that it does not own";
     for (size_t i = 0; i < bin->recycled_count; i++)
-        if (!mdn_cell_find(bin->recycled[i], &cell) || *cell.state != MDN_CELL_RESERVED)
+        if (!mdn_cell_find(bin->recycled[i], &cell) ||
+            (*cell.state != MDN_CELL_RESERVED && !mdn_gc.collection.has_raced))
             *broken = "collector: a thread keeps a freed cell that is not its own";
 }
 

@@ -17,6 +17,7 @@
 #include <string.h>
 
 #include "gc/bins.h"
+#include "gc/cycle.h"
 #include "gc/finalize.h"
 #include "gc/pause_log.h"
 #include "gc/space.h"
@@ -107,6 +108,8 @@ static void mark_from_roots(struct mdn_collection *collection)
     for (unsigned kind = 0; kind < mdn_gc.kind_count; kind++)
         if (mdn_gc.kinds[kind].uncollectable)
             mark_uncollectable(marker, kind);
+    if (collection->has_early_marks)
+        mdn_gc_cycle_catch_up(collection);
     collection->dying_bytes = mdn_gc_finalizers_mark_and_drain(marker);
 }
 
@@ -150,11 +153,12 @@ static void verify_marks(struct mdn_marker *marker)
 
 static void mark(struct mdn_collection *collection)
 {
+    mdn_gc_cycle_hand_over(collection);
     verify_heap("before");
     mdn_gc_condemn_retired();
     enter_phase(collection, MDN_GC_MARKING);
     tell_host(collection, MIDDEN_EVENT_MARK_START);
-    if (collection->is_partial)
+    if (collection->is_partial && !collection->has_early_marks)
         mdn_mark_solid_spans(collection->marker, mdn_gc_is_solid);
     mark_from_roots(collection);
     if (!keep_all_for_late_threads(collection->marker) && mdn_settings.gc_verify)
@@ -187,6 +191,7 @@ static void sweep(struct mdn_collection *collection)
         mdn_gc.after_marking();
     mdn_gc.usage.totals.markers = summary.markers;
     mdn_gc.usage.root_bytes = summary.root_bytes;
+    mdn_gc_cycle_finish(collection);
     mdn_gc_space_begin_sweep();
     /* An observer flags cells with no lock, and looks for its samples at the next event. */
     if (mdn_gc.observer)
@@ -252,6 +257,7 @@ MDN_SLOW static bool run(unsigned markers, enum mdn_gc_reason reason)
     enter_phase(collection, MDN_GC_STARTING);
     collection->most_markers = markers;
     collection->is_partial = may_be_partial(reason);
+    collection->must_be_thorough = reason != MDN_GC_DUE || mdn_gc_is_slow(MDN_GC_SLOW_URGENT);
     tell_host(collection, MIDDEN_EVENT_START);
     /* So that the blacklist covers where the next large blocks would go. */
     mdn_heap_look_ahead(mdn_min(16 * mdn_gc.largest_block_bytes, 16 * MDN_GIB));
@@ -270,8 +276,7 @@ MDN_SLOW static bool run(unsigned markers, enum mdn_gc_reason reason)
     return ran;
 }
 
-/* The marker leaves addresses on the stack, which later frames might never overwrite. */
-MDN_SLOW static void wipe_dead_stack(void)
+MDN_SLOW void mdn_gc_wipe_dead_stack(void)
 {
     char dead[3072];
     memset(dead, 0, sizeof dead);
@@ -283,7 +288,7 @@ MDN_SLOW static bool run_from_here(unsigned markers, enum mdn_gc_reason reason)
 {
     mdn_thread_save_place(mdn_this_thread);
     bool ran = run(markers, reason);
-    wipe_dead_stack();
+    mdn_gc_wipe_dead_stack();
     return ran;
 }
 
@@ -321,14 +326,18 @@ bool mdn_gc_collect(enum mdn_gc_reason reason)
         mdn_gc_finalizers_catch_up();
     if (!mdn_gc_cache_attach())
         return false;
-    unsigned markers = mdn_gc_hire_markers();
+    unsigned markers =
+        reason == MDN_GC_DUE && mdn_gc_cycle_wants_one_marker() ? 1 : mdn_gc_hire_markers();
 
     mdn_gc_lock();
-    bool needed = reason != MDN_GC_DUE || collections == mdn_gc.usage.totals.collections;
+    bool needed = reason != MDN_GC_DUE || (collections == mdn_gc.usage.totals.collections &&
+                                           !mdn_gc_cycle_defers_collection());
     bool ran = needed && is_allowed(reason) && run_from_here(markers, reason);
     mdn_gc_set_slow(MDN_GC_SLOW_URGENT, false);
     if (needed && !ran && !mdn_gc.disabled)
         mdn_gc_postpone();
+    if (needed && !ran)
+        mdn_gc_cycle_postpone();
     mdn_gc_unlock();
 
     mdn_gc_release_markers();

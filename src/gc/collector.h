@@ -41,6 +41,9 @@ enum {
     MDN_GC_SLOW_OBSERVED = 2, /* allocating: a profiler samples */
     MDN_GC_SLOW_MARKING = 4,  /* freeing: the marker may have the cell on its stack */
     MDN_GC_SLOW_URGENT = 8,   /* allocating: collect now, for the finalizers' sake */
+    MDN_GC_SLOW_PACED = 16,   /* allocating: there is a pause target, or a cycle under way */
+    MDN_GC_SLOW_CYCLE = 32,   /* flagging a cell: a marker may be running beside the program */
+    MDN_GC_SLOW_TRACKED = 64, /* taking a span: its pages may be write-protected */
 };
 
 /* A collection goes through these in order; or from STARTING to IDLE, if it cannot stop the world.
@@ -55,7 +58,12 @@ enum mdn_gc_phase {
 
 struct mdn_collection {
     enum mdn_gc_phase phase; /* read with no lock */
-    bool is_partial;         /* it takes the solid spans to be live */
+    bool is_partial;         /* it takes the solid spans, or the old blocks, to be live */
+    bool has_early_marks;    /* it goes on from a cycle's marks, or from the last collection's */
+    bool follows_cycle;
+    bool has_raced; /* a cycle has marked since the last one, whether or not that was of use */
+    bool must_be_thorough; /* so early marks, which keep some garbage, will not do */
+    size_t faulted_pages;  /* protected ones that it found written */
     unsigned most_markers;
     size_t dying_bytes;        /* marked only so that they can be finalized or disclaimed */
     uint64_t stop_ns;          /* what stopping, searching and resuming the threads took */
@@ -69,6 +77,8 @@ struct mdn_gc {
     unsigned slow_reasons; /* read with no lock */
     uint64_t sweeps;       /* begun; read with no lock */
     bool is_sweeping;      /* some spans still have the last collection's marks */
+    bool has_early_marks;  /* swept spans may have marks too: see cycle.c and generations.c */
+    uint32_t loan;         /* not 0 while the cycle's marker is lent: see background.h */
     bool has_freed_pages;  /* since the purger was last told; read with no lock */
     bool has_rings;        /* threads may be watching blocks with no lock: see finalize.c */
     bool started;
@@ -92,6 +102,7 @@ struct mdn_gc {
     size_t solid_bytes;             /* in such spans, of scanned kinds */
     /* An embedding library's, or NULL. It is called while marking, before the usual roots. */
     void (*more_roots)(struct mdn_root_visitor *visitor);
+    bool (*early_roots)(struct mdn_root_visitor *visitor); /* in a cycle's stops; false ends it */
     void (*after_marking)(void); /* likewise, once no tracer will be called again */
     /* Bytes that hosts see counted since the last collection, though the heap has not changed. */
     struct {
@@ -150,12 +161,23 @@ void mdn_gc_start(void);
 void mdn_gc_apply_settings(void);
 bool mdn_gc_library_has_started(void);
 
-/* Takes the world lock, and sets the collector up if this is its first use. */
-static inline void mdn_gc_lock(void)
+void mdn_gc_recall_marker(void);
+
+/* Takes the world lock, and sets the collector up if this is its first use. A cycle's marker may
+   still be running: this is only for taking spans. */
+static inline void mdn_gc_lock_beside_marker(void)
 {
     mdn_world_lock_inline();
     if (mdn_unlikely(!mdn_gc.started))
         mdn_gc_start();
+}
+
+/* The same, and no other thread is marking. */
+static inline void mdn_gc_lock(void)
+{
+    mdn_gc_lock_beside_marker();
+    if (mdn_unlikely(mdn_load_acquire(&mdn_gc.loan)))
+        mdn_gc_recall_marker();
 }
 
 static inline void mdn_gc_unlock(void)
@@ -229,6 +251,9 @@ bool mdn_gc_collect(enum mdn_gc_reason reason);
 /* Starts as many helpers as this heap is worth, and counts the markers. Hold no lock. */
 unsigned mdn_gc_hire_markers(void);
 void mdn_gc_release_markers(void);
+
+/* The marker leaves addresses on the stack, which later frames might never overwrite. */
+void mdn_gc_wipe_dead_stack(void);
 
 /* The first broken rule of the heap, or NULL. The world is stopped, and not being marked. */
 const char *mdn_gc_verify(void);

@@ -82,7 +82,8 @@ MDN_FAST bool register_in_ring(struct mdn_gc_cache *cache, void *address,
     mdn_unstoppable_begin(cache->thread);
     ring->entries[position % MDN_GC_RING_ENTRIES] = make_entry(address, finalizer);
     mdn_store(&ring->begun, position + 1);
-    bool is_first = !mdn_gc_is_unswept(mdn_page_span(mdn_page_at((uintptr_t)address))) &&
+    bool is_first = !mdn_gc_is_slow(MDN_GC_SLOW_CYCLE) &&
+                    !mdn_gc_is_unswept(mdn_page_span(mdn_page_at((uintptr_t)address))) &&
                     mdn_cell_add_first_flags(state, MDN_GC_WATCHED);
     if (is_first)
         mdn_store_release(&ring->written, position + 1);

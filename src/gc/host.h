@@ -73,9 +73,11 @@ struct midden_host_kind {
        of over MIDDEN_HOST_CELL_BYTES that is not live yet is being zeroed, and holds garbage. */
     void (*tracer)(struct mdn_marker *marker, void *block, size_t bytes, void *data);
     void *data;
-    /* What the tracer marks can change only if the block is written. Otherwise each collection
-       traces the block again, whatever was marked ahead of it. */
+    /* What the tracer marks can change only if the block is written. It may then also run in a
+       cycle, while the program writes or frees the block. Other tracers run only in collections. */
     bool is_self_contained;
+    /* The tracer takes every word for a guess, and only skips the pages that were never touched. */
+    bool is_sparse;
 };
 
 /* The new kind's number, or -1 when there are too many. */

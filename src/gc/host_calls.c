@@ -1,5 +1,6 @@
 /* The parts of the host interface that only look at the collector or adjust it. */
 #include "gc/bins.h"
+#include "gc/cycle.h"
 #include "gc/finalize.h"
 #include "gc/space.h"
 #include "heap/purge.h"
@@ -127,7 +128,10 @@ void midden_host_set_marked(const void *address, bool marked)
     if (!mdn_gc_find(address, &cell))
         return;
     if (mdn_gc_is_marking()) {
-        mdn_mark_set(mdn_gc_marker(), cell, marked);
+        /* Whatever gave it an early mark will not be scanned again, to put that back. */
+        if (marked || !mdn_gc.collection.has_early_marks ||
+            mdn_gc.collection.phase != MDN_GC_MARKING)
+            mdn_mark_set(mdn_gc_marker(), cell, marked);
     } else if (marked != !(mdn_load(cell.state) & MDN_GC_UNMARKED)) {
         mdn_gc_lock();
         if (marked)
@@ -163,6 +167,11 @@ void midden_host_set_hooks(const struct midden_host_hooks *hooks)
 
 bool midden_host_collect(bool only_if_due)
 {
+    if (only_if_due && mdn_gc_is_slow(MDN_GC_SLOW_PACED)) {
+        uint64_t collections = mdn_load(&mdn_gc.usage.totals.collections);
+        midden_host_step(0);
+        return collections != mdn_load(&mdn_gc.usage.totals.collections);
+    }
     if (only_if_due)
         midden_host_finish_sweep();
     if (only_if_due && (!mdn_load(&mdn_gc.started) || !mdn_gc_is_due(0)))
@@ -170,28 +179,6 @@ bool midden_host_collect(bool only_if_due)
     enum mdn_gc_reason reason = only_if_due ? MDN_GC_DUE : MDN_GC_REQUESTED;
     mdn_gc_recover_lock(reason);
     return mdn_gc_collect(reason);
-}
-
-void midden_host_start_cycle(void)
-{
-    midden_host_collect(false);
-}
-
-bool midden_host_step(uint64_t budget_ns)
-{
-    (void)budget_ns;
-    midden_host_collect(true);
-    return false;
-}
-
-bool midden_host_is_in_cycle(void)
-{
-    return false;
-}
-
-bool midden_host_is_due(void)
-{
-    return mdn_load(&mdn_gc.started) && mdn_gc_is_due(0);
 }
 
 void midden_host_finish_sweep(void)
@@ -238,6 +225,7 @@ void midden_host_set_tuning(const struct midden_host_tuning *tuning)
     mdn_gc_lock();
     mdn_gc.tuning = *tuning;
     mdn_gc_pace();
+    mdn_gc_cycle_retune();
     mdn_gc_unlock();
 }
 

@@ -3,24 +3,32 @@
 #include <stdio.h>
 
 #include "gc/bins.h"
+#include "gc/cycle.h"
 #include "heap/fork.h"
 #include "os/fallback.h"
 #include "os/print.h"
 #include "os/settings.h"
 #include "os/thread.h"
 
+/* The world lock is held. The child must not inherit a marker in mid-step. */
+static void before_fork(void)
+{
+    mdn_gc_recall_marker();
+}
+
 static void after_fork(bool in_child)
 {
     if (!in_child)
         return;
     mdn_mark_forget_helpers();
+    mdn_gc_cycle_after_fork();
     mdn_gc_forget_locked_calls();
 }
 
 /* Nothing is collected before this has run. It comes before a static program's own constructors. */
 __attribute__((constructor(102))) static void start_library(void)
 {
-    static struct mdn_fork_client fork_client = {.after = after_fork};
+    static struct mdn_fork_client fork_client = {.before = before_fork, .after = after_fork};
     mdn_world_lock();
     if (!mdn_gc.has_settings)
         mdn_gc_apply_settings();

@@ -262,6 +262,9 @@ void mdn_gc_postpone(void)
 
 unsigned mdn_gc_markers_wanted(void)
 {
+    /* Only the leader notes the audit's excuses. */
+    if (mdn_settings.gc_verify && mdn_load(&mdn_gc.tuning.is_generational))
+        return 1;
     /* An estimate. Busy threads have longer intervals, of which a smaller share survives. */
     size_t surviving = growth_bytes() / 8 / mdn_max(mdn_load(&mdn_gc.busy_threads), 1);
     size_t work = mdn_load(&mdn_gc.usage.live_scanned_bytes) + surviving;

@@ -15,6 +15,7 @@
 
 #include <string.h>
 
+#include "gc/written.h"
 #include "heap/purge.h"
 #include "heap/space.h"
 #include "os/memory.h"
@@ -132,6 +133,8 @@ struct mdn_span *mdn_gc_space_claim(unsigned kind, unsigned size_class, unsigned
                                                    .size_class = size_class,
                                                    .least_pages = least_pages});
     if (span) {
+        if (mdn_gc_is_slow(MDN_GC_SLOW_TRACKED))
+            mdn_gc_written_expect(span);
         /* While claimed it counts only the frees that the owner's search may have passed. */
         span->free_count = 0;
         mdn_span_collected(span)->is_claimed = true;
@@ -167,6 +170,8 @@ struct mdn_span *mdn_gc_space_add_large(unsigned kind, size_t bytes, size_t alig
                                       : NULL,
                      });
     if (span) {
+        if (mdn_gc_is_slow(MDN_GC_SLOW_TRACKED))
+            mdn_gc_written_expect(span);
         mdn_gc_space_account(span->cell_bytes, 0);
         mdn_gc.spans_taken_since = true;
         mdn_gc.largest_block_bytes = mdn_max(mdn_gc.largest_block_bytes, bytes);
@@ -193,7 +198,7 @@ void mdn_gc_space_free(struct mdn_cell first, size_t count)
         return;
     }
     /* The span's owner may be looking for free cells with no lock. */
-    enum mdn_cell_state from = *first.state & MDN_CELL_STATE;
+    enum mdn_cell_state from = *first.state & MDN_CELL_IN_USE ? MDN_CELL_LIVE : MDN_CELL_RESERVED;
     for (size_t i = 0; i < count; i++)
         mdn_cell_publish(&first.state[i], from, MDN_CELL_FREE);
     span->free_count += (uint32_t)count;
@@ -238,8 +243,10 @@ static enum mdn_swept sweep_span(struct mdn_span *span, void *unused)
     /* Neighbours tend to be alike. */
     for (size_t at = 0; span->previous && at < span->cell_count; at += MDN_CACHE_LINE_BYTES)
         __builtin_prefetch(mdn_span_states(span->previous) + at, 1);
-    size_t live =
-        span->size_class ? mdn_span_sweep(span) : mdn_cell_sweep_shared(mdn_span_states(span));
+    bool keeps_marks = mdn_gc.has_early_marks;
+    size_t live = !span->size_class ? mdn_cell_sweep_shared(mdn_span_states(span), keeps_marks)
+                  : keeps_marks     ? mdn_span_sweep_keeping_marks(span)
+                                    : mdn_span_sweep(span);
     enum mdn_swept verdict = mdn_span_verdict(span, live);
     span->free_count = (uint32_t)(span->cell_count - live);
     size_t full_sweeps =
@@ -346,11 +353,14 @@ static const char *verify_span(const struct mdn_span *span, void *space)
     for (size_t i = 0; i < span->cell_count; i++) {
         unsigned state = mdn_span_states(span)[i], plain = state & ~(unsigned)MDN_GC_LASTING_FLAGS;
         if (state != MDN_CELL_FREE && state != MDN_CELL_RESERVED && plain != MDN_CELL_LIVE &&
-            !(is_unswept && plain == MDN_CELL_MARKED))
+            !((is_unswept || mdn_gc.has_early_marks) && plain == MDN_CELL_MARKED) &&
+            !(mdn_gc.has_early_marks && plain == MDN_CELL_DEFERRED))
             return "collector: a cell is in no known state";
         free_count += state == MDN_CELL_FREE;
     }
-    if (!is_unswept && !is_claimed && free_count != span->free_count)
+    /* A marker beside the program may have marked a cell that was just freed. */
+    if (!is_unswept && !is_claimed && free_count != span->free_count &&
+        !(mdn_gc.collection.has_raced && free_count < span->free_count))
         return "collector: a span's free cells are miscounted";
     return NULL;
 }

@@ -3,6 +3,7 @@
 
 #include <unistd.h>
 
+#include "gc/cycle.h"
 #include "os/settings.h"
 
 struct mdn_gc mdn_gc;
@@ -68,6 +69,7 @@ void mdn_gc_apply_settings(void)
     mdn_gc.tuning.pause_ns = mdn_settings.gc_pause_ns;
     mdn_gc.tuning.is_generational = mdn_settings.gc_generational;
     mdn_gc.tuning.markers = (unsigned)mdn_settings.gc_markers;
+    mdn_gc_cycle_retune();
 }
 
 void mdn_gc_start(void)

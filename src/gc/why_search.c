@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "gc/cycle.h"
 #include "gc/finalize.h"
 #include "gc/space.h"
 #include "os/memory.h"
@@ -205,6 +206,7 @@ bool mdn_gc_search_path(struct mdn_cell block, unsigned markers, struct midden_g
     mdn_assert_stopped();
     drop_tracers(&search.trace);
     mdn_gc_space_finish_sweep();
+    mdn_gc_cycle_abandon();
     mdn_gc_condemn_retired();
     list_holds(&search);
     bool whole =

@@ -5,7 +5,7 @@
 #include "heap/pages.h"
 #include "os/memory.h"
 
-void mdn_pages_note_altered(struct mdn_range range)
+void mdn_heap_note_altered(struct mdn_range range)
 {
     size_t heap_bytes = mdn_load_acquire(&mdn_map.bytes);
     uintptr_t start = mdn_max(range.start, mdn_map.base);

@@ -108,10 +108,20 @@ static inline bool mdn_cell_is(uint8_t byte, enum mdn_cell_state state)
     return (state & MDN_CELL_IN_USE ? byte & MDN_CELL_STATE : byte) == state;
 }
 
+/* For assertions alone. A collector may keep marks while the program runs, and may be adding to
+   them: see mark/ahead.h. A cell may then be marked whatever its owner last stored. */
+extern MDN_HIDDEN bool mdn_cells_have_early_marks;
+
+static inline bool mdn_cell_was_left(uint8_t byte, enum mdn_cell_state state)
+{
+    return mdn_cell_is(byte, state) ||
+           ((byte & MDN_CELL_MARKED) && mdn_load(&mdn_cells_have_early_marks));
+}
+
 /* `to` is a state, with the flags that the cell is to have. The old ones go. */
 MDN_FAST void mdn_cell_change(uint8_t *byte, enum mdn_cell_state from, unsigned to)
 {
-    mdn_assert(mdn_cell_is(mdn_load(byte), from));
+    mdn_assert(mdn_cell_was_left(mdn_load(byte), from));
     mdn_assert(mdn_cell_change_is_legal(from, to & MDN_CELL_STATE));
     mdn_assert(to & MDN_CELL_IN_USE || !(to & MDN_CELL_FLAGS));
     mdn_store(byte, (uint8_t)to);
@@ -121,7 +131,7 @@ MDN_FAST void mdn_cell_change(uint8_t *byte, enum mdn_cell_state from, unsigned 
  */
 MDN_FAST void mdn_cell_publish(uint8_t *byte, enum mdn_cell_state from, unsigned to)
 {
-    mdn_assert(mdn_cell_is(mdn_load(byte), from));
+    mdn_assert(mdn_cell_was_left(mdn_load(byte), from));
     mdn_assert(mdn_cell_change_is_legal(from, to & MDN_CELL_STATE));
     mdn_store_release(byte, (uint8_t)to);
 }
@@ -132,7 +142,7 @@ MDN_FAST void mdn_cells_assert_change(const uint8_t *bytes, size_t count, enum m
 {
     mdn_assert(mdn_cell_change_is_legal(from, to));
     for (size_t i = 0; MDN_ASSERTS && i < count; i++)
-        mdn_assert(mdn_cell_is(mdn_load(&bytes[i]), from));
+        mdn_assert(mdn_cell_was_left(mdn_load(&bytes[i]), from));
 }
 
 MDN_FAST void mdn_cells_change(uint8_t *bytes, size_t count, enum mdn_cell_state from,
@@ -183,8 +193,20 @@ MDN_FAST void mdn_cell_defer(uint8_t *byte, uint8_t before)
 
 MDN_FAST void mdn_cell_take_up_deferred(uint8_t *byte)
 {
-    mdn_assert(mdn_load(byte) == MDN_CELL_DEFERRED || mdn_load(byte) == MDN_CELL_MARKED);
-    mdn_store(byte, MDN_CELL_MARKED);
+    uint8_t before = mdn_load(byte);
+    mdn_assert(before == MDN_CELL_DEFERRED || before == MDN_CELL_MARKED ||
+               mdn_load(&mdn_cells_have_early_marks));
+    mdn_store(byte, (before & MDN_CELL_FLAGS) | MDN_CELL_MARKED);
+}
+
+/* Marks a cell that another thread may be freeing or flagging. False if it is not live. */
+static inline bool mdn_cell_mark_shared(uint8_t *byte, uint8_t before)
+{
+    while (before & MDN_CELL_LIVE)
+        if (__atomic_compare_exchange_n(byte, &before, (uint8_t)(before + 1), true,
+                                        __ATOMIC_ACQUIRE, __ATOMIC_RELAXED))
+            return true;
+    return false;
 }
 
 /* Marks every live cell of a span, with no other marker at work. */
@@ -219,12 +241,12 @@ static inline bool mdn_cell_add_first_flags(uint8_t *byte, unsigned flags)
 }
 
 /* Sweeps one cell whose flags another thread may be changing, and says whether it lives. */
-static inline bool mdn_cell_sweep_shared(uint8_t *byte)
+static inline bool mdn_cell_sweep_shared(uint8_t *byte, bool keeps_marks)
 {
     bool is_marked = mdn_load(byte) & MDN_CELL_MARKED;
-    if (is_marked)
+    if (is_marked && !keeps_marks)
         __atomic_fetch_sub(byte, MDN_CELL_MARKED - MDN_CELL_LIVE, __ATOMIC_RELAXED);
-    else
+    else if (!is_marked)
         mdn_store(byte, MDN_CELL_FREE);
     return is_marked;
 }

@@ -257,6 +257,6 @@ static void map_ahead(void)
 
 __attribute__((constructor(101))) static void join_host(void)
 {
-    static struct mdn_host_client client = {map_ahead, mdn_pages_note_altered, NULL};
+    static struct mdn_host_client client = {map_ahead, mdn_heap_note_altered, NULL};
     mdn_host_add_client(&client);
 }

@@ -91,6 +91,9 @@ size_t mdn_span_count_marks(const struct mdn_span *span, bool clear);
    first. */
 size_t mdn_span_sweep(const struct mdn_span *span);
 
+/* The same, but marked cells stay so. */
+size_t mdn_span_sweep_keeping_marks(const struct mdn_span *span);
+
 /* With the heap held: the span with the lowest address above another's, or the lowest of all after
    NULL. */
 struct mdn_span *mdn_span_after(const struct mdn_span *span);
@@ -138,6 +141,10 @@ bool mdn_heap_is_interrupted(void);
 /* For one who writes to a freed block before its span is destroyed: undoes whatever the program did
    to the whole pages inside it. */
 void mdn_heap_restore(struct mdn_range block);
+
+/* Says that pages in use have been protected, locked or replaced. Signal-safe, and ignores
+   addresses outside the heap. */
+void mdn_heap_note_altered(struct mdn_range range);
 
 /* Visits the runs of pages that the program is known to have protected, locked or replaced. */
 void mdn_heap_each_altered_run(void (*visit)(struct mdn_range pages, void *data), void *data);

@@ -1,6 +1,7 @@
 #include "heap/map.h"
 
 struct mdn_map mdn_map;
+bool mdn_cells_have_early_marks;
 
 /* The span may be destroyed under us. Metadata is never unmapped, so its descriptor can still be
    read, and nothing else is until that agrees with the entry. */

@@ -33,7 +33,7 @@ struct mdn_page {
     uint8_t tag;
     uint8_t size_class;
     bool huge;    /* on the first page of each huge one: the kernel is asked for it */
-    bool altered; /* may no longer be plain memory: see mdn_pages_note_altered */
+    bool altered; /* may no longer be plain memory: see mdn_heap_note_altered */
 };
 
 _Static_assert(sizeof(struct mdn_page) == 32, "two entries to a cache line");

@@ -62,10 +62,6 @@ bool mdn_pages_unmap_free(void);
 
 /* altered.c, with no lock held unless noted. */
 
-/* Says that pages in use have been protected, locked or replaced. Signal-safe, and ignores
-   addresses outside the heap. */
-void mdn_pages_note_altered(struct mdn_range range);
-
 /* With any lock: whether any of them was. */
 bool mdn_pages_are_altered(size_t first, size_t pages);
 

@@ -145,6 +145,16 @@ static inline uint64_t mdn_span_match(const struct mdn_span *span, size_t first,
 }
 #endif
 
+/* The same, for the cells whose state bytes have these values in the bits of a mask. */
+static inline uint64_t mdn_span_match_bits(const struct mdn_span *span, size_t first, uint8_t mask,
+                                           uint8_t values)
+{
+    _Alignas(MDN_STATE_GROUP) uint8_t masked[MDN_STATE_GROUP];
+    for (size_t i = 0; i < MDN_STATE_GROUP; i++)
+        masked[i] = mdn_load_once(mdn_span_states(span) + first + i) & mask;
+    return mdn_cpu_match_bytes(masked, values);
+}
+
 /* Adds a span to a chain of those that are to be destroyed. */
 static inline void mdn_span_chain(struct mdn_span **chain, struct mdn_span *span)
 {

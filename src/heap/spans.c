@@ -254,7 +254,7 @@ bool mdn_span_move_contents(struct mdn_span *from, struct mdn_span *to, size_t b
         step = mdn_min(step, bytes - done);
         if (can_remap && mdn_os_move(from->start + done, to->start + done, step)) {
             /* They are a mapping of their own now, which would never merge with the others. */
-            mdn_pages_note_altered((struct mdn_range){to->start + done, to->start + done + step});
+            mdn_heap_note_altered((struct mdn_range){to->start + done, to->start + done + step});
         } else if (can_remap && step > MDN_CHUNK_BYTES) {
             step = mdn_align_up(step / 2, MDN_PAGE_BYTES);
             continue;
@@ -338,7 +338,7 @@ size_t mdn_span_count_marks(const struct mdn_span *span, bool clear)
     return count;
 }
 
-size_t mdn_span_sweep(const struct mdn_span *span)
+MDN_FAST size_t sweep(const struct mdn_span *span, uint8_t unmarking)
 {
     typedef uint8_t bytes __attribute__((vector_size(16)));
     typedef uint64_t words __attribute__((vector_size(16)));
@@ -350,7 +350,7 @@ size_t mdn_span_sweep(const struct mdn_span *span)
         for (size_t stop = mdn_min(end, at + 16 * sizeof(bytes)); at < stop; at += sizeof(bytes)) {
             bytes *group = (bytes *)(states + at);
             bytes marked = (bytes)((*group & MDN_CELL_MARKED) != 0);
-            *group = (*group - 1) & marked;
+            *group = (*group - unmarking) & marked;
             counts -= marked;
         }
         words sums = (words)counts * UINT64_C(0x0101010101010101) >> 56;
@@ -359,4 +359,14 @@ size_t mdn_span_sweep(const struct mdn_span *span)
     for (size_t pad = span->cell_count; pad < end; pad++)
         states[pad] = MDN_CELL_RESERVED;
     return live;
+}
+
+size_t mdn_span_sweep(const struct mdn_span *span)
+{
+    return sweep(span, MDN_CELL_MARKED - MDN_CELL_LIVE);
+}
+
+size_t mdn_span_sweep_keeping_marks(const struct mdn_span *span)
+{
+    return sweep(span, 0);
 }

@@ -38,6 +38,13 @@ static uint8_t kinds_by_host_kind[MIDDEN_KIND_LIMIT] = {
     [MIDDEN_KIND_UNCOLLECTABLE] = MDN_LIBGC_UNCOLLECTABLE,
 };
 
+/* A client's procedure may read anything, and its descriptor in a block may be half made. */
+static bool is_self_contained(int number)
+{
+    GC_word tag = mdn_libgc_kinds[number].descriptor & GC_DS_TAGS;
+    return tag == GC_DS_LENGTH || tag == GC_DS_BITMAP;
+}
+
 static uint8_t new_host_kind(int number, bool debug)
 {
     mdn_libgc_assert_locked();
@@ -52,6 +59,7 @@ static uint8_t new_host_kind(int number, bool debug)
         .exact = !mdn_libgc_interior,
         .tracer = kind->descriptor != 0 ? mdn_libgc_trace_block : NULL,
         .data = kind,
+        .is_self_contained = is_self_contained(number),
     };
     int host_kind = midden_host_kind_new(&description);
     if (host_kind < 0)

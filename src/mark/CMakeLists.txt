@@ -1,1 +1,1 @@
-midden_layer(mark audit.c exact.c marker.c path.c regions.c scan.c solid.c team.c)
+midden_layer(mark ahead.c audit.c exact.c excuses.c marker.c path.c regions.c scan.c solid.c team.c)

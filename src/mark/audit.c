@@ -47,6 +47,9 @@ static void follow(struct mdn_marker *marker, struct guess guess)
     if ((action & MDN_TRACE_EXACT) && !guess.allow_interior &&
         (offset >= MDN_TRACE_OFFSETS || !marker->trace->allowed_offsets[offset]))
         return;
+    if (marker->excuses && !(*state & MDN_CELL_MARKED) &&
+        mdn_excuses_cover(marker->excuses, guess.word))
+        return;
     mdn_cell_set_flags(state, MDN_GC_AUDITED, true);
     uintptr_t start = guess.word - offset;
     if ((action & MDN_TRACE_HOW) == MDN_TRACE_SCAN)
@@ -55,14 +58,15 @@ static void follow(struct mdn_marker *marker, struct guess guess)
         mdn_marker_call_tracer(marker, start, span->cell_bytes);
 }
 
-static const char *compare_and_forget(const struct mdn_trace *trace, uintptr_t *block)
+static const char *compare_and_forget(const struct mdn_marker *marker, uintptr_t *block)
 {
+    const struct mdn_trace *trace = marker->trace;
     const char *difference = NULL;
     for (struct mdn_span *span = mdn_span_after(NULL); span; span = mdn_span_after(span)) {
         uint8_t *states = mdn_span_states(span);
         for (size_t i = 0; trace->actions[span->tag] && i < span->cell_count; i++) {
             bool seen = states[i] & MDN_GC_AUDITED, marked = states[i] & MDN_CELL_MARKED;
-            if (seen != marked && !difference) {
+            if (seen != marked && (seen || !marker->excuses) && !difference) {
                 difference = seen ? "marker: missed a reachable block"
                                   : "marker: marked a block that is not reachable";
                 *block = mdn_span_cell(span, i);
@@ -87,6 +91,6 @@ const char *mdn_mark_audit(struct mdn_marker *marker, uintptr_t *block)
         follow(marker, ((struct guess *)audit->guesses.items)[--audit->guesses.count]);
     marker->role = MDN_MARKER_LEADER;
     marker->audit = NULL;
-    const char *difference = compare_and_forget(marker->trace, block);
+    const char *difference = compare_and_forget(marker, block);
     return audit->is_inconclusive ? NULL : difference;
 }

@@ -12,7 +12,8 @@
    - Between a drain and the next call, no cell is grey: no marked cell points to a white one,
      except those marked by mdn_mark_set.
    - Marks are written with plain stores into the byte that allocation also writes. So no thread may
-     allocate or free the traced cells meanwhile: the world is stopped, or the heap is private. */
+     allocate or free the traced cells meanwhile: the world is stopped, or the heap is private.
+     ahead.h has the one exception. */
 #ifndef MDN_MARK_MARK_H
 #define MDN_MARK_MARK_H
 

@@ -68,6 +68,7 @@ static void reset(struct mdn_marker *marker)
         mdn_marker_reserve(marker, 0);
     }
     marker->worked = false;
+    marker->excuses = NULL;
     marker->blacklist_count = marker->root_bytes = 0;
 }
 
@@ -161,12 +162,15 @@ void mdn_marker_push_root(struct mdn_marker *marker, struct mdn_work work)
 
 void mdn_mark_root(struct mdn_marker *marker, const struct mdn_root *root)
 {
-    mdn_assert_leading(marker);
+    bool is_ahead = marker->role == MDN_MARKER_AHEAD;
+    if (!is_ahead)
+        mdn_assert_leading(marker);
     struct mdn_range range = whole_words(root->range);
     bool allow_interior = root->kind <= MDN_ROOT_THREAD_LOCAL;
     if (root->fragile) {
         mark_fragile(marker, range, allow_interior);
-    } else if (range.end - range.start < LONG_ROOT_BYTES || allow_interior || marker->audit) {
+    } else if (range.end - range.start < LONG_ROOT_BYTES || allow_interior || marker->audit ||
+               is_ahead) {
         mdn_mark_range(marker, range, allow_interior);
     } else {
         marker->root_bytes += range.end - range.start;
@@ -188,7 +192,9 @@ void mdn_mark_contents(struct mdn_marker *marker, struct mdn_cell cell)
 
 void mdn_mark_set(struct mdn_marker *marker, struct mdn_cell cell, bool marked)
 {
-    if (!(*cell.state & (marked ? MDN_CELL_LIVE : MDN_CELL_MARKED)))
+    /* An early mark stands for one set now, which an audit must hear of. */
+    if (!(*cell.state & (marked ? MDN_CELL_LIVE : MDN_CELL_MARKED)) &&
+        !(marked && marker->excuses && (*cell.state & MDN_CELL_MARKED)))
         return;
     mdn_assert(marker->trace->actions[cell.span->tag]);
     mdn_cell_set_mark(cell.state, marked);

@@ -62,6 +62,7 @@ enum mdn_marker_role {
     MDN_MARKER_LEADER,  /* of the thread that began a marking; it alone is given roots */
     MDN_MARKER_AUDITOR, /* a leader during mdn_mark_audit: what it is given goes to audit.c */
     MDN_MARKER_HELPER,  /* of a helper thread, which takes work from the team's pool */
+    MDN_MARKER_AHEAD,   /* of a cycle: see ahead.h. It has a marking to itself */
     MDN_MARKER_SOLO,    /* of a private heap, and part of no marking */
     MDN_MARKER_QUEUE,   /* a solo marker during mdn_mark_find_path: its stack is a queue */
 };
@@ -78,9 +79,12 @@ struct mdn_marker {
     size_t polls;                /* in this drain */
     struct mdn_marking *marking; /* a solo marker has none */
     struct mdn_audit *audit;     /* where a leader logs its roots, or NULL */
+    struct mdn_array *excuses;   /* see ahead.h; or NULL */
+    bool (*must_yield)(void);    /* of a marker that works ahead */
 
     bool deferring;
     uintptr_t near;           /* cells within MDN_NEAR_BYTES above this are not deferred */
+    uintptr_t deferring_end;  /* nor are those past this, where the heap has grown since */
     size_t deferred;          /* how many were, in this pass */
     struct mdn_array regions; /* a byte for each: whether it has any */
 
@@ -163,6 +167,11 @@ void mdn_team_begin(struct mdn_marking *marking, unsigned markers);
 void mdn_team_poll(struct mdn_marker *marker);
 void mdn_team_drain(struct mdn_marker *leader);
 void mdn_team_each_helper(void (*visit)(struct mdn_marker *helper, void *data), void *data);
+
+/* excuses.c */
+void mdn_excuses_note_unmarked(struct mdn_marker *marker, const uintptr_t *guess,
+                               const uintptr_t *end);
+bool mdn_excuses_cover(const struct mdn_array *excuses, uintptr_t word);
 
 /* audit.c */
 void mdn_audit_note_mark(struct mdn_audit *audit, struct mdn_cell cell, bool marked);

@@ -44,6 +44,7 @@ void mdn_regions_begin(struct mdn_marking *marking)
 static void start_deferring(struct mdn_marker *marker)
 {
     size_t count = marker->role == MDN_MARKER_SOLO ? 0 : marker->marking->pending_regions.count;
+    marker->deferring_end = mdn_map.base + count * MDN_REGION_BYTES;
     marker->deferring = count && mdn_array_reserve(&marker->regions, count, 1);
 }
 
@@ -57,7 +58,8 @@ static void push_deferred(struct mdn_marker *marker, const struct mdn_span *span
 {
     size_t bytes = span->cell_bytes;
     for (size_t group = 0; group < span->cell_count; group += MDN_STATE_GROUP) {
-        uint64_t deferred = mdn_span_match(span, group, MDN_CELL_DEFERRED);
+        /* A program that runs beside the marker may have flagged a deferred cell. */
+        uint64_t deferred = mdn_span_match_bits(span, group, MDN_CELL_STATE, MDN_CELL_DEFERRED);
         mdn_marker_check_room(marker);
         struct mdn_work *top = marker->top;
         for (; deferred; deferred &= deferred - 1) {
@@ -83,7 +85,8 @@ void mdn_regions_take_up(struct mdn_marker *marker, uintptr_t region, bool keep_
     marker->near = region - MDN_NEAR_BYTES / 2;
     for (uintptr_t at = region; at < region + MDN_REGION_BYTES; at += MDN_PAGE_BYTES) {
         const struct mdn_page *page = mdn_page_at(at);
-        if ((marker->trace->actions[page->tag] & MDN_TRACE_HOW) == MDN_TRACE_SCAN &&
+        if ((marker->trace->actions[mdn_load_acquire(&page->tag)] & MDN_TRACE_HOW) ==
+                MDN_TRACE_SCAN &&
             page->start_low == (uint32_t)at)
             push_deferred(marker, mdn_page_span(page));
     }
@@ -112,7 +115,8 @@ bool mdn_regions_next_pass(struct mdn_marker *leader)
 {
     size_t cells = 0;
     collect_flags(leader, &cells);
-    mdn_team_each_helper(collect_flags, &cells);
+    if (leader->role == MDN_MARKER_LEADER)
+        mdn_team_each_helper(collect_flags, &cells);
     if (!cells)
         return false;
     const struct mdn_array *pending = &leader->marking->pending_regions;

@@ -42,9 +42,9 @@ MDN_SLOW static struct mdn_work *mark_any(struct mdn_marker *marker, struct mdn_
                                           uintptr_t word, bool allow_interior)
 {
     const struct mdn_page *page = mdn_page_at(word);
-    unsigned how = marker->trace->actions[page->tag] & MDN_TRACE_HOW;
+    unsigned tag = mdn_load_acquire(&page->tag), how = marker->trace->actions[tag] & MDN_TRACE_HOW;
     if (how == MDN_TRACE_IGNORE) {
-        if (page->tag <= MDN_TAG_EXTENT && marker->blacklist_count < MDN_MOST_BLACKLISTED)
+        if (tag <= MDN_TAG_EXTENT && marker->blacklist_count < MDN_MOST_BLACKLISTED)
             marker->blacklist[marker->blacklist_count++] = word;
         return top;
     }
@@ -56,7 +56,10 @@ MDN_SLOW static struct mdn_work *mark_any(struct mdn_marker *marker, struct mdn_
     uintptr_t start = mdn_span_cell(span, index);
     if (!allow_interior && !mdn_trace_holds_by(marker->trace, page, word - start))
         return top;
-    mdn_cell_mark(state, before);
+    if (marker->role != MDN_MARKER_AHEAD)
+        mdn_cell_mark(state, before);
+    else if (!mdn_cell_mark_shared(state, before))
+        return top;
     marker->counted_bytes += span->cell_bytes;
     if (how == MDN_TRACE_LEAF)
         return top;
@@ -72,7 +75,8 @@ MDN_FAST struct mdn_work *mark(struct mdn_marker *marker, const int8_t *steps, u
                                struct mdn_work *top, uintptr_t word, bool deferring)
 {
     const struct mdn_page *page = page_of(pages, word);
-    intptr_t step = (intptr_t)steps[page->tag];
+    /* Acquire: beside the program, the span may be new. */
+    intptr_t step = (intptr_t)steps[mdn_load_acquire(&page->tag)];
     if (mdn_unlikely(step < 0))
         return mark_any(marker, top, word, false);
     struct mdn_place place = mdn_page_place(page, word);
@@ -88,7 +92,8 @@ MDN_FAST struct mdn_work *mark(struct mdn_marker *marker, const int8_t *steps, u
             return top;
         word -= offset;
     }
-    if (deferring && step && word - marker->near >= MDN_NEAR_BYTES && before == MDN_CELL_LIVE) {
+    if (deferring && step && word - marker->near >= MDN_NEAR_BYTES && before == MDN_CELL_LIVE &&
+        word < marker->deferring_end) {
         size_t span_offset = word - ((uint32_t)word - page->start_low) - mdn_map.base;
         mdn_assert(span_offset >> MDN_REGION_SHIFT < marker->marking->pending_regions.count);
         ((uint8_t *)marker->regions.items)[span_offset >> MDN_REGION_SHIFT] = true;
@@ -156,6 +161,8 @@ static void mark_batch(struct mdn_marker *marker, const int8_t *steps, const uin
     if (marker->deferring || are_scattered(marker->guesses, end))
         prefetch_states(marker->guesses, end);
     (marker->deferring ? mark_or_defer_guesses : mark_guesses)(marker, steps, marker->guesses, end);
+    if (mdn_unlikely(marker->excuses))
+        mdn_excuses_note_unmarked(marker, marker->guesses, end);
 }
 
 /* A list that was built in one go has its cells at even steps. Guessing the next one's address,
@@ -230,10 +237,10 @@ MDN_SLOW static ptrdiff_t follow_narrow(struct mdn_marker *marker, const int8_t 
 /* Several lists are faster in a batch, unless their cells lie evenly. False if they do not. */
 static bool follow_list(struct mdn_marker *marker, const int8_t *steps)
 {
-    enum { TRIAL_CELLS = 8 };
+    enum { TRIAL_CELLS = 8, MOST_CELLS = 128 };
     mdn_marker_check_room(marker);
     ptrdiff_t stride = follow_narrow(
-        marker, steps, mdn_marker_depth(marker) < NARROW_DEPTH ? SIZE_MAX : TRIAL_CELLS);
+        marker, steps, mdn_marker_depth(marker) < NARROW_DEPTH ? MOST_CELLS : TRIAL_CELLS);
     if (!stride)
         return false;
     /* What is on top may be the end of a root, or of a long cell. */
@@ -367,9 +374,11 @@ MDN_FAST void scan_until_empty(struct mdn_marker *marker, mdn_filter *filter)
         if (batches % BATCHES_PER_POLL == 0) {
             mdn_regions_note_width(marker, mdn_marker_depth(marker));
             mdn_team_poll(marker);
+            if (marker->role == MDN_MARKER_AHEAD && marker->must_yield())
+                return;
         }
         if (mdn_marker_depth(marker) < (batches >= next_trial ? BATCH_CELLS / 2 : NARROW_DEPTH) &&
-            mdn_work_is_words(marker->top[-1], 2 * SHORT_BYTES)) {
+            mdn_work_is_words(marker->top[-1], 2 * SHORT_BYTES) && !marker->excuses) {
             next_trial = follow_list(marker, steps) ? 0 : batches + BATCHES_PER_TRIAL;
             continue;
         }
@@ -397,6 +406,8 @@ MDN_FAST void scan_range(struct mdn_marker *marker, struct mdn_range range, bool
         mdn_marker_check_room(marker);
         for (const uintptr_t *guess = guesses; guess < end; guess++)
             marker->top = mark_any(marker, marker->top, *guess, allow_interior);
+        if (mdn_unlikely(marker->excuses))
+            mdn_excuses_note_unmarked(marker, guesses, end);
     }
 }
 
@@ -501,6 +512,8 @@ void mdn_scan_word(struct mdn_marker *marker, uintptr_t word, bool allow_interio
     mdn_assert(mdn_page_find(word) && marker->role != MDN_MARKER_AUDITOR);
     mdn_marker_check_room(marker);
     marker->top = mark_any(marker, marker->top, word, allow_interior);
+    if (mdn_unlikely(marker->excuses))
+        mdn_excuses_note_unmarked(marker, &word, &word + 1);
 }
 
 void mdn_scan_range(struct mdn_marker *marker, struct mdn_range range, bool allow_interior)

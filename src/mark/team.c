@@ -103,7 +103,8 @@ static size_t give_away(struct mdn_marker *marker, struct mdn_work *pool)
 
 void mdn_team_poll(struct mdn_marker *marker)
 {
-    if (marker->role == MDN_MARKER_SOLO || ++marker->polls < POLLS_BEFORE_SHARING ||
+    if (marker->role == MDN_MARKER_SOLO || marker->role == MDN_MARKER_AHEAD ||
+        ++marker->polls < POLLS_BEFORE_SHARING ||
         mdn_load(&team.busy) >= mdn_load(&team.most_busy) || mdn_load(&team.pooled) ||
         mdn_marker_depth(marker) < 2 || !mdn_lock_try(&team.lock, MDN_RANK_TEAM))
         return;

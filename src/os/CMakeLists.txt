@@ -24,6 +24,7 @@ midden_layer(os
   objects.c
   page.c
   output.c
+  pins.c
   print.c
   ranks.c
   probe.c
@@ -42,7 +43,8 @@ midden_layer(os
   thread_exit.c
   tools.c
   variables.c
-  vfork.c)
+  vfork.c
+  writes.c)
 
 if(MIDDEN_LIBC STREQUAL glibc)
   target_sources(mdn_os PRIVATE libc_glibc_layout.c)

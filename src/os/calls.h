@@ -41,6 +41,9 @@ enum mdn_call_tier {
 #define MREMAP_DONTUNMAP 4
 #endif
 #define MDN_PAGEMAP_SCAN ((int32_t)0xc0606610)
+#define MDN_UFFDIO_API ((int32_t)0xc018aa3f)
+#define MDN_UFFDIO_REGISTER ((int32_t)0xc020aa00)
+#define MDN_UFFDIO_WRITEPROTECT ((int32_t)0xc018aa06)
 
 enum {
     MDN_VARIES = 0x7ff0, /* stands for an address, a length or an id */
@@ -53,6 +56,7 @@ enum {
     MDN_MEMBARRIER = 1 << 3,
     MDN_MEMBARRIER_REGISTER = 1 << 4,
     MDN_CLOSE_RANGE_UNSHARE = 1 << 1,
+    MDN_USERFAULTFD_FLAGS = O_CLOEXEC | 1, /* UFFD_USER_MODE_ONLY, which needs no privilege */
     /* As pthread_create has them: filters allow threads by exactly these flags. */
     MDN_CLONE_THREAD = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD |
                        CLONE_SYSVSEM | CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_CLEARTID,
@@ -130,6 +134,12 @@ enum {
     X(readlinkat,         readlinkat,         COMMON, AT_FDCWD, V, V, V)                           \
     X(pagemap_scan,       ioctl,              COMMON, V, MDN_PAGEMAP_SCAN, V)                      \
     X(getdents64,         getdents64,         COMMON, V, V, V)                                     \
+    /* Tracking written pages. */                                                                  \
+    X(userfaultfd,        userfaultfd,        RARE,   MDN_USERFAULTFD_FLAGS)                       \
+    X(userfault_api,      ioctl,              COMMON, V, MDN_UFFDIO_API, V)                        \
+    X(userfault_register, ioctl,              COMMON, V, MDN_UFFDIO_REGISTER, V)                   \
+    X(userfault_protect,  ioctl,              COMMON, V, MDN_UFFDIO_WRITEPROTECT, V)               \
+    X(fcntl_status,       fcntl,              COMMON, V, F_GETFL)                                  \
     /* libgc's log, which the program asks for. */                                                 \
     X(openat_log,         openat,             VITAL,  AT_FDCWD, V, V, 0644)                        \
     X(write_log,          write,              VITAL,  V, V, V)                                     \

@@ -8,6 +8,7 @@
 
 #include "os/file.h"
 #include "os/memory.h"
+#include "os/pagemap_scan.h"
 #include "os/syscall.h"
 
 #define OWN_FOLDER "/proc/thread-self"
@@ -152,27 +153,17 @@ void mdn_os_each_resident_run(const struct mdn_page_survey *survey, struct mdn_r
     each_run(survey, range, ask_resident);
 }
 
-/* The layouts are those of PAGEMAP_SCAN(2const). */
-struct scan_request {
-    uint64_t bytes, flags, start, end, walk_end, regions, most_regions, most_pages;
-    uint64_t inverted_categories, all_categories, any_categories, returned_categories;
-};
-
-struct scan_region {
-    uint64_t start, end, categories;
-};
-
 void mdn_os_each_guard_run(const struct mdn_page_survey *survey, struct mdn_range range)
 {
-    enum { IS_GUARD = 1 << 8, MOST_REGIONS = 32 };
-    struct scan_region regions[MOST_REGIONS] = {0};
-    struct scan_request request = {.bytes = sizeof request,
-                                   .start = mdn_align_down(range.start, mdn_os_page_bytes()),
-                                   .end = mdn_align_up(range.end, mdn_os_page_bytes()),
-                                   .regions = (uintptr_t)regions,
-                                   .most_regions = MOST_REGIONS,
-                                   .all_categories = IS_GUARD,
-                                   .returned_categories = IS_GUARD};
+    enum { MOST_REGIONS = 32 };
+    struct mdn_scan_region regions[MOST_REGIONS] = {0};
+    struct mdn_scan_request request = {.bytes = sizeof request,
+                                       .start = mdn_align_down(range.start, mdn_os_page_bytes()),
+                                       .end = mdn_align_up(range.end, mdn_os_page_bytes()),
+                                       .regions = (uintptr_t)regions,
+                                       .most_regions = MOST_REGIONS,
+                                       .all_categories = MDN_PAGE_IS_GUARD,
+                                       .returned_categories = MDN_PAGE_IS_GUARD};
     for (long count = MOST_REGIONS; count == MOST_REGIONS; request.start = request.walk_end) {
         count = MDN_SYSCALL(pagemap_scan, survey->pagemap, MDN_PAGEMAP_SCAN, &request);
         for (long i = 0; i < count; i++)

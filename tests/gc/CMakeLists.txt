@@ -76,3 +76,16 @@ if(NOT MIDDEN_PLUGIN)
     TIMEOUT 300)
 endif()
 midden_cmocka_test(blocking LIBRARIES test-gc-adapted midden-libgc midden)
+
+# Cycles and generations. MIDDEN_GC_VERIFY marks again after each, and compares.
+midden_cmocka_test(cycles LIBRARIES test-gc-native midden ENVIRONMENT MIDDEN_GC_MARKERS=1
+  LABELS sanitize)
+midden_test_program(test-gc-shuffle SOURCES shuffle.c LIBRARIES midden)
+midden_test_program(test-gc-shuffle_malloc SOURCES shuffle.c LIBRARIES midden-collect
+  DEFINITIONS THROUGH_MALLOC)
+foreach(name shuffle shuffle_malloc)
+  midden_test(${name}_in_cycles COMMAND test-gc-${name} LABELS sanitize
+    ENVIRONMENT MIDDEN_GC_VERIFY=1 MIDDEN_GC_PAUSE_MS=0.1)
+  midden_test(${name}_in_generations COMMAND test-gc-${name}
+    ENVIRONMENT MIDDEN_GC_VERIFY=1 MIDDEN_GC_GENERATIONAL=1)
+endforeach()

@@ -1,0 +1,147 @@
+#include "gc/background.h"
+
+#include "os/helper.h"
+#include "os/host.h"
+#include "os/limits.h"
+#include "os/thread.h"
+#include "world/threads.h"
+
+/* mdn_gc.loan. The lock's holder changes HOME to OFFERED and back, and TAKEN to RECALLED. The
+   thread changes OFFERED to TAKEN, and the last two to HOME. */
+enum { HOME, OFFERED, TAKEN, RECALLED };
+
+/* A program that keeps needing the lock would spend its time on recalls. */
+#define REST_AFTER_RECALL_NS (MDN_NS_PER_MS / 10)
+
+/* Longer than a step or a stop, after which the marker usually comes back. */
+#define SPIN_NS (MDN_NS_PER_MS / 2)
+#define NAP_NS (500 * MDN_NS_PER_MS)
+#define UNUSED_LIFE_NS (3000 * MDN_NS_PER_MS)
+
+static struct {
+    struct mdn_helper thread;
+    bool (*work)(void);
+    bool is_ready, is_asleep;
+    uint32_t news; /* what it sleeps on */
+    uint64_t recalled_ns, next_hiring_ns;
+} background;
+
+static bool change_loan(uint32_t from, uint32_t to)
+{
+    return __atomic_compare_exchange_n(&mdn_gc.loan, &from, to, false, __ATOMIC_SEQ_CST,
+                                       __ATOMIC_SEQ_CST);
+}
+
+static void wake(void)
+{
+    __atomic_add_fetch(&background.news, 1, __ATOMIC_SEQ_CST);
+    if (__atomic_load_n(&background.is_asleep, __ATOMIC_SEQ_CST))
+        mdn_os_wake(&background.news, 1);
+}
+
+bool mdn_gc_background_is_waiting(void)
+{
+    return mdn_load(&background.is_ready) && mdn_load(&mdn_gc.loan) == HOME &&
+           mdn_os_now_ns() - background.recalled_ns >= REST_AFTER_RECALL_NS;
+}
+
+void mdn_gc_background_lend(void)
+{
+    mdn_assert_world_locked();
+    if (mdn_load(&background.is_ready) && change_loan(HOME, OFFERED))
+        wake();
+}
+
+void mdn_gc_recall_marker(void)
+{
+    mdn_assert_world_locked();
+    if (mdn_load_acquire(&mdn_gc.loan) == HOME)
+        return;
+    if (!change_loan(OFFERED, HOME) && change_loan(TAKEN, RECALLED))
+        while (mdn_load_acquire(&mdn_gc.loan) == RECALLED)
+            mdn_os_spin_then_wait(&mdn_gc.loan, RECALLED, MDN_FOREVER);
+    background.recalled_ns = mdn_os_now_ns();
+}
+
+bool mdn_gc_background_must_yield(void)
+{
+    return mdn_load(&mdn_gc.loan) == RECALLED || mdn_load(&background.thread.is_dismissed);
+}
+
+/* False if the time ran out. */
+static bool await_news(uint32_t seen, uint64_t spin_ns)
+{
+    for (uint64_t end_ns = mdn_os_now_ns() + spin_ns; mdn_os_now_ns() < end_ns; mdn_cpu_relax())
+        if (mdn_load(&background.news) != seen)
+            return true;
+    __atomic_store_n(&background.is_asleep, true, __ATOMIC_SEQ_CST);
+    bool is_woken = mdn_os_wait(&background.news, seen, NAP_NS);
+    mdn_store(&background.is_asleep, false);
+    return is_woken;
+}
+
+static bool work_if_offered(void)
+{
+    if (!change_loan(OFFERED, TAKEN))
+        return false;
+    while (!mdn_gc_background_must_yield() && background.work())
+        continue;
+    if (__atomic_exchange_n(&mdn_gc.loan, HOME, __ATOMIC_SEQ_CST) == RECALLED)
+        mdn_os_wake(&mdn_gc.loan, 1);
+    return true;
+}
+
+static void run(struct mdn_helper *self)
+{
+    struct mdn_thread *thread = mdn_thread_attach();
+    if (!thread)
+        return;
+    mdn_thread_set_state(thread, MDN_THREAD_HELPER);
+    mdn_store(&background.is_ready, true);
+    for (uint64_t idle_ns = 0; idle_ns < UNUSED_LIFE_NS;) {
+        uint32_t seen = __atomic_load_n(&background.news, __ATOMIC_SEQ_CST);
+        if (mdn_helper_must_leave(self))
+            break;
+        uint64_t spin_ns = work_if_offered() ? SPIN_NS : 0;
+        idle_ns = await_news(seen, spin_ns) ? 0 : idle_ns + NAP_NS;
+    }
+    mdn_store(&background.is_ready, false);
+    mdn_thread_detach();
+}
+
+/* A thread with a real-time policy would pass that on, and we would then hold up its like. */
+static bool has_spare_cpu(void)
+{
+    unsigned markers = mdn_load(&mdn_gc.tuning.markers);
+    return (markers ? markers : mdn_os_usable_cpus()) >= 2 && !mdn_os_is_real_time();
+}
+
+void mdn_gc_background_hire(bool (*work)(void))
+{
+    mdn_assert(!mdn_gc_is_inhibited());
+    uint64_t now_ns = mdn_os_now_ns(), next_ns = mdn_load(&background.next_hiring_ns);
+    if (mdn_helper_is_running(&background.thread) || now_ns < next_ns ||
+        !__atomic_compare_exchange_n(&background.next_hiring_ns, &next_ns, UINT64_MAX, false,
+                                     __ATOMIC_ACQUIRE, __ATOMIC_RELAXED))
+        return;
+    if (!background.work) {
+        background.thread = (struct mdn_helper){.name = "midden-cycle", .run = run, .wake = wake};
+        background.work = work;
+    }
+    bool runs = has_spare_cpu() && mdn_helper_start(&background.thread) == MDN_HELPER_RUNS;
+    mdn_store_release(&background.next_hiring_ns, runs ? 0 : now_ns + NAP_NS);
+}
+
+void mdn_gc_background_release(void)
+{
+    mdn_assert(!mdn_world_is_locked_by_me());
+    if (!mdn_load(&mdn_host->is_watched))
+        mdn_helper_dismiss(&background.thread);
+}
+
+void mdn_gc_background_forget(void)
+{
+    mdn_helper_forget(&background.thread);
+    background.is_ready = background.is_asleep = false;
+    background.next_hiring_ns = 0;
+}

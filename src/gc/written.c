@@ -1,0 +1,295 @@
+#include "gc/written.h"
+
+#include "os/memory.h"
+#include "os/writes.h"
+
+/* The heap is protected a chunk at a time, since part of a huge page cannot be. */
+enum { CHUNK_BYTES = 2 * MDN_MIB, CHUNK_PAGES = CHUNK_BYTES / MDN_PAGE_BYTES };
+
+enum chunk_state {
+    OPEN,        /* counts as written, whatever the kernel says */
+    PROTECTED,   /* in part, and the kernel knows which */
+    FREE_OPENED, /* likewise, and none of its free pages is */
+};
+
+/* It has no address in the heap, since our globals are roots. */
+static struct {
+    uint8_t *chunks; /* an enum chunk_state for each; allocating threads change them too */
+    size_t next_chunk;
+    bool lists;
+    struct mdn_array list; /* of ranges */
+    size_t next_listed;
+    bool lost_entry; /* the list had no room, so the whole heap counts as on it */
+} written;
+
+static size_t chunk_count(void)
+{
+    return (mdn_heap_range().end - mdn_map.base + CHUNK_BYTES - 1) / CHUNK_BYTES;
+}
+
+static struct mdn_range chunk_range(size_t first, size_t end)
+{
+    return (struct mdn_range){mdn_map.base + first * CHUNK_BYTES,
+                              mdn_min(mdn_map.base + end * CHUNK_BYTES, mdn_heap_range().end)};
+}
+
+static bool is_open(size_t chunk)
+{
+    return mdn_load(&written.chunks[chunk]) == OPEN;
+}
+
+static void change_state(size_t chunk, uint8_t from, uint8_t to)
+{
+    __atomic_compare_exchange_n(&written.chunks[chunk], &from, to, false, __ATOMIC_RELAXED,
+                                __ATOMIC_RELAXED);
+}
+
+/* The list. */
+
+static void list_pages(struct mdn_range range, void *unused)
+{
+    (void)unused;
+    written.lost_entry |= !mdn_array_push(&written.list, &range, sizeof range);
+}
+
+void mdn_gc_written_list(struct mdn_range range)
+{
+    list_pages(range, NULL);
+}
+
+void mdn_gc_written_clear_list(void)
+{
+    written.list.count = written.next_listed = 0;
+    written.lost_entry = false;
+}
+
+static struct mdn_range *first_listed(void)
+{
+    return (struct mdn_range *)written.list.items + written.next_listed;
+}
+
+bool mdn_gc_written_peek(struct mdn_range *range)
+{
+    if (written.lost_entry) {
+        mdn_gc_written_clear_list();
+        mdn_gc_written_list(mdn_heap_range());
+    }
+    if (written.next_listed == written.list.count)
+        return false;
+    *range = *first_listed();
+    return true;
+}
+
+void mdn_gc_written_unlist_until(uintptr_t end)
+{
+    first_listed()->start = end;
+    written.next_listed += end >= first_listed()->end;
+}
+
+const char *mdn_gc_written_open(void)
+{
+    mdn_assert_world_locked();
+    if (!mdn_heap_start() ||
+        (!written.chunks && !(written.chunks = mdn_os_map(mdn_map.most_bytes / CHUNK_BYTES + 1))) ||
+        !mdn_array_reserve(&written.list, 1, sizeof(struct mdn_range)))
+        return "memory has run out";
+    const char *failure = mdn_os_writes_open();
+    if (!failure)
+        mdn_gc_set_slow(MDN_GC_SLOW_TRACKED, true);
+    return failure;
+}
+
+/* Protecting. */
+
+static void open_chunk(size_t chunk)
+{
+    mdn_store(&written.chunks[chunk], OPEN);
+    mdn_os_writes_unprotect(chunk_range(chunk, chunk + 1));
+}
+
+/* A forked child may hold the descriptors too, so closing them need not lift anything. */
+void mdn_gc_written_close(void)
+{
+    if (!mdn_gc_is_slow(MDN_GC_SLOW_TRACKED))
+        return;
+    for (size_t chunk = 0; chunk < chunk_count(); chunk++)
+        if (!is_open(chunk))
+            open_chunk(chunk);
+    mdn_gc_written_clear_list();
+    mdn_gc_set_slow(MDN_GC_SLOW_TRACKED, false);
+}
+
+static void ignore_pages(struct mdn_range range, void *unused)
+{
+    (void)range;
+    (void)unused;
+}
+
+static struct mdn_range whole_pages(struct mdn_range range)
+{
+    return (struct mdn_range){mdn_align_down(range.start, mdn_os_page_bytes()),
+                              mdn_align_up(range.end, mdn_os_page_bytes())};
+}
+
+/* A run takes in small pointer-free blocks, to keep huge pages whole and the calls few. It ends at
+   free pages and at large pointer-free blocks, which are likely to be written soon. */
+static bool protect_runs(struct mdn_range chunk, bool lists)
+{
+    for (uintptr_t start = chunk.start, end; start < chunk.end; start = end + MDN_PAGE_BYTES) {
+        bool is_needed = false, is_sparse = false;
+        for (end = start; end < chunk.end; end += MDN_PAGE_BYTES) {
+            const struct mdn_page *page = mdn_page_at(end);
+            const struct midden_host_kind *kind = mdn_gc_kind_at(page);
+            if (!kind || (!mdn_gc_kind_is_tracked(kind) && page->size_class == MDN_CLASS_LARGE))
+                break;
+            is_needed |= mdn_gc_kind_is_tracked(kind);
+            is_sparse |= kind->is_sparse;
+            if (kind->uncollectable && mdn_gc_kind_is_tracked(kind) && !written.lists)
+                mdn_gc_written_list((struct mdn_range){end, end + MDN_PAGE_BYTES});
+        }
+        if (!is_needed)
+            continue;
+        if (!mdn_os_writes_query(is_sparse ? MDN_PROTECT_WRITTEN_POPULATED : MDN_PROTECT_WRITTEN,
+                                 whole_pages((struct mdn_range){start, end}),
+                                 lists ? list_pages : ignore_pages, NULL))
+            return false;
+        change_state((start - mdn_map.base) / CHUNK_BYTES, OPEN, PROTECTED);
+    }
+    return true;
+}
+
+/* For a chunk that is new, or whose tracking has been lost. Pages may come with protection that was
+   not enforced for a time, so only open chunks may be taken in: those are listed whole. */
+static bool track_from(size_t chunk)
+{
+    size_t end = chunk + 1;
+    mdn_store(&written.chunks[chunk], OPEN);
+    while (end < chunk_count() && is_open(end))
+        end++;
+    return mdn_os_writes_track(chunk_range(chunk, end));
+}
+
+void mdn_gc_written_begin_pass(bool lists)
+{
+    mdn_gc_written_clear_list();
+    written.next_chunk = 0;
+    written.lists = lists;
+}
+
+enum mdn_gc_pass mdn_gc_written_protect_some(void)
+{
+    size_t chunk = written.next_chunk;
+    if (chunk >= chunk_count())
+        return MDN_GC_PASS_DONE;
+    struct mdn_range range = chunk_range(chunk, chunk + 1);
+    bool is_known = !is_open(chunk);
+    if (!protect_runs(range, written.lists && is_known)) {
+        is_known = false;
+        if (!track_from(chunk) || !protect_runs(range, false)) {
+            mdn_store(&written.chunks[chunk], OPEN);
+            return MDN_GC_PASS_FAILED;
+        }
+    }
+    if (written.lists && !is_known)
+        mdn_gc_written_list(range);
+    written.next_chunk++;
+    return MDN_GC_PASS_GOES_ON;
+}
+
+/* Sparing faults. */
+
+static bool is_free_or_in(const struct mdn_span *span, uintptr_t page)
+{
+    return mdn_load(&mdn_page_at(page)->tag) <= MDN_TAG_EXTENT ||
+           page - span->start < mdn_span_bytes(span);
+}
+
+/* While there are early marks, whatever is opened has to be scanned again. So a chunk that has many
+   other blocks keeps their protection. */
+static void open_for(const struct mdn_span *span, size_t chunk)
+{
+    struct mdn_range range = chunk_range(chunk, chunk + 1);
+    size_t others = 0;
+    for (uintptr_t page = range.start; mdn_gc.has_early_marks && page < range.end;
+         page += MDN_PAGE_BYTES)
+        others += !is_free_or_in(span, page);
+    if (others <= CHUNK_PAGES / 4) {
+        open_chunk(chunk);
+        return;
+    }
+    for (uintptr_t start = range.start, end; start < range.end; start = end + MDN_PAGE_BYTES) {
+        for (end = start; end < range.end && is_free_or_in(span, end);)
+            end += MDN_PAGE_BYTES;
+        if (start < end)
+            mdn_os_writes_unprotect(whole_pages((struct mdn_range){start, end}));
+    }
+    if (!mdn_gc.is_sweeping)
+        change_state(chunk, PROTECTED, FREE_OPENED);
+}
+
+void mdn_gc_written_expect(const struct mdn_span *span)
+{
+    mdn_assert_world_locked();
+    bool is_new = span->size_class == MDN_CLASS_LARGE || span->free_count == span->cell_count;
+    if (mdn_gc.has_early_marks && !is_new)
+        return;
+    size_t offset = span->start - mdn_map.base, end = offset + mdn_span_bytes(span);
+    for (size_t chunk = offset / CHUNK_BYTES; chunk * CHUNK_BYTES < end; chunk++) {
+        uint8_t state = mdn_load(&written.chunks[chunk]);
+        if (state == PROTECTED || (state == FREE_OPENED && !mdn_gc.has_early_marks))
+            open_for(span, chunk);
+    }
+}
+
+void mdn_gc_written_note_sweep(void)
+{
+    for (size_t chunk = 0; mdn_gc_is_slow(MDN_GC_SLOW_TRACKED) && chunk < chunk_count(); chunk++)
+        change_state(chunk, FREE_OPENED, PROTECTED);
+}
+
+/* In a collection. */
+
+static void list_and_count(struct mdn_range range, void *bytes)
+{
+    mdn_gc_written_list(range);
+    for (uintptr_t at = range.start, next; at < range.end; at = next) {
+        const struct mdn_page *page = mdn_page_at(at);
+        const struct midden_host_kind *kind = mdn_gc_kind_at(page);
+        next = mdn_min(mdn_align_up(at + 1, MDN_PAGE_BYTES), range.end);
+        if (kind && (mdn_gc_kind_is_tracked(kind) || page->size_class) &&
+            written.chunks[(at - mdn_map.base) / CHUNK_BYTES] == PROTECTED)
+            *(size_t *)bytes += next - at;
+    }
+}
+
+/* A failure is narrowed down, since it may be one chunk's. */
+static void list_written(size_t first, size_t end, size_t *faulted_bytes)
+{
+    size_t listed = written.list.count;
+    if (mdn_os_writes_query(MDN_FIND_WRITTEN, chunk_range(first, end), list_and_count,
+                            faulted_bytes))
+        return;
+    written.list.count = listed;
+    for (size_t chunk = first; chunk < end; chunk++)
+        if (!mdn_os_writes_query(MDN_FIND_WRITTEN, chunk_range(chunk, chunk + 1), list_and_count,
+                                 faulted_bytes))
+            mdn_gc_written_list(chunk_range(chunk, chunk + 1));
+}
+
+size_t mdn_gc_written_list_all(void)
+{
+    enum { CHUNKS_AT_ONCE = 32 };
+    mdn_assert_stopped();
+    size_t faulted_bytes = 0;
+    mdn_gc_written_clear_list();
+    for (size_t first = 0, end, count = chunk_count(); first < count; first = end) {
+        for (end = first + 1;
+             end < count && end < first + CHUNKS_AT_ONCE && is_open(end) == is_open(first);)
+            end++;
+        if (is_open(first))
+            mdn_gc_written_list(chunk_range(first, end));
+        else
+            list_written(first, end, &faulted_bytes);
+    }
+    return faulted_bytes / mdn_os_page_bytes();
+}
