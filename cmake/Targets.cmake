@@ -118,6 +118,17 @@ function(midden_malloc_surface target backend_header)
   target_link_libraries(${target} PRIVATE ${CMAKE_DL_LIBS})
 endfunction()
 
+# midden_stand_by(TARGET [LAYER...]): lets `midden snapshot` ask a library that has no profiler at
+# work (src/profile/inquiry.h). The layers are those of world, hidden_roots and os_debugging that it
+# lacks.
+function(midden_stand_by target)
+  if(MIDDEN_LIBC STREQUAL glibc)
+    foreach(layer ${ARGN} stack unloading profiler standby)
+      target_sources(${target} PRIVATE $<TARGET_OBJECTS:mdn_${layer}>)
+    endforeach()
+  endif()
+endfunction()
+
 # What src/tool defines, for midden_stand_in_exports.
 set(MIDDEN_TOOL_EXPORTS __libc_start_main _exit _Exit sigaction signal __sysv_signal)
 

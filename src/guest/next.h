@@ -11,14 +11,14 @@
     X(capset) X(unshare) X(setns) X(chroot) X(pivot_root) X(prctl) X(syscall) X(clone) X(_Fork)    \
     X(mmap) X(munmap) X(mprotect) X(pkey_mprotect) X(madvise) X(mlock) X(mlock2)                \
     X(sigaltstack) X(execv) X(execvp) X(execve) X(execvpe) X(fexecve) X(execveat)                  \
-    X(sigaction) X(signal) X(__sysv_signal) X(__libc_start_main)
+    X(sigaction) X(signal) X(__sysv_signal) X(__libc_start_main) X(pthread_cancel)
 /* clang-format on */
 
 #define MDN_INTERPOSED_NAME(name) MDN_NEXT_##name,
 enum mdn_interposed { MDN_INTERPOSED(MDN_INTERPOSED_NAME) MDN_NEXT_COUNT };
 
-/* The rest are for tool/, and are looked up at first use. That is safe in a preloaded library,
-   whose search ends at libc and so meets nothing that can be unloaded. */
+/* The rest are for the tools, and are looked up at first use. That is safe in a library that comes
+   before libc, whose search ends there and so meets nothing that can be unloaded. */
 enum { MDN_NEXT_COMMON_COUNT = MDN_NEXT_sigaction };
 
 typedef void mdn_next_function(void);

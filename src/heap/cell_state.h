@@ -40,9 +40,10 @@ enum {
 
 /* malloc's flags. Any flag keeps a cell off free's fast path, so other cells pay nothing for it. */
 enum {
-    MDN_SAMPLED = 0x08,           /* the profiler has it in its ledger */
-    MDN_MALLOC_HAS_CANARY = 0x10, /* blocks from before the settings could be read have none */
-    MDN_MALLOC_IN_HEAP = 0x80,    /* it is a midden_heap's, which its page names as the owner */
+    MDN_SAMPLED = 0x08,              /* the profiler has it in its ledger */
+    MDN_MALLOC_HAS_CANARY = 0x10,    /* blocks from before the settings could be read have none */
+    MDN_MALLOC_NAMES_LIBRARY = 0x20, /* see malloc/unloading.h */
+    MDN_MALLOC_IN_HEAP = 0x80,       /* it is a midden_heap's, which its page names as the owner */
 };
 
 /* libmidden-safe's two kinds of reserved cell, which the program has freed. No other cell that is
@@ -72,8 +73,10 @@ enum {
 };
 
 /* Bits add up to their union only if no two are the same. */
-_Static_assert((MDN_SAMPLED + MDN_MALLOC_HAS_CANARY + MDN_MALLOC_IN_HEAP) ==
-                   ((MDN_SAMPLED | MDN_MALLOC_HAS_CANARY | MDN_MALLOC_IN_HEAP) & MDN_CELL_FLAGS),
+_Static_assert((MDN_SAMPLED + MDN_MALLOC_HAS_CANARY + MDN_MALLOC_NAMES_LIBRARY +
+                MDN_MALLOC_IN_HEAP) == ((MDN_SAMPLED | MDN_MALLOC_HAS_CANARY |
+                                         MDN_MALLOC_NAMES_LIBRARY | MDN_MALLOC_IN_HEAP) &
+                                        MDN_CELL_FLAGS),
                "malloc's flags clash");
 _Static_assert(MDN_GC_OBSERVED + MDN_GC_WATCHED + MDN_GC_FREED + MDN_GC_UNMARKED + MDN_GC_AUDITED ==
                    ((MDN_GC_LASTING_FLAGS | MDN_GC_AUDITED) & MDN_CELL_FLAGS),

@@ -27,6 +27,11 @@ bool mdn_fork_hold_off(void)
     return true;
 }
 
+bool mdn_fork_try_hold_off(void)
+{
+    return mdn_lock_try(&may_fork, MDN_RANK_FORK);
+}
+
 void mdn_fork_allow(void)
 {
     mdn_lock_release(&may_fork);

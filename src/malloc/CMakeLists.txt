@@ -8,9 +8,15 @@ include(../os/libc.cmake)
 midden_layer(crossing crossing.c foreign.c namespaces.c neighbours.c operators.c vendors.c
   $<$<STREQUAL:${MIDDEN_LIBC},glibc>:plugins.c>)
 
+# For a library whose free does not tell the stack walker of each call.
+if(MIDDEN_LIBC STREQUAL glibc)
+  midden_layer(unloading unloading.c)
+endif()
+
 midden_shared_library(midden-malloc EXPORTS exports.map LAYERS os heap malloc SOURCES library.c)
 target_sources(midden-malloc PRIVATE
   $<$<TARGET_EXISTS:mdn_step_aside>:$<TARGET_OBJECTS:mdn_step_aside>>)
+midden_stand_by(midden-malloc world hidden_roots os_debugging)
 midden_malloc_surface(midden-malloc malloc/plain_backend.h NATIVE_HEAPS)
 target_link_options(midden-malloc PRIVATE "LINKER:-z,initfirst")
 

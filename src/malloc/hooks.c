@@ -1,6 +1,7 @@
 #include "malloc/hooks.h"
 
 unsigned mdn_hooks_slow_reasons;
+MDN_THREAD_LOCAL size_t mdn_hooks_sample_gap;
 
 /* By the number of each one's bit. */
 static const struct mdn_hook *table[__builtin_ctz(MDN_HOOK_PERTURB) + 1];

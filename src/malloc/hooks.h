@@ -17,6 +17,7 @@
 enum mdn_hook_id {
     MDN_HOOK_SAMPLER = MDN_SAMPLED,
     MDN_HOOK_CANARY = MDN_MALLOC_HAS_CANARY,
+    MDN_HOOK_UNLOADING = MDN_MALLOC_NAMES_LIBRARY,
     MDN_HOOK_PERTURB = 0x100,
 };
 
@@ -33,6 +34,10 @@ struct mdn_hook {
 };
 
 extern MDN_HIDDEN unsigned mdn_hooks_slow_reasons;
+
+/* Bytes until this thread's next sample point. While the sampler is the only reason, a small block
+   that ends before that point need not come to it, and free's fast path stays open. */
+extern MDN_HIDDEN MDN_THREAD_LOCAL size_t mdn_hooks_sample_gap;
 
 /* The hooks of a new block. Acquire, to see the table's entry for each. */
 MDN_FAST unsigned mdn_hooks_of_new(void)

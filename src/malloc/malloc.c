@@ -35,34 +35,37 @@ static void fill_gate(bool open)
     }
 }
 
-/* Opens the fast paths, unless a hook needs them closed. If this races with set_reason, the worst
-   result is that some blocks miss that hook. */
+/* Opens the fast paths, as far as no hook needs them closed. If this races with the setting of a
+   hook, the worst result is that some blocks miss it. */
 static void open_gate(void)
 {
     size_t heap_bytes = mdn_load_acquire(&mdn_map.bytes);
-    if (mdn_load(&mdn_malloc_gate.heap_bytes) == heap_bytes || mdn_hooks_of_new())
+    unsigned hooks = mdn_hooks_of_new();
+    if (hooks & ~(unsigned)MDN_HOOK_SAMPLER)
         return;
-    mdn_store_release(&mdn_malloc_gate.heap_bytes, heap_bytes);
-    if (!mdn_load(&mdn_malloc_gate.bin_offsets[0]))
+    if (mdn_load(&mdn_malloc_gate.heap_bytes) != heap_bytes)
+        mdn_store_release(&mdn_malloc_gate.heap_bytes, heap_bytes);
+    if (!hooks && !mdn_load(&mdn_malloc_gate.bin_offsets[0]))
         fill_gate(true);
 }
 
 /* Closes the fast paths. A slow path opens them again once there is no reason left. */
-static void set_reason(enum mdn_hook_id id, const struct mdn_hook *hook, bool on)
+void mdn_malloc_set_hook(enum mdn_hook_id id, const struct mdn_hook *hook, bool sees_new_blocks)
 {
     mdn_hooks_attach(id, hook);
-    if (on)
+    if (sees_new_blocks) {
         __atomic_fetch_or(&mdn_hooks_slow_reasons, id, __ATOMIC_RELEASE);
-    else
+        fill_gate(false);
+    } else {
         __atomic_fetch_and(&mdn_hooks_slow_reasons, ~(unsigned)id, __ATOMIC_RELAXED);
+    }
     mdn_store(&mdn_malloc_gate.heap_bytes, 0);
-    fill_gate(false);
 }
 
 void mdn_malloc_perturb(uint8_t byte)
 {
     mdn_store(&mdn_settings.malloc_perturb, byte);
-    set_reason(MDN_HOOK_PERTURB, &mdn_perturb_hook, byte);
+    mdn_malloc_set_hook(MDN_HOOK_PERTURB, &mdn_perturb_hook, byte);
 }
 
 void mdn_malloc_start(char **environment)
@@ -70,7 +73,7 @@ void mdn_malloc_start(char **environment)
     static struct mdn_purge_client purge_client = {.age = mdn_reclaim_idle};
     mdn_settings_load(environment);
     if (mdn_settings.malloc_check)
-        set_reason(MDN_HOOK_CANARY, &mdn_canary_hook, true);
+        mdn_malloc_set_hook(MDN_HOOK_CANARY, &mdn_canary_hook, true);
     if (mdn_settings.malloc_perturb)
         mdn_malloc_perturb((uint8_t)mdn_settings.malloc_perturb);
     mdn_registry_start();
@@ -218,9 +221,23 @@ __attribute__((noinline)) static void *allocate_large(size_t size)
     return block ? block : allocate(size, 1, false);
 }
 
+MDN_FAST void *take_unsampled(size_t size)
+{
+    if (mdn_likely(mdn_hooks_of_new() != MDN_HOOK_SAMPLER) || size > MDN_MALLOC_FAST_BYTES ||
+        (size | 1) > mdn_hooks_sample_gap)
+        return NULL;
+    void *cell = mdn_bin_take(&mdn_thread_cache->bins[mdn_class_of(size)]);
+    if (cell)
+        mdn_hooks_sample_gap -= size | 1;
+    return cell;
+}
+
 /* Sizes beyond the gate's table have caches too. */
 void *mdn_malloc_slow(size_t size)
 {
+    void *unsampled = take_unsampled(size);
+    if (unsampled)
+        return unsampled;
     if (size <= MDN_MALLOC_FAST_BYTES || mdn_hooks_of_new())
         return allocate(size, 1, false);
     if (size > MDN_LARGEST_CELL_BYTES)
@@ -231,7 +248,8 @@ void *mdn_malloc_slow(size_t size)
 
 void *mdn_malloc_zeroed_slow(size_t size)
 {
-    return allocate(size, 1, true);
+    void *unsampled = take_unsampled(size);
+    return unsampled ? memset(unsampled, 0, size) : allocate(size, 1, true);
 }
 
 void *mdn_malloc_aligned(size_t size, size_t power_of_two)

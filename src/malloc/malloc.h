@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "malloc/gate.h"
+#include "malloc/hooks.h"
 #include "malloc/thread_heap.h"
 #include "malloc/types.h"
 
@@ -16,6 +17,7 @@ void *mdn_realloc_slow(void *block, size_t size);
 void mdn_free_slow(void *block);
 size_t mdn_malloc_usable_size(void *block);
 void mdn_malloc_perturb(uint8_t byte);
+void mdn_malloc_set_hook(enum mdn_hook_id id, const struct mdn_hook *hook, bool sees_new_blocks);
 bool mdn_malloc_trim(void);
 struct mdn_usage mdn_malloc_usage(void);
 

@@ -17,10 +17,18 @@ enum { GUESSED_KEY_BLOCK_BYTES = 1024 };
 const uint64_t mdn_libc_urgent_signals = 0;
 
 static struct mdn_glibc_layout libc;
+static bool has_learned_without_loader;
 
 void mdn_libc_learn(void)
 {
-    mdn_glibc_learn(&libc);
+    if (!has_learned_without_loader)
+        mdn_glibc_learn(&libc);
+}
+
+void mdn_libc_learn_without_loader(void)
+{
+    mdn_glibc_learn_without_loader(&libc);
+    has_learned_without_loader = true;
 }
 
 struct mdn_libc_block mdn_libc_descriptor(uintptr_t thread_pointer)

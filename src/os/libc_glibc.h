@@ -21,6 +21,7 @@ struct mdn_glibc_layout {
 };
 
 void mdn_glibc_learn(struct mdn_glibc_layout *layout);
+void mdn_glibc_learn_without_loader(struct mdn_glibc_layout *layout);
 
 /* Whether a node of a list lies in a descriptor. Only for a layout that has `flags`. */
 bool mdn_glibc_is_descriptor_link(uintptr_t address);

@@ -12,6 +12,7 @@
 
 #include "os/libc_version.h"
 #include "os/probe.h"
+#include "os/symbols.h"
 #include "os/thread.h"
 
 /* How glibc describes a field. */
@@ -19,20 +20,40 @@ struct field {
     uint32_t bits, count, offset;
 };
 
-static bool look_up(const char *name, void *value, size_t bytes)
+typedef const void *finder(const char *name);
+
+static const void *ask_loader(const char *name)
 {
-    const void *symbol = dlsym(RTLD_DEFAULT, name);
+    return dlsym(RTLD_DEFAULT, name);
+}
+
+/* Only for a name that libc or the loader has, so that the search ends before any object that
+   could be unloaded. */
+static const void *search_objects(const char *name)
+{
+    struct mdn_name hashed = mdn_name_of(name);
+    MDN_EACH_IMAGE (image, mdn_os_program_object()) {
+        size_t index = mdn_image_find(&image, hashed, 0);
+        if (index)
+            return (const void *)(image.map->l_addr + image.symbols[index].st_value);
+    }
+    return NULL;
+}
+
+static bool look_up(finder *find, const char *name, void *value, size_t bytes)
+{
+    const void *symbol = find(name);
     if (symbol)
         memcpy(value, symbol, bytes);
     return symbol != NULL;
 }
 
-static bool read_exported_layout(struct mdn_glibc_layout *layout)
+static bool read_exported_layout(struct mdn_glibc_layout *layout, finder *find)
 {
     uint32_t descriptor_bytes, key_block_bytes;
     struct field link, thread_id, key_blocks, tls_module, own_stacks, user_stacks;
-    uintptr_t loader = (uintptr_t)dlsym(RTLD_DEFAULT, "_rtld_global");
-#define LOOK_UP(name, into) look_up("_thread_db_" name, &(into), sizeof(into))
+    uintptr_t loader = (uintptr_t)find("_rtld_global");
+#define LOOK_UP(name, into) look_up(find, "_thread_db_" name, &(into), sizeof(into))
     if (!loader || !LOOK_UP("sizeof_pthread", descriptor_bytes) ||
         !LOOK_UP("sizeof_pthread_key_data_level2", key_block_bytes) ||
         !LOOK_UP("pthread_list", link) || !LOOK_UP("pthread_tid", thread_id) ||
@@ -182,11 +203,11 @@ static size_t find_tls_module_offset(void)
     return get_info && get_info(map, RTLD_DI_TLS_MODID, &offset) == 0 ? offset : 0;
 }
 
-static size_t find_static_tls_bytes(void)
+static size_t find_static_tls_bytes(finder *find)
 {
     size_t bytes = 0, alignment;
     void (*get_info)(size_t *, size_t *) =
-        (void (*)(size_t *, size_t *))(uintptr_t)dlsym(RTLD_DEFAULT, "_dl_get_tls_static_info");
+        (void (*)(size_t *, size_t *))(uintptr_t)find("_dl_get_tls_static_info");
     if (get_info)
         get_info(&bytes, &alignment);
     return bytes;
@@ -203,7 +224,7 @@ static struct mdn_range find_loader_globals(void)
 
 void mdn_glibc_learn(struct mdn_glibc_layout *layout)
 {
-    if (mdn_libc_is_glibc_before(34) || !read_exported_layout(layout)) {
+    if (mdn_libc_is_glibc_before(34) || !read_exported_layout(layout, ask_loader)) {
         if (search_own_descriptor(layout) && !take_linked_lists(layout))
             search_for_lists(layout);
         layout->tls_module = find_tls_module_offset();
@@ -211,7 +232,14 @@ void mdn_glibc_learn(struct mdn_glibc_layout *layout)
     }
     if (mdn_libc_is_glibc_before(35))
         layout->loader_globals = find_loader_globals();
-    layout->static_tls_bytes = find_static_tls_bytes();
+    layout->static_tls_bytes = find_static_tls_bytes(ask_loader);
     if (!layout->static_tls_bytes)
         dlerror();
+}
+
+void mdn_glibc_learn_without_loader(struct mdn_glibc_layout *layout)
+{
+    if (mdn_libc_is_glibc_before(34) || !read_exported_layout(layout, search_objects))
+        search_own_descriptor(layout);
+    layout->static_tls_bytes = find_static_tls_bytes(search_objects);
 }

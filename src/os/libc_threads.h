@@ -14,6 +14,10 @@ extern MDN_HIDDEN const uint64_t mdn_libc_urgent_signals;
 /* Once, from a constructor. */
 void mdn_libc_learn(void);
 
+/* For a signal handler, on glibc; mdn_libc_learn then does nothing. Before 2.34 it learns less, and
+   threads are listed from /proc. */
+void mdn_libc_learn_without_loader(void);
+
 /* A pthread_t is the address of the thread's descriptor. */
 pthread_t mdn_libc_pthread(uintptr_t thread_pointer);
 uintptr_t mdn_libc_thread_pointer(uintptr_t descriptor);

@@ -8,6 +8,7 @@
 struct mdn_settings mdn_settings = {
     .gc_scan = "best",
     .huge_pages = 1,
+    .inspect = 1,
     .purge_delay_ms = 2000,
     .purge_thread = MDN_PURGE_THREAD_IF_SAFE,
     .malloc_mmap_max = SIZE_MAX,
@@ -28,6 +29,7 @@ static const struct setting {
     {"MIDDEN_HUGE_PAGES", FLAG, FIELD(huge_pages), 0, 1},
     {"MIDDEN_PURGE_DELAY_MS", NUMBER, FIELD(purge_delay_ms), 0, MDN_MOST_PURGE_DELAY_MS},
     {"MIDDEN_PURGE_THREAD", FLAG, FIELD(purge_thread), 0, 1},
+    {"MIDDEN_INSPECT", FLAG, FIELD(inspect), 0, 1},
     {"MIDDEN_GC_STRESS", NUMBER, FIELD(gc_stress), 0, UINT32_MAX},
     {"MIDDEN_GC_VERIFY", FLAG, FIELD(gc_verify), 0, 1},
     {"MIDDEN_GC_PARTIAL", FLAG, FIELD(gc_partial), 0, 1},

@@ -22,11 +22,12 @@ struct mdn_settings {
     size_t gc_partial;
     size_t gc_generational;
     size_t gc_pause_ns; /* 0: no target */
-    size_t gc_markers; /* 0: one for each usable CPU */
+    size_t gc_markers;  /* 0: one for each usable CPU */
     size_t gc_heap_limit_bytes;
     size_t gc_growth_percent;
     char gc_scan[8]; /* a filter's name, or "best" */
     size_t precise_debug;
+    size_t inspect;
     size_t malloc_perturb;
     size_t malloc_check;
     char system_root[256];

@@ -13,6 +13,19 @@
    time. */
 void mdn_os_note_sleepers(void);
 
+/* The same in two steps, for a signal from another process. */
+struct mdn_sleeping_call {
+    uint64_t number, first_argument, sp, pc;
+};
+
+#define MDN_NO_SLEEPING_CALL ((struct mdn_sleeping_call){.number = UINT64_MAX})
+
+/* The sender asks this first. It needs the right to trace the thread. */
+struct mdn_sleeping_call mdn_os_sleeping_call_of(int process_id, int thread_id);
+
+/* The handler calls this last. If it was told of no call, it looks for the number in the code. */
+void mdn_os_sleep_again(void *context, struct mdn_sleeping_call call);
+
 /* How many threads the process has, an ended main thread included; 0 if that cannot be told. */
 size_t mdn_os_count_tasks(void);
 

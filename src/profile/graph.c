@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "heap/heap.h"
+#include "heap/purge.h"
 #include "os/clock.h"
 #include "os/mappings.h"
 #include "os/memory.h"
@@ -43,6 +44,8 @@ struct writer {
     uint32_t source; /* the root or cell that is being read */
     bool overflowed;
 };
+
+const struct midden_host_kind *(*mdn_graph_kind_of)(const struct mdn_span *span);
 
 /* Takes the words that were read from `address`. */
 typedef void reader(struct writer *writer, const uintptr_t *words, size_t count, uintptr_t address);
@@ -152,7 +155,7 @@ static void write_span(struct writer *writer, const struct mdn_span *span)
 {
     struct mdn_graph *graph = writer->graph;
     bool collected = mdn_gc_owns(span);
-    const struct midden_host_kind *kind = collected ? &mdn_gc.kinds[mdn_gc_kind_of(span)] : NULL;
+    const struct midden_host_kind *kind = collected ? mdn_graph_kind_of(span) : NULL;
     bool has_pointers = !kind || kind->scanned || kind->tracer;
     unsigned state_mask = MDN_CELL_LIVE | (collected ? MDN_GC_FREED : 0);
     uint32_t first = cell_at(writer, span->start);
@@ -308,10 +311,8 @@ static void rewind_thread(const struct mdn_departure *departure)
     for (struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next) {
         if (thread->id != departure->thread_id)
             continue;
-        thread->registers = departure->registers;
         thread->place.stack_pointer = departure->stack_pointer;
-        thread->place.registers =
-            (struct mdn_range){(uintptr_t)&thread->registers, (uintptr_t)(&thread->registers + 1)};
+        thread->place.registers = departure->registers;
     }
 }
 
@@ -350,7 +351,12 @@ static bool stop_and_write(void *data)
 int mdn_graph_take(struct mdn_shared *segment, const struct mdn_departure *departure)
 {
     struct request request = {segment, departure, EDEADLK};
+    mdn_ledger_next_graph_phase();
     if (!mdn_thread_attach())
         return ENOMEM;
-    return mdn_world_call_at_place(stop_and_write, &request) ? 0 : request.error;
+    /* The purger would change malloc's spans under the search, and no stop reaches it. */
+    mdn_purge_hold();
+    mdn_world_call_at_place(stop_and_write, &request);
+    mdn_purge_release();
+    return request.error;
 }

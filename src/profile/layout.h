@@ -12,12 +12,13 @@
 #include "stack/stack.h"
 
 /* The first word of each segment. The last byte counts changes to this file. */
-#define MDN_LEDGER_TAG UINT64_C(0x6d646e6c65646704)
-#define MDN_GRAPH_TAG UINT64_C(0x6d646e6772617004)
+#define MDN_LEDGER_TAG UINT64_C(0x6d646e6c65646705)
+#define MDN_GRAPH_TAG UINT64_C(0x6d646e6772617005)
 
 enum {
     MDN_WEIGHT_ONE = 1024,     /* a sample stands for weight / MDN_WEIGHT_ONE blocks */
     MDN_SAMPLER_FIRST_FEW = 4, /* of each caller's blocks are sampled for certain */
+    MDN_USUAL_SAMPLE_BYTES = 64 * 1024,
     MDN_LEDGER_SITES = 1 << 17,
     MDN_LEDGER_FRAMES = 1 << 22,
     MDN_LEDGER_MODULES = 2048,
@@ -61,6 +62,10 @@ struct mdn_ledger {
     int forked_from; /* the process whose ledger this began as a copy of, or 0 */
     char program[256];
     uint64_t sample_bytes, start_unix_ns, elapsed_ns;
+    uint64_t born_unix_ns; /* of the process, for telling its perf map from an older one's */
+    /* It was opened by an inquiry (inquiry.h), so the samples stand only for what was allocated
+       while sampling was on. `sample_bytes` is 0 until that first is, and time counts from then. */
+    uint32_t is_late, is_sampling;
     uint32_t ending; /* it is about to offer its last graph */
 
     uint64_t live_bytes, heap_bytes, peak_bytes, peak_ns, peak_number;

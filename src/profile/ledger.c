@@ -18,8 +18,9 @@ enum { FIRST_STEP_NS = 128 };
 struct mdn_table mdn_samples[2] = {{.entry_bytes = sizeof(struct mdn_sample)},
                                    {.entry_bytes = sizeof(struct mdn_sample)}};
 
-/* In a page that fork wipes, since one that runs no handlers would leave it dangling. */
-static struct mdn_shared *segment;
+/* A shared ledger's is in a page that fork wipes, since one that runs no handlers would leave it
+   dangling. A late ledger is private memory, which a child simply inherits. */
+static struct mdn_shared *segment, late_segment;
 
 static struct mdn_lock lock;
 static MDN_THREAD_LOCAL unsigned lock_depth;
@@ -30,7 +31,8 @@ static struct mdn_ledger *child_copy;
 
 struct mdn_ledger *mdn_ledger(void)
 {
-    return segment ? segment->memory : NULL;
+    const struct mdn_shared *opened = mdn_load_acquire(&segment);
+    return opened ? opened->memory : NULL;
 }
 
 const struct mdn_shared *mdn_ledger_segment(void)
@@ -245,52 +247,102 @@ static void claim(struct mdn_ledger *ledger)
 
 static void before_fork(void)
 {
+    if (!segment)
+        return;
     mdn_ledger_lock();
-    child_copy = mdn_ledger() ? mdn_os_map(sizeof *child_copy) : NULL;
+    child_copy = mdn_ledger() && segment != &late_segment ? mdn_os_map(sizeof *child_copy) : NULL;
     if (child_copy) {
         mdn_ledger_copy(child_copy, mdn_ledger());
         child_copy->tag = 0;
     }
 }
 
-static void after_fork(bool in_child)
+static void share_with_command(void)
 {
     static struct mdn_fallback unprofiled = {.what = "children not profiled"};
+    *segment = (struct mdn_shared){0};
+    if (child_copy && mdn_os_shared_create(segment, sizeof *child_copy) == 0)
+        mdn_ledger_copy(mdn_ledger(), child_copy);
+    else if (child_copy)
+        mdn_fallback_warn(&unprofiled, "a child of %s is not profiled: there is no memory for it",
+                          child_copy->program);
+}
+
+static void after_fork(bool in_child)
+{
+    if (!segment)
+        return;
     if (in_child) {
         /* A signal handler may have forked between the count and the lock. */
         mdn_lock_reset_unless_mine(&lock);
-        *segment = (struct mdn_shared){0};
-        if (child_copy && mdn_os_shared_create(segment, sizeof *child_copy) == 0) {
-            mdn_ledger_copy(mdn_ledger(), child_copy);
+        if (segment != &late_segment)
+            share_with_command();
+        if (mdn_ledger())
             claim(mdn_ledger());
-        } else if (child_copy) {
-            mdn_fallback_warn(&unprofiled,
-                              "a child of %s is not profiled: there is no memory for it",
-                              child_copy->program);
-        }
     }
     if (child_copy)
         mdn_os_release(child_copy, sizeof *child_copy);
     mdn_ledger_unlock();
 }
 
-int mdn_ledger_open(const char *program, uint64_t sample_bytes)
+void mdn_ledger_start(void)
 {
     static struct mdn_fork_client fork_client = {before_fork, after_fork, NULL};
+    mdn_fork_add_client(&fork_client);
+}
+
+static void start_clock(struct mdn_ledger *ledger)
+{
+    ledger->start_unix_ns = unix_time_ns();
+    ledger->step_ns = FIRST_STEP_NS;
+    ledger->elapsed_ns = ledger->moment_count = 0;
+    start_ns = mdn_os_now_ns();
+}
+
+static void begin(struct mdn_ledger *ledger, const char *program)
+{
+    copy_text(ledger->program, program, sizeof ledger->program);
+    ledger->site_count = ledger->module_count = 1;
+    start_clock(ledger);
+    ledger->born_unix_ns = ledger->start_unix_ns;
+    claim(ledger);
+}
+
+int mdn_ledger_open(const char *program, uint64_t sample_bytes)
+{
     if (!(segment = mdn_os_map(mdn_os_page_bytes())))
         return ENOMEM;
     mdn_os_wipe_on_fork(segment, mdn_os_page_bytes());
     int error = mdn_os_shared_create(segment, sizeof(struct mdn_ledger));
     if (error)
         return error;
-    struct mdn_ledger *ledger = mdn_ledger();
-    copy_text(ledger->program, program, sizeof ledger->program);
-    ledger->sample_bytes = sample_bytes;
-    ledger->start_unix_ns = unix_time_ns();
-    ledger->step_ns = FIRST_STEP_NS;
-    ledger->site_count = ledger->module_count = 1;
-    start_ns = mdn_os_now_ns();
-    claim(ledger);
-    mdn_fork_add_client(&fork_client);
+    mdn_ledger()->sample_bytes = sample_bytes;
+    begin(mdn_ledger(), program);
     return 0;
+}
+
+int mdn_ledger_open_late(const char *program)
+{
+    struct mdn_ledger *ledger = mdn_os_map(sizeof *ledger);
+    if (!ledger)
+        return ENOMEM;
+    ledger->is_late = true;
+    begin(ledger, program);
+    late_segment = (struct mdn_shared){ledger, sizeof *ledger, -ENOENT};
+    mdn_store_release(&segment, &late_segment);
+    return 0;
+}
+
+void mdn_ledger_note_sampling(uint64_t sample_bytes)
+{
+    struct mdn_ledger *ledger = mdn_ledger();
+    if (!ledger->sample_bytes)
+        start_clock(ledger);
+    ledger->is_sampling = sample_bytes != 0;
+    ledger->sample_bytes = sample_bytes ? sample_bytes : ledger->sample_bytes;
+}
+
+void mdn_ledger_next_graph_phase(void)
+{
+    __atomic_fetch_add(&mdn_ledger()->graph_phase, 1, __ATOMIC_SEQ_CST);
 }

@@ -19,9 +19,16 @@ extern MDN_HIDDEN struct mdn_table mdn_samples[2];
 struct mdn_ledger *mdn_ledger(void);
 const struct mdn_shared *mdn_ledger_segment(void);
 
-/* Once, from a constructor, before the world starts. The child of a fork gets a copy of its own.
-   Returns 0 or an errno value. */
+/* Once, from a constructor, before the world starts: makes fork safe. */
+void mdn_ledger_start(void);
+
+/* Then one of these, which return 0 or an errno value. The child of a fork gets a copy of its own.
+   The first is for a constructor, and its ledger can be shared. The second needs fork held off. */
 int mdn_ledger_open(const char *program, uint64_t sample_bytes);
+int mdn_ledger_open_late(const char *program);
+
+/* See `graph_phase`. */
+void mdn_ledger_next_graph_phase(void);
 
 /* Recursive; taken after the world lock and before the page lock. Whoever stops the world holds it
    meanwhile, so that no thread is stopped inside it. */
@@ -38,6 +45,9 @@ void mdn_ledger_resize(struct mdn_sample *sample, size_t bytes);
 
 /* Takes back the removal of a block whose reallocation failed. */
 bool mdn_ledger_restore(struct mdn_sample sample);
+
+/* Of a late ledger; 0 is off. */
+void mdn_ledger_note_sampling(uint64_t sample_bytes);
 
 void mdn_ledger_add_pause(uint64_t pause_ns);
 

@@ -2,6 +2,7 @@
    nobody, so each bin keeps its own gap, and a run is cut short where the next sample falls. That
    cell then begins a run, and the first cell of a run comes through the slow path. */
 #include "os/clock.h"
+#include "profile/graph.h"
 #include "profile/ledger.h"
 #include "profile/sampler.h"
 
@@ -89,8 +90,14 @@ static void follow(enum midden_host_event event)
     }
 }
 
+static const struct midden_host_kind *kind_of(const struct mdn_span *span)
+{
+    return &mdn_gc.kinds[mdn_gc_kind_of(span)];
+}
+
 void mdn_sampler_observe_collector(void)
 {
     static const struct mdn_gc_observer observer = {cut_run, allocated, freed, follow, NULL};
+    mdn_graph_kind_of = kind_of;
     mdn_gc_set_observer(&observer);
 }

@@ -8,7 +8,8 @@
    stopped, so nothing changes meanwhile, and no thread sees the files that this opens. */
 void mdn_resident_measure(uint64_t parts[MDN_RESIDENT_PARTS]);
 
-/* Says that a mapping is the profiler's, though mdn_os_map did not make it. Once. */
+/* Says that a mapping is the profiler's, though mdn_os_map did not make it. It replaces the
+   last such. */
 void mdn_resident_disown(struct mdn_range mapping);
 
 #endif

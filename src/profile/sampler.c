@@ -1,7 +1,8 @@
 #include "profile/sampler.h"
 
+#include <errno.h>
+
 #include "malloc/foreign.h"
-#include "malloc/hooks.h"
 #include "os/clock.h"
 #include "profile/ledger.h"
 
@@ -11,7 +12,6 @@ enum { FIRST_CERTAIN = 4096 };
    be in use, new stacks are cut short, and once its sites are full, none is taken. */
 enum { DEPTH = 64, SHORT_DEPTH = 8, MOST_DEEP_STACKS = MDN_LEDGER_FRAMES / DEPTH * 3 / 4 };
 
-MDN_THREAD_LOCAL size_t mdn_sampler_gap;
 uint8_t mdn_sampler_met[MDN_SAMPLER_CALLERS];
 
 static MDN_THREAD_LOCAL uint64_t random_state;
@@ -57,18 +57,20 @@ static double chance_of_hit(double x)
 
 size_t mdn_sampler_draw_gap(void)
 {
-    return (size_t)(negative_log(next_random() >> 11 | 1) * (double)mean_gap);
+    return (size_t)(negative_log(next_random() >> 11 | 1) * (double)mdn_load(&mean_gap));
 }
 
 uint64_t mdn_sampler_weight(size_t size)
 {
-    return (uint64_t)((double)MDN_WEIGHT_ONE / chance_of_hit((double)size / (double)mean_gap) +
+    return (uint64_t)((double)MDN_WEIGHT_ONE /
+                          chance_of_hit((double)size / (double)mdn_load(&mean_gap)) +
                       0.5);
 }
 
 bool mdn_sampler_is_certain(size_t size)
 {
-    return mean_gap == 1 || size > mdn_max(mean_gap, MDN_MALLOC_FAST_BYTES);
+    size_t mean_bytes = mdn_load(&mean_gap);
+    return mean_bytes == 1 || size > mdn_max(mean_bytes, MDN_MALLOC_FAST_BYTES);
 }
 
 /* The counts are not updated atomically: a lost update only makes one more block certain. */
@@ -90,11 +92,11 @@ static uint64_t choose(size_t size, uint8_t *met)
     if (is_among_the_first(met) || mdn_sampler_is_certain(size))
         return MDN_WEIGHT_ONE;
     if (!has_gap)
-        mdn_sampler_gap = mdn_sampler_draw_gap();
+        mdn_hooks_sample_gap = mdn_sampler_draw_gap();
     has_gap = true;
-    if (!__builtin_sub_overflow(mdn_sampler_gap, size | 1, &mdn_sampler_gap))
+    if (!__builtin_sub_overflow(mdn_hooks_sample_gap, size | 1, &mdn_hooks_sample_gap))
         return 0;
-    mdn_sampler_gap = mdn_sampler_draw_gap();
+    mdn_hooks_sample_gap = mdn_sampler_draw_gap();
     return mdn_sampler_weight(size | 1);
 }
 
@@ -201,4 +203,31 @@ void mdn_sampler_start(size_t mean_bytes)
     static const struct mdn_hook hook = {.sized = resize_sample, .freeing = forget};
     mdn_hooks_attach(MDN_HOOK_SAMPLER, &hook);
     mean_gap = mdn_max(mean_bytes, 1);
+}
+
+/* Sampling by the hook alone. */
+
+/* A new block, or a sample that has been resized. A hook does not know who called malloc. */
+static void consider(struct mdn_cell cell, size_t kept, size_t size)
+{
+    if (mdn_load(cell.state) & MDN_SAMPLED)
+        resize_sample(cell, kept, size);
+    if ((mdn_load(cell.state) & MDN_SAMPLED) || !(mdn_hooks_of_new() & MDN_HOOK_SAMPLER))
+        return;
+    int saved_errno = errno;
+    mdn_sampler_record((void *)cell.start, size, choose(size, &(uint8_t){MDN_SAMPLER_FIRST_FEW}));
+    errno = saved_errno;
+    if (mdn_load(&mean_gap) == 1)
+        mdn_hooks_sample_gap = 0;
+}
+
+void mdn_sampler_switch(size_t mean_bytes)
+{
+    static const struct mdn_hook hook = {.sized = consider, .freeing = forget};
+    mdn_ledger_lock();
+    mdn_ledger_note_sampling(mean_bytes);
+    mdn_ledger_unlock();
+    if (mean_bytes)
+        mdn_store(&mean_gap, mean_bytes);
+    mdn_malloc_set_hook(MDN_HOOK_SAMPLER, &hook, mean_bytes != 0);
 }

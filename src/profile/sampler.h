@@ -10,14 +10,12 @@
 #define MDN_PROFILE_SAMPLER_H
 
 #include "gc/collector.h"
+#include "malloc/hooks.h"
 #include "malloc/malloc.h"
 #include "os/cpu.h"
 #include "profile/layout.h"
 
 enum { MDN_SAMPLER_CALLERS = 65536 };
-
-/* Bytes until this thread's next sample point. */
-extern MDN_HIDDEN MDN_THREAD_LOCAL size_t mdn_sampler_gap;
 
 /* How many blocks each caller has had for certain. Callers whose hashes collide share one count. */
 extern MDN_HIDDEN uint8_t mdn_sampler_met[MDN_SAMPLER_CALLERS];
@@ -37,10 +35,10 @@ MDN_FAST bool mdn_sampler_passes(size_t size, const uint8_t *met)
 {
     size_t gap;
     if (mdn_unlikely(size > MDN_MALLOC_FAST_BYTES ||
-                     __builtin_sub_overflow(mdn_sampler_gap, size | 1, &gap) ||
+                     __builtin_sub_overflow(mdn_hooks_sample_gap, size | 1, &gap) ||
                      mdn_load(met) < MDN_SAMPLER_FIRST_FEW))
         return false;
-    mdn_sampler_gap = gap;
+    mdn_hooks_sample_gap = gap;
     return true;
 }
 
@@ -53,6 +51,11 @@ void *mdn_sampler_resize(void *block, size_t size, const void *caller);
 
 /* Once, from a constructor, when there is a ledger. */
 void mdn_sampler_start(size_t mean_bytes);
+
+/* In place of that, for a library whose backend does not sample: while this is on, the fast path of
+   malloc is closed, and blocks come through a hook. 0 turns it off. The samples stay until they are
+   freed. With a late ledger, and async-signal-safe outside Midden. */
+void mdn_sampler_switch(size_t mean_bytes);
 
 /* Keeps the calling thread's allocations out of the profile, or lets them in again. */
 void mdn_sampler_look_away(bool away);

@@ -5,9 +5,6 @@
 #include <string.h>
 
 #include "heap/heap.h"
-#include "heap/purge.h"
-#include "malloc/shelves.h"
-#include "malloc/thread_heap.h"
 #include "os/helper.h"
 #include "os/lock.h"
 #include "os/print.h"
@@ -117,25 +114,10 @@ static void introduce_process(void)
     offer_ledger();
 }
 
-static void next_graph_phase(void)
-{
-    __atomic_fetch_add(&mdn_ledger()->graph_phase, 1, __ATOMIC_SEQ_CST);
-}
-
-/* The purger would change malloc's spans under the search, and no stop reaches it. */
-static int take_graph(struct mdn_shared *graph, const struct mdn_departure *departure)
-{
-    next_graph_phase();
-    mdn_purge_hold();
-    int error = mdn_graph_take(graph, departure);
-    mdn_purge_release();
-    return error;
-}
-
 static void leave_last_graph(const struct mdn_departure *departure)
 {
     struct mdn_shared graph;
-    if (take_graph(&graph, departure) == 0)
+    if (mdn_graph_take(&graph, departure) == 0)
         offer(MDN_OFFERED_LAST_GRAPH, &graph, 0);
     else if (mdn_load(&service.ledger_is_copied))
         offer_ledger();
@@ -149,10 +131,10 @@ static void answer_page(void)
     if (mdn_keeper_ask(mailbox, &poll).answer != MDN_KEEPER_YES)
         return;
     struct mdn_shared graph = {0};
-    int error = take_graph(&graph, NULL);
+    int error = mdn_graph_take(&graph, NULL);
     offer(MDN_OFFERED_SNAPSHOT, &graph, error);
     mdn_os_shared_detach(&graph);
-    next_graph_phase();
+    mdn_ledger_next_graph_phase();
 }
 
 /* After pthread_exit in main a process ends with its last thread, which must not be ours. */
@@ -210,18 +192,9 @@ static struct mdn_helper listener = {.name = "midden-profile",
 
 /* A signal handler may fork while its thread is inside malloc, and pthread_create allocates. Such a
    child does without a listener. */
-static bool has_interrupted_malloc(void)
-{
-    struct mdn_thread_heap *heap = mdn_thread_heap_current();
-    if (heap && (mdn_lock_is_mine(&heap->cache_lock) || mdn_lock_is_mine(&heap->shelves->lock) ||
-                 mdn_lock_is_mine(&heap->medium_shelves->lock)))
-        return true;
-    return mdn_heap_is_interrupted();
-}
-
 static void start_listener(void)
 {
-    if (has_interrupted_malloc())
+    if (mdn_malloc_is_interrupted())
         return;
     if (!service.has_started || is_bystander || !mdn_ledger() || mdn_load(&service.departing))
         return;
@@ -244,9 +217,11 @@ static bool have_listener_depart(const struct mdn_departure *departure)
 
 void mdn_service_finish(void)
 {
-    struct mdn_departure departure = {.stack_pointer = mdn_cpu_stack_pointer()};
-    mdn_cpu_save_registers(&departure.registers);
-    departure.thread_id = mdn_os_thread_id();
+    struct mdn_registers registers;
+    mdn_cpu_save_registers(&registers);
+    struct mdn_departure departure = {mdn_os_thread_id(),
+                                      mdn_cpu_stack_pointer(),
+                                      {(uintptr_t)&registers, (uintptr_t)(&registers + 1)}};
     struct mdn_ledger *ledger = mdn_ledger();
     /* The child of vfork has its parent's ledger. */
     if (!ledger || ledger->process_id != mdn_os_process_id())
@@ -324,6 +299,7 @@ bool mdn_service_join(const char *program)
                   program);
         return false;
     }
+    mdn_ledger_start();
     if (mdn_ledger_open(program, sample_bytes) != 0) {
         mdn_print("%s is not profiled: there is no memory for it", program);
         return false;

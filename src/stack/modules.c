@@ -22,6 +22,7 @@ struct module {
 };
 
 struct mdn_range mdn_stack_loader;
+void (*mdn_stack_on_module)(const char *path);
 static struct mdn_directory modules;
 
 static uint32_t loaded_at(uintptr_t address)
@@ -70,6 +71,9 @@ static uint32_t add(const struct mdn_code_object *object)
         module->frame_index = mdn_code_frame_index(object);
         mdn_store_release(&module->loaded, true);
     }
+    void (*on_module)(const char *path) = mdn_load_acquire(&mdn_stack_on_module);
+    if (on_module)
+        on_module(object->name);
     return number;
 }
 

@@ -42,6 +42,10 @@ MDN_FAST void mdn_stack_notice_free(const void *caller)
         mdn_stack_forget_unloaded();
 }
 
+/* If not NULL, called with the loader's own copy of the path of each module that is met. It is for
+   a malloc that learns of unloading in another way. */
+extern MDN_HIDDEN void (*mdn_stack_on_module)(const char *path);
+
 /* What follows takes no lock, so it works while the world is stopped. */
 
 typedef struct {

@@ -4,7 +4,6 @@
 import os
 import shutil
 import signal
-import subprocess
 import unittest
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -95,15 +94,6 @@ class Snapshots(ProfileTest):
         self.assertEqual(self.report("s5")["process_id"], pid)
         self.assertEqual(len(list(self.folder.glob("p.*"))), 8)
         self.assertEqual(self.report("p")["totals"]["lost_bytes"], 0)
-
-    def test_a_process_that_is_not_profiled_is_told_so_and_left_alone(self):
-        for prefix in [], [MIDDEN, "run"]:
-            plain = self.start(*prefix, SUBJECT, "doze")
-            plain.stdout.readline()
-            self.assert_refused(1, "not running under Midden", "snapshot", plain.pid, "-o", "s")
-            with self.assertRaises(subprocess.TimeoutExpired):
-                plain.wait(0.05)
-        self.assertEqual(os.listdir(self.folder), [])
 
     def test_ids_of_no_process(self):
         self.assert_refused(1, "there is no process", "snapshot", 2**31 - 1)

@@ -2,9 +2,10 @@
 """Each shared library exports exactly what its list in exports/ names.
 
 A list has the library's soname as its name. Its lines are symbols, with their versions, or `like
-SONAME`: every symbol of that list, unversioned, but for those of midden/malloc.h, which a library
-with another allocator leaves to libmidden-malloc. Programs that are already built depend on these
-lines, so none may be removed. `exports.py --add` lists the symbols that are new in build/.
+SONAME`: every symbol of that list, unversioned, but for those of midden/malloc.h and
+pthread_cancel, which a tool's library leaves to libmidden-malloc. Programs that are already built
+depend on these lines, so none may be removed. `exports.py --add` lists the symbols that are new in
+build/.
 """
 
 import os
@@ -24,7 +25,7 @@ def listed(soname):
     for line in (LISTS / f"{soname}.txt").read_text().splitlines():
         if line.startswith("like "):
             symbols |= {symbol.split("@")[0] for symbol in listed(line.split()[1])
-                        if not symbol.startswith("midden_malloc_")}
+                        if not symbol.startswith(("midden_malloc_", "pthread_cancel"))}
         else:
             symbols.add(line)
     return symbols

@@ -147,7 +147,7 @@ static void watch(const struct keeper *keeper, struct mdn_kept_process *process)
         return;
     process->watched_ms = keeper->now_ms;
     watch_resident(process);
-    if (!ledger->has_perf_map && mdn_perf_map_exists(ledger->process_id, ledger->start_unix_ns))
+    if (!ledger->has_perf_map && mdn_perf_map_exists(ledger->process_id, ledger->born_unix_ns))
         mdn_store(&ledger->has_perf_map, true);
 }
 

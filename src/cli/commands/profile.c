@@ -5,12 +5,13 @@
 #include "cli/command.h"
 #include "cli/common/output.h"
 #include "cli/launch/launch.h"
+#include "profile/layout.h"
 
 #define DEFAULT_PATH "midden.profile"
 
 static const char default_path[] = DEFAULT_PATH;
 static const char *path = default_path;
-static uint64_t sample_bytes = 64 * MDN_KIB;
+static uint64_t sample_bytes = MDN_USUAL_SAMPLE_BYTES;
 
 static const struct mdn_option options[] = {
     {"output", "FILE", "where to write it (" DEFAULT_PATH ")", 'o', .text = &path},

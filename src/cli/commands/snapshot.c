@@ -1,14 +1,14 @@
-/* midden snapshot: asks the keeper of a running process for its graph. Keepers are found by their
-   mailboxes, so a process that has none is never touched, and the kernel decides who may ask. */
+/* midden snapshot: gets the graph of a running process, from its keeper if it is under `midden
+   profile`, and otherwise by an inquiry. Either way the kernel decides who may ask. */
 #include <errno.h>
 #include <inttypes.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/analysis/heap/study.h"
+#include "cli/channel/inquirer.h"
 #include "cli/command.h"
 #include "cli/common/clock.h"
 #include "cli/common/number.h"
@@ -47,13 +47,11 @@ static bool knows_process(struct query *query)
     return answer != MDN_KEEPER_GONE && answer != MDN_KEEPER_NO;
 }
 
-/* Any user can make a segment, so only those of root, of this user and of the process's count. */
+/* Any user can make a segment, so only those of root, of this user and of the process's count.
+   With no keeper, the query has no mailbox. */
 static struct query find_keeper(pid_t pid)
 {
     enum { ID = 1, BYTES = 3, CREATOR, CREATING_USER = 9, COLUMNS };
-    int signal_error = kill(pid, 0) == 0 ? 0 : errno;
-    if (signal_error == ESRCH)
-        mdn_cli_fail(EXIT_FAILURE, "there is no process %d", pid);
     FILE *listing = fopen("/proc/sysvipc/shm", "r");
     if (!listing)
         mdn_cli_fail(MDN_EXIT_OWN_FAILURE, "cannot read /proc/sysvipc/shm: %s", strerror(errno));
@@ -61,7 +59,6 @@ static struct query find_keeper(pid_t pid)
     char line[512];
     snprintf(line, sizeof line, "/proc/%d", pid);
     stat(line, &process);
-    bool was_refused = false;
     while (fgets(line, sizeof line, listing)) {
         long long columns[COLUMNS];
         char *rest = line;
@@ -72,20 +69,15 @@ static struct query find_keeper(pid_t pid)
             (user && user != geteuid() && user != process.st_uid))
             continue;
         struct query query = {.request = {.process_id = pid, .command_id = (int)columns[CREATOR]}};
-        was_refused |= mdn_os_shared_attach(&query.mailbox, (int)columns[ID]) == EACCES;
+        mdn_os_shared_attach(&query.mailbox, (int)columns[ID]);
         if (knows_process(&query)) {
             fclose(listing);
             return query;
         }
         mdn_os_shared_detach(&query.mailbox);
     }
-    if (was_refused && process.st_uid != geteuid())
-        mdn_cli_fail(EXIT_FAILURE,
-                     "process %d is another user's; only that user or root can ask it", pid);
-    mdn_cli_fail(EXIT_FAILURE,
-                 "process %d is not running under Midden's profiler; start it with this "
-                 "release's `midden profile`",
-                 pid);
+    fclose(listing);
+    return (struct query){.request.process_id = pid};
 }
 
 static void await_graph(struct query *query)
@@ -123,16 +115,7 @@ static struct mdn_shared fetch_graph(struct query *query)
         if (id < 0 && error != EAGAIN)
             break;
     }
-    mdn_cli_fail(EXIT_FAILURE, "process %d cannot take a snapshot: %s", query->request.process_id,
-                 error == EDEADLK ? "one of its threads cannot be stopped" : strerror(error));
-}
-
-static uint64_t parse_number(const char *text, int radix, uint64_t most, const char *what)
-{
-    uint64_t number;
-    if (!mdn_parse_whole(text, radix, &number) || errno || !number || number > most)
-        mdn_command_misused("'%s' is not %s", text, what);
-    return number;
+    mdn_inquirer_fail_snapshot(query->request.process_id, error);
 }
 
 static const char *path;
@@ -140,7 +123,8 @@ static uint64_t asked;
 
 static void take_address(const char *text)
 {
-    asked = parse_number(text, 16, UINT64_MAX, "an address in hexadecimal");
+    if (!mdn_parse_whole(text, 16, &asked) || errno || !asked)
+        mdn_command_misused("'%s' is not an address in hexadecimal", text);
 }
 
 static const struct mdn_option options[] = {
@@ -156,12 +140,13 @@ static int snapshot(char **operands)
         path = STANDARD_OUTPUT;
     if (!operands[0] || operands[1])
         mdn_command_misused("name one process, by its id");
-    pid_t pid = (pid_t)parse_number(operands[0], 10, INT32_MAX, "a process id");
+    pid_t pid = mdn_inquirer_parse_process(operands[0]);
     if (path)
         mdn_output_promise(path);
 
     struct query query = find_keeper(pid);
-    struct mdn_shared graph = fetch_graph(&query);
+    struct mdn_shared graph =
+        query.mailbox.memory ? fetch_graph(&query) : mdn_inquirer_take_snapshot(pid);
     pid = query.request.process_id;
     mdn_os_shared_detach(&query.mailbox);
     struct mdn_symbols *symbols = mdn_symbols_create();
@@ -182,11 +167,12 @@ static int snapshot(char **operands)
 
 const struct mdn_command mdn_command_snapshot = {
     .name = "snapshot",
-    .summary = "Take a profile of a process that is running under `midden profile`",
+    .summary = "Show what the heap of a running process holds, and who holds it",
     .usage = "PID [-o FILE] [--why ADDRESS]",
     .description =
         "Stops the process for one pass over its heap, and lets it run on. PID is that of any\n"
-        "process under `midden profile`, or of the command itself for its program.\n",
+        "process under `midden run` or `midden profile`, or linked with libmidden-malloc.\n"
+        "Blocks have stacks under `midden profile`, and after `midden sample start`.\n",
     .options = options,
     .main = snapshot,
 };

@@ -34,6 +34,9 @@ struct mdn_profile_summary {
     /* From the kernel; 0 if it was not asked. Only a graph has the parts. */
     uint64_t resident_bytes, peak_resident_bytes;
     uint64_t resident_parts[MDN_RESIDENT_PARTS];
+    /* The samples are only of the times when `midden sample` was on. If there were none,
+       `sample_bytes` is 0. */
+    uint64_t is_late, is_sampling;
 };
 
 struct mdn_profile_frame {

@@ -292,6 +292,7 @@ static json_t *process_of(const struct mdn_profile *profile)
     SET_FIELD(object, &profile->summary, elapsed_ns);
     SET_FIELD(object, &profile->summary, peak_ns);
     SET_FIELD(object, &profile->summary, sample_bytes);
+    set(object, "sampled_from_start", json_boolean(!profile->summary.is_late));
     if (mdn_profile_has_resident_parts(profile))
         set(object, "resident", resident_of(profile));
     return object;

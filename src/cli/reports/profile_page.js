@@ -3,7 +3,8 @@
 
 const profile = midden.data;
 const sitesById = new Map(profile.sites.map((site) => [site.id, site]));
-const isExact = profile.sample_bytes === 1;
+const isExact = profile.sample_bytes === 1 && profile.sampled_from_start;
+const wayToStacks = profile.sampled_from_start ? "midden profile --sample 1" : "midden sample start";
 const estimate = (bytes) => (isExact ? "" : "≈ ") + midden.bytes(bytes);
 // A program that has freed most of its heap by the end is better seen at its peak.
 const opensOnPeak = !profile.base && profile.totals.live_bytes < profile.totals.peak_bytes / 4;
@@ -25,9 +26,11 @@ function showFigures() {
       midden.element("span", {}, Number.isFinite(growth) ? `to ${level}` : detail)));
   }
 
-  add("Live", "live_bytes", true, blocks("live_blocks"));
-  add("Peak", "peak_bytes", true, `after ${midden.duration(profile.peak_ns)}`, null);
-  add("Total", "total_bytes", true, blocks("total_blocks"));
+  if (profile.sample_bytes) {
+    add("Live", "live_bytes", true, blocks("live_blocks"));
+    add("Peak", "peak_bytes", true, `after ${midden.duration(profile.peak_ns)}`, null);
+    add("Total", "total_bytes", true, blocks("total_blocks"));
+  }
   if (profile.holders) {
     add("Reachable", "reachable_bytes", false, blocks("reachable_blocks"));
     add("Lost", "lost_bytes", false, blocks("lost_blocks"));
@@ -39,9 +42,9 @@ function showFigures() {
 
   byId("figures-note").textContent = [
     isExact ? "Every block was sampled, so the figures are exact."
-      : `≈ marks estimates from ${midden.plural(totals.samples, "sample")}.`,
+      : profile.sample_bytes && `≈ marks estimates from ${midden.plural(totals.samples, "sample")}.`,
     profile.holders && !isExact && "The holders are counted, with each unsampled block as large " +
-      "as its cell, so they do not add up to Live.",
+      (profile.sample_bytes ? "as its cell, so they do not add up to Live." : "as its cell."),
     totals.resident_bytes && "Resident is the whole process.",
   ].filter(Boolean).join(" ");
   const withCode = (text) =>
@@ -72,9 +75,11 @@ function describeHolder(holder, hasOwnColumns = false) {
     !holder.held_blocks && "only in the base",
     holder.held_blocks && isBlocks && !hasOwnColumns &&
       `${midden.bytes(holder.own_bytes)} in ${midden.plural(holder.own_blocks, "block")}`,
-    others >= LEAST_PERCENT && `${midden.fixed(others, 0)}% from others, such as ${sites[1].name}`,
+    others >= LEAST_PERCENT && `${midden.fixed(others, 0)}% ` + [
+      !profile.sampled_from_start && "not sampled",
+      sites[1] && `from others, such as ${sites[1].name}`].filter(Boolean).join(" or "),
     holder.held_blocks && isBlocks && !sites.length && hasOwnColumns &&
-      "midden profile --sample 1 gives their stacks",
+      `${wayToStacks} gives their stacks`,
   ].filter(Boolean).join("; ");
   const name = withStack(holder.name, aside && ` — ${aside}`, ...sites);
   name.classList.toggle("root", !isBlocks);
@@ -108,7 +113,7 @@ function showHolders() {
     (holder.kind === "blocks" && !holder.site) || holder.children.some(hasNameless);
   if (profile.holders?.some(hasNameless))
     byId("holders").previousElementSibling.append(
-      " Where none was sampled, ", midden.element("code", {}, "midden profile --sample 1"),
+      " Where none was sampled, ", midden.element("code", {}, wayToStacks),
       " gives the stacks.");
   for (const [id, heading] of [["lost", "Lost"], ["garbage", "Garbage"]]) {
     showTable(id, {

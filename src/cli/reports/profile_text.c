@@ -47,7 +47,9 @@ static void print_title(FILE *stream, const char *lead, const struct mdn_profile
 static void print_estimates(FILE *stream, const struct mdn_digest *report)
 {
     const struct mdn_profile_site *now = &report->totals.sites, *base = &report->base_totals.sites;
-    fprintf(stream, "\nEstimated from %" PRIu64 " samples\n", now->samples);
+    fprintf(stream, "\nEstimated from %" PRIu64 " samples%s\n", now->samples,
+            report->profile->summary.is_late ? ", of what was allocated while sampling was on"
+                                             : "");
     print_total(stream, "Live", now->live_bytes, blocks(now->live_blocks).text,
                 report->base ? &base->live_bytes : NULL);
     fprintf(stream, "  %-10s %10s  after %s\n", "Peak", mdn_figure_size(now->at_peak_bytes).text,
@@ -100,7 +102,10 @@ static void print_summary(FILE *stream, const struct mdn_digest *report)
     print_title(stream, "", report->profile);
     if (report->base)
         print_title(stream, "The base is ", report->base);
-    print_estimates(stream, report);
+    if (report->profile->summary.sample_bytes)
+        print_estimates(stream, report);
+    else
+        fputc('\n', stream);
     if (report->has_holders)
         print_counts(stream, report);
     if (report->profile->summary.resident_bytes)
@@ -168,7 +173,7 @@ static void print_lost(FILE *stream, const struct mdn_digest *report)
             fputc('\n', stream);
             print_stack(stream, profile, holder->site);
         } else {
-            fputs(", none sampled; `midden profile --sample 1` gives their stacks\n", stream);
+            fprintf(stream, ", none sampled; %s\n", mdn_profile_advice_on_stacks(profile));
         }
     }
     print_rest(stream, count, report);
@@ -208,10 +213,14 @@ static void print_holder(FILE *stream, const struct mdn_digest *report, size_t r
     if (holder->kind == MDN_HOLDER_BLOCKS)
         fprintf(stream, ": %s in %s", mdn_figure_size(holder->own_bytes).text,
                 blocks(holder->own_blocks).text);
-    if (holder->other_site && percent(holder->other_bytes, holder->own_bytes) >= LEAST_PERCENT) {
-        fprintf(stream, "; %.0f%% from others, such as ",
-                percent(holder->other_bytes, holder->own_bytes));
-        print_and_free(stream, 0, mdn_digest_site_name(report->profile, holder->other_site));
+    double others = percent(holder->other_bytes, holder->own_bytes);
+    if (others >= LEAST_PERCENT) {
+        fprintf(stream, "; %.0f%% %s", others,
+                !holder->other_site                ? "not sampled"
+                : report->profile->summary.is_late ? "not sampled or from others, such as "
+                                                   : "from others, such as ");
+        if (holder->other_site)
+            print_and_free(stream, 0, mdn_digest_site_name(report->profile, holder->other_site));
     }
     fputc('\n', stream);
 }
@@ -359,9 +368,12 @@ static void print_fragmentation(FILE *stream, const struct mdn_digest *report)
 {
     const struct mdn_profile_summary *summary = &report->profile->summary;
     const struct mdn_profile_site *sites = &report->totals.sites;
-    fprintf(stream, "\nFragmentation\n  %-10s %10s  %.1f%% of the cells in use is rounding\n",
-            "Internal", mdn_figure_size(sites->slack_bytes).text,
-            percent(sites->slack_bytes, sites->live_bytes + sites->slack_bytes));
+    fputs("\nFragmentation\n", stream);
+    if (summary->sample_bytes)
+        fprintf(stream, "  %-10s %10s  %.1f%% of the %s is rounding\n", "Internal",
+                mdn_figure_size(sites->slack_bytes).text,
+                percent(sites->slack_bytes, sites->live_bytes + sites->slack_bytes),
+                summary->is_late ? "sampled sites' cells" : "cells in use");
     if (!report->has_holders)
         return;
     uint64_t free_bytes = summary->span_bytes - summary->cell_bytes;

@@ -43,10 +43,22 @@ struct mdn_figure mdn_figure_duration(uint64_t ns)
 
 char *mdn_profile_title(const struct mdn_profile *profile)
 {
-    return mdn_cli_format("%s, process %" PRIu64 ": %s after %s",
-                          mdn_profile_text(profile, profile->summary.program),
-                          profile->summary.process_id, mdn_digest_occasion(profile),
-                          mdn_figure_duration(profile->summary.elapsed_ns).text);
+    const struct mdn_profile_summary *summary = &profile->summary;
+    struct mdn_figure time = mdn_figure_duration(summary->elapsed_ns);
+    char when[64] = "";
+    if (!summary->is_late)
+        snprintf(when, sizeof when, " after %s", time.text);
+    else if (summary->sample_bytes)
+        snprintf(when, sizeof when, ", %s after sampling began", time.text);
+    return mdn_cli_format("%s, process %" PRIu64 ": %s%s",
+                          mdn_profile_text(profile, summary->program), summary->process_id,
+                          mdn_digest_occasion(profile), when);
+}
+
+const char *mdn_profile_advice_on_stacks(const struct mdn_profile *profile)
+{
+    return profile->summary.is_late ? "`midden sample start` gives stacks to those that follow"
+                                    : "`midden profile --sample 1` gives their stacks";
 }
 
 const struct mdn_resident_name mdn_resident_names[MDN_RESIDENT_PARTS] = {
@@ -89,8 +101,8 @@ static void warn_of_other_memory(struct mdn_caveats *caveats, const struct mdn_d
                                      mdn_figure_size(summary->resident_bytes).text,
                                      mdn_figure_size(parts[largest]).text,
                                      mdn_resident_names[largest].meaning, advice));
-    } else if (mdn_excess(summary->peak_resident_bytes, peak_inside) >
-               mdn_max(peak_inside, usual)) {
+    } else if (!summary->is_late && mdn_excess(summary->peak_resident_bytes, peak_inside) >
+                                        mdn_max(peak_inside, usual)) {
         mdn_list_push(caveats,
                       mdn_cli_format("At its peak of %s resident, most of the memory was outside "
                                      "the heap, which never passed %s. `midden snapshot` at such a "
@@ -98,6 +110,16 @@ static void warn_of_other_memory(struct mdn_caveats *caveats, const struct mdn_d
                                      mdn_figure_size(summary->peak_resident_bytes).text,
                                      mdn_figure_size(peak_inside).text, advice));
     }
+}
+
+static char *describe_late_sampling(const struct mdn_profile_summary *summary)
+{
+    if (!summary->sample_bytes)
+        return mdn_cli_format("No block has a stack, so blocks are named by their size. `midden "
+                              "sample start %" PRIu64 "` gives stacks to those that follow.",
+                              summary->process_id);
+    return mdn_cli_format("Sampling %s. Blocks from other times are counted, but are in no site.",
+                          summary->is_sampling ? "is still on" : "has been stopped");
 }
 
 struct mdn_caveats mdn_profile_caveats(const struct mdn_digest *report)
@@ -117,6 +139,8 @@ struct mdn_caveats mdn_profile_caveats(const struct mdn_digest *report)
     if (report->base && report->has_holders && !report->compares_holders)
         mdn_list_push(&caveats,
                       mdn_cli_format("The base has no holders, so only sites are compared."));
+    if (summary->is_late)
+        mdn_list_push(&caveats, describe_late_sampling(summary));
     warn_of_other_memory(&caveats, report);
     return caveats;
 }

@@ -16,6 +16,9 @@ struct mdn_figure mdn_figure_duration(uint64_t ns);
 /* "app, process 12: exit after 1.50 s", from malloc. */
 char *mdn_profile_title(const struct mdn_profile *profile);
 
+/* For blocks that have none. */
+const char *mdn_profile_advice_on_stacks(const struct mdn_profile *profile);
+
 extern const struct mdn_resident_name {
     const char *field, *label, *meaning;
 } mdn_resident_names[MDN_RESIDENT_PARTS];

@@ -17,6 +17,8 @@ static const struct sign {
     {MODULE_NAME, BEGINS, "libmidden-check.so", MDN_ROLE_TOOL},
     {MODULE_NAME, BEGINS, "libmidden-uninitialized.so", MDN_ROLE_TOOL},
     {MODULE_NAME, BEGINS, "libmidden-profile.so", MDN_ROLE_TOOL},
+    {MODULE_NAME, BEGINS, "libmidden-malloc.so", MDN_ROLE_TOOL},
+    {MODULE_NAME, BEGINS, "libmidden-safe.so", MDN_ROLE_TOOL},
     {MODULE_NAME, BEGINS, "libmidden.so", MDN_ROLE_COLLECTOR},
     {MODULE_NAME, BEGINS, "libgc.so.1", MDN_ROLE_COLLECTOR},
     {FUNCTION, HAS_IN_ANY_CASE, "malloc", MDN_ROLE_ALLOCATOR},

@@ -3,7 +3,8 @@
    A graph says exactly how many blocks of each size class are in use. Where a class has enough
    samples, their weights are scaled to add up to that, as a survey is weighted to a census. Only
    the split of a class between its sites is then left to chance. With fewer samples, the count
-   only limits what they can stand for. */
+   only limits what they can stand for. So it does if sampling began late, when the
+   class has blocks that never had a chance. */
 #include <stdlib.h>
 
 #include "cli/analysis/heap/parts.h"
@@ -20,7 +21,7 @@ static struct stratum *stratum_of(struct stratum *strata, const struct mdn_reach
     return &strata[mdn_shape_class(&reach->shapes.at[reach->cells[cell].shape])];
 }
 
-static void scale_weights(const struct mdn_reach *reach, struct mdn_samples *samples)
+static void scale_weights(const struct mdn_reach *reach, struct mdn_samples *samples, bool is_late)
 {
     struct stratum strata[MDN_SHAPE_CLASSES] = {0};
     for (size_t i = 1; i < reach->shapes.count; i++)
@@ -39,7 +40,8 @@ static void scale_weights(const struct mdn_reach *reach, struct mdn_samples *sam
         double share = (double)at->weight / (double)stratum->weight;
         double blocks = (double)mdn_excess(stratum->blocks, stratum->certain);
         uint64_t weight = (uint64_t)(share * blocks * (double)MDN_WEIGHT_ONE + 0.5);
-        at->weight = stratum->samples < LEAST_SAMPLES ? mdn_min(weight, at->weight) : weight;
+        at->weight =
+            is_late || stratum->samples < LEAST_SAMPLES ? mdn_min(weight, at->weight) : weight;
     }
 }
 
@@ -55,7 +57,7 @@ void mdn_study_calibrate(struct mdn_profile *profile, const struct mdn_reach *re
     struct {
         uint64_t bytes, slack_bytes, weight;
     } *live = mdn_zeroed(profile->sites.count, sizeof *live);
-    scale_weights(reach, samples);
+    scale_weights(reach, samples, profile->summary.is_late);
     for (const struct mdn_graph_sample *at = samples->at; at < samples->at + samples->count; at++) {
         uint64_t cell_bytes = reach->shapes.at[reach->cells[at->cell].shape].cell_bytes;
         live[at->site].bytes += mdn_weigh(at->bytes, at->weight);

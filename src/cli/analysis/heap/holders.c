@@ -53,7 +53,9 @@ static struct mdn_samples shape_samples(const struct mdn_study *study, struct md
         struct mdn_shape shape = reach->shapes.at[reach->cells[sample.cell].shape];
         shape.bytes = sample.bytes;
         shape.blocks = 0;
-        if (is_all_sampled(site) || shape.cell_bytes > MDN_LARGEST_CELL_BYTES)
+        /* In a late profile, the site's earlier blocks would be in another group. */
+        if ((is_all_sampled(site) && !study->profile.summary.is_late) ||
+            shape.cell_bytes > MDN_LARGEST_CELL_BYTES)
             shape.key = FIRST_SITE_KEY + sample.site;
         reach->cells[sample.cell].shape = mdn_list_push(&reach->shapes, shape) & INT32_MAX;
         mdn_list_push(&samples, sample);
@@ -110,7 +112,8 @@ static bool have_one_name(const struct mdn_profile *profile, uint64_t a, uint64_
             mdn_digest_generated_frame(profile, a) == mdn_digest_generated_frame(profile, b));
 }
 
-/* Each group gets the site with the most bytes in it, and the first that has another name. */
+/* Each group gets the site with the most bytes in it, and the first that has another name.
+   Blocks from before sampling began count among the others. */
 static void name_groups(const struct mdn_profile *profile, const struct mdn_shares *shares,
                         struct mdn_profile_holder *holders)
 {
@@ -122,7 +125,7 @@ static void name_groups(const struct mdn_profile *profile, const struct mdn_shar
         const struct mdn_share *share = &shares->at[ranking.at[i].row];
         struct mdn_profile_holder *holder = &holders[share->group];
         holder->site = holder->site ? holder->site : share->site;
-        if (have_one_name(profile, holder->site, share->site))
+        if (share->site && have_one_name(profile, holder->site, share->site))
             continue;
         holder->other_site = holder->other_site ? holder->other_site : share->site;
         holder->other_bytes += share->bytes;
@@ -236,7 +239,7 @@ void mdn_study_holders(struct mdn_study *study, const struct mdn_graph_view *gra
     mdn_study_calibrate(profile, &reach, &samples);
     mdn_reach_all(&reach);
     struct mdn_profile_holder *holders = sum_groups(&reach);
-    struct mdn_shares shares = mdn_study_shares(&reach, &samples);
+    struct mdn_shares shares = mdn_study_shares(&reach, &samples, profile->summary.is_late);
     count_fates(profile, &reach, &samples);
     name_groups(profile, &shares, holders);
     free(samples.at);

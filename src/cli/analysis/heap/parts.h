@@ -135,8 +135,8 @@ struct mdn_shares {
     size_t count;
 };
 
-struct mdn_shares mdn_study_shares(const struct mdn_reach *reach,
-                                   const struct mdn_samples *samples);
+struct mdn_shares mdn_study_shares(const struct mdn_reach *reach, const struct mdn_samples *samples,
+                                   bool is_late);
 
 /* holders.c: fills the holders, the path, and what sites have lost. */
 void mdn_study_holders(struct mdn_study *study, const struct mdn_graph_view *graph, uint64_t asked);

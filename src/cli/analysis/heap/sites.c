@@ -81,9 +81,8 @@ static void name_generated_code(struct naming *naming)
         qsort(generated.at, generated.count, sizeof *generated.at, compare_generated);
     /* The child of a fork has its parent's code, and its parent's start. */
     if (ledger->forked_from)
-        mdn_perf_map_name(ledger->forked_from, ledger->start_unix_ns, generated.at,
-                          generated.count);
-    mdn_perf_map_name(ledger->process_id, ledger->start_unix_ns, generated.at, generated.count);
+        mdn_perf_map_name(ledger->forked_from, ledger->born_unix_ns, generated.at, generated.count);
+    mdn_perf_map_name(ledger->process_id, ledger->born_unix_ns, generated.at, generated.count);
     for (size_t i = 0; i < generated.count; i++) {
         if (!generated.at[i].name)
             continue;

@@ -139,6 +139,8 @@ static struct mdn_study begin(struct mdn_symbols *symbols, const struct mdn_ledg
         .longest_pause_ns = ledger->longest_pause_ns,
         .resident_bytes = ledger->resident_bytes,
         .peak_resident_bytes = ledger->peak_resident_bytes,
+        .is_late = ledger->is_late,
+        .is_sampling = ledger->is_sampling,
     };
     /* Before the modules, which are listed before the sites that need them. */
     study.site_count = mdn_load_acquire(&ledger->site_count);
