@@ -143,9 +143,41 @@ static void each_run(const struct mdn_page_survey *survey, struct mdn_range rang
     visit_run(survey, run, range.end);
 }
 
+/* Visits the runs in the request's categories, and gives the rest of the range if the kernel
+   refuses, as before Linux 6.7. Its time goes by the page tables that exist, not by the length. */
+static struct mdn_range scan_runs(const struct mdn_page_survey *survey, struct mdn_range range,
+                                  struct mdn_scan_request request)
+{
+    enum { MOST_REGIONS = 32 };
+    struct mdn_scan_region regions[MOST_REGIONS] = {0};
+    request.bytes = sizeof request;
+    request.end = mdn_align_up(range.end, mdn_os_page_bytes());
+    request.regions = (uintptr_t)regions;
+    request.most_regions = MOST_REGIONS;
+    for (long count = MOST_REGIONS; count == MOST_REGIONS && range.start < range.end;) {
+        request.start = mdn_align_down(range.start, mdn_os_page_bytes());
+        if ((count = MDN_SYSCALL(pagemap_scan, survey->pagemap, MDN_PAGEMAP_SCAN, &request)) < 0)
+            return range;
+        for (long i = 0; i < count; i++) {
+            uintptr_t end = mdn_min(regions[i].end, range.end);
+            visit_run(survey, mdn_max(regions[i].start, range.start), end);
+            range.start = end;
+        }
+    }
+    return (struct mdn_range){mdn_max(range.start, request.walk_end), range.end};
+}
+
 void mdn_os_each_written_run(const struct mdn_page_survey *survey, struct mdn_range range)
 {
-    each_run(survey, range, survey->pagemap >= 0 ? ask_written : ask_resident_unless_swapped);
+    if (survey->pagemap >= 0)
+        range = scan_runs(survey, range,
+                          (struct mdn_scan_request){
+                              .inverted_categories = MDN_PAGE_IS_FILE | MDN_PAGE_IS_ZERO,
+                              .all_categories = MDN_PAGE_IS_FILE | MDN_PAGE_IS_ZERO,
+                              .any_categories = MDN_PAGE_IS_PRESENT | MDN_PAGE_IS_SWAPPED,
+                          });
+    if (range.start < range.end)
+        each_run(survey, range, survey->pagemap >= 0 ? ask_written : ask_resident_unless_swapped);
 }
 
 void mdn_os_each_resident_run(const struct mdn_page_survey *survey, struct mdn_range range)
@@ -155,20 +187,7 @@ void mdn_os_each_resident_run(const struct mdn_page_survey *survey, struct mdn_r
 
 void mdn_os_each_guard_run(const struct mdn_page_survey *survey, struct mdn_range range)
 {
-    enum { MOST_REGIONS = 32 };
-    struct mdn_scan_region regions[MOST_REGIONS] = {0};
-    struct mdn_scan_request request = {.bytes = sizeof request,
-                                       .start = mdn_align_down(range.start, mdn_os_page_bytes()),
-                                       .end = mdn_align_up(range.end, mdn_os_page_bytes()),
-                                       .regions = (uintptr_t)regions,
-                                       .most_regions = MOST_REGIONS,
-                                       .all_categories = MDN_PAGE_IS_GUARD,
-                                       .returned_categories = MDN_PAGE_IS_GUARD};
-    for (long count = MOST_REGIONS; count == MOST_REGIONS; request.start = request.walk_end) {
-        count = MDN_SYSCALL(pagemap_scan, survey->pagemap, MDN_PAGEMAP_SCAN, &request);
-        for (long i = 0; i < count; i++)
-            visit_run(survey, regions[i].start, regions[i].end);
-    }
+    scan_runs(survey, range, (struct mdn_scan_request){.all_categories = MDN_PAGE_IS_GUARD});
 }
 
 static void add_word_after(const char *line, const char *label, struct listing *listing)

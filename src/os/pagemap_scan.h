@@ -18,8 +18,10 @@ enum { MDN_SCAN_WP_MATCHING = 1 << 0, MDN_SCAN_CHECK_WPASYNC = 1 << 1 };
 
 enum {
     MDN_PAGE_IS_WRITTEN = 1 << 1,
+    MDN_PAGE_IS_FILE = 1 << 2,
     MDN_PAGE_IS_PRESENT = 1 << 3,
     MDN_PAGE_IS_SWAPPED = 1 << 4,
+    MDN_PAGE_IS_ZERO = 1 << 5, /* the kernel's shared page of zeros */
     MDN_PAGE_IS_GUARD = 1 << 8,
 };
 
