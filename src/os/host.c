@@ -5,6 +5,7 @@
 
 #include "os/identity.h"
 #include "os/lock.h"
+#include "os/stop_turn.h"
 #include "os/syscall.h"
 
 /* The shared libraries all export this, so each refers to the first one's. See guest/. */
@@ -147,6 +148,7 @@ void mdn_host_note_altered(struct mdn_range pages)
 void mdn_host_after_fork(void)
 {
     mdn_host->calls_in_flight = mdn_host->pauses = 0;
+    mdn_lock_reset_unless_mine(mdn_os_stop_turn());
     long process_id = MDN_SYSCALL(getpid, 0);
     mdn_host->process_id = process_id > 0 ? (int)process_id : 0;
 }

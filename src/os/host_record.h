@@ -24,6 +24,7 @@ struct mdn_host {
     uint32_t calls_in_flight;
     char *verdicts; /* the value of MIDDEN_FILTERS, or NULL */
     struct mdn_host_client *clients;
+    uintptr_t stop_turn; /* a lock: see stop_turn.h */
     /* helper.c's. */
     uint32_t pauses;
     struct mdn_helper *helpers;

@@ -5,6 +5,7 @@
 #include "heap/heap.h"
 #include "os/idle_wait.h"
 #include "os/lock.h"
+#include "os/stop_turn.h"
 #include "os/tasks.h"
 #include "os/thread.h"
 #include "os/vfork.h"
@@ -38,7 +39,7 @@ static struct {
     int obstacle_id;
     bool expects_threads, is_prepared;
     struct mdn_census census;
-    bool holds_heap;
+    bool holds_heap, took_turn;
     bool allows_parking;
     uint64_t parking_until_ns; /* for a stop that begins before then */
     struct absent_threads absent;
@@ -367,6 +368,9 @@ void mdn_world_resume(void)
     stop.parking_until_ns = unattached >= LEAST_THREADS_TO_PARK ? mdn_os_now_ns() + PARK_NS : 0;
     if (any)
         wake_stopped();
+    if (stop.took_turn)
+        mdn_os_give_stop_turn();
+    stop.took_turn = false;
 }
 
 /* The threads are not a vfork child's to signal, and it would take them all for ended. */
@@ -387,6 +391,7 @@ static bool any_thread_is_blocking(void)
 
 static bool stop_and_take_census(struct mdn_thread *self)
 {
+    stop.took_turn |= mdn_os_take_stop_turn();
     /* A fork that ran no handlers changed it. */
     mdn_store(&self->id, mdn_os_thread_id());
     if (!mdn_os_can_probe())
