@@ -23,6 +23,10 @@ target_link_options(midden-malloc INTERFACE "LINKER:--no-as-needed")
 
 # midden::midden, midden::static and so on, as in the installed package.
 set(MIDDEN_PUBLIC_LIBRARIES midden midden-static midden-malloc midden-malloc-static midden-region)
+if(TARGET midden-safe)
+  target_link_options(midden-safe INTERFACE "LINKER:--no-as-needed")
+  list(APPEND MIDDEN_PUBLIC_LIBRARIES midden-safe)
+endif()
 foreach(library IN LISTS MIDDEN_PUBLIC_LIBRARIES)
   string(REPLACE "midden-" "" name ${library})
   set_target_properties(${library} PROPERTIES EXPORT_NAME ${name})

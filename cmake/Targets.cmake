@@ -132,14 +132,19 @@ endfunction()
 # What src/tool defines, for midden_stand_in_exports.
 set(MIDDEN_TOOL_EXPORTS __libc_start_main _exit _Exit sigaction signal __sysv_signal)
 
-# midden_stand_in_exports(NAME...): writes exports.map in the current build folder, for a preloaded
-# library that answers for malloc, for libmidden and for these names. They all go into one script,
-# since unversioned names can have only one.
-function(midden_stand_in_exports)
+# midden_malloc_exports(NAME...): writes exports.map in the current build folder, for a library that
+# stops threads, and answers for malloc and for these names. They all go into one script, since
+# unversioned names can have only one.
+function(midden_malloc_exports)
   set(malloc_map "${PROJECT_SOURCE_DIR}/src/malloc/exports.map")
   set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS "${malloc_map}")
   file(READ "${malloc_map}" exports)
-  set(names "midden_*" "exec*" fexecve sigaltstack ${ARGN})
+  set(names "exec*" fexecve sigaltstack ${ARGN})
   string(REPLACE "global:" "global:\n    ${names};" exports "${exports}")
   file(CONFIGURE OUTPUT exports.map CONTENT "${exports}" @ONLY)
+endfunction()
+
+# The same, for a preloaded library that answers for libmidden too.
+function(midden_stand_in_exports)
+  midden_malloc_exports("midden_*" ${ARGN})
 endfunction()

@@ -104,6 +104,20 @@ void mdn_span_zero(const struct mdn_span *span)
     }
 }
 
+bool mdn_span_clear(const struct mdn_span *span)
+{
+    size_t bytes = mdn_span_bytes(span);
+    if (!mdn_pages_are_pooled() && mdn_os_page_bytes() <= MDN_PAGE_BYTES &&
+        (bytes >= MDN_GIANT_BLOCK_BYTES ||
+         (bytes >= MDN_MIB && mdn_os_resident_percent(span->start, bytes) < 50))) {
+        withdraw_huge_pages(span->start, bytes);
+        if (mdn_os_purge(span->start, bytes))
+            return true;
+    }
+    zero_sparsely(span->start, bytes);
+    return false;
+}
+
 void mdn_span_purge_if_sparse(const struct mdn_span *span, size_t kept_bytes)
 {
     if (mdn_span_bytes(span) < MDN_GIANT_BLOCK_BYTES || kept_bytes >= mdn_span_bytes(span))

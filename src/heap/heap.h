@@ -11,6 +11,9 @@
    such a block to cost only what they touch, and only until they free it. */
 #define MDN_GIANT_BLOCK_BYTES (32 * MDN_MIB)
 
+/* Below this, copying is as fast as remapping and leaves the kernel's mappings whole. */
+#define MDN_LEAST_REMAP_BYTES (8 * MDN_MIB)
+
 struct mdn_span_request {
     uint8_t tag;
     bool dense;     /* all of it will be touched, so huge pages would pay */
@@ -40,6 +43,9 @@ void mdn_span_destroy_chain(struct mdn_span *first);
 
 /* Zeroes a span that has just been created, touching only the pages that need it. */
 void mdn_span_zero(const struct mdn_span *span);
+
+/* Zeroes a large block that has been in use. True if that was by giving its pages to the kernel. */
+bool mdn_span_clear(const struct mdn_span *span);
 
 /* False if a freed large block must be destroyed, because the program has protected or replaced its
    pages, or keeps a pool. */
@@ -83,6 +89,9 @@ void mdn_span_set_owner(const struct mdn_span *span, uint32_t owner);
 /* Gives the kernel the memory under long runs of a span's free cells, and counts its bytes.
    Nobody may be taking its cells. */
 size_t mdn_span_purge_free_cells(const struct mdn_span *span);
+
+/* The same for its quarantined cells, which nobody may be releasing. */
+size_t mdn_span_purge_quarantined_cells(const struct mdn_span *span);
 
 /* Counts the marked cells. With `clear` they become live again, and no cell is freed. */
 size_t mdn_span_count_marks(const struct mdn_span *span, bool clear);

@@ -10,9 +10,6 @@
 #include "os/memory.h"
 #include "os/thread.h"
 
-/* Below this, copying is as fast as remapping and leaves the kernel's mappings whole. */
-#define LEAST_REMAP_BYTES (8 * MDN_MIB)
-
 /* The smallest span of at least `pages` whose unused tail is at most a 24th of it. The search ends,
    since every class divides some span of up to fifteen pages exactly. */
 static size_t pages_for_cells(size_t cell_bytes, size_t pages)
@@ -234,7 +231,7 @@ bool mdn_span_resize(struct mdn_span *span, size_t bytes)
 static void copy_and_discard(uintptr_t from, uintptr_t to, size_t bytes)
 {
     for (size_t done = 0, step; done < bytes; done += step) {
-        step = mdn_min(bytes - done, LEAST_REMAP_BYTES);
+        step = mdn_min(bytes - done, MDN_LEAST_REMAP_BYTES);
         mdn_copy_sparse((void *)(to + done), (void *)(from + done), step, false);
         mdn_os_discard(from + done, step);
     }
@@ -242,7 +239,7 @@ static void copy_and_discard(uintptr_t from, uintptr_t to, size_t bytes)
 
 bool mdn_span_move_contents(struct mdn_span *from, struct mdn_span *to, size_t bytes)
 {
-    if (bytes < LEAST_REMAP_BYTES || mdn_pages_are_pooled()) {
+    if (bytes < MDN_LEAST_REMAP_BYTES || mdn_pages_are_pooled()) {
         mdn_copy_sparse((void *)to->start, (void *)from->start, bytes, to->fresh);
         return false;
     }
@@ -297,6 +294,10 @@ void mdn_span_set_owner(const struct mdn_span *span, uint32_t owner)
 static void withdraw_huge_pages(struct mdn_range run)
 {
     enum { TRIES = 50 };
+    if (mdn_heap_is_held()) {
+        mdn_huge_withdraw(run);
+        return;
+    }
     for (int tries = 0; tries < TRIES; tries++) {
         if (mdn_lock_try(&mdn_pages.mapping_lock, MDN_RANK_MAPPINGS)) {
             mdn_huge_withdraw(run);
@@ -307,12 +308,12 @@ static void withdraw_huge_pages(struct mdn_range run)
     }
 }
 
-size_t mdn_span_purge_free_cells(const struct mdn_span *span)
+static size_t purge_cells(const struct mdn_span *span, uint8_t state)
 {
     const uint8_t *states = mdn_span_states(span);
     size_t bytes = 0;
     for (size_t first = 0, end = 0; first < span->cell_count; first = ++end) {
-        while (end < span->cell_count && mdn_load_acquire(&states[end]) == MDN_CELL_FREE)
+        while (end < span->cell_count && mdn_load_acquire(&states[end]) == state)
             end++;
         struct mdn_range run = {mdn_align_up(mdn_span_cell(span, first), mdn_os_page_bytes()),
                                 mdn_align_down(mdn_span_cell(span, end), mdn_os_page_bytes())};
@@ -323,6 +324,16 @@ size_t mdn_span_purge_free_cells(const struct mdn_span *span)
             bytes += run.end - run.start;
     }
     return bytes;
+}
+
+size_t mdn_span_purge_free_cells(const struct mdn_span *span)
+{
+    return purge_cells(span, MDN_CELL_FREE);
+}
+
+size_t mdn_span_purge_quarantined_cells(const struct mdn_span *span)
+{
+    return mdn_pages_are_pooled() ? 0 : purge_cells(span, MDN_CELL_QUARANTINED);
 }
 
 size_t mdn_span_count_marks(const struct mdn_span *span, bool clear)

@@ -6,6 +6,11 @@
 #include "malloc/hooks.h"
 #include "malloc/malloc.h"
 
+/* What the backend adds to each request. */
+#ifndef MDN_BACKEND_SPARE_BYTES
+#define MDN_BACKEND_SPARE_BYTES 0
+#endif
+
 /* Frees our block or another allocator's, and ignores NULL. */
 MDN_FAST void mdn_free_any(void *block)
 {
@@ -20,15 +25,18 @@ MDN_FAST void mdn_free_any(void *block)
 
 MDN_FAST size_t mdn_backend_usable_size(void *block)
 {
-    return mdn_is_foreign(block) ? mdn_foreign_usable_size(block) : mdn_malloc_usable_size(block);
+    return mdn_is_foreign(block) ? mdn_foreign_usable_size(block)
+                                 : mdn_malloc_usable_size(block) - MDN_BACKEND_SPARE_BYTES;
 }
 
 MDN_FAST size_t mdn_backend_good_size(size_t size)
 {
     if (mdn_hooks_room(mdn_hooks_of_new(), size) != size || size > PTRDIFF_MAX)
         return size;
-    return size <= MDN_LARGEST_CELL_BYTES ? mdn_class_bytes(mdn_class_of(size))
-                                          : mdn_align_up(size, MDN_PAGE_BYTES);
+    size += MDN_BACKEND_SPARE_BYTES;
+    size_t room = size <= MDN_LARGEST_CELL_BYTES ? mdn_class_bytes(mdn_class_of(size))
+                                                 : mdn_align_up(size, MDN_PAGE_BYTES);
+    return room - MDN_BACKEND_SPARE_BYTES;
 }
 
 MDN_FAST bool mdn_backend_trim(void)

@@ -11,6 +11,7 @@
 #include "malloc/canary.h"
 #include "malloc/large.h"
 #include "malloc/perturb.h"
+#include "malloc/quarantine.h"
 #include "malloc/reclaim.h"
 #include "malloc/registry.h"
 #include "malloc/shelves.h"
@@ -284,10 +285,14 @@ void mdn_malloc_before_free(struct mdn_cell cell)
     }
 }
 
-MDN_SLOW static void free_checked(void *block)
+MDN_SLOW void mdn_free_checked(void *block)
 {
     struct mdn_cell cell = live_cell(block, "free");
     mdn_malloc_before_free(cell);
+    if (mdn_unlikely(mdn_malloc_quarantine.admit)) {
+        mdn_malloc_quarantine.admit(cell);
+        return;
+    }
     size_t bytes = cell.span->cell_bytes;
     struct mdn_user_heap *within = mdn_user_heap_of(cell);
     if (cell.span->size_class == MDN_CLASS_LARGE) {
@@ -328,7 +333,7 @@ __attribute__((noinline)) static void free_large(void *block, struct mdn_span *s
     struct mdn_thread_heap *heap = mdn_thread_heap_current();
     if (!heap || (uintptr_t)block != span->start || !may_skip_poll(&heap->cache) ||
         !mdn_large_put_cached(heap, span))
-        free_checked(block);
+        mdn_free_checked(block);
 }
 
 /* Remote, counted and large frees, and those in heaps, are common enough for paths with no lock. */
@@ -355,7 +360,7 @@ void mdn_free_slow(void *block)
             return;
     }
     if (block)
-        free_checked(block);
+        mdn_free_checked(block);
 }
 
 /* A block that has grown by a little will probably do so again. */
@@ -401,6 +406,10 @@ static void *move(unsigned hooks, struct mdn_cell cell, size_t old_size, size_t 
     if (cell.span->size_class == MDN_CLASS_LARGE && is_large(size, 0) &&
         !((hooks | mdn_hooks_of_new()) & ~(unsigned)MDN_HOOK_SAMPLER)) {
         mdn_hooks_freeing(hooks, cell);
+        if (mdn_unlikely(mdn_malloc_quarantine.admit)) {
+            mdn_malloc_quarantine.move_and_admit(cell, block, mdn_min(size, old_size));
+            return block;
+        }
         if (within)
             mdn_user_heap_drop_large(within, cell.span);
         mdn_large_move(cell.span, mdn_page_span(mdn_page_at((uintptr_t)block)),
@@ -409,7 +418,9 @@ static void *move(unsigned hooks, struct mdn_cell cell, size_t old_size, size_t 
         return block;
     }
     mdn_copy_sparse(block, (void *)cell.start, mdn_min(size, old_size), false);
-    if (!mdn_free_try((void *)cell.start))
+    if (mdn_unlikely(mdn_malloc_quarantine.admit))
+        mdn_free_checked((void *)cell.start);
+    else if (!mdn_free_try((void *)cell.start))
         mdn_free_slow((void *)cell.start);
     return block;
 }
@@ -425,6 +436,9 @@ static bool resize_in_place(struct mdn_cell cell, size_t room, size_t ample)
 {
     if (mdn_malloc_fits(room, cell.span->cell_bytes))
         return true;
+    /* Shrinking would give the tail to others, with no quarantine. */
+    if (mdn_unlikely(mdn_malloc_quarantine.admit) && room < cell.span->cell_bytes)
+        return false;
     if (cell.span->size_class != MDN_CLASS_LARGE || !is_large(room, 0) ||
         !((ample > room && resize_large(cell, ample)) || resize_large(cell, room)))
         return false;

@@ -15,6 +15,7 @@ void *mdn_malloc_zeroed_slow(size_t size);
 void *mdn_malloc_aligned(size_t size, size_t power_of_two);
 void *mdn_realloc_slow(void *block, size_t size);
 void mdn_free_slow(void *block);
+void mdn_free_checked(void *block); /* with no short path, so it alone heeds quarantine.h */
 size_t mdn_malloc_usable_size(void *block);
 void mdn_malloc_perturb(uint8_t byte);
 void mdn_malloc_set_hook(enum mdn_hook_id id, const struct mdn_hook *hook, bool sees_new_blocks);

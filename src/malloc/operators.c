@@ -152,7 +152,7 @@ static void set_withdrawn(bool withdrawn)
 /* An object that was linked against this library may have no other operators to bind to. */
 static bool needs_ours(const struct mdn_image *image)
 {
-    return mdn_image_needs(image, "libmidden-malloc.");
+    return mdn_image_needs(image, "libmidden-malloc.") || mdn_image_needs(image, "libmidden-safe.");
 }
 
 void mdn_operators_prepare_for_plugins(bool (*listen)(void))

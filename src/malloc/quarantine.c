@@ -1,3 +1,4 @@
 #include "malloc/quarantine.h"
 
-struct mdn_malloc_quarantine mdn_malloc_quarantine;
+/* libmidden-safe has its own, which is filled in before any code has run. */
+__attribute__((weak)) struct mdn_malloc_quarantine mdn_malloc_quarantine;

@@ -4,6 +4,7 @@
 #ifndef MDN_MALLOC_QUARANTINE_H
 #define MDN_MALLOC_QUARANTINE_H
 
+#include "heap/map.h"
 #include "heap/size_class.h"
 
 /* What a thread heap's owners have put in quarantine since the process began. Only the present
@@ -14,8 +15,15 @@ struct mdn_quarantine_tally {
 };
 
 extern MDN_HIDDEN struct mdn_malloc_quarantine {
-    /* Lets out all that it can, now; or NULL. Call it with no lock held. */
+    /* These are NULL in every other library. Call them with no lock held. */
+
+    /* Takes a block in place of freeing it. */
+    void (*admit)(struct mdn_cell cell);
+    /* The same for a large one, after moving its first bytes to another. */
+    void (*move_and_admit)(struct mdn_cell cell, void *to, size_t bytes);
+    /* Lets out all that it can, now. */
     void (*release)(void);
+
     /* What has left, less what came in with no tally. It may wrap around. */
     size_t released_bytes[MDN_CLASS_COUNT];
 } mdn_malloc_quarantine;

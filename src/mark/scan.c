@@ -276,8 +276,11 @@ MDN_FAST void scan_solid(struct mdn_marker *marker, const int8_t *steps, struct 
     enum { STEP_BYTES = MDN_STACK_SLACK / 2 * sizeof(uintptr_t) };
     struct mdn_range solid = mdn_solid_range_around(marker->marking, words.start);
     mdn_assert(words.end <= solid.end && (words.end - words.start) % STEP_BYTES == 0);
-    struct mdn_sieve sieve = {mdn_map.base, mdn_map.bytes, true, solid.start,
-                              solid.end - solid.start};
+    struct mdn_sieve sieve = {.base = mdn_map.base,
+                              .bytes = mdn_map.bytes,
+                              .has_hole = true,
+                              .hole = solid.start,
+                              .hole_bytes = solid.end - solid.start};
     mdn_regions_note_width(marker, (solid.end - solid.start) / sizeof(uintptr_t));
     for (uintptr_t at = words.start; at < words.end; at += STEP_BYTES) {
         uintptr_t *end = marker->guesses;

@@ -29,6 +29,7 @@ struct mdn_pending_call {
    struct mdn_registers, mdn_cpu_save_registers(out)   The callee-saved registers.
    mdn_cpu_match_bytes(bytes, value)       Bit N says whether bytes[N] == value, for 64 aligned
                                            bytes.
+   mdn_cpu_odd_bytes(bytes)                The same, for whether bytes[N] is odd.
    mdn_cpu_ask_valgrind(request)           A client request of six words; 0 without valgrind.
    MDN_TLS_BELOW_POINTER, MDN_DTV_OFFSET   Where the ABI puts static TLS and the TLS vector. */
 

@@ -80,14 +80,26 @@ MDN_FAST void mdn_cpu_save_registers(struct mdn_registers *out)
                      : "memory");
 }
 
-MDN_FAST uint64_t mdn_cpu_match_bytes(const uint8_t *bytes, uint8_t value)
+MDN_FAST uint64_t mdn_cpu_match_masked_bytes(const uint8_t *bytes, uint8_t mask, uint8_t value)
 {
     const uint8x16_t weights = {1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8, 16, 32, 64, 128};
     uint8x16_t bits[4];
-    for (size_t i = 0; i < 4; i++)
-        bits[i] = vandq_u8(vceqq_u8(vld1q_u8(bytes + 16 * i), vdupq_n_u8(value)), weights);
+    for (size_t i = 0; i < 4; i++) {
+        uint8x16_t masked = vandq_u8(vld1q_u8(bytes + 16 * i), vdupq_n_u8(mask));
+        bits[i] = vandq_u8(vceqq_u8(masked, vdupq_n_u8(value)), weights);
+    }
     uint8x16_t sums = vpaddq_u8(vpaddq_u8(bits[0], bits[1]), vpaddq_u8(bits[2], bits[3]));
     return vgetq_lane_u64(vreinterpretq_u64_u8(vpaddq_u8(sums, sums)), 0);
+}
+
+MDN_FAST uint64_t mdn_cpu_match_bytes(const uint8_t *bytes, uint8_t value)
+{
+    return mdn_cpu_match_masked_bytes(bytes, UINT8_MAX, value);
+}
+
+MDN_FAST uint64_t mdn_cpu_odd_bytes(const uint8_t *bytes)
+{
+    return mdn_cpu_match_masked_bytes(bytes, 1, 1);
 }
 
 /* The rotations add up to none. */

@@ -89,6 +89,16 @@ MDN_FAST uint64_t mdn_cpu_match_bytes(const uint8_t *bytes, uint8_t value)
     return matches;
 }
 
+MDN_FAST uint64_t mdn_cpu_odd_bytes(const uint8_t *bytes)
+{
+    const __m128i *vectors = (const __m128i *)bytes;
+    uint64_t odd = 0;
+#pragma GCC unroll 4
+    for (int i = 0; i < 4; i++)
+        odd |= (uint64_t)(unsigned)_mm_movemask_epi8(_mm_slli_epi16(vectors[i], 7)) << (16 * i);
+    return odd;
+}
+
 /* Valgrind's marker for a client request. On a real CPU the rotations cancel out. */
 static inline uintptr_t mdn_cpu_ask_valgrind(const uintptr_t request[6])
 {

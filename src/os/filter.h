@@ -10,14 +10,17 @@
 
 enum { MDN_FILTER_SPILL = 8 };
 
-/* Words in [base, base + bytes) pass, but for those in the hole. Filters are always inlined, so a
-   constant has_hole costs nothing. */
+/* Words in [base, base + bytes) pass, but for those in the hole. With has_tags, each first loses
+   the bits that are not in the mask. Filters are always inlined, so a constant has_hole or has_tags
+   costs nothing. */
 struct mdn_sieve {
     uintptr_t base;
     size_t bytes;
     bool has_hole;
     uintptr_t hole;
     size_t hole_bytes;
+    bool has_tags;
+    uintptr_t address_mask;
 };
 
 typedef uintptr_t *mdn_filter(uintptr_t *out, uintptr_t from, size_t bytes, struct mdn_sieve sieve);
@@ -27,7 +30,7 @@ MDN_FAST uintptr_t *mdn_filter_plain(uintptr_t *out, uintptr_t from, size_t byte
 {
     const uintptr_t *at = (const uintptr_t *)from, *end = (const uintptr_t *)(from + bytes);
     do {
-        uintptr_t word = mdn_load(at);
+        uintptr_t word = mdn_load(at) & (sieve.has_tags ? sieve.address_mask : UINTPTR_MAX);
         *out = word;
         out += (word - sieve.base < sieve.bytes) &
                !(sieve.has_hole && word - sieve.hole < sieve.hole_bytes);

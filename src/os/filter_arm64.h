@@ -16,6 +16,8 @@ MDN_FAST uintptr_t *mdn_filter_neon(uintptr_t *out, uintptr_t from, size_t bytes
         uint64x2_t inside = vdupq_n_u64(0);
         for (size_t i = 0; i < 4; i++) {
             uint64x2_t words = vld1q_u64((const uint64_t *)from + 2 * i);
+            if (sieve.has_tags)
+                words = vandq_u64(words, vdupq_n_u64(sieve.address_mask));
             inside = vorrq_u64(inside, vcltq_u64(vsubq_u64(words, vdupq_n_u64(sieve.base)),
                                                  vdupq_n_u64(sieve.bytes)));
         }

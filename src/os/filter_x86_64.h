@@ -61,6 +61,8 @@ MDN_AVX2 MDN_FAST uintptr_t *mdn_filter_four(uintptr_t *out, __m256i words, stru
         {W(0), W(1), W(2), W(3)},
     };
 #undef W
+    if (sieve.has_tags)
+        words = _mm256_and_si256(words, _mm256_set1_epi64x((long long)sieve.address_mask));
     __m256i inside = mdn_filter_inside(words, sieve.base, sieve.bytes);
     if (sieve.has_hole)
         inside =
@@ -93,6 +95,8 @@ MDN_AVX512 MDN_FAST uintptr_t *mdn_filter_masked(uintptr_t *out, uintptr_t from,
                                                  struct mdn_sieve sieve)
 {
     __m256i words = _mm256_maskz_loadu_epi64(present, (const void *)from);
+    if (sieve.has_tags)
+        words = _mm256_and_si256(words, _mm256_set1_epi64x((long long)sieve.address_mask));
     __mmask8 chosen = mdn_filter_inside_mask(words, sieve.base, sieve.bytes);
     if (sieve.has_hole)
         chosen &= (__mmask8)~mdn_filter_inside_mask(words, sieve.hole, sieve.hole_bytes);

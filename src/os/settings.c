@@ -40,6 +40,7 @@ static const struct setting {
     {"MIDDEN_GC_GROWTH", NUMBER, FIELD(gc_growth_percent), 1, 10000},
     {"MIDDEN_GC_SCAN", SCAN, FIELD(gc_scan), 0, sizeof mdn_settings.gc_scan - 1},
     {"MIDDEN_PRECISE_DEBUG", FLAG, FIELD(precise_debug), 0, 1},
+    {"MIDDEN_SAFE_QUARANTINE", SIZE, FIELD(safe_quarantine_bytes), 0, SIZE_MAX},
     {"MIDDEN_SYSTEM_ROOT", PATH, FIELD(system_root), 0, sizeof mdn_settings.system_root - 1},
     {"MALLOC_PERTURB_", GLIBC_NUMBER, FIELD(malloc_perturb), 0, SIZE_MAX},
     {"MALLOC_TRIM_THRESHOLD_", GLIBC_NUMBER, FIELD(purge_keep_bytes), 0, SIZE_MAX},

@@ -28,6 +28,7 @@ struct mdn_settings {
     char gc_scan[8]; /* a filter's name, or "best" */
     size_t precise_debug;
     size_t inspect;
+    size_t safe_quarantine_bytes; /* 0 to choose it as the program runs */
     size_t malloc_perturb;
     size_t malloc_check;
     char system_root[256];

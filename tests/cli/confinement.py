@@ -185,7 +185,8 @@ class Confinement(CommandTest):
             count for count in range(12000, 0, -200) if self.execute(
                 *fixed, "true", env={"PADDING": "x" * count, "LD_PRELOAD": "libm.so.6"},
             ).returncode == 0)
-        for tool in ["run"], ["run", "--collect"], ["check"], ["profile"], ["record", "-o", "out"]:
+        for tool in (["run"], ["run", "--collect"], ["run", "--safe"], ["check"], ["profile"],
+                     ["record", "-o", "out"]):
             done = self.execute(*fixed, MIDDEN, *tool, SUBJECT, "plain", "leak",
                                 env={"PADDING": "x" * (most - 800)})
             self.assertEqual((done.returncode, done.stdout), (23 * (tool == ["check"]), "done\n"))

@@ -60,6 +60,10 @@ class Libraries(CommandTest):
         done = self.midden("run", "--collect", self.probe())
         self.assertEqual(self.providers(done)[0], BUILD / "lib/midden/libmidden-collect.so")
 
+    def test_safe_takes_the_place_of_malloc(self):
+        done = self.midden("run", "--safe", self.probe())
+        self.assertEqual(self.providers(done)[0], BUILD / "lib/libmidden-safe.so.1")
+
     def test_installed_anywhere_and_called_through_a_link(self):
         probe = self.libgc_probe()
         for index, name in enumerate(["plain", "two words", "a:b", "a;b", "$LIB"]):

@@ -11,7 +11,7 @@ SOURCE = """
     #include <stdlib.h>
     int main(int argc, char **argv) { free(malloc(1)); return puts(argv[1]) < 0; }"""
 STUDIES = ["check", "--no-leaks"], ["profile", "-o", "out"], ["record", "-o", "out"]
-TOOLS = ["run"], ["run", "--collect"], *STUDIES
+TOOLS = ["run"], ["run", "--collect"], ["run", "--safe"], *STUDIES
 
 
 class Sanitizers(CommandTest):

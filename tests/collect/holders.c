@@ -1,4 +1,5 @@
-/* Each place in which a program may keep its only pointer to a block from malloc. */
+/* Each place in which a program may keep its only pointer to a block from malloc. tests/safe runs
+   these too, on blocks that the program has freed. */
 #include <fcntl.h>
 #include <mqueue.h>
 #include <semaphore.h>
@@ -15,7 +16,11 @@
 #include <ucontext.h>
 #include <unistd.h>
 
+#ifdef ON_SAFE_MALLOC
+#include "safe/safe_support.h"
+#else
 #include "collect_support.h"
+#endif
 
 /* Many blocks, so that stale copies of a few pointers cannot make a test pass. The size fills a
    cell exactly. */
@@ -27,10 +32,15 @@ static void (*holder)(size_t index, char *block);
 static void make_blocks(void *unused)
 {
     for (size_t i = 0; i < BLOCKS; i++) {
-        char *block = patterned(BLOCK_BYTES, i);
+        char *block = malloc(BLOCK_BYTES);
+        pattern_fill(block, BLOCK_BYTES, i);
         hidden[i] = hide(block);
         holder(i, block);
     }
+#ifdef ON_SAFE_MALLOC
+    for (size_t i = 0; i < BLOCKS; i++)
+        free(reveal(hidden[i]));
+#endif
 }
 
 static void give_blocks_to(void (*hold)(size_t index, char *block))
@@ -41,12 +51,16 @@ static void give_blocks_to(void (*hold)(size_t index, char *block))
 
 static size_t survivors(void)
 {
+#ifdef ON_SAFE_MALLOC
+    return BLOCKS - count_reused(hidden, BLOCKS, BLOCK_BYTES);
+#else
     size_t count = 0;
     collect_cleanly();
     for (size_t i = 0; i < BLOCKS; i++)
         count +=
             midden_gc_base(reveal(hidden[i])) && pattern_holds(reveal(hidden[i]), BLOCK_BYTES, i);
     return count;
+#endif
 }
 
 #define require_all_kept() require_at_least(survivors(), BLOCKS)
@@ -280,7 +294,7 @@ static void threads_not_yet_joined(void **state)
     give_blocks_to(hold_in_thread);
     require_all_kept();
     for (size_t i = 0; i < BLOCKS; i++)
-        require(pattern_holds(join_thread(threads[i]), BLOCK_BYTES, i));
+        require(join_thread(threads[i]) == reveal(hidden[i]));
 }
 
 static int epoll;
@@ -319,6 +333,7 @@ static void posix_timers(void **state)
     require_most_reclaimed();
 }
 
+#ifndef ON_SAFE_MALLOC
 static mqd_t queue;
 static sem_t notified;
 
@@ -366,6 +381,7 @@ static void a_message_queues_notice(void **state)
         require(mq_receive(queue, &byte, 1, NULL) == 1);
     }
 }
+#endif
 
 static void install_signal_stack(void *unused)
 {
@@ -475,7 +491,9 @@ int main(int argc, char **argv)
         cmocka_unit_test(threads_not_yet_joined),
         cmocka_unit_test(epoll_registrations),
         cmocka_unit_test(posix_timers),
+#ifndef ON_SAFE_MALLOC
         cmocka_unit_test(a_message_queues_notice),
+#endif
         cmocka_unit_test(a_signal_stack),
         cmocka_unit_test(a_frame_under_a_fiber_on_the_same_stack),
         cmocka_unit_test(nothing_is_reclaimed_while_proc_cannot_be_read),

@@ -77,6 +77,7 @@ class Filters(unittest.TestCase):
     def test_each_library_makes_only_the_calls_listed(self):
         for library, mode, worker in (("malloc", ["run"], WORKER),
                                       ("collector", ["run", "--collect"], WORKER),
+                                      ("collector", ["run", "--safe"], WORKER),
                                       ("collector", ["run"], COLLECTED),
                                       ("check", ["check"], WORKER),
                                       ("profile", ["profile", "-o", self.output], WORKER),
@@ -87,7 +88,8 @@ class Filters(unittest.TestCase):
     def test_the_command_learns_which_calls_kill(self):
         fatal = {call for call, tiers in TIERS.items() if not tiers & {"VITAL", "BASIC"}}
         fatal -= OWN | {"prctl", "readlinkat", "fcntl"}
-        for mode, worker in (([], WORKER), (["--collect"], WORKER), ([], COLLECTED)):
+        for mode, worker in (([], WORKER), (["--collect"], WORKER), (["--safe"], WORKER),
+                             ([], COLLECTED)):
             with self.subTest(mode=mode, worker=worker.name):
                 self.succeeds(*confined("kill", fatal), MIDDEN, "run", *mode, worker)
 

@@ -80,6 +80,8 @@ class InstallTest(unittest.TestCase):
 
         self.assertIn("midden: collector in",
                       self.succeed(midden, "run", "--collect", "--stats", "true"))
+        self.assertIn("midden: quarantine in",
+                      self.succeed(midden, "run", "--safe", "--stats", "true"))
         self.succeed(midden, "profile", "-o", "ls.profile", "ls")
         self.assertIn("<script", self.succeed(midden, "report", "ls.profile", "--format", "html"))
         self.succeed(midden, "record", "-o", "ls.rep", "ls")

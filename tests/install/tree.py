@@ -71,6 +71,12 @@ class Tree(InstallTest):
             summary = self.succeed("./indirect", LD_LIBRARY_PATH=self.libraries, MIDDEN_STATS="1")
             self.assertIn("midden: malloc in", summary)
 
+    def test_pkg_config_for_the_safe_malloc(self):
+        self.succeed(CC, self.consumer / "indirect.c", "-o", "safe", "-Wl,--as-needed",
+                     *self.pkg_config("midden-safe"))
+        summary = self.succeed("./safe", LD_LIBRARY_PATH=self.libraries, MIDDEN_STATS="1")
+        self.assertIn("midden: quarantine in", summary)
+
     def test_the_cmake_package(self):
         self.check_consumer(self.build_consumer("found", f"-DCMAKE_PREFIX_PATH={self.prefix}"))
 

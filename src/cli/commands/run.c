@@ -5,7 +5,7 @@
 
 #include <stdlib.h>
 
-static bool prints_stats, collects;
+static bool prints_stats, collects, is_safe;
 
 /* The libraries take plain decimals, to the nanosecond. */
 static void set_pause_target(const char *value)
@@ -24,6 +24,7 @@ static const struct mdn_option options[] = {
     {"stats", NULL, "print a summary to standard error as each process exits",
      .flag = &prints_stats},
     {"collect", NULL, "also reclaim blocks from malloc that nothing points to", .flag = &collects},
+    {"safe", NULL, "never reuse a freed block while something points to it", .flag = &is_safe},
     {"pause", "MS", "aim to have the collector hold no thread for over MS milliseconds",
      .take = set_pause_target},
     {0},
@@ -33,19 +34,23 @@ static int run(char **operands)
 {
     if (!*operands)
         mdn_command_misused("name a program to run");
+    if (collects && is_safe)
+        mdn_command_misused("--collect and --safe each bring their own malloc; choose one");
     if (prints_stats)
         mdn_launch_set("MIDDEN_STATS", "1");
 
     struct mdn_program program = mdn_program_find(operands);
     mdn_launch_replace_libgc(&program);
-    mdn_launch_preload(collects ? "midden/libmidden-collect.so" : "libmidden-malloc.so.1");
+    mdn_launch_preload(collects  ? "midden/libmidden-collect.so"
+                       : is_safe ? "libmidden-safe.so.1"
+                                 : "libmidden-malloc.so.1");
     mdn_launch_exec(&program);
 }
 
 const struct mdn_command mdn_command_run = {
     .name = "run",
     .summary = "Run a program on Midden's malloc and collector",
-    .usage = "[--stats] [--collect] [--pause MS] PROGRAM [ARGS...]",
+    .usage = "[--stats] [--collect | --safe] [--pause MS] PROGRAM [ARGS...]",
     .description =
         "Runs PROGRAM, and every program that it starts, on Midden's malloc. Those that use\n"
         "libgc get Midden's collector. Streams, signals and exit status are PROGRAM's own.\n",
