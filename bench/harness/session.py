@@ -34,7 +34,19 @@ PEERS = {
         "tcmalloc": "libtcmalloc_minimal.so.4",
     },
 }
-MIDDEN = {"gc": "lib/midden/libgc.so.1", "malloc": "lib/libmidden-malloc.so"}
+MIDDEN = {"gc": "lib/midden/libgc.so.1", "malloc": "lib/libmidden-malloc.so",
+          "safe": "lib/libmidden-safe.so"}
+
+# The workloads of malloc-programs and malloc-shapes, which other suites use too.
+MALLOC_PROGRAMS = {
+    "lua": "lua5.4 tables.lua",
+    "python": "/usr/bin/python3 dicts.py",
+    "sqlite": "sqlite3 :memory: '.read index.sql'",
+    "perl": "perl hashes.pl",
+    "jq": "jq -cnf group.jq",
+}
+MALLOC_SHAPES = {shape: f"./churn {shape}"
+                 for shape in ("small", "batch", "pipeline", "server", "large", "grow")}
 
 # How each C program in bench/workloads is built.
 PROGRAMS = {
@@ -42,6 +54,7 @@ PROGRAMS = {
     "drawn-gc": "drawn_gc.c -lgc",
     "drawn-malloc": "-fno-builtin drawn_malloc.c",
     "heaps": "heaps.c -lgc",
+    "hindrances": "-fno-builtin hindrances.c",
     "live": "live.c -lgc",
     "mixes": "-fno-builtin mixes.c",
     "phases": "-fno-builtin phases.c",
