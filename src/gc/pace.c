@@ -109,12 +109,15 @@ static size_t least_interval_bytes(size_t work, size_t dying)
 /* A pause holds up every busy thread, so each that has a CPU adds to a small heap's interval. Or
    more threads would only mean more pauses. But however many CPUs there are, the heap stays within
    a few MiB and a small multiple of the live data. */
-static size_t most_stretch_bytes(size_t work)
+static size_t most_stretch_bytes(size_t work, size_t dying)
 {
     enum { FREE_BYTES = 5 * MDN_MIB / 2, BYTES_PER_WORK = 4, CPU_BYTES = 9 * MDN_MIB / 2 };
     size_t cpus = mdn_gc.busy_threads < 2 ? 0 : mdn_min(mdn_gc.busy_threads, usable_cpus());
-    return mdn_min(cpus * CPU_BYTES, FREE_BYTES + BYTES_PER_WORK * work) +
-           mdn_gc.collection.strangers * STRANGER_BYTES;
+    size_t bytes = mdn_min(cpus * CPU_BYTES, FREE_BYTES + BYTES_PER_WORK * work) +
+                   mdn_gc.collection.strangers * STRANGER_BYTES;
+    /* Garbage with finalizers stays for two intervals, and may hold as much again elsewhere. */
+    size_t dying_percent = 100 * dying / (dying + mdn_gc.usage.last_reclaimed_bytes + 1);
+    return mdn_excess(bytes * 100 / (100 + 4 * dying_percent), dying);
 }
 
 /* Where finalizers must take turns, each interval's garbage stays for several. */
@@ -153,7 +156,7 @@ void mdn_gc_pace(void)
 
     pace.full_interval_bytes = interval;
     interval = mdn_excess(live + interval, pace.last_live_bytes);
-    size_t stretched = mdn_max(interval, mdn_excess(most_stretch_bytes(work), dying));
+    size_t stretched = mdn_max(interval, most_stretch_bytes(work, dying));
     if (live + stretched >= LEAST_LIMITED_BYTES) {
         /* Keep some interval even at the limit, or the program would do nothing but collect. */
         mdn_gc.ceiling_bytes = ceiling_bytes();
