@@ -22,7 +22,7 @@
 #include "os/descriptors.h"
 #include "os/thread.h"
 
-static struct mdn_lazy_table registered = {.hashed.entry_bytes = sizeof(struct mdn_gc_finalizer)};
+static struct mdn_lazy_table registered = MDN_LAZY_TABLE(struct mdn_gc_finalizer, 16);
 static size_t promised_entries; /* to the rings, and not yet gathered */
 static struct mdn_descriptor_watch descriptors;
 
@@ -606,7 +606,7 @@ static bool verify_entry(void *item, void *broken)
 
 const char *mdn_gc_finalizers_verify(void)
 {
-    const char *broken = mdn_table_verify(&registered.hashed);
+    const char *broken = mdn_lazy_table_verify(&registered);
     gather();
     filter(verify_entry, (void *)&broken);
     if (queue.entries.count && queue.first >= queue.entries.count)

@@ -2,59 +2,84 @@
 
 #include "os/memory.h"
 
-static uintptr_t *logged(const struct mdn_lazy_table *table, size_t position)
+enum { LEAST_BUCKETS = 1024 };
+
+static uint32_t *next_of(const struct mdn_lazy_table *table, size_t position)
 {
-    return (uintptr_t *)((char *)table->log.items + position * table->hashed.entry_bytes);
+    return (uint32_t *)table->nexts.items + position;
 }
 
-static void copy(uintptr_t *to, const uintptr_t *from, size_t bytes)
+static void chain(struct mdn_lazy_table *table, size_t position)
 {
-    for (size_t i = 0; i < bytes / sizeof *to; i++)
-        mdn_store(&to[i], from[i]); /* or the compiler would make it a call */
+    uint32_t *head = mdn_lazy_table_bucket(table, *mdn_lazy_table_at(table, position));
+    *next_of(table, position) = *head;
+    *head = (uint32_t)position + 1;
 }
 
-static void *search_log(const struct mdn_lazy_table *table, uintptr_t key, size_t most_entries)
+static void unchain(struct mdn_lazy_table *table, size_t position)
 {
-    for (size_t i = table->log.count; i && most_entries; most_entries--)
-        if (*logged(table, --i) == key)
-            return logged(table, i);
+    uint32_t *link = mdn_lazy_table_bucket(table, *mdn_lazy_table_at(table, position));
+    while (*link != position + 1)
+        link = next_of(table, *link - 1);
+    *link = *next_of(table, position);
+}
+
+static bool clear_index(struct mdn_lazy_table *table)
+{
+    size_t buckets = (size_t)2 << mdn_log2(mdn_max(table->log.count, LEAST_BUCKETS / 2));
+    if (buckets > UINT32_MAX || !mdn_array_reserve(&table->nexts, buckets, sizeof(uint32_t)) ||
+        !mdn_array_reserve(&table->heads, buckets, sizeof(uint32_t)))
+        return false;
+    memset(table->heads.items, 0, buckets * sizeof(uint32_t));
+    table->heads.count = buckets;
+    table->nexts.count = 0;
+    return true;
+}
+
+static void index_log(struct mdn_lazy_table *table)
+{
+    if ((!table->nexts.count || table->log.count > table->heads.count) && !clear_index(table))
+        return;
+    for (; table->nexts.count < table->log.count; table->nexts.count++)
+        chain(table, table->nexts.count);
+}
+
+static void *search_unindexed(const struct mdn_lazy_table *table, uintptr_t key, size_t most)
+{
+    for (size_t i = table->log.count; i > table->nexts.count && most; most--)
+        if (*mdn_lazy_table_at(table, --i) == key)
+            return mdn_lazy_table_at(table, i);
     return NULL;
 }
 
-/* What there is no memory to hash stays in the log. */
-static void hash_log(struct mdn_lazy_table *table)
-{
-    for (; table->log.count; table->log.count--) {
-        const uintptr_t *entry = logged(table, table->log.count - 1);
-        uintptr_t *slot = mdn_table_add(&table->hashed, *entry);
-        if (!slot)
-            return;
-        copy(slot, entry, table->hashed.entry_bytes);
-    }
-}
-
-void *mdn_lazy_table_find(struct mdn_lazy_table *table, uintptr_t key)
+/* Many programs look up only what they have just registered, and never need an index. */
+void *mdn_lazy_table_find_any(struct mdn_lazy_table *table, uintptr_t key)
 {
     enum { RECENT_ENTRIES = 4 };
-    if (table->log.count) {
-        void *entry = search_log(table, key, RECENT_ENTRIES);
-        if (entry)
-            return entry;
-        if (table->log.count > RECENT_ENTRIES) {
-            hash_log(table);
-            if ((entry = search_log(table, key, SIZE_MAX)))
-                return entry;
-        }
-    }
-    return mdn_table_find(&table->hashed, key);
+    void *entry = search_unindexed(table, key, RECENT_ENTRIES);
+    if (entry || (!table->nexts.count && table->log.count <= RECENT_ENTRIES))
+        return entry;
+    index_log(table);
+    entry = mdn_lazy_table_find_indexed(table, key);
+    return entry ? entry : search_unindexed(table, key, SIZE_MAX);
 }
 
 void mdn_lazy_table_remove(struct mdn_lazy_table *table, void *entry)
 {
-    if ((uintptr_t)entry - (uintptr_t)table->log.items < table->log.capacity_bytes)
-        copy(entry, logged(table, --table->log.count), table->hashed.entry_bytes);
-    else
-        mdn_table_remove(&table->hashed, entry);
+    size_t position = (size_t)((char *)entry - (char *)table->log.items) / table->entry_bytes;
+    size_t last = --table->log.count;
+    mdn_assert(position <= last);
+    if (last < table->nexts.count)
+        unchain(table, --table->nexts.count);
+    if (position == last)
+        return;
+    if (position < table->nexts.count)
+        unchain(table, position);
+    const uintptr_t *moved = mdn_lazy_table_at(table, last);
+    for (size_t i = 0; i < table->entry_bytes / sizeof *moved; i++)
+        mdn_store((uintptr_t *)entry + i, moved[i]); /* or the compiler would make it a call */
+    if (position < table->nexts.count)
+        chain(table, position);
 }
 
 void mdn_gc_shrink_array(struct mdn_array *array, size_t needed_bytes)
@@ -70,7 +95,22 @@ void mdn_gc_shrink_array(struct mdn_array *array, size_t needed_bytes)
 
 void mdn_lazy_table_shrink(struct mdn_lazy_table *table, size_t more)
 {
-    mdn_table_shrink(&table->hashed);
-    mdn_gc_shrink_array(&table->log,
-                        (mdn_lazy_table_count(table) + more) * table->hashed.entry_bytes);
+    size_t count = table->log.count + more;
+    mdn_gc_shrink_array(&table->log, count * table->entry_bytes);
+    if (table->heads.capacity_bytes / sizeof(uint32_t) > 32 * mdn_max(count, LEAST_BUCKETS)) {
+        mdn_array_destroy(&table->heads);
+        mdn_array_destroy(&table->nexts);
+    }
+}
+
+const char *mdn_lazy_table_verify(const struct mdn_lazy_table *table)
+{
+    if (table->nexts.count > table->log.count)
+        return "lazy table: the index has entries that are gone";
+    for (size_t position = 0; position < table->nexts.count; position++) {
+        const uintptr_t *entry = mdn_lazy_table_at(table, position);
+        if (mdn_lazy_table_find_indexed(table, *entry) != entry)
+            return "lazy table: an entry cannot be found, or is there twice";
+    }
+    return NULL;
 }

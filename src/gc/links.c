@@ -19,21 +19,20 @@ enum { GROUP_BYTES = 64 * sizeof(void *) };
 
 /* A word of the bitmap. It is in its table only while it has a bit set. */
 struct group {
-    uintptr_t last_byte; /* a key cannot be 0 */
+    uintptr_t start;
     uint64_t slots;
 };
 
 static struct links {
-    struct mdn_lazy_table table;
-    struct mdn_table groups;
+    struct mdn_lazy_table table, groups;
 } all_links[] = {
-    [MIDDEN_LINK_SHORT... MIDDEN_LINK_LONG] = {.table.hashed.entry_bytes = sizeof(struct link),
-                                               .groups.entry_bytes = sizeof(struct group)},
+    [MIDDEN_LINK_SHORT... MIDDEN_LINK_LONG] = {MDN_LAZY_TABLE(struct link, sizeof(void *)),
+                                               MDN_LAZY_TABLE(struct group, GROUP_BYTES)},
 };
 
 static uintptr_t key_of(void **slot)
 {
-    return (uintptr_t)slot | (GROUP_BYTES - 1);
+    return mdn_align_down((uintptr_t)slot, GROUP_BYTES);
 }
 
 static uint64_t bit_of(void **slot)
@@ -42,16 +41,16 @@ static uint64_t bit_of(void **slot)
 }
 
 /* The group of a slot that has a link, or NULL. */
-static struct group *group_with(const struct links *links, void **slot)
+MDN_FAST struct group *group_with(struct links *links, void **slot)
 {
-    struct group *group = mdn_table_find(&links->groups, key_of(slot));
+    struct group *group = mdn_lazy_table_find(&links->groups, key_of(slot));
     return group && (group->slots & bit_of(slot)) ? group : NULL;
 }
 
 static void clear_bit(struct links *links, struct group *group, void **slot)
 {
     if (!(group->slots &= ~bit_of(slot)))
-        mdn_table_remove(&links->groups, group);
+        mdn_lazy_table_remove(&links->groups, group);
 }
 
 /* Whether a slot is in a collected block, and no other of its group's is in that one. */
@@ -62,9 +61,8 @@ MDN_FAST bool is_alone_in_block(const struct group *group, void **slot)
         return false;
     const struct mdn_span *span = mdn_page_span(page);
     uintptr_t start = mdn_span_cell(span, mdn_page_place(page, (uintptr_t)slot).index);
-    uintptr_t base = group->last_byte + 1 - GROUP_BYTES;
-    size_t before = mdn_excess(start, base) / sizeof *slot;
-    size_t after = mdn_excess(base + GROUP_BYTES, start + span->cell_bytes) / sizeof *slot;
+    size_t before = mdn_excess(start, group->start) / sizeof *slot;
+    size_t after = mdn_excess(group->start + GROUP_BYTES, start + span->cell_bytes) / sizeof *slot;
     return !(group->slots & ~bit_of(slot) & UINT64_MAX << before & UINT64_MAX >> after);
 }
 
@@ -72,14 +70,12 @@ MDN_FAST bool is_alone_in_block(const struct group *group, void **slot)
 MDN_FAST enum midden_host_link_result add_if_new(struct links *links, void **slot,
                                                  const void *target)
 {
-    bool is_new;
-    struct group *group = mdn_lazy_table_reserve(&links->table, 1)
-                              ? mdn_table_find_or_add(&links->groups, key_of(slot), &is_new)
-                              : NULL;
-    if (!group)
+    struct group *group = mdn_lazy_table_find(&links->groups, key_of(slot));
+    if (!mdn_lazy_table_reserve(&links->table, 1) ||
+        (!group && !mdn_lazy_table_reserve(&links->groups, 1)))
         return MIDDEN_LINK_NO_MEMORY;
-    if (is_new)
-        group->slots = 0;
+    if (!group)
+        *(group = mdn_lazy_table_append(&links->groups)) = (struct group){key_of(slot), 0};
     if (group->slots & bit_of(slot))
         return MIDDEN_LINK_DUPLICATE;
     group->slots |= bit_of(slot);
@@ -203,7 +199,7 @@ void mdn_gc_links_clear(enum midden_host_link_life life)
     mdn_gc_assert_phase(MDN_GC_MARK_TERMINATION);
     struct links *links = &all_links[life];
     mdn_lazy_table_shrink(&links->table, 0);
-    mdn_table_shrink(&links->groups);
+    mdn_lazy_table_shrink(&links->groups, 0);
     filter(links, clear_if_target_is_dead, links);
 }
 
@@ -249,12 +245,13 @@ static const char *verify(struct links *links)
     struct census census = {links, 0};
     size_t bits = 0;
     filter(links, count_if_has_bit, &census);
-    for (const struct group *group = NULL; (group = mdn_table_next(&links->groups, group));)
-        bits += (size_t)__builtin_popcountll(group->slots);
+    const struct group *groups = links->groups.log.items;
+    for (size_t i = 0; i < mdn_lazy_table_count(&links->groups); i++)
+        bits += (size_t)__builtin_popcountll(groups[i].slots);
     if (bits != census.with_bits || bits != mdn_lazy_table_count(&links->table))
         return "collector: the links and the bitmap of their slots disagree";
-    const char *broken = mdn_table_verify(&links->groups);
-    return broken ? broken : mdn_table_verify(&links->table.hashed);
+    const char *broken = mdn_lazy_table_verify(&links->groups);
+    return broken ? broken : mdn_lazy_table_verify(&links->table);
 }
 
 const char *mdn_gc_links_verify(void)

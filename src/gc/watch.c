@@ -11,23 +11,24 @@
 
 #include <string.h>
 
+#include "gc/lazy_table.h"
 #include "gc/usage.h"
-#include "os/table.h"
 
 struct shared_block {
     uintptr_t start;
     size_t other_watchers;
 };
 
-static struct mdn_table shared = {.entry_bytes = sizeof(struct shared_block)};
+static struct mdn_lazy_table shared = MDN_LAZY_TABLE(struct shared_block, 16);
 static struct mdn_array retired;
 
 bool mdn_gc_watch_again(uintptr_t start)
 {
-    bool is_new;
-    struct shared_block *block = mdn_table_find_or_add(&shared, start, &is_new);
+    struct shared_block *block = mdn_lazy_table_find(&shared, start);
     if (block)
-        block->other_watchers = is_new ? 1 : block->other_watchers + 1;
+        block->other_watchers++;
+    else if (mdn_lazy_table_reserve(&shared, 1))
+        *(block = mdn_lazy_table_append(&shared)) = (struct shared_block){start, 1};
     return block != NULL;
 }
 
@@ -37,22 +38,27 @@ void mdn_gc_unwatch(const void *address)
     uint8_t *state = mdn_gc_state_byte(address);
     if (!state || (mdn_load(state) & (MDN_GC_WATCHED | MDN_GC_FREED)) != MDN_GC_WATCHED)
         return;
-    struct shared_block *block =
-        shared.count ? mdn_table_find(&shared, mdn_gc_start_of(address, state)) : NULL;
+    struct shared_block *block = mdn_lazy_table_count(&shared)
+                                     ? mdn_lazy_table_find(&shared, mdn_gc_start_of(address, state))
+                                     : NULL;
     if (!block)
         mdn_cell_set_flags(state, MDN_GC_WATCHED, false);
     else if (!--block->other_watchers)
-        mdn_table_remove(&shared, block);
+        mdn_lazy_table_remove(&shared, block);
+}
+
+MDN_FAST bool is_marked(void *block, void *unused)
+{
+    (void)unused;
+    const uint8_t *state = mdn_gc_state_byte((void *)((struct shared_block *)block)->start);
+    return state && (*state & MDN_CELL_MARKED);
 }
 
 void mdn_gc_watchers_forget_dead(void)
 {
     mdn_gc_assert_phase(MDN_GC_MARK_TERMINATION);
-    struct mdn_cell cell;
-    mdn_table_shrink(&shared);
-    for (struct shared_block *block = NULL; (block = mdn_table_next(&shared, block));)
-        if (!mdn_gc_find((void *)block->start, &cell) || !(*cell.state & MDN_CELL_MARKED))
-            mdn_table_remove(&shared, block);
+    mdn_lazy_table_shrink(&shared, 0);
+    mdn_lazy_table_filter(&shared, sizeof(struct shared_block), is_marked, NULL);
 }
 
 void mdn_gc_retire(struct mdn_cell cell)
@@ -95,12 +101,13 @@ void mdn_gc_spare_if_condemned(const void *address)
 const char *mdn_gc_watchers_verify(void)
 {
     struct mdn_cell cell;
-    for (const struct shared_block *block = NULL; (block = mdn_table_next(&shared, block));) {
+    for (size_t i = 0; i < mdn_lazy_table_count(&shared); i++) {
+        const struct shared_block *block = (void *)mdn_lazy_table_at(&shared, i);
         /* One that why.c has condemned is forgotten only by the next collection. */
         if (!block->other_watchers || !mdn_cell_find(block->start, &cell) ||
             cell.start != block->start ||
             (*cell.state != MDN_CELL_RESERVED && !(*cell.state & MDN_GC_WATCHED)))
             return "collector: watchers are counted for a block that is not watched";
     }
-    return mdn_table_verify(&shared);
+    return mdn_lazy_table_verify(&shared);
 }

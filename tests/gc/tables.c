@@ -1,4 +1,5 @@
-/* The hash table of finalizers and links, under steady replacement. */
+/* Hash tables under steady replacement. */
+#include "gc/lazy_table.h"
 #include "os/table.h"
 #include "support/support.h"
 
@@ -30,10 +31,45 @@ static void replacing_entries_loses_none_and_needs_no_new_memory(void **state)
     }
 }
 
+enum { KEYS = 5000 };
+
+static bool is_present[KEYS];
+
+static bool survives(void *entry, void *random)
+{
+    return is_present[((struct entry *)entry)->value] = random_below(random, 8);
+}
+
+static void a_lazy_table_agrees_with_an_array(void **state)
+{
+    uint64_t random = test_seed();
+    struct mdn_lazy_table table = MDN_LAZY_TABLE(struct entry, 16);
+    for (size_t round = 0; round < 60; round++) {
+        /* Some rounds only add, so that the index falls behind. */
+        for (size_t steps = random_size(&random, 12); steps; steps--) {
+            size_t i = random_below(&random, KEYS);
+            uintptr_t key = i % 2 ? i * 4 : (i + KEYS) << 20;
+            struct entry *entry = round % 3 ? mdn_lazy_table_find(&table, key) : NULL;
+            require(entry ? is_present[i] && entry->value == i : round % 3 == 0 || !is_present[i]);
+            if (entry) {
+                mdn_lazy_table_remove(&table, entry);
+            } else if (!is_present[i]) {
+                require(mdn_lazy_table_reserve(&table, 1));
+                *(struct entry *)mdn_lazy_table_append(&table) = (struct entry){key, i};
+            }
+            is_present[i] = !entry;
+        }
+        assert_null(mdn_lazy_table_verify(&table));
+        if (round % 4 == 0)
+            mdn_lazy_table_filter(&table, sizeof(struct entry), survives, &random);
+    }
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(replacing_entries_loses_none_and_needs_no_new_memory),
+        cmocka_unit_test(a_lazy_table_agrees_with_an_array),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }
