@@ -3,7 +3,7 @@
 
 #include <cstdlib>
 #include <new>
-#include <string>
+#include <stdexcept>
 
 static int own_calls;
 
@@ -26,14 +26,13 @@ void operator delete(void *block, size_t) noexcept
 }
 #endif
 
-/* The runtime's own code allocates for the string. */
+/* The runtime's own code allocates for the error's text. A string's code can be inlined here. */
 extern "C" int count_own_calls()
 {
     int before = own_calls;
     char *volatile array = new char[10];
     delete[] array;
-    std::string text;
-    text.reserve(1000);
+    std::runtime_error error("text");
     return own_calls - before;
 }
 
