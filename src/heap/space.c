@@ -2,8 +2,6 @@
 
 #include <string.h>
 
-#include "heap/purge.h"
-
 void mdn_space_add(struct mdn_space *space, struct mdn_span *span)
 {
     mdn_assert(!span->earlier_offer && !span->later_offer);
@@ -93,29 +91,6 @@ void mdn_space_sweep(struct mdn_space *space, mdn_span_sweeper *sweep_span, void
 {
     mdn_space_begin_sweep(space);
     mdn_space_sweep_some(space, SIZE_MAX, sweep_span, data, emptied);
-}
-
-bool mdn_space_purge(struct mdn_space *space, unsigned size_class, unsigned ticks,
-                     size_t *young_bytes)
-{
-    /* Each costs system calls, and the owner cannot allocate meanwhile. */
-    enum { MOST_SPANS = 256, PURGED = UINT8_MAX };
-    size_t purged = 0;
-    for (struct mdn_span *span = mdn_space_first_offer(space, size_class); span;
-         span = mdn_offered_span(span->later_offer)) {
-        if (span->idle_ticks == PURGED)
-            continue;
-        span->idle_ticks = (uint8_t)mdn_min(span->idle_ticks + ticks, MDN_PURGE_TICKS + 1);
-        if (span->idle_ticks <= MDN_PURGE_TICKS) {
-            *young_bytes += ticks ? span->free_count * span->cell_bytes : 0;
-        } else if (purged < MOST_SPANS) {
-            size_t bytes = mdn_span_purge_free_cells(span);
-            mdn_space_set_purged(space, span, bytes);
-            purged += bytes > 0;
-            span->idle_ticks = PURGED;
-        }
-    }
-    return purged >= MOST_SPANS;
 }
 
 static const char *verify_offers(const struct mdn_space *space, size_t offered)

@@ -120,15 +120,6 @@ size_t mdn_space_sweep_some(struct mdn_space *space, size_t most_spans,
 void mdn_space_sweep(struct mdn_space *space, mdn_span_sweeper *sweep_span, void *data,
                      struct mdn_span **emptied);
 
-/* Purging. An owner that does this keeps each span's `free_count`, and zeroes its `idle_ticks` on
-   every use. */
-
-/* Ages one class's offers, and gives the kernel the free memory of those that have lain idle for
-   more than MDN_PURGE_TICKS. Adds up the free bytes of the others. True if it left some to do, for
-   a call with no more ticks. */
-bool mdn_space_purge(struct mdn_space *space, unsigned size_class, unsigned ticks,
-                     size_t *young_bytes);
-
 /* Records how much of a span the kernel has. The owner sets it to 0 before it takes cells from the
    span, or removes it. */
 static inline void mdn_space_set_purged(struct mdn_space *space, struct mdn_span *span,

@@ -56,8 +56,8 @@ struct mdn_span {
         struct mdn_chunk_span chunk;
         uint8_t purged_steps; /* of malloc's cells: see mdn_space_set_purged */
     } user;
+    uint8_t idle_ticks; /* its owner's, for purging */
     /* Its space's, if it is in one: see space.h. */
-    uint8_t idle_ticks;
     struct mdn_span *next, *previous;
     union {
         struct {

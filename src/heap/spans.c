@@ -8,7 +8,6 @@
 #include "heap/residency.h"
 #include "heap/slabs.h"
 #include "os/memory.h"
-#include "os/thread.h"
 
 /* The smallest span of at least `pages` whose unused tail is at most a 24th of it. The search ends,
    since every class divides some span of up to fifteen pages exactly. */
@@ -289,25 +288,6 @@ void mdn_span_set_owner(const struct mdn_span *span, uint32_t owner)
         mdn_store(&entries[i].owner, owner);
 }
 
-/* The lock is only tried, since the purger must not wait while it holds malloc's locks: see
-   begin_visit in malloc/reclaim.c. If that fails, khugepaged may make the run resident again. */
-static void withdraw_huge_pages(struct mdn_range run)
-{
-    enum { TRIES = 50 };
-    if (mdn_heap_is_held()) {
-        mdn_huge_withdraw(run);
-        return;
-    }
-    for (int tries = 0; tries < TRIES; tries++) {
-        if (mdn_lock_try(&mdn_pages.mapping_lock, MDN_RANK_MAPPINGS)) {
-            mdn_huge_withdraw(run);
-            mdn_pages_unlock_mappings();
-            return;
-        }
-        mdn_os_sleep(MDN_NS_PER_MS / 50);
-    }
-}
-
 static size_t purge_cells(const struct mdn_span *span, uint8_t state)
 {
     const uint8_t *states = mdn_span_states(span);
@@ -319,7 +299,9 @@ static size_t purge_cells(const struct mdn_span *span, uint8_t state)
                                 mdn_align_down(mdn_span_cell(span, end), mdn_os_page_bytes())};
         if (run.start >= run.end)
             continue;
-        withdraw_huge_pages(run);
+        mdn_pages_lock_mappings();
+        mdn_huge_withdraw(run); /* or khugepaged would make it resident again */
+        mdn_pages_unlock_mappings();
         if (mdn_os_purge(run.start, run.end - run.start))
             bytes += run.end - run.start;
     }

@@ -38,24 +38,43 @@ struct midden_heap *midden_heap_create(void)
     return (struct midden_heap *)heap;
 }
 
-static void run_hooks(const struct mdn_span *span)
+enum { HOOKED_AT_ONCE = 256 };
+
+static size_t find_hooked(struct mdn_user_heap *heap, void *blocks[HOOKED_AT_ONCE])
 {
-    for (size_t i = 0; i < span->cell_count; i++)
-        if (mdn_load(&mdn_span_states(span)[i]) & MDN_CELL_IN_USE)
-            mdn_malloc_before_free(mdn_cell_at(mdn_span_cell(span, i)));
+    size_t count = 0;
+    mdn_shelves_lock(&heap->shelves);
+    for (struct mdn_span *span = heap->shelves.space.all.first; span && count < HOOKED_AT_ONCE;
+         span = span->next) {
+        for (size_t i = 0; i < span->cell_count && count < HOOKED_AT_ONCE; i++) {
+            struct mdn_cell cell = {span, mdn_span_cell(span, i), &mdn_span_states(span)[i]};
+            if ((mdn_load(cell.state) & MDN_CELL_IN_USE) && mdn_hooks_of(cell))
+                blocks[count++] = (void *)cell.start;
+        }
+    }
+    mdn_shelves_unlock(&heap->shelves);
+    return count;
 }
 
-/* Hooks run with no lock held, so a heap that needs them first takes all its spans off. */
+/* Hooks run with no lock held, so the blocks that have any are freed one by one. */
+static void free_hooked(struct mdn_user_heap *heap)
+{
+    void *blocks[HOOKED_AT_ONCE];
+    for (size_t count = HOOKED_AT_ONCE; count == HOOKED_AT_ONCE;) {
+        count = find_hooked(heap, blocks);
+        for (size_t i = 0; i < count; i++)
+            mdn_free_slow(blocks[i]);
+    }
+}
+
 static void clear(struct mdn_user_heap *heap, size_t kept_lanes, size_t kept_bytes)
 {
-    bool has_hooks = heap->has_hooked_blocks || mdn_hooks_of_new();
+    if (heap->has_hooked_blocks || mdn_hooks_of_new())
+        free_hooked(heap);
     while (heap->large.first)
         mdn_free_slow((void *)heap->large.first->start);
     mdn_user_heap_reset_lanes(heap, kept_lanes);
-    struct mdn_span *chain = mdn_shelves_clear(&heap->shelves, has_hooks ? 0 : kept_bytes);
-    for (const struct mdn_span *span = chain; has_hooks && span; span = span->link)
-        run_hooks(span);
-    mdn_span_destroy_chain(chain);
+    mdn_shelves_clear(&heap->shelves, kept_bytes);
     heap->charged_bytes = 0;
     heap->has_hooked_blocks = false;
     mdn_malloc_after_free(0);

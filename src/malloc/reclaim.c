@@ -93,17 +93,10 @@ static void end_visit(struct visit visit)
 size_t mdn_reclaim_shelves(unsigned ticks)
 {
     size_t young_bytes = 0;
-    struct visit visit;
-    for (struct mdn_shelves *shelves = mdn_shelves_first(); shelves; shelves = shelves->next) {
-        for (unsigned size_class = 1; size_class < MDN_CLASS_COUNT; size_class++) {
-            bool has_more = mdn_shelves_may_have(shelves, size_class);
-            for (unsigned step = ticks; has_more && begin_visit(&visit, shelves->is_private);
-                 step = 0) {
-                has_more = mdn_shelves_age(shelves, size_class, step, &young_bytes);
-                end_visit(visit);
-            }
-        }
-    }
+    for (struct mdn_shelves *shelves = mdn_shelves_first(); shelves; shelves = shelves->next)
+        for (unsigned size_class = 1; size_class < MDN_CLASS_COUNT; size_class++)
+            if (mdn_shelves_may_have(shelves, size_class))
+                young_bytes += mdn_shelves_age(shelves, size_class, ticks);
     return young_bytes;
 }
 

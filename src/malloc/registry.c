@@ -286,7 +286,7 @@ static void after_fork(bool in_child)
     }
     for (struct mdn_shelves *shelves = mdn_shelves_first(); in_child && shelves;
          shelves = shelves->next)
-        mdn_lock_reset_unless_mine(&shelves->lock);
+        mdn_shelves_after_fork(shelves);
     mdn_stalled_fork_unwatch(in_child);
     unlock_after_fork();
 }

@@ -3,6 +3,7 @@
 #include "heap/heap.h"
 #include "heap/meta.h"
 #include "heap/purge.h"
+#include "os/thread.h"
 
 /* Changes in the free bytes are reported to the purger once they add up to this. */
 #define SLACK_STEP_BYTES (256 * MDN_KIB)
@@ -13,6 +14,9 @@ enum { MOST_DENSE_CELL_BYTES = 5 * 1024 };
 
 /* The most cells that are returned at once, so that a byte can number their receipts. */
 enum { BATCH_CELLS = UINT8_MAX + 1 };
+
+/* A span's idle_ticks, past those that count. */
+enum { RIPE = MDN_PURGE_TICKS + 1, BEING_PURGED, PURGED };
 
 struct mdn_all_shelves mdn_all_shelves;
 struct mdn_lock mdn_shelf_gate;
@@ -195,6 +199,11 @@ static void credit(struct mdn_shelves *shelves, struct mdn_span *span, size_t ce
 {
     mdn_assert_held(&shelves->lock);
     mdn_assert(cells && span->free_count + cells <= span->cell_count);
+    count_free(shelves, span, cells, 0);
+    if (mdn_unlikely(span->idle_ticks == BEING_PURGED)) {
+        span->free_count += (uint32_t)cells;
+        return;
+    }
     if (!span->free_count)
         mdn_space_offer(&shelves->space, span, MDN_OFFER_LAST);
     /* A span goes to the front as soon as it has enough free cells to be worth searching. So the
@@ -206,7 +215,6 @@ static void credit(struct mdn_shelves *shelves, struct mdn_span *span, size_t ce
     }
     span->free_count += (uint32_t)cells;
     span->idle_ticks = 0;
-    count_free(shelves, span, cells, 0);
     if (span->free_count == span->cell_count && (span->earlier_offer || span->later_offer))
         discard(shelves, span);
 }
@@ -291,20 +299,121 @@ void mdn_shelves_credit(const struct mdn_page *page, size_t cells)
         continue;
 }
 
+/* Purging. */
+
+static void put_back(struct mdn_shelves *shelves, struct mdn_span *span, uint8_t idle_ticks)
+{
+    mdn_assert(span->idle_ticks == BEING_PURGED);
+    span->idle_ticks = idle_ticks;
+    mdn_space_offer(&shelves->space, span, MDN_OFFER_LAST);
+}
+
+/* Takes the lock once no span is being purged. False in a fork handler, for which the purger may be
+   waiting. */
+static bool lock_for_purge(struct mdn_shelves *shelves)
+{
+    for (mdn_shelves_lock(shelves); shelves->is_purging && !shelves->has_lost_purger;
+         mdn_shelves_lock(shelves)) {
+        mdn_shelves_unlock(shelves);
+        if (mdn_lock_is_mine(&mdn_shelf_gate))
+            return false;
+        mdn_os_sleep(MDN_NS_PER_MS / 50);
+    }
+    for (struct mdn_span *span = shelves->space.all.first; span && shelves->is_purging;
+         span = span->next)
+        if (span->idle_ticks == BEING_PURGED)
+            put_back(shelves, span, 0);
+    shelves->is_purging = shelves->has_lost_purger = false;
+    return true;
+}
+
+/* The spans go back later, since a fork in a signal handler may have interrupted work on them. */
+void mdn_shelves_after_fork(struct mdn_shelves *shelves)
+{
+    mdn_lock_reset_unless_mine(&shelves->lock);
+    if (shelves->is_purging)
+        shelves->has_lost_purger = true;
+}
+
+enum { MOST_PURGED_AT_ONCE = 64 };
+
+struct purge {
+    struct mdn_span *span;
+    uint32_t free_count, purged_bytes;
+};
+
+/* Returns how many it withdrew. */
+static size_t withdraw_ripe(struct mdn_shelves *shelves, unsigned size_class, unsigned ticks,
+                            struct purge *batch, size_t *young_bytes)
+{
+    size_t count = 0;
+    struct mdn_span *span = mdn_space_first_offer(&shelves->space, size_class), *next;
+    for (; span && (ticks || count < MOST_PURGED_AT_ONCE); span = next) {
+        next = mdn_offered_span(span->later_offer);
+        if (span->idle_ticks == PURGED)
+            continue;
+        span->idle_ticks = (uint8_t)mdn_min(span->idle_ticks + ticks, RIPE);
+        if (span->idle_ticks < RIPE) {
+            *young_bytes += ticks ? cells_bytes(span, span->free_count) : 0;
+        } else if (count < MOST_PURGED_AT_ONCE) {
+            mdn_space_withdraw(&shelves->space, span);
+            span->idle_ticks = BEING_PURGED;
+            batch[count++] = (struct purge){span, span->free_count, 0};
+        }
+    }
+    return count;
+}
+
+static void finish_purge(struct mdn_shelves *shelves, struct purge purge)
+{
+    struct mdn_span *span = purge.span;
+    bool has_new_cells = span->free_count != purge.free_count;
+    mdn_space_set_purged(&shelves->space, span, purge.purged_bytes);
+    put_back(shelves, span, has_new_cells ? 0 : PURGED);
+    if (span->free_count == span->cell_count && span->earlier_offer)
+        discard(shelves, span);
+}
+
+size_t mdn_shelves_age(struct mdn_shelves *shelves, unsigned size_class, unsigned ticks)
+{
+    struct purge batch[MOST_PURGED_AT_ONCE];
+    size_t young_bytes = 0;
+    size_t count = MOST_PURGED_AT_ONCE;
+    for (; count == MOST_PURGED_AT_ONCE && lock_for_purge(shelves); ticks = 0) {
+        count = withdraw_ripe(shelves, size_class, ticks, batch, &young_bytes);
+        shelves->is_purging = count;
+        mdn_shelves_unlock(shelves);
+        if (!count)
+            break;
+        for (size_t i = 0; i < count; i++)
+            batch[i].purged_bytes = (uint32_t)mdn_span_purge_free_cells(batch[i].span);
+        mdn_shelves_lock(shelves);
+        for (size_t i = 0; i < count; i++)
+            finish_purge(shelves, batch[i]);
+        shelves->is_purging = shelves->has_lost_purger = false;
+        mdn_shelves_unlock(shelves);
+    }
+    return young_bytes;
+}
+
+/* Letting spans go. */
+
 static void free_all_cells(struct mdn_shelves *shelves, struct mdn_span *span)
 {
     if (span->free_count == span->cell_count)
         return;
     if (!span->free_count)
-        mdn_space_offer(&shelves->space, span, MDN_OFFER_LAST);
+        mdn_space_offer(&shelves->space, span, MDN_OFFER_FIRST);
     memset(mdn_span_states(span), MDN_CELL_FREE, span->cell_count);
     count_free(shelves, span, span->cell_count, span->free_count);
     span->free_count = span->cell_count;
-    span->cursor = span->idle_ticks = 0;
+    span->cursor = 0;
+    if (span->idle_ticks != BEING_PURGED)
+        span->idle_ticks = 0;
 }
 
 /* The spans that have gone unused are the first to go, so that the rest follow the program. */
-struct mdn_span *mdn_shelves_clear(struct mdn_shelves *shelves, size_t kept_bytes)
+void mdn_shelves_clear(struct mdn_shelves *shelves, size_t kept_bytes)
 {
     mdn_assert(shelves->is_private);
     struct mdn_space *space = &shelves->space;
@@ -312,17 +421,17 @@ struct mdn_span *mdn_shelves_clear(struct mdn_shelves *shelves, size_t kept_byte
     mdn_shelves_lock(shelves);
     for (span = space->all.first; span && space->bytes > kept_bytes; span = next) {
         next = span->next;
-        if (span->free_count == span->cell_count)
+        if (span->free_count == span->cell_count && span->idle_ticks != BEING_PURGED)
             discard(shelves, span);
     }
-    while (space->bytes > kept_bytes)
-        discard(shelves, space->all.last);
-    for (span = space->all.first; span; span = span->next)
-        free_all_cells(shelves, span);
-    struct mdn_span *others = shelves->emptied;
-    shelves->emptied = NULL;
+    for (span = space->all.last; span; span = next) {
+        next = span->previous;
+        if (space->bytes > kept_bytes && span->idle_ticks != BEING_PURGED)
+            discard(shelves, span);
+        else
+            free_all_cells(shelves, span);
+    }
     mdn_shelves_unlock(shelves);
-    return others;
 }
 
 void mdn_shelves_drop_spare(struct mdn_shelves *shelves, unsigned size_class)
@@ -334,15 +443,6 @@ void mdn_shelves_drop_spare(struct mdn_shelves *shelves, unsigned size_class)
                                 span->free_count == span->cell_count;)
         discard(shelves, span);
     mdn_shelves_unlock(shelves);
-}
-
-bool mdn_shelves_age(struct mdn_shelves *shelves, unsigned size_class, unsigned ticks,
-                     size_t *young_bytes)
-{
-    mdn_shelves_lock(shelves);
-    bool has_more = mdn_space_purge(&shelves->space, size_class, ticks, young_bytes);
-    mdn_shelves_unlock(shelves);
-    return has_more;
 }
 
 size_t mdn_shelves_count(struct mdn_shelves *shelves, size_t *taken_bytes, size_t *free_bytes)
@@ -379,7 +479,8 @@ static const char *verify_span(const struct mdn_span *span, void *data)
     /* More may be free, if another thread has receipts to credit. */
     if (free_cells < span->free_count)
         return "malloc: a span counts cells that are not free";
-    if (mdn_space_is_offered(&tally->shelves->space, span) != (span->free_count > 0))
+    if (mdn_space_is_offered(&tally->shelves->space, span) !=
+        (span->free_count && span->idle_ticks != BEING_PURGED))
         return "malloc: a span is on its shelf, or off it, wrongly";
     return NULL;
 }

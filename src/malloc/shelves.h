@@ -16,6 +16,8 @@ struct mdn_shelves {
     struct mdn_lock lock;
     size_t free_bytes, reported_free_bytes;
     struct mdn_span *emptied; /* a chain, to be destroyed once the lock is released */
+    bool is_purging;          /* some of its spans are off their shelf: see mdn_shelves_age */
+    bool has_lost_purger;     /* to a fork */
     struct mdn_space space;
     struct {
         size_t spans, cells, free_cells;
@@ -80,17 +82,21 @@ size_t mdn_shelves_return_one(struct mdn_entry live);
 /* Takes back cells of one span, which were taken and which the caller has made free itself. */
 void mdn_shelves_credit(const struct mdn_page *page, size_t cells);
 
-/* For private shelves whose cells nobody is using or returning. Keeps up to this many bytes of
-   spans, with all their cells freed. Returns a chain of the others, as they are, to destroy. */
-struct mdn_span *mdn_shelves_clear(struct mdn_shelves *shelves, size_t kept_bytes);
+/* For private shelves whose cells nobody is using or returning: frees them all, and keeps up to
+   this many bytes of spans, and any that are being purged. */
+void mdn_shelves_clear(struct mdn_shelves *shelves, size_t kept_bytes);
 
 /* A shelf keeps its last span even when that is empty, and more after a clearing. This lets them
    go. */
 void mdn_shelves_drop_spare(struct mdn_shelves *shelves, unsigned size_class);
 
-/* As mdn_space_purge. */
-bool mdn_shelves_age(struct mdn_shelves *shelves, unsigned size_class, unsigned ticks,
-                     size_t *young_bytes);
+/* Ages a shelf's spans, and gives the kernel the free memory of those that have lain idle for more
+   than MDN_PURGE_TICKS. Returns the free bytes of the others. No lock is held during the system
+   calls: the spans leave the shelf instead, so that cells can be returned to them but not taken. */
+size_t mdn_shelves_age(struct mdn_shelves *shelves, unsigned size_class, unsigned ticks);
+
+/* In the child of a fork, with no lock. */
+void mdn_shelves_after_fork(struct mdn_shelves *shelves);
 
 /* Adds, by size class, the bytes of the cells that are live or cached, and of the free ones.
    Returns how much of the latter the kernel has. */

@@ -59,8 +59,9 @@ int mallopt(int parameter, int value)
         mdn_purge_start_from((size_t)value);
         return 1;
     case M_MMAP_MAX:
+        /* No block has a mapping to itself, so only "none" means anything: it asks for a pool. */
         mdn_store(&mdn_settings.malloc_mmap_max, (size_t)value);
-        return 1;
+        return !value;
     case M_ARENA_MAX:
         mdn_store(&mdn_settings.malloc_arena_max, value > 0 ? (size_t)value : 0);
         return 1;

@@ -24,6 +24,9 @@ foreach(name containers controls footprint limits purging)
   midden_cmocka_test(${name} LIBRARIES midden-malloc)
 endforeach()
 
+midden_cmocka_test(stalled_purge SOURCES stalled_purge.c ../guest/filter.c LIBRARIES midden-malloc
+  LABELS sanitize)
+target_include_directories(test-malloc-stalled_purge PRIVATE "${PROJECT_SOURCE_DIR}/src")
 midden_cmocka_test(heap_resource SOURCES heap_resource.cc LIBRARIES midden-malloc)
 add_executable(test-malloc-heap_habits heap_habits.c)
 target_link_libraries(test-malloc-heap_habits PRIVATE midden-malloc)

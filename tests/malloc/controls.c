@@ -244,6 +244,7 @@ static void the_soft_limit_calls_once_for_each_rise(void **state)
 static void mallopt_claims_only_what_it_heeds(void **state)
 {
     require(!mallopt(M_ARENA_TEST, 2) && !mallopt(M_CHECK_ACTION, 0) && !mallopt(M_MXFAST, 0));
+    require(!mallopt(M_MMAP_MAX, 100));
     require(mallopt(M_TOP_PAD, 8 * MIB));
     fill_and_free(8);
     require_at_least(mallinfo2().keepcost, 8 * MIB);
