@@ -31,7 +31,7 @@ def build(source: str, name: str, *flags: str) -> Path:
 
 def with_libraries(name: str, level: str = LEVELS[0]) -> Path:
     return build(name + ".c", name + level, level, str(BUILT / "libplain.so"), "-pthread",
-                 "-l:libz.so.1")
+                 "-lz", "-lm")
 
 
 def setUpModule() -> None:
@@ -102,6 +102,15 @@ class Values(CommandTest):
         done = self.midden("cc", "--uninitialized", "a.c", env={"PATH": str(self.folder)})
         self.assertEqual(done.returncode, 127)
         self.assertIn("--uninitialized needs Clang", done.stderr)
+
+    def test_cxx_passes_over_a_clang_that_would_crash(self) -> None:
+        self.write("bin/clang++", "#!/bin/sh\necho 14.0.6\n")
+        words, path = ("c++", "--uninitialized", "-c", "a.cc"), {"PATH": str(self.folder / "bin")}
+        self.assertIn("needs Clang 15 or later", self.midden(*words, env=path).stderr)
+        self.assertEqual(self.output_of(self.midden(*words, "-fno-exceptions", env=path)),
+                         "14.0.6\n")
+        self.write("bin/clang++-16", "#!/bin/sh\necho 16.0.0\n")
+        self.assertEqual(self.output_of(self.midden(*words, env=path)), "16.0.0\n")
 
 
 if __name__ == "__main__":

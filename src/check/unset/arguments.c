@@ -224,6 +224,16 @@ static void uses_target(const struct mdn_call *call, unsigned index, char use)
     }
 }
 
+/* The compiler makes some such calls itself, and the shadow is then a former call's. So it counts
+   only if no byte is set, which is never so of a struct with padding. */
+static void pass_to_result(struct mdn_context *context, unsigned index, uint64_t bits)
+{
+    if (context && (*(const mdn_any_long *)(context->arguments + 8 * index) & bits) == bits) {
+        *(mdn_any_long *)context->result = bits;
+        context->result_origin = context->argument_origins[2 * index];
+    }
+}
+
 static size_t used_bytes_of(char use)
 {
     return use == 'c' ? 1 : use == 'i' ? 4 : use == '-' || use == '.' || use == 'M' ? 0 : 8;
@@ -241,6 +251,10 @@ __attribute__((used)) void mdn_arguments_check(const struct mdn_call_frame *fram
     mdn_handed_forget_last();
     bool may_write = false;
     for (unsigned i = 0; uses[i]; i++) {
+        if (uses[i] == 'D' || uses[i] == 'E') {
+            pass_to_result(call.context, i, uses[i] == 'D' ? UINT64_MAX : UINT32_MAX);
+            continue;
+        }
         const uint8_t *shadow = call.context ? call.context->arguments + 8 * i : NULL;
         if (shadow && *(const mdn_any_long *)shadow)
             mdn_call_uses_value(&call, i + 1, shadow, used_bytes_of(uses[i]),

@@ -3,6 +3,7 @@
 
      c i l   its low 1, 4 or 8 bytes           -   nothing
      o       a pointer that is written through  .   unknown from here on, and may be written through
+     D E     a double or a float, which is no use: if it is unset, so is the result
 
    The rest are pointers, whose own bits must be set too:
 
@@ -34,7 +35,7 @@ struct mdn_call_frame {
 struct mdn_call {
     const struct mdn_call_frame *frame;
     struct mdn_origin caller;
-    const struct mdn_context *context; /* the caller's, or NULL */
+    struct mdn_context *context; /* the caller's, or NULL */
 };
 
 MDN_HIDDEN void mdn_arguments_check(const struct mdn_call_frame *frame, const char *uses);

@@ -1,17 +1,17 @@
-/* The functions of libc that use what they are given, and do not merely keep it: system calls,
-   output, and those that read strings. The hooks' thunk sends their calls here first.
+/* The functions of the system that use what they are given, and do not merely keep it: system
+   calls, output, and those that read strings. The hooks' thunk sends their calls here first.
 
    Like pending.c, this file is compiled to use no vector register. */
-#include <dlfcn.h>
-
 #include "check/unset/arguments.h"
 #include "check/unset/thread.h"
+#include "os/symbols.h"
 
-/* Every glibc that we run on has all of these, since a failed dlsym allocates. */
-static const struct {
+struct row {
     const char *uses; /* see arguments.h */
     const char *names;
-} functions[] = {
+};
+
+static const struct row libc[] = {
     /* System calls. */
     {"i", "close dup fsync fdatasync fchdir exit _exit _Exit alarm sleep usleep raise umask setuid "
           "setgid"},
@@ -66,7 +66,7 @@ static const struct {
     {"Lll", "strncmp"},
     {"os", "strcpy stpcpy __strcpy_chk __stpcpy_chk"},
     {"oNl", "strncpy stpncpy __strncpy_chk"},
-    {"ss.", "strcat __strcat_chk sscanf __isoc99_sscanf"},
+    {"ss.", "strcat __strcat_chk sscanf __isoc99_sscanf __isoc23_sscanf"},
     {"sNl.", "strncat __strncat_chk"},
     {"i", "toupper tolower isalnum isalpha isdigit islower isprint ispunct isspace isupper "
           "isxdigit srand"},
@@ -99,6 +99,29 @@ static const struct {
     /* Ours, which write nothing. */
     {"", "__msan_poison __msan_unpoison __msan_test_shadow __msan_partial_poison "
          "__msan_allocated_memory"},
+    {0},
+};
+
+static const struct row libm[] = {
+    {"D", "sqrt cbrt exp exp2 expm1 log log2 log10 log1p sin cos tan asin acos atan sinh cosh tanh "
+          "erf"},
+    {"DD", "pow hypot atan2 fmod"},
+    {"E", "sqrtf cbrtf expf exp2f logf log2f log10f sinf cosf tanf asinf acosf atanf tanhf"},
+    {"EE", "powf hypotf atan2f fmodf"},
+    {0},
+};
+
+/* std::ostream's output. */
+static const struct row libstdcxx[] = {
+    {"lc", "_ZNSo3putEc _ZNSolsEb _ZNSo9_M_insertIbEERSoT_ _ZNSolsEs _ZNSolsEt "
+           "_ZStlsISt11char_traitsIcEERSt13basic_ostreamIcT_ES5_c"},
+    {"li", "_ZNSolsEi _ZNSolsEj _ZNSolsEf"},
+    {"ll", "_ZNSolsEl _ZNSolsEm _ZNSolsEx _ZNSolsEy _ZNSolsEd _ZNSolsEPKv _ZNSo9_M_insertIlEERSoT_ "
+           "_ZNSo9_M_insertImEERSoT_ _ZNSo9_M_insertIxEERSoT_ _ZNSo9_M_insertIyEERSoT_ "
+           "_ZNSo9_M_insertIdEERSoT_ _ZNSo9_M_insertIPKvEERSoT_"},
+    {"ls", "_ZStlsISt11char_traitsIcEERSt13basic_ostreamIcT_ES5_PKc"},
+    {"lbl", "_ZSt16__ostream_insertIcSt11char_traitsIcEERSt13basic_ostreamIT_T0_ES6_PKS3_l"},
+    {0},
 };
 
 /* The thunk's filter, by the address without its low four bits. */
@@ -108,7 +131,7 @@ uint8_t mdn_known_callees[1 << 16] __asm__(MDN_UNSET_NAME(known_callees));
 static struct callee {
     uintptr_t address;
     const char *uses;
-} callees[1024];
+} callees[2048];
 
 static struct callee *slot_of(uintptr_t address)
 {
@@ -118,31 +141,35 @@ static struct callee *slot_of(uintptr_t address)
     return &callees[slot];
 }
 
-extern MDN_HIDDEN const char library_start[] __asm__("__ehdr_start");
-extern MDN_HIDDEN const char library_end[] __asm__("_end");
-
-/* A function of the program's may have the name, and mean something else by it. */
-static void add_callee(const char *name, const char *uses)
+static void add_row(const struct mdn_image *image, const struct row *row)
 {
-    uintptr_t address = (uintptr_t)dlsym(RTLD_DEFAULT, name);
-    struct mdn_range ours = {(uintptr_t)library_start, (uintptr_t)library_end};
-    if (!address ||
-        (!mdn_range_holds(ours, address) && address != (uintptr_t)dlsym(RTLD_NEXT, name)))
-        return;
-    *slot_of(address) = (struct callee){address, uses};
-    mdn_known_callees[address / 16 % MDN_COUNT(mdn_known_callees)] = true;
+    for (const char *names = row->names; *names; names += *names == ' ') {
+        char name[96];
+        size_t length = 0;
+        while (*names && *names != ' ')
+            name[length++] = *names++;
+        name[length] = '\0';
+        uintptr_t address = mdn_image_function(image, name);
+        if (!address)
+            continue;
+        *slot_of(address) = (struct callee){address, row->uses};
+        mdn_known_callees[address / 16 % MDN_COUNT(mdn_known_callees)] = true;
+    }
 }
 
-/* After the library has started, and so after any restart. */
+/* Only these libraries count: another may have one of the names, and mean something else by it. */
 __attribute__((constructor(102))) static void add_callees(void)
 {
-    for (size_t row = 0; row < MDN_COUNT(functions); row++)
-        for (const char *names = functions[row].names; *names; names += *names == ' ') {
-            char name[24] = {0};
-            for (size_t i = 0; *names && *names != ' '; i++)
-                name[i] = *names++;
-            add_callee(name, functions[row].uses);
-        }
+    MDN_EACH_IMAGE (image, mdn_os_program_object()) {
+        bool is_libc = image.map == mdn_os_own_object() || mdn_image_is(&image, "libc.so.") ||
+                       mdn_image_is(&image, "libpthread.so.");
+        const struct row *row = is_libc                                 ? libc
+                                : mdn_image_is(&image, "libm.so.")      ? libm
+                                : mdn_image_is(&image, "libstdc++.so.") ? libstdcxx
+                                                                        : NULL;
+        for (; row && row->uses; row++)
+            add_row(&image, row);
+    }
 }
 
 MDN_HIDDEN const char *mdn_callee_uses(uintptr_t address);

@@ -78,6 +78,14 @@ static int compile(char **operands, bool is_cxx)
     if (request.links && request.is_static)
         mdn_cli_fail(MDN_EXIT_USAGE, "the checker is a shared library; link without -static");
     struct mdn_compiler compiler = mdn_compiler_choose(choices.compiler, is_cxx, !mode->gcc_specs);
+    if (choices.seeks_uninitialized && is_cxx && request.compiles && !request.opts_out &&
+        !request.forbids_exceptions &&
+        mdn_compiler_version(&compiler) < MDN_OLDEST_CLANG_FOR_EXCEPTIONS)
+        mdn_cli_fail(
+            MDN_EXIT_USAGE,
+            "--uninitialized needs Clang %d or later for C++ with exceptions; install one, "
+            "such as clang-19, or compile with -fno-exceptions",
+            MDN_OLDEST_CLANG_FOR_EXCEPTIONS);
 
     /* Ours come first, so that the user's options prevail and our malloc does. With -flto, GCC
        instruments as it links. */

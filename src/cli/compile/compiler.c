@@ -90,14 +90,22 @@ static const char *setting(const char *variable)
     return value && *value ? value : NULL;
 }
 
-/* The name of an installed Clang, or NULL. */
-static const char *find_clang(bool is_cxx)
+int mdn_compiler_version(const struct mdn_compiler *compiler)
+{
+    return (int)strtol(ask(compiler, "-dumpversion"), NULL, 10);
+}
+
+/* The name of an installed Clang, or NULL. The usual one gives way if it is older than wanted. */
+static const char *find_clang(bool is_cxx, int wanted_version)
 {
     const char *name = is_cxx ? "clang++" : "clang";
-    char *path = mdn_program_search(name);
+    const char *usual = mdn_program_search(name), *path = NULL;
+    if (usual && (wanted_version == OLDEST_CLANG || mdn_compiler_version(&(struct mdn_compiler){
+                                                        {&usual, 1}, true}) >= wanted_version))
+        return usual;
     for (int version = NEWEST_CLANG; !path && version >= OLDEST_CLANG; version--)
         path = mdn_program_search(mdn_cli_format("%s-%d", name, version));
-    return path;
+    return path ? path : usual;
 }
 
 static size_t count_nesting(void)
@@ -129,7 +137,9 @@ struct mdn_compiler mdn_compiler_choose(const char *chosen, bool is_cxx, bool ne
     }
     const char *found = needs_clang ? NULL : mdn_program_search(is_cxx ? "c++" : "cc");
     found = found || needs_clang ? found : mdn_program_search(is_cxx ? "g++" : "gcc");
-    found = found ? found : find_clang(is_cxx);
+    found = found ? found
+                  : find_clang(is_cxx, needs_clang && is_cxx ? MDN_OLDEST_CLANG_FOR_EXCEPTIONS
+                                                             : OLDEST_CLANG);
     if (!found)
         mdn_cli_fail(MDN_EXIT_NOT_FOUND, "%s; install %s, or name it with --compiler",
                      needs_clang ? "--uninitialized needs Clang, which was not found on PATH"

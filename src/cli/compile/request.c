@@ -80,6 +80,8 @@ static void take_option(struct reading *reading, const char *word)
         take_value(reading, (char[]){'-', word[1], '\0'}, word + 2);
     reading->stops_early |= mdn_text_is_among(word, options_that_stop_early);
     reading->request.is_static |= mdn_text_is_among(word, " -static --static -static-pie ");
+    if (mdn_text_is_among(word, " -fexceptions -fno-exceptions "))
+        reading->request.forbids_exceptions = word[2] == 'n';
     reading->request.is_shared |= mdn_text_is_among(word, " -shared --shared ");
 }
 

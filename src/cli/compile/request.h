@@ -8,6 +8,7 @@ struct mdn_request {
     bool compiles; /* C or C++, if only through the preprocessor */
     bool links;    /* a program or a shared library */
     bool is_static, is_shared;
+    bool forbids_exceptions;
 
     bool names_sanitizer; /* the mode's own, or the search for leaks: both are ours to provide */
     bool opts_out;        /* by -fno-sanitize= */

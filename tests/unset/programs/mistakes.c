@@ -1,5 +1,6 @@
 /* Each case has one mistake. The comment above its line is a part of the report's description. */
 #include <fcntl.h>
+#include <math.h>
 #include <pthread.h>
 #include <setjmp.h>
 #include <signal.h>
@@ -131,6 +132,14 @@ CASE(through_arguments_and_result)
     HIDE(&passed);
     /* finding: the local 'passed' */
     USE(function(1, 2, 3, 4, 5, 6, 7, passed));
+}
+
+CASE(through_a_function_of_libm)
+{
+    double angle;
+    HIDE(&angle);
+    /* finding: the local 'angle' */
+    USE(atan2(1, angle) > 0.5);
 }
 
 CASE(beyond_what_a_library_wrote)

@@ -20,6 +20,15 @@ CASE(streams_and_strings)
     USE(whole + real + word[0] + (word + rest).back());
 }
 
+CASE(printed)
+{
+    std::ostringstream stream;
+    int count;
+    HIDE(&count);
+    /* finding: the local 'count' */
+    stream << count;
+}
+
 struct account {
     int number = 1, balance;
 };
