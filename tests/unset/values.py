@@ -31,7 +31,7 @@ def build(source: str, name: str, *flags: str) -> Path:
 
 def with_libraries(name: str, level: str = LEVELS[0]) -> Path:
     return build(name + ".c", name + level, level, str(BUILT / "libplain.so"), "-pthread",
-                 "-lz", "-lm")
+                 "-Wl,--as-needed", "-lz", "-lm", "-lsqlite3", "-lcrypto")
 
 
 def setUpModule() -> None:
@@ -70,6 +70,10 @@ class Values(CommandTest):
         for level in LEVELS:
             with self.subTest(level):
                 self.assertEqual(self.output_of(self.execute(with_libraries("correct", level))), "")
+
+    def test_random_writes_agree_with_a_model(self) -> None:
+        done = self.execute(with_libraries("model", LEVELS[-1]), os.environ.get("TEST_SEED", "1"))
+        self.assertEqual(self.output_of(done), "")
 
     def test_cxx_and_a_plugin(self) -> None:
         shutil.copy(build("plugin.c", "plugin.so", "-shared", "-fPIC"), self.folder)

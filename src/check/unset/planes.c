@@ -242,14 +242,16 @@ static void move_part(uintptr_t to, uintptr_t from, size_t bytes)
 
 void mdn_planes_move(uintptr_t to, uintptr_t from, size_t bytes)
 {
-    /* In pieces, so that a few unset bytes do not slow the whole of a long copy. */
+    /* In pieces, so that a few unset bytes do not slow the whole of a long copy. They part between
+       the target's words, since a witness is of a whole word as it will be. */
     enum { PIECE_BYTES = 512 };
     size_t chunk_bytes = (size_t)1 << MDN_CHUNK_SHIFT;
     bool is_backwards = to - from < bytes;
     if (to == from || bytes > PTRDIFF_MAX)
         return;
     for (size_t part; bytes; bytes -= part) {
-        part = mdn_min(bytes, PIECE_BYTES);
+        part = mdn_min(bytes, is_backwards ? PIECE_BYTES + (to + bytes) % MDN_WORD_BYTES
+                                           : PIECE_BYTES - to % MDN_WORD_BYTES);
         if (is_backwards) {
             part = mdn_min(
                 part,

@@ -24,7 +24,8 @@ const struct mdn_mode mdn_modes[MDN_BUILDS] = {
                  "-msan-eager-checks=0", "-mllvm", "-msan-handle-icmp-exact=1",
                  "-fno-discard-value-names", "-fno-assume-sane-operator-new",
                  /* Every call that may reach plain code goes through the hooks' thunk. */
-                 "-fno-plt", "-Xclang", "-target-feature", "-Xclang", "+retpoline-external-thunk",
+                 "-Xclang", "-fno-plt", "-Xclang", "-target-feature", "-Xclang",
+                 "+retpoline-external-thunk",
                  /* Frames as check/unset/contexts.h needs them, whatever the user asks for. */
                  "-Xclang", "-mframe-pointer=all", "-Xclang", "-fcf-protection=none", "-mllvm",
                  "-no-x86-call-frame-opt", "-fno-optimize-sibling-calls"},

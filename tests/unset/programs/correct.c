@@ -2,8 +2,10 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <netinet/in.h>
+#include <openssl/evp.h>
 #include <pthread.h>
 #include <signal.h>
+#include <sqlite3.h>
 #include <stdarg.h>
 #include <stdint.h>
 #include <sys/mman.h>
@@ -93,6 +95,50 @@ CASE(zlib_round_trip)
     uncompress(unpacked, &unpacked_bytes, packed, packed_bytes);
     use_bytes(unpacked, unpacked_bytes);
     free(text), free(packed), free(unpacked);
+}
+
+static void twice(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    USE(count);
+    sqlite3_result_int(context, 2 * sqlite3_value_int(values[0]));
+}
+
+static int take_row(void *unused, int count, char **texts, char **names)
+{
+    for (int i = 0; i < count; i++)
+        use_bytes((unsigned char *)texts[i], strlen(texts[i]) + 1);
+    return 0;
+}
+
+CASE(sqlite_calls_back)
+{
+    sqlite3 *base;
+    char *error;
+    sqlite3_open(":memory:", &base);
+    sqlite3_create_function(base, "twice", 1, SQLITE_UTF8, NULL, twice, NULL, NULL);
+    sqlite3_exec(base,
+                 "WITH n(i) AS (SELECT 1 UNION SELECT i + 1 FROM n WHERE i < 500) "
+                 "SELECT twice(i), CAST(randomblob(i % 9 + 1) AS TEXT) FROM n",
+                 take_row, NULL, &error);
+    if (error)
+        abort();
+    sqlite3_close(base);
+}
+
+/* Its assembly writes bytes of every value, here from 1 to 8 at a time. */
+CASE(openssl_encrypts)
+{
+    EVP_CIPHER_CTX *cipher = EVP_CIPHER_CTX_new();
+    static const unsigned char zeros[16];
+    EVP_EncryptInit(cipher, EVP_aes_128_ctr(), zeros, zeros);
+    for (int i = 0; i < 8000; i++) {
+        unsigned char secret[16];
+        int count;
+        HIDE(secret);
+        EVP_EncryptUpdate(cipher, secret + i % 5, &count, zeros, 1 + i % 8);
+        use_bytes(secret + i % 5, count);
+    }
+    EVP_CIPHER_CTX_free(cipher);
 }
 
 /* Plain code writes what the bytes already held: at each place, of each length short of proof. */
