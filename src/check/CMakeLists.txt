@@ -14,7 +14,7 @@ endfunction()
 midden_layer(checker
   access.c alignment.c bad_free.c block.c budget.c channel.c collected.c contents.c crash.c
   descriptors.c guards.c interior.c leaks.c lineage.c lsan.c pools.c precedence.c process.c
-  quarantine.c reporter.c search.c signals.c threads.c wrapped.c)
+  quarantine.c reporter.c sanitizer_options.c search.c signals.c threads.c wrapped.c)
 checker_flags(mdn_checker)
 
 set(command_folder ../../bin)
@@ -30,6 +30,10 @@ set_source_files_properties(reporter.c
 function(midden_checker target)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "DETECTOR" "SOURCES;EXPORTS")
   set(own alloc.c arena.c calls.c library.c openers.c paths.c)
+  if(NOT arg_DETECTOR MATCHES plain)
+    list(APPEND own fuzzing.c heap_queries.c)
+    list(APPEND arg_EXPORTS "__sanitizer_*" "__sancov_*")
+  endif()
   list(TRANSFORM own PREPEND "${PROJECT_SOURCE_DIR}/src/check/")
   midden_stand_in_exports(${wrapped} ${MIDDEN_TOOL_EXPORTS} ${arg_EXPORTS})
   midden_shared_library(${target} PRIVATE

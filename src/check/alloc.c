@@ -8,6 +8,7 @@
 #include "check/channel.h"
 #include "check/contents.h"
 #include "check/detector.h"
+#include "check/fuzzing.h"
 #include "check/guards.h"
 #include "check/lsan.h"
 #include "check/pools.h"
@@ -96,11 +97,20 @@ static size_t alignment_for(const struct request *request, bool guarded)
                    guarded ? mdn_alignment_of_guarded(request->stack) : MDN_GRANULE_BYTES);
 }
 
+/* Where each access is checked, a wider zone catches the longer strides of larger elements. */
+MDN_FAST size_t zone_after(size_t size)
+{
+    enum { MOST_BYTES = 2048 };
+    size_t more = mdn_min(mdn_min(size / 4, 64 + size / 16), MOST_BYTES);
+    return MDN_ZONE_AFTER_BYTES + (MDN_DETECTOR_SEES_BOUNDS ? more : 0);
+}
+
 static size_t cell_bytes_for(const struct request *request, bool guarded)
 {
     size_t alignment = alignment_for(request, guarded);
     if (!guarded)
-        return mdn_align_up(alignment + request->size + request->spare_bytes + MDN_ZONE_AFTER_BYTES,
+        return mdn_align_up(alignment + request->size + request->spare_bytes +
+                                zone_after(request->size),
                             alignment);
     /* A cell's end is aligned to a page, but to no more. */
     size_t bytes = mdn_align_up(request->size, alignment) + mdn_excess(alignment, mdn_guard_bytes);
@@ -154,10 +164,7 @@ MDN_SLOW static void *allocate_slow(struct mdn_arena *arena, const struct reques
 {
     void *block = NULL;
     bool is_possible = request->size <= PTRDIFF_MAX / 2 && request->alignment <= PTRDIFF_MAX / 4;
-    /* A large block has pages of its own anyway, so its guard is nearly free. */
-    guarded =
-        (guarded || (request->size > MDN_LARGEST_CELL_BYTES && mdn_load(&mdn_budget.blocks))) &&
-        !request->spare_bytes;
+    guarded = (guarded || mdn_budget_guards_large(request->size)) && !request->spare_bytes;
     if (is_possible &&
         !(block = try_to_allocate(arena, request, guarded, !mdn_quarantine_is_due()))) {
         mdn_arena_leave(arena);
@@ -180,13 +187,13 @@ MDN_SLOW static void *allocate_slow(struct mdn_arena *arena, const struct reques
 
 MDN_FAST void *allocate(const struct request *request)
 {
-    enum { OVERHEAD_BYTES = MDN_ZONE_BEFORE_BYTES + MDN_ZONE_AFTER_BYTES };
     struct mdn_arena *arena = mdn_arena_enter();
     bool guarded = mdn_budget_guards(arena, request->stack);
     if (mdn_likely(!guarded && request->size <= MDN_PAGE_BYTES &&
                    !(request->alignment | request->spare_bytes | mdn_lsan_disabled))) {
-        struct mdn_check_bin *bin = &arena->bins[mdn_lane_of(request->stack, false)]
-                                                [mdn_class_of(request->size + OVERHEAD_BYTES)];
+        size_t bytes = MDN_ZONE_BEFORE_BYTES + request->size + zone_after(request->size);
+        struct mdn_check_bin *bin =
+            &arena->bins[mdn_lane_of(request->stack, false)][mdn_class_of(bytes)];
         if (mdn_likely(bin->free_cells)) {
             void *block = take_cell(arena, bin, request, MDN_GRANULE_BYTES, false);
             mdn_arena_leave(arena);
@@ -197,10 +204,18 @@ MDN_FAST void *allocate(const struct request *request)
     return allocate_slow(arena, &copy, guarded);
 }
 
+MDN_FAST bool has_hooks(void)
+{
+    return MDN_DETECTOR_IS_COMPILED && mdn_unlikely(mdn_load(&mdn_fuzzing_hook_count));
+}
+
 LEAVES_NO_TRACE void *mdn_check_alloc(size_t size, size_t alignment, enum mdn_family family,
                                       bool zeroed, const struct mdn_origin *origin)
 {
-    return allocate(&(struct request){size, 0, alignment, family, capture(origin), zeroed});
+    void *block = allocate(&(struct request){size, 0, alignment, family, capture(origin), zeroed});
+    if (has_hooks())
+        mdn_fuzzing_note_allocation(block, size);
+    return block;
 }
 
 MDN_FAST bool is_foreign(const void *pointer)
@@ -338,6 +353,8 @@ LEAVES_NO_TRACE void mdn_check_free(void *pointer, enum mdn_family family,
                                     const struct mdn_origin *origin)
 {
     prefetch_block((uintptr_t)pointer);
+    if (has_hooks())
+        mdn_fuzzing_note_free(pointer);
     free_address((uintptr_t)pointer, family, capture(origin));
     mdn_guards_close();
 }
@@ -409,8 +426,12 @@ LEAVES_NO_TRACE void *mdn_check_resize(void *pointer, size_t size, const struct 
         request.spare_bytes = size / 4;
     }
     void *moved = allocate(&request);
+    if (has_hooks())
+        mdn_fuzzing_note_allocation(moved, size);
     if (moved && is_block) {
         copy_contents(moved, &old, size);
+        if (has_hooks())
+            mdn_fuzzing_note_free(pointer);
         free_address(old.start, mdn_block_family(&old), request.stack);
     }
     return moved;

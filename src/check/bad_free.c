@@ -8,12 +8,22 @@
 #include "malloc/operators.h"
 #include "os/code.h"
 #include "os/probe.h"
+#include "os/tools.h"
 
 enum { MOST_STACK_BYTES = 64 << 20 };
 
+static void cross_out_if_within(struct mdn_range frame, void *address)
+{
+    if (mdn_range_holds(frame, *(uintptr_t *)address))
+        *(uintptr_t *)address = 0;
+}
+
 static enum mdn_region region_of(uintptr_t address)
 {
-    uintptr_t here = mdn_cpu_stack_pointer();
+    uintptr_t here = mdn_cpu_stack_pointer(), unframed = address;
+    mdn_asan_each_fake_frame(mdn_asan_fake_stack(), cross_out_if_within, &unframed);
+    if (unframed != address)
+        return MDN_REGION_STACK;
     if (mdn_os_code_is_loaded(address))
         return MDN_REGION_GLOBAL;
     return address - here < MOST_STACK_BYTES && mdn_os_readable_up(here, address) == address

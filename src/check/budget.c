@@ -45,7 +45,9 @@ static bool spend(struct mdn_arena *arena, bool rare, size_t pages)
 
 void mdn_budget_start(void)
 {
-    if (mdn_channel_build == MDN_BUILD_ADDRESS) {
+    /* Compiled checks need no guards. Exact bounds are for the libraries that have none. */
+    if (mdn_channel_build == MDN_BUILD_ADDRESS && mdn_check_options.bounds == MDN_BOUNDS_ALIGNED) {
+        mdn_check_options.guards_all = false;
         mdn_store(&mdn_budget.outgrown, true);
         return;
     }
@@ -86,6 +88,14 @@ bool mdn_budget_guards_slow(struct mdn_arena *arena, uint32_t stack)
         return live < budget + budget / 4 && spend(arena, true, 1);
     return arena->blocks % MDN_ALLOCATIONS_PER_PAGE == 0 && live < budget + budget / 8 &&
            spend(arena, false, 0);
+}
+
+/* It has pages of its own anyway, so its guard is nearly free. */
+bool mdn_budget_guards_large(size_t bytes)
+{
+    return mdn_load(&mdn_budget.blocks)
+               ? bytes > MDN_LARGEST_CELL_BYTES
+               : mdn_channel_build == MDN_BUILD_ADDRESS && bytes >= ALWAYS_SEALED_BYTES;
 }
 
 bool mdn_budget_seals(struct mdn_arena *arena, uint32_t stack, size_t bytes)

@@ -14,6 +14,7 @@
 #include "check/arena.h"
 
 bool mdn_budget_guards_slow(struct mdn_arena *arena, uint32_t stack);
+bool mdn_budget_guards_large(size_t bytes);
 bool mdn_budget_seals(struct mdn_arena *arena, uint32_t stack, size_t bytes);
 
 /* Once the options are known. No block is guarded before. */

@@ -5,6 +5,7 @@
 #include <limits.h>
 
 #include "check/channel.h"
+#include "check/fuzzing.h"
 
 /* The formats are the program's. */
 #pragma GCC diagnostic ignored "-Wformat-nonliteral"
@@ -44,17 +45,28 @@ MDN_FAST void copies(const void *to, const void *from, size_t bytes)
         keeps_apart(to, bytes, from, bytes);
 }
 
-/* The length of a string of which at most so much is read. */
+MDN_FAST size_t measure(const char *text, size_t most)
+{
+    return most == SIZE_MAX ? MDN_REAL(strlen)(text) : MDN_REAL(strnlen)(text, most);
+}
+
+/* The length of a string of which at most so much is read. A shadow does not say where an object
+   ends without a search, so there the call is made first, and checked for what it read. */
 MDN_FAST size_t reads_string(const char *text, size_t most)
 {
-    size_t room = room_at(text);
+    if (MDN_DETECTOR_SEES_BOUNDS) {
+        size_t length = measure(text, most);
+        reads(text, mdn_min(length + 1, most));
+        return length;
+    }
+    size_t room = room_in_block(text);
     if (room < most) {
-        size_t length = strnlen(text, room);
+        size_t length = measure(text, room);
         if (mdn_likely(length < room))
             return length;
         reads(text, room + 1);
     }
-    return most == SIZE_MAX ? MDN_REAL(strlen)(text) : strnlen(text, most);
+    return measure(text, most);
 }
 
 MDN_FAST void copies_string(char *to, const char *from)
@@ -278,10 +290,15 @@ size_t strlen(const char *text)
     return reads_string(text, SIZE_MAX);
 }
 
-/* Programs count on its stopping at the first difference. */
-int memcmp(const void *left, const void *right, size_t bytes)
+size_t strnlen(const char *text, size_t most)
 {
-    size_t room = mdn_min(room_at(left), room_at(right));
+    return reads_string(text, most);
+}
+
+/* Programs count on its stopping at the first difference. */
+MDN_FAST int compare_bytes(const void *left, const void *right, size_t bytes)
+{
+    size_t room = mdn_min(room_at(left, bytes), room_at(right, bytes));
     if (mdn_unlikely(bytes > room)) {
         int order = MDN_REAL(memcmp)(left, right, room);
         if (order)
@@ -292,13 +309,32 @@ int memcmp(const void *left, const void *right, size_t bytes)
     return MDN_REAL(memcmp)(left, right, bytes);
 }
 
+int memcmp(const void *left, const void *right, size_t bytes)
+{
+    int order = compare_bytes(left, right, bytes);
+    MDN_TELL_FUZZER(memcmp, left, right, bytes, order);
+    return order;
+}
+
+MDN_FAST int compare_then_check(const char *left, const char *right, size_t most)
+{
+    size_t same = 0;
+    while (same < most && left[same] == right[same] && left[same])
+        same++;
+    reads(left, mdn_min(same + 1, most));
+    reads(right, mdn_min(same + 1, most));
+    return same == most ? 0 : (unsigned char)left[same] - (unsigned char)right[same];
+}
+
 /* These stop at the terminator as well. */
 MDN_FAST int compare_strings(const char *left, const char *right, size_t most)
 {
-    size_t room = mdn_min(room_at(left), room_at(right));
+    if (MDN_DETECTOR_SEES_BOUNDS)
+        return compare_then_check(left, right, most);
+    size_t room = mdn_min(room_in_block(left), room_in_block(right));
     if (room < most) {
         int order = MDN_REAL(strncmp)(left, right, room);
-        if (mdn_likely(order || strnlen(left, room) < room))
+        if (mdn_likely(order || measure(left, room) < room))
             return order;
         reads(left, room + 1);
         reads(right, room + 1);
@@ -308,18 +344,27 @@ MDN_FAST int compare_strings(const char *left, const char *right, size_t most)
 
 int strcmp(const char *left, const char *right)
 {
-    return compare_strings(left, right, SIZE_MAX);
+    int order = compare_strings(left, right, SIZE_MAX);
+    MDN_TELL_FUZZER(strcmp, left, right, order);
+    return order;
 }
 
 int strncmp(const char *left, const char *right, size_t most)
 {
-    return compare_strings(left, right, most);
+    int order = compare_strings(left, right, most);
+    MDN_TELL_FUZZER(strncmp, left, right, most, order);
+    return order;
 }
 
 /* In parentheses, as glibc 2.43 has a macro of this name. */
 void *(memchr)(const void *from, int byte, size_t bytes)
 {
-    size_t room = room_at(from);
+    if (MDN_DETECTOR_SEES_BOUNDS) {
+        char *found = MDN_REAL(memchr)(from, byte, bytes);
+        reads(from, found ? (size_t)(found - (const char *)from) + 1 : bytes);
+        return found;
+    }
+    size_t room = room_in_block(from);
     if (mdn_unlikely(bytes > room)) {
         void *found = MDN_REAL(memchr)(from, byte, room);
         if (found)
@@ -332,7 +377,10 @@ void *(memchr)(const void *from, int byte, size_t bytes)
 /* A limit that is too generous does no harm until the text reaches it, so the text is measured. */
 static void prints(char *to, size_t most, const char *format, va_list arguments)
 {
-    if (room_at(to) >= most)
+    enum { MOST_SEARCHED_BYTES = 16 * 1024 };
+    if (MDN_DETECTOR_SEES_BOUNDS)
+        mdn_formats_check_printing(format, arguments);
+    if (room_at(to, mdn_min(most, MOST_SEARCHED_BYTES)) >= most)
         return;
     va_list copy;
     va_copy(copy, arguments);
@@ -352,13 +400,6 @@ WRAP(int, __vsnprintf_chk,
 WRAP(int, __vsprintf_chk, (char *to, int flag, size_t room, const char *format, va_list arguments),
      (to, flag, room, format, arguments), prints(to, SIZE_MAX, format, arguments))
 /* clang-format on */
-
-#define RETURN_WITH_ARGUMENTS(call)                                                                \
-    va_list arguments;                                                                             \
-    va_start(arguments, format);                                                                   \
-    int length = (call);                                                                           \
-    va_end(arguments);                                                                             \
-    return length
 
 int sprintf(char *to, const char *format, ...)
 {
@@ -383,7 +424,7 @@ int __snprintf_chk(char *to, size_t most, int flag, size_t room, const char *for
 /* Likewise, asking for too much is harmless if the file has no more than fits. */
 MDN_FAST size_t read_stream(void *to, size_t size, size_t count, FILE *file)
 {
-    size_t bytes = product(size, count), room = room_at(to);
+    size_t bytes = product(size, count), room = room_at(to, bytes);
     if (mdn_likely(bytes <= room))
         return MDN_REAL(fread)(to, size, count, file);
     size_t got = MDN_REAL(fread)(to, 1, room, file);

@@ -134,11 +134,11 @@ void mdn_report_begin(struct mdn_report *report)
 static const char *brief_words(const struct mdn_record *record)
 {
     static const char *const findings[MDN_RECORD_TYPES] = {
-        [MDN_RECORD_FAULT] = "a bad access to the heap",
-        [MDN_RECORD_CALL] = "a bad access to the heap",
-        [MDN_RECORD_DAMAGE] = "a bad access to the heap",
-        [MDN_RECORD_FRESH_POINTER] = "a bad access to the heap",
-        [MDN_RECORD_FREED_POINTER] = "a bad access to the heap",
+        [MDN_RECORD_FAULT] = "a bad access",
+        [MDN_RECORD_CALL] = "a bad access",
+        [MDN_RECORD_DAMAGE] = "a bad access",
+        [MDN_RECORD_FRESH_POINTER] = "a bad access",
+        [MDN_RECORD_FREED_POINTER] = "a bad access",
         [MDN_RECORD_UNSET_VALUE] = "a use of an uninitialised value",
         [MDN_RECORD_UNSET_BYTES] = "a use of an uninitialised value",
         [MDN_RECORD_DOUBLE_FREE] = "a bad free",
@@ -173,6 +173,7 @@ static void print_briefly(const struct mdn_record *record, const char *what)
 static bool needs_reporter(const struct mdn_record *record)
 {
     return brief_words(record) || record->type == MDN_RECORD_RULES ||
+           record->type == MDN_RECORD_TRACE ||
            (record->type == MDN_RECORD_SIGNALLED &&
             (record->signal == SIGABRT || record->signal == SIGFPE || record->signal == SIGILL));
 }
@@ -246,7 +247,8 @@ static struct slot *find_slot(const struct mdn_record *record, bool may_add, boo
 {
     struct slot *table = mdn_os_map_once(&slots, SLOTS * sizeof *table);
     bool is_before = record->address < record->block_start;
-    uint64_t hash = (unsigned)record->type << 2 | (unsigned)record->is_fatal << 1 | is_before;
+    uint64_t hash = (unsigned)record->ban << 10 | (unsigned)record->type << 2 |
+                    (unsigned)record->is_fatal << 1 | is_before;
     for (size_t role = 0; role < MDN_STACK_ROLES; role++)
         hash = (hash << 21 ^ hash >> 43 ^ record->stacks[role]) * UINT64_C(0x9e3779b97f4a7c15);
     for (size_t i = 0; table && i < MOST_PROBES; i++) {

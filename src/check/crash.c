@@ -7,6 +7,8 @@
 #include "os/probe.h"
 #include "tool/signals.h"
 
+void (*mdn_crash_find_meant_address)(struct mdn_fault *fault);
+
 /* A child of fork may hold a copy of its parent's output, and may have been meant to crash. */
 static void flush_output(int signal)
 {

@@ -18,4 +18,8 @@ struct mdn_record mdn_crash_explain(const struct mdn_fault *fault, int signal);
 _Noreturn void mdn_crash(struct mdn_record *record, int signal);
 _Noreturn void mdn_crash_end(int signal);
 
+/* Where compiled checks read memory of their own before each access, this corrects a fault that
+   came from such a read. It may be NULL. */
+extern MDN_HIDDEN void (*mdn_crash_find_meant_address)(struct mdn_fault *fault);
+
 #endif

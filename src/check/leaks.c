@@ -42,12 +42,12 @@ static struct {
     uint32_t leader_stack, first_own_stack, loader;
     struct mdn_table groups;
     struct mdn_array own_stack; /* of mdn_root */
-    struct mdn_array stacks;    /* of mdn_range, sorted: not to be searched as plain mappings */
+    struct mdn_array stacks;    /* of mdn_range: not to be searched as plain mappings */
     struct mdn_array copy;
     enum following { ANY_POINTER, RUNTIME_BLOCKS, DEFINITE_POINTERS } following;
     struct mdn_array put_off; /* of the pointers that are not being followed */
     struct mdn_leak_summary summary;
-    bool is_last, failed;
+    bool stacks_are_sorted, is_last, failed;
 } leaks;
 
 static void count(const struct mdn_block *block, enum mdn_record_type type)
@@ -179,6 +179,7 @@ static void trace_cell(struct mdn_marker *marker, void *cell, size_t bytes, void
 static void exclude_stack(struct mdn_range stack)
 {
     leaks.failed |= !mdn_array_push(&leaks.stacks, &stack, sizeof stack);
+    leaks.stacks_are_sorted = false;
 }
 
 static void visit_usual_root(struct mdn_root_visitor *visitor, const struct mdn_root *root)
@@ -189,12 +190,14 @@ static void visit_usual_root(struct mdn_root_visitor *visitor, const struct mdn_
     }
     leaks.failed |= !mdn_array_push(&leaks.own_stack, root, sizeof *root);
     exclude_stack(root->range);
-    mdn_array_sort(&leaks.stacks, sizeof(struct mdn_range));
 }
 
 static void visit_hidden_root(struct mdn_root_visitor *visitor, const struct mdn_root *root)
 {
     (void)visitor;
+    if (!leaks.stacks_are_sorted)
+        mdn_array_sort(&leaks.stacks, sizeof(struct mdn_range));
+    leaks.stacks_are_sorted = true;
     mdn_root_visit_outside(&(struct mdn_root_visitor){.visit = mark_root}, *root,
                            (struct mdn_gaps){leaks.stacks.items, leaks.stacks.count});
 }

@@ -1,9 +1,13 @@
 #include "check/lsan.h"
 
+#include <errno.h>
 #include <string.h>
 #include <sys/auxv.h>
+#include <unistd.h>
 
 #include "check/block.h"
+#include "check/sanitizer_options.h"
+#include "os/sanitizers.h"
 #include "os/sections.h"
 #include "os/symbols.h"
 #include "os/table.h"
@@ -113,11 +117,24 @@ static const char *text_of(enum hook hook)
     return text ? text : "";
 }
 
+/* autoconf and CMake build and run these to learn about the system. Many leak, and a status of ours
+   would change the answer. */
+static bool is_probe(void)
+{
+    return strcmp(program_invocation_short_name, "conftest") == 0 ||
+           mdn_starts_with(program_invocation_short_name, "cmTC_");
+}
+
 bool mdn_lsan_is_turned_off(void)
 {
-    for (enum hook hook = LSAN_OPTIONS; hook <= ASAN_OPTIONS; hook++)
-        if (strstr(text_of(hook), "detect_leaks=0") || strstr(text_of(hook), "detect_leaks=false"))
-            return true;
+    static const char name[] = "detect_leaks";
+    enum mdn_choice choice = mdn_channel_is_alone() && is_probe() ? MDN_CHOICE_OFF : MDN_CHOICE_ON;
+    choice = mdn_choice_in(text_of(ASAN_OPTIONS), name, choice);
+    choice = mdn_choice_in(text_of(LSAN_OPTIONS), name, choice);
+    if (mdn_channel_build != MDN_BUILD_PLAIN)
+        choice = mdn_choice_in_environment(environ, name, choice);
+    if (choice == MDN_CHOICE_OFF)
+        return true;
     int (*function)(void) = (int (*)(void))find_hook(IS_TURNED_OFF);
     return function && function();
 }

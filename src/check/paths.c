@@ -15,7 +15,7 @@ MDN_FAST void runs(const char *path, char *const *words)
 {
     names(path);
     /* A list that is not ours may be unreadable, which is for the kernel to say. */
-    for (size_t i = 0; room_at(words) != SIZE_MAX; i++) {
+    for (size_t i = 0; room_in_block(words) != SIZE_MAX; i++) {
         reads(words, (i + 1) * sizeof *words);
         if (!words[i])
             break;

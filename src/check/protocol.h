@@ -5,7 +5,8 @@
    sends a greeting; each module's path and build id, as a 32-bit length and the text; and records,
    up to one of MDN_RECORD_END. Each is followed by its three stacks, as a 32-bit count and the
    frames, and then by its text. Then the checker waits for the reply, so that reports stay in step
-   with the program's own output. The text of a finding is the name of its variable, if it has one.
+   with the program's own output. The text of a finding is the name of its variable, if it has one;
+   and for a global, a tab and its file.
 
    A program that has no mailbox sends the same to a command of its own: see reporter.h. */
 #ifndef MDN_CHECK_PROTOCOL_H
@@ -50,7 +51,7 @@ enum { MDN_USUAL_GUARD_BUDGET = 10240 };
         .follows_exec = true                                                                       \
     }
 
-enum { MDN_CHECK_VERSION = 5 };
+enum { MDN_CHECK_VERSION = 6 };
 
 /* The status of a run with findings, unless the user chooses another. */
 enum { MDN_FINDINGS_STATUS = 23 };
@@ -83,8 +84,9 @@ struct mdn_greeting {
 enum mdn_record_type {
     MDN_RECORD_END,
 
-    /* Accesses near a block, which may have been freed. */
-    MDN_RECORD_FAULT,  /* caught by a guard page */
+    /* Accesses near a block, which may have been freed. In a `region`, the block is a variable, and
+       a local's allocation stack is its function. */
+    MDN_RECORD_FAULT,  /* caught by a guard page, or by a compiled check */
     MDN_RECORD_CALL,   /* that a function was about to make */
     MDN_RECORD_DAMAGE, /* found afterwards */
 
@@ -122,6 +124,7 @@ enum mdn_record_type {
     MDN_RECORD_TOTALS,     /* in a process's last report */
     MDN_RECORD_UNSEARCHED, /* leaks could not be sought */
     MDN_RECORD_SIGNALLED,  /* it is being killed, and not for a fault */
+    MDN_RECORD_TRACE,      /* the program has asked for its stack to be printed */
     MDN_RECORD_TYPES,
 };
 
@@ -129,10 +132,21 @@ enum mdn_stack_role { MDN_ACCESS_STACK, MDN_ALLOCATION_STACK, MDN_FREE_STACK, MD
 
 enum mdn_region { MDN_REGION_UNKNOWN, MDN_REGION_STACK, MDN_REGION_GLOBAL };
 
+/* Why bytes may not be touched, other than for lying outside a block or in a freed one. */
+enum mdn_ban {
+    MDN_BAN_NONE,
+    MDN_BAN_RETURNED,
+    MDN_BAN_RETURNED_LONG_AGO, /* so the variable may be a later one in the same place */
+    MDN_BAN_OUT_OF_SCOPE,
+    MDN_BAN_POISONED,       /* by the program, and then there may be no block */
+    MDN_BAN_POISONED_TAIL,  /* likewise, just after bytes that are not */
+    MDN_BAN_SPARE_CAPACITY, /* of a container */
+};
+
 struct mdn_record {
     uint8_t type;
     uint8_t action; /* an mdn_fault_action */
-    uint8_t region;
+    uint8_t region, ban;
     uint8_t family, freeing_family;
     bool has_address, has_block, block_is_freed;
     bool is_in_other_heap; /* the block is collected, or a pool's, and so can have no guard */
@@ -141,6 +155,7 @@ struct mdn_record {
     bool is_misaligned;    /* a crash that the blocks' lesser alignment may have caused */
     uint8_t signal;        /* that is ending the process, if any */
     uint8_t argument;      /* of a call, counted from 1 */
+    uint32_t line;         /* of its variable's declaration, or 0 */
     uint32_t stacks[MDN_STACK_ROLES]; /* their numbers in the depot */
     uint64_t address, access_bytes, source;
     uint64_t block_start;

@@ -70,6 +70,12 @@ static bool is_within_fault(uint32_t stack)
     return false;
 }
 
+void mdn_signals_report_handled_fault(uint32_t stack)
+{
+    if (is_within_fault(stack))
+        mdn_crash(&passed_on, SIGSEGV);
+}
+
 static void on_deadly_signal(int signal, siginfo_t *info, void *context)
 {
     (void)info;
@@ -123,6 +129,8 @@ static void on_fault(int signal, siginfo_t *info, void *context)
                          ? (signal == SIGSEGV && unprotect_own_access(fault.address)) ||
                                mdn_access_handle_fault(&fault, context)
                          : mdn_alignment_repair(context);
+    if (!can_go_on && mdn_crash_find_meant_address)
+        mdn_crash_find_meant_address(&fault);
     struct mdn_record record =
         can_go_on ? (struct mdn_record){0} : mdn_crash_explain(&fault, signal);
     errno = saved_errno;

@@ -4,6 +4,11 @@
 #ifndef MDN_CHECK_SIGNALS_H
 #define MDN_CHECK_SIGNALS_H
 
+#include <stdint.h>
+
 void mdn_signals_start(void);
+
+/* If this stack is that of the program's handler for a fault, reports that and ends the process. */
+void mdn_signals_report_handled_fault(uint32_t stack);
 
 #endif

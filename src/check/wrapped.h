@@ -30,7 +30,7 @@
 #define MDN_WRAPPED(X)                                                                             \
     X(memcpy) X(memmove) X(mempcpy) X(memset) X(memcmp) X(wmemcpy) X(wmemmove) X(wmemset)          \
     X(strlen) X(strcpy) X(stpcpy) X(strncpy) X(stpncpy) X(strcat) X(strncat) X(wcscpy) X(wcscat)   \
-    X(sprintf) X(snprintf) X(vsprintf) X(vsnprintf) X(fgets)                                       \
+    X(sprintf) X(snprintf) X(vsprintf) X(vsnprintf) X(fgets) X(strnlen)                            \
     X(read) X(pread) X(pread64) X(recv) X(fread) X(write) X(pwrite) X(pwrite64) X(send) X(fwrite)  \
     X(readv) X(writev) X(recvfrom) X(sendto) X(readlink) X(getcwd)                                 \
     X(readlinkat) X(preadv) X(preadv64) X(pwritev) X(pwritev64) X(recvmsg) X(sendmsg)              \

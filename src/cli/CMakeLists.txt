@@ -57,7 +57,8 @@ if(NOT missing_packages)
   add_parts(compile compiler modes request)
   add_subdirectory(html)
   add_parts(formats finding perf_map profile_file suppressions text_file trace)
-  add_parts(analysis/findings describe findings frames gaps leaks matching processes quotes unset)
+  add_parts(analysis/findings describe findings frames gaps leaks matching processes quotes unset
+    variables)
   add_parts(analysis/heap calibrate digest growth holders names pairing ranking reach
     root_names shares sites strays study timeline)
   add_parts(analysis/replay policies progress ranges student student_build timing verify)

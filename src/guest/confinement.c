@@ -60,6 +60,7 @@ WITHOUT_HELPERS(pivot_root, (const char *new_root, const char *put_old), (new_ro
 /* NOLINTEND(bugprone-macro-parentheses, readability-inconsistent-declaration-parameter-name) */
 
 const struct mdn_guest_hooks *mdn_guest_hooks;
+void (*mdn_guest_on_new_pages)(struct mdn_range pages);
 
 /* A helper might hold one of our locks as the memory is copied. */
 static void pause_for_fork(void)

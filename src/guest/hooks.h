@@ -15,4 +15,7 @@ struct mdn_guest_hooks {
 /* NULL, or set by a constructor. */
 extern MDN_HIDDEN const struct mdn_guest_hooks *mdn_guest_hooks;
 
+/* Counts the calls of sigaltstack that may have changed a thread's. */
+extern MDN_HIDDEN size_t mdn_guest_signal_stack_changes;
+
 #endif

@@ -26,10 +26,16 @@ static inline bool mdn_call_alters_pages(long number, int third, int fourth)
     }
 }
 
+/* NULL, or set by a constructor: told of pages that are about to be unmapped or replaced. */
+extern MDN_HIDDEN void (*mdn_guest_on_new_pages)(struct mdn_range pages);
+
 static inline void mdn_note_call(long number, uintptr_t start, size_t bytes, int third, int fourth)
 {
     if (mdn_call_alters_pages(number, third, fourth))
         mdn_host_note_altered((struct mdn_range){start, start + bytes});
+    if (mdn_guest_on_new_pages &&
+        (number == SYS_munmap || (number == SYS_mmap && fourth & MAP_FIXED)))
+        mdn_guest_on_new_pages((struct mdn_range){start, start + bytes});
 }
 
 #endif

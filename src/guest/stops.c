@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "guest/exec.h"
+#include "guest/hooks.h"
 #include "guest/next.h"
 #include "os/calls.h"
 #include "os/probe.h"
@@ -18,6 +19,8 @@
 /* What libc's headers may not declare. */
 int execveat(int folder, const char *path, char *const words[], char *const environment[],
              int flags);
+
+size_t mdn_guest_signal_stack_changes;
 
 /* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name,bugprone-macro-parentheses) */
 
@@ -27,9 +30,12 @@ int sigaltstack(const stack_t *stack, stack_t *old)
     if (stack && mdn_os_peek(&copy, (uintptr_t)stack, sizeof copy) == sizeof copy &&
         !(copy.ss_flags & SS_DISABLE))
         mdn_os_expect_signal_stack(copy.ss_size);
-    if (MDN_NEXT_IF_KNOWN(sigaltstack))
-        return MDN_NEXT(sigaltstack)(stack, old);
-    return (int)mdn_next_system_call(SYS_sigaltstack, (long)stack, (long)old, 0, 0, 0, 0);
+    int result =
+        MDN_NEXT_IF_KNOWN(sigaltstack)
+            ? MDN_NEXT(sigaltstack)(stack, old)
+            : (int)mdn_next_system_call(SYS_sigaltstack, (long)stack, (long)old, 0, 0, 0, 0);
+    __atomic_add_fetch(&mdn_guest_signal_stack_changes, stack != NULL, __ATOMIC_RELAXED);
+    return result;
 }
 
 #define WITHOUT_INTERRUPTS(name, parameters, arguments)                                            \

@@ -117,6 +117,18 @@ enum mdn_map_result mdn_os_map_at(uintptr_t start, size_t bytes)
     return result;
 }
 
+enum mdn_map_result mdn_os_map_sparse(struct mdn_range range, struct mdn_range hole)
+{
+    size_t bytes = range.end - range.start;
+    enum mdn_map_result result = mdn_os_map_at(range.start, bytes);
+    if (result == MDN_MAPPED) {
+        MDN_SYSCALL(madvise, range.start, bytes, MADV_DONTDUMP);
+        mdn_os_forbid_access(hole.start, hole.end - hole.start, true);
+        note_own_mapping(0, range.start, bytes);
+    }
+    return result;
+}
+
 bool mdn_os_would_commit(size_t bytes)
 {
     if (!mdn_host_allows(MDN_CALL_munmap))

@@ -21,6 +21,10 @@ enum mdn_map_result { MDN_MAPPED, MDN_MAP_NO_MEMORY, MDN_MAP_OCCUPIED };
 /* Zeroed, writable memory at exactly this address, in small pages. Replaces nothing. */
 enum mdn_map_result mdn_os_map_at(uintptr_t start, size_t bytes);
 
+/* The same, for a table of terabytes that is seldom written. It is left out of core dumps and of
+   searches for pointers, and a part of it, `hole`, faults. */
+enum mdn_map_result mdn_os_map_sparse(struct mdn_range range, struct mdn_range hole);
+
 bool mdn_os_unmap(uintptr_t start, size_t bytes);
 
 /* Whether the kernel's overcommit rule would grant this much in one piece. */

@@ -12,6 +12,8 @@ __attribute__((weak)) void *__asan_addr_is_in_fake_stack(void *fake_stack, void 
                                                          void **start, void **end);
 __attribute__((weak)) void __lsan_register_root_region(const void *start, size_t bytes);
 
+const struct mdn_fake_stacks *mdn_own_fake_stacks;
+
 bool mdn_valgrind_is_running(void)
 {
     return mdn_cpu_ask_valgrind((uintptr_t[6]){RUNNING_ON_VALGRIND});
@@ -24,11 +26,13 @@ void mdn_valgrind_define(struct mdn_range range)
 
 bool mdn_asan_is_running(void)
 {
-    return __asan_get_current_fake_stack != NULL;
+    return __asan_get_current_fake_stack && !mdn_own_fake_stacks;
 }
 
 uintptr_t mdn_asan_fake_stack(void)
 {
+    if (mdn_own_fake_stacks)
+        return mdn_own_fake_stacks->current();
     return mdn_asan_is_running() ? (uintptr_t)__asan_get_current_fake_stack() : 0;
 }
 
@@ -43,11 +47,12 @@ static size_t fake_stack_bytes(uintptr_t fake_stack)
 
 /* Every place is tried, since the real stack need not point to the frame of a function that will
    never return. */
-void mdn_asan_each_fake_frame(uintptr_t fake_stack,
-                              void (*visit)(struct mdn_range frame, void *data), void *data)
+void mdn_asan_each_fake_frame(uintptr_t fake_stack, mdn_frame_visitor *visit, void *data)
 {
     enum { LEAST_FRAME_BYTES = 64 };
-    if (!fake_stack)
+    if (mdn_own_fake_stacks)
+        mdn_own_fake_stacks->each_frame(fake_stack, visit, data);
+    if (mdn_own_fake_stacks || !fake_stack)
         return;
     uintptr_t limit = mdn_os_readable_up(fake_stack, fake_stack + fake_stack_bytes(fake_stack));
     for (uintptr_t at = fake_stack; at < limit;) {

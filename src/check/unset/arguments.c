@@ -45,7 +45,7 @@ void mdn_call_uses_bytes(const struct mdn_call *call, unsigned argument, uintptr
 static size_t readable_bytes(uintptr_t start, size_t most_bytes)
 {
     return start >= 64 * MDN_KIB && mdn_shadow_find(start)
-               ? mdn_min(most_bytes, room_at((const void *)start))
+               ? mdn_min(most_bytes, room_in_block((const void *)start))
                : 0;
 }
 
@@ -70,7 +70,7 @@ static bool is_near_unset(uintptr_t start)
 static bool can_read(uintptr_t start, size_t bytes)
 {
     return readable_bytes(start, bytes) == bytes &&
-           (room_at((const void *)start) != SIZE_MAX ||
+           (room_in_block((const void *)start) != SIZE_MAX ||
             mdn_os_readable_up(start, start + bytes) == start + bytes);
 }
 
@@ -136,7 +136,7 @@ static void uses_both(const struct mdn_call *call, size_t most_bytes, bool are_s
         !(readable_bytes(left, 1) || readable_bytes(right, 1)))
         return;
     const char *a = (const char *)left, *b = (const char *)right;
-    size_t bytes = mdn_min(most_bytes, mdn_min(room_at(a), room_at(b))), same = 0;
+    size_t bytes = mdn_min(most_bytes, mdn_min(room_in_block(a), room_in_block(b))), same = 0;
     while (same < bytes && a[same] == b[same] && (a[same] || !are_strings))
         same++;
     mdn_call_uses_bytes(call, 1, left, mdn_min(same + 1, bytes));

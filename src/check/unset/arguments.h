@@ -56,7 +56,7 @@ MDN_FAST size_t mdn_sane_bytes(const void *start, size_t bytes)
 {
     return mdn_likely(bytes <= 4 * MDN_KIB) ? bytes
            : bytes >> 40                    ? 0
-                                            : mdn_min(bytes, room_at(start));
+                                            : mdn_min(bytes, room_in_block(start));
 }
 
 #endif

@@ -106,7 +106,7 @@ void mdn_call_uses_format(const struct mdn_call *call, unsigned index, bool has_
                              (uintptr_t)frame->stacked_arguments, (uintptr_t)frame->arguments},
                             has_list,
                             index + 1 + has_list};
-    if ((uintptr_t)at < 64 * MDN_KIB || !room_at(at))
+    if ((uintptr_t)at < 64 * MDN_KIB || !room_in_block(at))
         return;
     if (has_list)
         reader.list = *(const struct list *)frame->arguments[index + 1];

@@ -90,6 +90,11 @@ static void on_death(struct mdn_news *news, const struct mdn_death *death)
         mdn_print_death(death);
 }
 
+static void on_trace(struct mdn_news *news, const struct mdn_backtrace *stack)
+{
+    mdn_print_trace(news->process, stack);
+}
+
 static void on_heap(struct mdn_news *news)
 {
     size_t found = findings.found.count, held = findings.held_by_stack.count;
@@ -150,7 +155,7 @@ static void apply_choices(void)
                                    : mdn_min(mdn_max(checker->depth, findings.suppressions.depth),
                                              MDN_STACK_MOST_FRAMES);
     findings.symbols = mdn_symbols_create();
-    findings.listener = (struct mdn_listener){NULL, on_error, on_death, on_heap};
+    findings.listener = (struct mdn_listener){NULL, on_error, on_death, on_heap, on_trace};
 }
 
 /* Children that outlive the program become ours. False if some are still there when the time is

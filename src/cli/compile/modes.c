@@ -11,7 +11,9 @@ const struct mdn_mode mdn_modes[MDN_BUILDS] = {
              */
             .clang_flags = {"-Xclang", "-fsanitize=address", "-Xclang",
                             "-fsanitize-recover=address", "-Xclang",
-                            "-fsanitize-address-use-after-scope", "-fno-assume-sane-operator-new"},
+                            "-fsanitize-address-use-after-scope", "-Xclang",
+                            "-fsanitize-address-use-odr-indicator",
+                            "-fno-assume-sane-operator-new"},
         },
     [MDN_BUILD_UNINITIALIZED] =
         {

@@ -54,7 +54,7 @@ static void remark_on_block(struct mdn_memcheck_error *error, const struct mdn_f
 static void remark_on_address(struct mdn_memcheck_error *error, const struct mdn_finding *finding)
 {
     const struct mdn_record *record = &finding->record;
-    if (record->has_block)
+    if (record->has_block && !record->region)
         remark_on_block(error, finding);
     else if (finding->kind == MDN_KIND_UNINITIALIZED && finding->stacks[MDN_ALLOCATION_STACK].count)
         remark(error,
@@ -64,7 +64,10 @@ static void remark_on_address(struct mdn_memcheck_error *error, const struct mdn
     else if (record->type == MDN_RECORD_FREED_POINTER)
         remark(error, "The pointer was read from a block that was free'd",
                &finding->stacks[MDN_FREE_STACK]);
-    else if (record->has_address)
+    else if (record->has_block && record->region == MDN_REGION_STACK)
+        remark(error, FORMAT("Address 0x%" PRIx64 " is on a thread's stack", record->address),
+               &finding->stacks[MDN_ALLOCATION_STACK]);
+    else if (record->has_address && !record->ban)
         remark(error,
                FORMAT("Address 0x%" PRIx64 " is %s", record->address,
                       record->region == MDN_REGION_STACK ? "on a thread's stack"
@@ -187,7 +190,8 @@ static bool needs_own_words(const struct mdn_finding *finding)
     case MDN_RECORD_UNSET_VALUE:
         return finding->variable || finding->record.argument;
     default:
-        return finding->advice ||
+        return finding->advice || finding->record.ban ||
+               (finding->record.has_block && finding->record.region) ||
                (finding->kind == MDN_KIND_BAD_POINTER && !finding->record.has_address);
     }
 }

@@ -394,7 +394,7 @@ static void apply_options(void)
     for (size_t i = 0; i < mdn_memcheck.rule_files.count; i++)
         mdn_suppressions_read(&findings.suppressions, mdn_memcheck.rule_files.at[i]);
     findings.symbols = mdn_symbols_create();
-    findings.listener = (struct mdn_listener){on_start, on_error, on_death, on_heap};
+    findings.listener = (struct mdn_listener){on_start, on_error, on_death, on_heap, NULL};
     findings.ignored_kinds = (unsigned)!mdn_memcheck.shows_mismatched_frees
                              << MDN_KIND_MISMATCHED_FREE;
 

@@ -9,6 +9,7 @@
 /* As text, on standard error. */
 void mdn_print_finding(const struct mdn_finding *finding);
 void mdn_print_death(const struct mdn_death *death);
+void mdn_print_trace(const struct mdn_process *process, const struct mdn_backtrace *stack);
 void mdn_print_held_by_stack(const struct mdn_held_blocks *held);
 void mdn_print_summary(const struct mdn_findings *findings);
 

@@ -77,6 +77,9 @@ static void add_error(json_t *object, const struct mdn_finding *error)
         set_number(object, "access_bytes", error->access_bytes);
     if (error->variable)
         json_object_set_new(object, "variable", json_string(error->variable));
+    if (record->region)
+        json_object_set_new(object, "storage",
+                            json_string(record->region == MDN_REGION_STACK ? "local" : "global"));
     if (record->has_address)
         json_object_set_new(object, "address", hexadecimal(record->address));
     if (record->has_block) {

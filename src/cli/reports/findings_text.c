@@ -156,7 +156,10 @@ void mdn_print_finding(const struct mdn_finding *finding)
     fputc('\n', page.stream);
     put_stack(&page, "It happened in", &finding->stacks[MDN_ACCESS_STACK]);
     put_stack(&page, "The block was freed by", &finding->stacks[MDN_FREE_STACK]);
-    put_stack(&page, finding->kind == MDN_KIND_LEAK ? "Allocated by" : "The block was allocated by",
+    put_stack(&page,
+              finding->kind == MDN_KIND_LEAK               ? "Allocated by"
+              : finding->record.region == MDN_REGION_STACK ? "The local belongs to"
+                                                           : "The block was allocated by",
               &finding->stacks[MDN_ALLOCATION_STACK]);
     if (finding->indirect_blocks) {
         fputs("  Indirectly lost:\n", page.stream);
@@ -186,6 +189,16 @@ void mdn_print_death(const struct mdn_death *death)
     end(&page);
 }
 
+void mdn_print_trace(const struct mdn_process *process, const struct mdn_backtrace *stack)
+{
+    struct page page;
+    begin(&page);
+    put_heading(&page, STRONG, "a stack was asked for", process->program, process->pid);
+    put_stack(&page, "It happened in", stack);
+    fputc('\n', page.stream);
+    end(&page);
+}
+
 void mdn_print_held_by_stack(const struct mdn_held_blocks *held)
 {
     struct page page;
@@ -205,6 +218,8 @@ static void put_share(struct page *page, const struct mdn_findings *findings)
               page->stream);
     } else if (!blocks) {
         fputs("; no blocks came from malloc", page->stream);
+    } else if (findings->builds & 1U << MDN_BUILD_ADDRESS) {
+        fprintf(page->stream, "; %zu block%s checked", blocks, blocks == 1 ? "" : "s");
     } else if (guarded == blocks) {
         fprintf(page->stream, "; 100%% of %zu block%s guarded", blocks, blocks == 1 ? "" : "s");
     } else {

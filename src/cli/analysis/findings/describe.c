@@ -19,15 +19,33 @@ char *mdn_describe_amount(uint64_t bytes, uint64_t blocks)
                           plural(blocks));
 }
 
+static enum mdn_kind kind_of_access(const struct mdn_record *record)
+{
+    switch (record->ban) {
+    case MDN_BAN_RETURNED:
+    case MDN_BAN_RETURNED_LONG_AGO:
+        return MDN_KIND_USE_AFTER_RETURN;
+    case MDN_BAN_OUT_OF_SCOPE:
+        return MDN_KIND_USE_AFTER_SCOPE;
+    case MDN_BAN_POISONED:
+        return MDN_KIND_USE_AFTER_FREE;
+    case MDN_BAN_POISONED_TAIL:
+    case MDN_BAN_SPARE_CAPACITY:
+        return MDN_KIND_OVERFLOW;
+    default:
+        return record->block_is_freed                  ? MDN_KIND_USE_AFTER_FREE
+               : record->address < record->block_start ? MDN_KIND_UNDERFLOW
+                                                       : MDN_KIND_OVERFLOW;
+    }
+}
+
 enum mdn_kind mdn_record_kind(const struct mdn_record *record)
 {
     switch (record->type) {
     case MDN_RECORD_FAULT:
     case MDN_RECORD_CALL:
     case MDN_RECORD_DAMAGE:
-        return record->block_is_freed                  ? MDN_KIND_USE_AFTER_FREE
-               : record->address < record->block_start ? MDN_KIND_UNDERFLOW
-                                                       : MDN_KIND_OVERFLOW;
+        return kind_of_access(record);
     case MDN_RECORD_FRESH_POINTER:
     case MDN_RECORD_UNSET_VALUE:
     case MDN_RECORD_UNSET_BYTES:
@@ -59,9 +77,17 @@ static const char *access_noun(const struct mdn_record *record)
                                               : "An access";
 }
 
-static char *describe_place(const struct mdn_record *record)
+static char *describe_place(const struct mdn_record *record, const char *variable)
 {
     int64_t offset = (int64_t)(record->address - record->block_start);
+    if (!record->has_block)
+        return mdn_cli_format("0x%" PRIx64, record->address);
+    if (record->region) {
+        char *words = mdn_describe_variable(record, variable);
+        char *text = mdn_cli_format("offset %" PRId64 " of %s", offset, words);
+        free(words);
+        return text;
+    }
     return mdn_cli_format("offset %" PRId64 " of a %sblock of %" PRIu64 " byte%s", offset,
                           record->block_is_freed ? "freed " : "", record->bytes,
                           plural(record->bytes));
@@ -69,9 +95,18 @@ static char *describe_place(const struct mdn_record *record)
 
 static char *describe_excess(const struct mdn_record *record)
 {
+    static const char *const bans[] = {
+        [MDN_BAN_NONE] = "",
+        [MDN_BAN_RETURNED] = ", whose function has returned",
+        [MDN_BAN_RETURNED_LONG_AGO] = ", whose function has returned",
+        [MDN_BAN_OUT_OF_SCOPE] = ", whose scope has ended",
+        [MDN_BAN_POISONED] = ", which the program has poisoned",
+        [MDN_BAN_POISONED_TAIL] = ", running into bytes that the program has poisoned",
+        [MDN_BAN_SPARE_CAPACITY] = ", in a container's spare capacity",
+    };
     uint64_t end = record->block_start + record->bytes, bytes;
-    if (record->block_is_freed)
-        return mdn_cli_format("%s", "");
+    if (record->block_is_freed || record->ban)
+        return mdn_cli_format("%s", bans[record->ban % MDN_COUNT(bans)]);
     if (record->address < record->block_start) {
         bytes = record->block_start - record->address;
         return mdn_cli_format(", %" PRIu64 " byte%s before its start", bytes, plural(bytes));
@@ -83,13 +118,17 @@ static char *describe_excess(const struct mdn_record *record)
                           record->address < end ? "running " : "", bytes, plural(bytes));
 }
 
-static char *describe_access(const struct mdn_record *record, const char *function)
+static char *describe_access(const struct mdn_record *record, const char *function,
+                             const char *variable)
 {
-    char *place = describe_place(record), *excess = describe_excess(record), *text;
+    char *place = describe_place(record, variable), *excess = describe_excess(record), *text;
     uint64_t bytes = record->access_bytes;
     if (record->type == MDN_RECORD_CALL)
         text = mdn_cli_format("%s would %s %" PRIu64 " byte%s at %s%s.", function,
                               record->action == MDN_FAULT_WRITE ? "write" : "read", bytes,
+                              plural(bytes), place, excess);
+    else if (record->type == MDN_RECORD_FAULT && bytes)
+        text = mdn_cli_format("%s of %" PRIu64 " byte%s at %s%s.", access_noun(record), bytes,
                               plural(bytes), place, excess);
     else if (record->type == MDN_RECORD_FAULT)
         text = mdn_cli_format("%s at %s%s.", access_noun(record), place, excess);
@@ -136,7 +175,7 @@ static char *describe_bad_free(const struct mdn_record *record, const char *func
                               : record->region == MDN_REGION_GLOBAL
                                   ? "the address of a global or a constant"
                                   : "not the address of any block");
-    char *place = describe_place(record);
+    char *place = describe_place(record, NULL);
     char *text = mdn_cli_format("%s was given a pointer to %s, not to its start.", function, place);
     free(place);
     return text;
@@ -166,7 +205,7 @@ char *mdn_record_describe(const struct mdn_record *record, const char *function,
     case MDN_RECORD_FAULT:
     case MDN_RECORD_CALL:
     case MDN_RECORD_DAMAGE:
-        return describe_access(record, function);
+        return describe_access(record, function, variable);
     case MDN_RECORD_FRESH_POINTER:
     case MDN_RECORD_FREED_POINTER:
         return describe_filling(record, function);
@@ -222,6 +261,9 @@ const char *mdn_record_advice(const struct mdn_record *record,
 {
     if (record->is_misaligned)
         return "Blocks are aligned to less than 16 bytes in this run, which may be the cause.";
+    if (record->ban == MDN_BAN_RETURNED_LONG_AGO)
+        return "That is the last local to have had this place. The pointer may be to an earlier "
+               "one.";
     if (record->type != MDN_RECORD_DAMAGE || record->is_in_other_heap)
         return NULL;
     if (record->block_is_freed)

@@ -58,12 +58,14 @@ static uint64_t access_bytes_of(const struct mdn_findings *findings,
 }
 
 static void add_details(const struct mdn_findings *findings, struct mdn_finding *error,
-                        const struct mdn_record *record)
+                        const struct mdn_sent_record *sent)
 {
     static const char *const actions[] = {NULL, "read", "write", "call", "return"};
+    const struct mdn_record *record = &sent->record;
     const struct mdn_backtrace *access = &error->stacks[MDN_ACCESS_STACK];
     error->description = mdn_text_intern_and_free(mdn_record_describe(
-        record, access->count ? access->at[0].function : NULL, error->variable));
+        record, access->count ? access->at[0].function : NULL, *sent->text ? sent->text : NULL));
+    error->variable = mdn_variable_name(sent->text);
     error->advice = mdn_record_advice(record, &findings->options);
     error->access = record->is_free ? "free" : actions[record->action % MDN_COUNT(actions)];
     error->record = *record;
@@ -137,9 +139,8 @@ static bool take_error(struct mdn_findings *findings, struct mdn_news *news,
         *context = rule ? CONTEXT_SUPPRESSED : CONTEXT_FOUND + findings->found.count;
         if (!rule) {
             error.count = times;
-            error.variable = *sent->text ? mdn_text_intern(sent->text) : NULL;
             error.access_bytes = access_bytes_of(findings, news->message, sent);
-            add_details(findings, &error, record);
+            add_details(findings, &error, sent);
             keep_error(findings, news, error);
             return true;
         }
@@ -203,6 +204,16 @@ static void take_totals(struct mdn_findings *findings, struct mdn_news *news,
     mdn_gaps_note_modules(findings, news->message);
 }
 
+static void take_trace(struct mdn_findings *findings, struct mdn_news *news,
+                       const struct mdn_sent_record *sent)
+{
+    struct mdn_backtrace stack =
+        mdn_frames_name(findings->symbols, news->message, sent->stacks[MDN_ACCESS_STACK]);
+    if (findings->listener.on_trace)
+        findings->listener.on_trace(news, &stack);
+    free(stack.at);
+}
+
 /* Whether it tells of the heap as a whole, which is for the listener to read. */
 static bool take_record(struct mdn_findings *findings, struct mdn_news *news,
                         const struct mdn_sent_record *sent)
@@ -217,6 +228,9 @@ static bool take_record(struct mdn_findings *findings, struct mdn_news *news,
         return false;
     case MDN_RECORD_RULES:
         mdn_suppressions_add_own(&findings->suppressions, news->process->program, sent->text);
+        return false;
+    case MDN_RECORD_TRACE:
+        take_trace(findings, news, sent);
         return false;
     case MDN_RECORD_UNSEARCHED:
         findings->unsearched++;

@@ -59,6 +59,8 @@ struct mdn_listener {
     void (*on_death)(struct mdn_news *news, const struct mdn_death *death);
     /* The message lists blocks, or is the process's last. */
     void (*on_heap)(struct mdn_news *news);
+    /* The program has asked for its stack to be shown. It may be NULL. */
+    void (*on_trace)(struct mdn_news *news, const struct mdn_backtrace *stack);
 };
 
 struct mdn_findings {
@@ -152,6 +154,14 @@ const char *mdn_describe_signal(int signal);
 
 /* Whether a program brings it on itself, and is not sent it. */
 bool mdn_signal_is_crash(int signal);
+
+/* variables.c. Both take a record's text. */
+
+/* Interned; NULL if the source gives it no name. */
+const char *mdn_variable_name(const char *text);
+
+/* From malloc, as "the local 'a' (40 bytes, line 5)". */
+char *mdn_describe_variable(const struct mdn_record *record, const char *text);
 
 /* frames.c. Of the checker's own frames, it keeps only functions that the program called. */
 struct mdn_backtrace mdn_frames_name(struct mdn_symbols *symbols, const struct mdn_message *message,

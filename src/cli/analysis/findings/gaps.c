@@ -28,14 +28,9 @@ static void put_count(FILE *stream, const char *before, uint64_t count, const ch
         fprintf(stream, ", %s%" PRIu64 " %s", before, count, count == 1 ? one : many);
 }
 
-char *mdn_gaps_describe(const struct mdn_findings *findings, uint64_t unguarded_blocks,
-                        size_t unsearched_processes)
+static void put_unguarded(FILE *stream, const struct mdn_check_options *options,
+                          uint64_t unguarded_blocks)
 {
-    const struct mdn_check_options *options = &findings->options;
-    char *text;
-    size_t length;
-    FILE *stream = mdn_needed(open_memstream(&text, &length));
-    fputs("uninitialised values, locals and globals", stream);
     if (options->bounds == MDN_BOUNDS_EXACT_BEFORE) {
         fputs(", reads past a block (--exact)", stream);
     } else {
@@ -45,6 +40,29 @@ char *mdn_gaps_describe(const struct mdn_findings *findings, uint64_t unguarded_
         fputs(", reads before a block (--exact=before)", stream);
     }
     put_count(stream, "reads around ", unguarded_blocks, "unguarded block", "unguarded blocks");
+}
+
+char *mdn_gaps_describe(const struct mdn_findings *findings, uint64_t unguarded_blocks,
+                        size_t unsearched_processes)
+{
+    const struct mdn_check_options *options = &findings->options;
+    bool sees_bounds = findings->builds & 1U << MDN_BUILD_ADDRESS;
+    bool sees_values = findings->builds & 1U << MDN_BUILD_UNINITIALIZED;
+    char *text;
+    size_t length;
+    FILE *stream = mdn_needed(open_memstream(&text, &length));
+    if (sees_bounds && sees_values)
+        fputs("what each program's mode of midden cc leaves to the other", stream);
+    else if (sees_bounds)
+        fputs("uninitialised values (midden cc --uninitialized)", stream);
+    else if (sees_values)
+        fputs("the bounds of locals and globals (midden cc)", stream);
+    else
+        fputs("uninitialised values, locals and globals (midden cc)", stream);
+    if (sees_bounds || sees_values)
+        fputs(", code that was compiled plainly", stream);
+    if (!sees_bounds)
+        put_unguarded(stream, options, unguarded_blocks);
     if (!options->finds_leaks)
         fputs(", leaks", stream);
     for (unsigned pools = findings->pools; pools; pools &= pools - 1)

@@ -1,0 +1,21 @@
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS further.h)
+file(READ further.h further)
+string(REGEX MATCHALL "X\\([_a-zA-Z0-9]+\\)" further "${further}")
+list(TRANSFORM further REPLACE "X\\((.*)\\)" "\\1")
+
+# Clang calls the first three in place of libc's. As other names for ours, they are reported as the
+# functions that the program wrote.
+set(aliases __asan_memcpy=memcpy __asan_memmove=memmove __asan_memset=memset
+  bcmp=memcmp index=strchr rindex=strrchr)
+
+midden_checker(midden-address DETECTOR check/address/detector.h
+  SOURCES annotations.c detector.c entries.c fake_stack.c formats.c further.c globals.c jumps.c
+    locals.c report.c shadow.c stacks.c strings.c
+  EXPORTS "__asan_*" bcmp index rindex ${further})
+list(TRANSFORM aliases PREPEND "LINKER:--defsym=")
+target_link_options(midden-address PRIVATE ${aliases})
+
+configure_file(address.specs "${PROJECT_BINARY_DIR}/lib/midden/address.specs" COPYONLY)
+if(MIDDEN_INSTALL)
+  install(FILES address.specs DESTINATION "${CMAKE_INSTALL_LIBDIR}/midden")
+endif()

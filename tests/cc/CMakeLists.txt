@@ -1,0 +1,8 @@
+if(NOT TARGET midden-command OR CMAKE_CROSSCOMPILING)
+  return()
+endif()
+
+set(environment "PYTHONPATH=${PROJECT_SOURCE_DIR}/tests/cli" PYTHONDONTWRITEBYTECODE=1)
+foreach(name runtime)
+  midden_script_test(${name} ${name}.py ENVIRONMENT ${environment})
+endforeach()

@@ -1,0 +1,6 @@
+char plugin_letters[5];
+
+int plugin_letter(int index)
+{
+    return plugin_letters[index];
+}
