@@ -47,7 +47,8 @@ list(APPEND MIDDEN_NATIVE_LAYERS counted)
 file(GLOB parts CONFIGURE_DEPENDS src/*/CMakeLists.txt)
 if(NOT MIDDEN_LIBC STREQUAL glibc)
   # These lean on glibc's loader and replace its private functions.
-  list(FILTER parts EXCLUDE REGEX "/(check|cli|collect|profile|record|safe|stack|tool)/CMakeLists.txt$")
+  list(FILTER parts EXCLUDE REGEX
+    "/(check|cli|collect|guards|profile|record|safe|stack|tool)/CMakeLists.txt$")
   set(MIDDEN_COMMAND OFF)
 endif()
 foreach(part IN LISTS parts)

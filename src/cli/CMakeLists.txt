@@ -56,15 +56,15 @@ if(NOT missing_packages)
   use_demangler(symbols/names.c)
   add_parts(compile compiler modes request)
   add_subdirectory(html)
-  add_parts(formats finding perf_map profile_file suppressions text_file trace)
+  add_parts(formats finding guard_hits perf_map profile_file suppressions text_file trace)
   add_parts(analysis/findings describe findings frames gaps leaks matching processes quotes unset
     variables)
   add_parts(analysis/heap calibrate digest growth holders names pairing ranking reach
     root_names shares sites strays study timeline)
   add_parts(analysis/replay policies progress ranges student student_build timing verify)
   include(analysis/replay/lab/embed.cmake)
-  add_parts(reports findings_json findings_text profile_json profile_massif profile_pprof
-    profile_text profile_words replay replay_free replay_page)
+  add_parts(reports findings_json findings_text guard_hits profile_json profile_massif
+    profile_pprof profile_text profile_words replay replay_free replay_page)
   add_parts(channel check_server door inbox inquirer keeper keeper_requests listings senders
     spool transcribe)
   foreach(page profile_page replay_page)

@@ -15,7 +15,8 @@ endif()
 
 midden_shared_library(midden-malloc EXPORTS exports.map LAYERS os heap malloc SOURCES library.c)
 target_sources(midden-malloc PRIVATE
-  $<$<TARGET_EXISTS:mdn_step_aside>:$<TARGET_OBJECTS:mdn_step_aside>>)
+  $<$<TARGET_EXISTS:mdn_step_aside>:$<TARGET_OBJECTS:mdn_step_aside>>
+  $<$<TARGET_EXISTS:mdn_guards>:$<TARGET_OBJECTS:mdn_guards>>)
 midden_stand_by(midden-malloc world hidden_roots os_debugging)
 midden_malloc_surface(midden-malloc malloc/plain_backend.h NATIVE_HEAPS)
 target_link_options(midden-malloc PRIVATE "LINKER:-z,initfirst")

@@ -31,7 +31,8 @@ MDN_FAST size_t mdn_backend_usable_size(void *block)
 
 MDN_FAST size_t mdn_backend_good_size(size_t size)
 {
-    if (mdn_hooks_room(mdn_hooks_of_new(), size) != size || size > PTRDIFF_MAX)
+    if (mdn_hooks_room(mdn_hooks_of_new(), size) != size || size > PTRDIFF_MAX ||
+        mdn_guarded_blocks.range.end)
         return size;
     size += MDN_BACKEND_SPARE_BYTES;
     size_t room = size <= MDN_LARGEST_CELL_BYTES ? mdn_class_bytes(mdn_class_of(size))

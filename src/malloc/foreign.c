@@ -10,6 +10,8 @@ enum { MOST_NESTED_CALLS = 2 };
 
 static MDN_THREAD_LOCAL unsigned nested_calls;
 
+struct mdn_guarded_blocks mdn_guarded_blocks;
+
 bool mdn_foreign_is_expected(void)
 {
     return nested_calls < MOST_NESTED_CALLS && mdn_foreign_owner();
@@ -17,7 +19,9 @@ bool mdn_foreign_is_expected(void)
 
 static const struct mdn_allocator *enter_owner(const void *block, const char *operation)
 {
-    const struct mdn_allocator *owner = mdn_foreign_owner();
+    const struct mdn_allocator *owner = mdn_range_holds(mdn_guarded_blocks.range, (uintptr_t)block)
+                                            ? &mdn_guarded_blocks.allocator
+                                            : mdn_foreign_owner();
     if (!owner || nested_calls++ == MOST_NESTED_CALLS)
         mdn_misuse_abort(block, operation, MDN_MISUSE_MALLOC);
     return owner;

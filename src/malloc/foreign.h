@@ -18,6 +18,22 @@ MDN_FAST bool mdn_is_foreign(const void *block)
     return mdn_unlikely((uintptr_t)block - mdn_map.base >= mdn_load(&mdn_map.bytes));
 }
 
+/* Sampled guards (src/guards) keep their blocks outside the heap too, so those take the same way.
+   The range is empty unless a constructor has set it. */
+extern MDN_HIDDEN struct mdn_guarded_blocks {
+    struct mdn_range range;
+    struct mdn_allocator allocator;
+    /* For a snapshot. A slot's block lies in its stride of the range, after the first byte. */
+    size_t slot_count, stride_bytes;
+    struct mdn_range (*live_block)(size_t slot); /* or an empty range */
+} mdn_guarded_blocks;
+
+/* Foreign, and not guarded. */
+MDN_FAST bool mdn_is_anothers(const void *block)
+{
+    return mdn_is_foreign(block) && !mdn_range_holds(mdn_guarded_blocks.range, (uintptr_t)block);
+}
+
 /* Whether any other allocator may have made a block. If none has, the next three abort. */
 bool mdn_foreign_is_expected(void);
 

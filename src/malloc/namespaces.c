@@ -27,17 +27,17 @@ static size_t libc_count, first_index;
 #define DEFINE_ROUTES(index)                                                                       \
     static void free_in_##index(void *block)                                                       \
     {                                                                                              \
-        (mdn_is_foreign(block) ? libcs[index].allocator.free : mdn_own_free)(block);               \
+        (mdn_is_anothers(block) ? libcs[index].allocator.free : mdn_own_free)(block);              \
     }                                                                                              \
     static void *realloc_in_##index(void *block, size_t size)                                      \
     {                                                                                              \
-        return (mdn_is_foreign(block) ? libcs[index].allocator.realloc : mdn_own_realloc)(block,   \
-                                                                                          size);   \
+        return (mdn_is_anothers(block) ? libcs[index].allocator.realloc : mdn_own_realloc)(block,  \
+                                                                                           size);  \
     }                                                                                              \
     static size_t usable_size_in_##index(void *block)                                              \
     {                                                                                              \
-        return (mdn_is_foreign(block) ? libcs[index].allocator.usable_size                         \
-                                      : mdn_own_usable_size)(block);                               \
+        return (mdn_is_anothers(block) ? libcs[index].allocator.usable_size                        \
+                                       : mdn_own_usable_size)(block);                              \
     }
 EACH_NAMESPACE(DEFINE_ROUTES)
 

@@ -145,7 +145,7 @@ MDN_FAST word serve(struct call call, enum action action, size_t position)
     if (action == PREDICTS)
         return mdn_min(pass_on(&call), mdn_own_good_size(subject));
     void *block = action == MOVES_THROUGH && subject ? *(void **)subject : (void *)subject;
-    if (mdn_is_foreign(block))
+    if (mdn_is_anothers(block))
         return pass_on(&call);
     switch (action) {
     case FREES:

@@ -30,6 +30,8 @@ static const struct setting {
     {"MIDDEN_PURGE_DELAY_MS", NUMBER, FIELD(purge_delay_ms), 0, MDN_MOST_PURGE_DELAY_MS},
     {"MIDDEN_PURGE_THREAD", FLAG, FIELD(purge_thread), 0, 1},
     {"MIDDEN_INSPECT", FLAG, FIELD(inspect), 0, 1},
+    {"MIDDEN_GUARD_EVERY", NUMBER, FIELD(guard_every), 0, INT32_MAX},
+    {"MIDDEN_GUARD_LOG", PATH, FIELD(guard_log), 0, sizeof mdn_settings.guard_log - 1},
     {"MIDDEN_GC_STRESS", NUMBER, FIELD(gc_stress), 0, UINT32_MAX},
     {"MIDDEN_GC_VERIFY", FLAG, FIELD(gc_verify), 0, 1},
     {"MIDDEN_GC_PARTIAL", FLAG, FIELD(gc_partial), 0, 1},

@@ -28,6 +28,8 @@ struct mdn_settings {
     char gc_scan[8]; /* a filter's name, or "best" */
     size_t precise_debug;
     size_t inspect;
+    size_t guard_every; /* 0: no block is guarded */
+    char guard_log[256];
     size_t safe_quarantine_bytes; /* 0 to choose it as the program runs */
     size_t malloc_perturb;
     size_t malloc_check;

@@ -4,13 +4,13 @@
 #include "profile/answer.h"
 
 #include <errno.h>
-#include <ucontext.h>
 
 #include "heap/fork.h"
 #include "malloc/unloading.h"
 #include "os/host.h"
 #include "os/libc_threads.h"
-#include "os/memory.h"
+#include "os/side_stack.h"
+#include "os/stop_turn.h"
 #include "os/thread.h"
 #include "profile/graph.h"
 #include "profile/ledger.h"
@@ -22,13 +22,9 @@
 extern MDN_HIDDEN const char library_start[] __asm__("__ehdr_start");
 extern MDN_HIDDEN const char library_end[] __asm__("_end");
 
-/* The interrupted thread may have little stack left, so the work has one of its own. */
-enum { STACK_BYTES = 128 * 1024 };
-
 /* Whoever holds off fork owns this. */
 static struct {
-    char *stack;
-    ucontext_t handler, worker;
+    struct mdn_side_stack stack;
     struct mdn_inquiry question;
     struct mdn_departure place;
     struct mdn_shared graph;
@@ -71,18 +67,6 @@ static void do_work(void)
         mdn_sampler_switch(question->kind == MDN_START_SAMPLING ? question->sample_bytes : 0);
 }
 
-static int work_on_own_stack(void)
-{
-    if (!work.stack && !(work.stack = mdn_os_map(STACK_BYTES)))
-        return ENOMEM;
-    if (getcontext(&work.worker) != 0)
-        return errno;
-    work.worker.uc_stack = (stack_t){.ss_sp = work.stack, .ss_size = STACK_BYTES};
-    work.worker.uc_link = &work.handler;
-    makecontext(&work.worker, do_work, 0);
-    return swapcontext(&work.handler, &work.worker) == 0 ? work.error : errno;
-}
-
 static void set_state(struct mdn_inquiry *inquiry, enum mdn_inquiry_state state)
 {
     mdn_store_release(&inquiry->state, state);
@@ -100,12 +84,13 @@ static void await_release(const struct mdn_shared *segment)
         spent_ns += mdn_os_shared_wait_timed(&inquiry->state, MDN_INQUIRY_ANSWERED, STEP_NS);
 }
 
+/* Or a stop is under way, which may be waiting for this thread to leave another copy of Midden. */
 static bool is_inside_midden(const ucontext_t *context)
 {
     struct mdn_range library = {(uintptr_t)library_start, (uintptr_t)library_end};
     return mdn_range_holds(library, mdn_origin_of_context(context).pc) ||
            mdn_malloc_is_interrupted() || mdn_ledger_is_locked_by_me() ||
-           mdn_world_is_locked_by_me();
+           mdn_world_is_locked_by_me() || mdn_load(&mdn_os_stop_turn()->word);
 }
 
 static void answer(const struct mdn_shared *segment, const ucontext_t *context)
@@ -124,7 +109,8 @@ static void answer(const struct mdn_shared *segment, const ucontext_t *context)
                                         {(uintptr_t)registers, (uintptr_t)(registers + 1)}};
     mdn_resident_disown((struct mdn_range){(uintptr_t)inquiry, (uintptr_t)(inquiry + 1)});
     inquiry->was_sampling = mdn_ledger() && mdn_ledger()->is_sampling;
-    inquiry->error = work_on_own_stack();
+    int error = mdn_side_stack_run(&work.stack, do_work);
+    inquiry->error = error ? error : work.error;
     struct mdn_shared graph = work.graph;
     mdn_fork_allow();
     inquiry->graph_id = graph.id;

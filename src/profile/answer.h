@@ -6,7 +6,7 @@
 
 #include "profile/inquiry.h"
 
-/* For the signal's handler, with every signal blocked. */
+/* For the signal's handler, with the program's signals blocked. */
 void mdn_answer_inquiry(struct mdn_inquiry_address address, ucontext_t *context);
 
 #endif

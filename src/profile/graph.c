@@ -7,6 +7,7 @@
 
 #include "heap/heap.h"
 #include "heap/purge.h"
+#include "malloc/foreign.h"
 #include "os/clock.h"
 #include "os/mappings.h"
 #include "os/memory.h"
@@ -66,14 +67,26 @@ MDN_FAST uint32_t cell_number(const struct page *pages, size_t heap_bytes, uintp
     return page->cells_before - 1 + (uint32_t)(product >> 64);
 }
 
+/* The slots of sampled guards are the first cells. Left out, a guarded block would part all that
+   lies behind it from its holder. */
+static uint32_t slot_number(uintptr_t word)
+{
+    size_t slot = (word - 1 - mdn_guarded_blocks.range.start) / mdn_guarded_blocks.stride_bytes;
+    return slot < mdn_guarded_blocks.slot_count ? (uint32_t)slot : NO_CELL;
+}
+
 static uint32_t cell_at(const struct writer *writer, uintptr_t address)
 {
-    return cell_number(writer->pages.items, writer->pages.count << MDN_PAGE_SHIFT, address);
+    return mdn_range_holds(mdn_guarded_blocks.range, address)
+               ? slot_number(address)
+               : cell_number(writer->pages.items, writer->pages.count << MDN_PAGE_SHIFT, address);
 }
 
 /* Each span gets one number too many, for the scrap after its last cell. */
 static bool number_cells(struct writer *writer)
 {
+    writer->span_count = writer->cell_count = mdn_guarded_blocks.slot_count;
+    writer->heap_words = writer->cell_count * mdn_guarded_blocks.stride_bytes / sizeof(uintptr_t);
     writer->pages.count = mdn_map.bytes >> MDN_PAGE_SHIFT;
     if (!mdn_array_reserve(&writer->pages, writer->pages.count, sizeof(struct page)))
         return false;
@@ -100,12 +113,16 @@ MDN_FAST void note_edges(struct writer *writer, const uintptr_t *words, size_t c
     const struct page *pages = writer->pages.items;
     size_t heap_bytes = writer->pages.count << MDN_PAGE_SHIFT, used = writer->graph->edges.count;
     uint32_t *edges = writer->edges, previous = writer->source;
+    struct mdn_range guarded = mdn_guarded_blocks.range;
     if (mdn_unlikely(count > MOST_EDGES - used)) {
         writer->overflowed = true;
         return;
     }
     for (size_t i = 0; i < count; i++) {
-        uint32_t cell = cell_number(pages, heap_bytes, mdn_load(&words[i]));
+        uintptr_t word = mdn_load(&words[i]);
+        uint32_t cell = mdn_unlikely(mdn_range_holds(guarded, word))
+                            ? slot_number(word)
+                            : cell_number(pages, heap_bytes, word);
         if (cell != NO_CELL && cell != previous)
             edges[used++] = previous = cell;
     }
@@ -182,6 +199,25 @@ static void write_span(struct writer *writer, const struct mdn_span *span)
                 (struct mdn_graph_word){cell.start, (uint32_t)writer->roots.count, first + i};
     }
     writer->cells[first + span->cell_count] = (uint32_t)graph->edges.count;
+}
+
+/* Each is a span of one cell, as large as the block would have had in the heap. */
+static void write_guarded_blocks(struct writer *writer)
+{
+    struct mdn_graph *graph = writer->graph;
+    for (uint32_t slot = 0; slot < mdn_guarded_blocks.slot_count; slot++) {
+        struct mdn_range block = mdn_guarded_blocks.live_block(slot);
+        if (block.end) {
+            size_t cell_bytes = mdn_class_bytes(mdn_class_of(block.end - block.start));
+            ((struct mdn_graph_span *)array_of(graph, &graph->spans))[graph->spans.count++] =
+                (struct mdn_graph_span){block.start, cell_bytes, slot, 1, false};
+            graph->span_bytes += cell_bytes;
+            writer->source = slot;
+            block.end = mdn_align_down(block.end, sizeof(uintptr_t));
+            read_fragile(writer, block, note_edges);
+        }
+        writer->cells[slot] = (uint32_t)graph->edges.count | (block.start ? MDN_GRAPH_IN_USE : 0);
+    }
 }
 
 static void write_roots(struct writer *writer)
@@ -273,6 +309,7 @@ static int write_graph(struct writer *writer, struct mdn_shared *segment)
     if (error)
         return error;
     write_roots(writer);
+    write_guarded_blocks(writer);
     mdn_hidden_roots_each_altered_cell(note_altered, writer);
     writer->survey = (struct mdn_page_survey){.visit = read_written_run, .data = writer};
     mdn_os_page_survey_begin(&writer->survey);

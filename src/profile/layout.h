@@ -123,7 +123,7 @@ struct mdn_graph_word {
     uint32_t root, cell;
 };
 
-/* Cells, free ones too, are numbered through the spans in order of address. */
+/* Cells, free ones too, are numbered through the spans, in order. */
 struct mdn_graph_span {
     uint64_t start, cell_bytes;
     uint32_t first_cell;

@@ -24,10 +24,7 @@ static uint64_t next_random(void)
 {
     if (!random_state)
         random_state = mdn_os_now_ns() ^ mdn_cpu_thread_pointer();
-    uint64_t bits = random_state += UINT64_C(0x9e3779b97f4a7c15);
-    bits = (bits ^ bits >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
-    bits = (bits ^ bits >> 27) * UINT64_C(0x94d049bb133111eb);
-    return bits ^ bits >> 31;
+    return mdn_scramble(random_state += UINT64_C(0x9e3779b97f4a7c15));
 }
 
 /* These two stand in for libm, which the program may not have. */

@@ -8,6 +8,7 @@
 #include "guest/next.h"
 #include "malloc/neighbours.h"
 #include "os/fault.h"
+#include "os/interrupt.h"
 #include "os/settings.h"
 #include "os/signal_action.h"
 #include "os/syscall.h"
@@ -27,8 +28,8 @@ static void on_signal(int number, siginfo_t *info, void *context)
         struct mdn_inquiry_address address;
         memcpy(&address, &info->si_value, sizeof address);
         /* Not by the action's mask, which would stay in force as glibc unwinds a cancelled
-           thread. Returning undoes it. */
-        mdn_os_restore_signals(UINT64_MAX);
+           thread. Returning undoes it. A collector must still be able to stop this thread. */
+        mdn_os_restore_signals(~(UINT64_C(1) << (MDN_INTERRUPT_SIGNAL - 1)));
         mdn_answer_inquiry(address, context);
         errno = saved_errno;
     } else if (mdn_signal_action_is_function(&passed)) {

@@ -130,11 +130,13 @@ static void release(void)
 struct mdn_malloc_quarantine mdn_malloc_quarantine = {
     .admit = admit, .move_and_admit = move_and_admit, .release = release};
 
-/* After malloc's own, so that fork takes the world lock before malloc's. */
-__attribute__((constructor(102))) static void start(void)
+/* After malloc's own and the profiler's, so that fork takes the world lock before their locks. */
+__attribute__((constructor(103))) static void start(void)
 {
     mdn_world_start(NULL);
     mdn_waiting_start();
+    if (mdn_settings.guard_every)
+        mdn_print("ignoring MIDDEN_GUARD_EVERY: guarded blocks would be reused with no scan");
 }
 
 __attribute__((destructor(102))) static void print_stats(void)

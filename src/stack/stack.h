@@ -9,7 +9,7 @@
 
 enum { MDN_STACK_MOST_FRAMES = 128 };
 
-/* Once, from a constructor: makes fork safe. Capturing works before it too. */
+/* From a constructor: makes fork safe. Capturing works before it too. */
 void mdn_stack_start(void);
 
 /* The number of the stack that begins at `origin`, which is on the calling thread, cut to its

@@ -71,5 +71,8 @@ static void after_fork(bool in_child)
 void mdn_stack_start(void)
 {
     static struct mdn_fork_client client = {before_fork, after_fork, NULL};
-    mdn_fork_add_client(&client);
+    static bool has_started;
+    if (!has_started)
+        mdn_fork_add_client(&client);
+    has_started = true;
 }

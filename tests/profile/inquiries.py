@@ -98,12 +98,26 @@ class Inquiries(ProfileTest):
         self.assert_near(named(report["sites"], "add_late")["live_bytes"], 8 * MIB, 0.15)
         self.assertFalse([site for site in report["sites"] if "early" in site["name"]])
         self.assert_near(named(report["lost"], "lose_late")["held_bytes"], 100 * KIB, 0.05)
-        self.assert_near(named(report["lost"], "none sampled")["held_bytes"], 1000 * KIB, 0.05)
+        self.assert_near(named(report["lost"], "1024-byte blocks")["held_bytes"], 1000 * KIB, 0.05)
         self.assertIn("add_late", named(report["holders"], "late")["children"][0]["name"])
 
         self.order("drop")
         self.assertEqual(named(self.look()["sites"], "add_late")["live_bytes"], 0)
         self.assertIn("was not sampling", self.execute(MIDDEN, "sample", "stop", self.pid).stderr)
+        self.assert_ends_well()
+
+    def test_a_few_new_blocks_do_not_name_many_old_ones(self) -> None:
+        self.serve(MIDDEN, "run")
+        self.order("late", NODES_PER_MIB)
+        self.sample("start", "--sample", "1")
+        for count, name in (10, "256-byte blocks"), (NODES_PER_MIB, "add_late"):
+            self.order("late", count)
+            [nodes] = named(self.look()["holders"], "late")["children"]
+            self.assertIn(name, nodes["name"])
+
+    def test_a_list_is_followed_through_its_guarded_blocks(self) -> None:
+        self.serve(MIDDEN, "run", "--guard=50")
+        self.assert_is_seen()
         self.assert_ends_well()
 
     def test_a_child_goes_on_sampling(self) -> None:
@@ -129,14 +143,17 @@ class Inquiries(ProfileTest):
                 self.assert_ends_well()
 
     def test_many_may_ask_while_threads_allocate_and_fork(self) -> None:
-        self.serve(MIDDEN, "run")
-        self.order("churn")
-        self.order("churn")
-        questions = [("sample", "start", self.pid), ("snapshot", self.pid),
-                     ("sample", "stop", self.pid)] * 3
-        with ThreadPoolExecutor(3) as pool:
-            list(pool.map(lambda words: self.output_of(MIDDEN, *words), questions))
-        self.assert_ends_well()
+        for mode in "--guard=100", "--safe":
+            self.serve(MIDDEN, "run", mode)
+            if mode == "--safe":  # whose own scans would interrupt it
+                self.order("no-poll")
+            self.order("churn")
+            self.order("churn")
+            questions = [("sample", "start", self.pid), ("snapshot", self.pid),
+                         ("sample", "stop", self.pid)] * 2
+            with ThreadPoolExecutor(3) as pool:
+                list(pool.map(lambda words: self.output_of(MIDDEN, *words), questions))
+            self.assert_ends_well()
 
     def test_a_plugin_that_takes_anothers_place_has_its_own_names(self) -> None:
         self.serve(MIDDEN, "run")

@@ -5,6 +5,7 @@
 #include <poll.h>
 #include <pthread.h>
 #include <signal.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -25,6 +26,7 @@ struct node {
 
 static struct node *volatile early, *volatile late;
 static void *volatile sink;
+static bool polls = true;
 
 #define ADDER(name, list)                                                                          \
     SITE long name(const char *count)                                                              \
@@ -114,6 +116,12 @@ static long call_plugin(const char *path)
     return dlclose(plugin);
 }
 
+static long skip_poll(const char *unused)
+{
+    polls = false;
+    return 0;
+}
+
 static long become_user(const char *user)
 {
     return setuid((uid_t)strtol(user, NULL, 10));
@@ -144,10 +152,19 @@ static const struct {
     const char *name;
     long (*obey)(const char *argument);
 } orders[] = {
-    {"early", add_early},       {"late", add_late},        {"drop", drop_late},
-    {"lose-early", lose_early}, {"lose-late", lose_late},  {"block", block_signals},
-    {"cancel", cancel_thread},  {"churn", start_churning}, {"plugin", call_plugin},
-    {"setuid", become_user},    {"fork", go_on_in_child},  {"thread", go_on_in_small_thread},
+    {"early", add_early},
+    {"late", add_late},
+    {"drop", drop_late},
+    {"lose-early", lose_early},
+    {"lose-late", lose_late},
+    {"block", block_signals},
+    {"cancel", cancel_thread},
+    {"churn", start_churning},
+    {"plugin", call_plugin},
+    {"no-poll", skip_poll},
+    {"setuid", become_user},
+    {"fork", go_on_in_child},
+    {"thread", go_on_in_small_thread},
 };
 
 /* Like many a program, it does not expect EINTR. */
@@ -161,7 +178,7 @@ static void *serve(void *unused)
             *--text = (char)('0' + labs(answer) % 10);
         while ((answer /= 10));
         if (write(STDOUT_FILENO, text, (size_t)(line + sizeof line - text)) < 0 ||
-            poll(&(struct pollfd){STDIN_FILENO, POLLIN, 0}, 1, -1) != 1)
+            (polls && poll(&(struct pollfd){STDIN_FILENO, POLLIN, 0}, 1, -1) != 1))
             exit(errno == EINTR ? 3 : 2);
         if (!fgets(line, sizeof line, stdin))
             exit(0);

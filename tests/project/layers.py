@@ -16,7 +16,7 @@ LAYERS = [
     {"world", "stack", "tool"},
     {"mark"},
     {"malloc", "gc", "precise"},
-    {"counted", "libgc", "collect", "check", "profile", "record", "safe"},
+    {"counted", "libgc", "collect", "check", "guards", "profile", "record", "safe"},
     {"cli"},
 ]
 # It includes nothing of ours, and only the command may use it.

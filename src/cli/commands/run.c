@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 static bool prints_stats, collects, is_safe;
+static uint64_t guard_every;
 
 /* The libraries take plain decimals, to the nanosecond. */
 static void set_pause_target(const char *value)
@@ -25,6 +26,8 @@ static const struct mdn_option options[] = {
      .flag = &prints_stats},
     {"collect", NULL, "also reclaim blocks from malloc that nothing points to", .flag = &collects},
     {"safe", NULL, "never reuse a freed block while something points to it", .flag = &is_safe},
+    {"guard", "N", "put one allocation in N between guard pages (5000)", .whole = &guard_every,
+     .least = 1, .most = INT32_MAX, .default_value = "5000"},
     {"pause", "MS", "aim to have the collector hold no thread for over MS milliseconds",
      .take = set_pause_target},
     {0},
@@ -36,8 +39,12 @@ static int run(char **operands)
         mdn_command_misused("name a program to run");
     if (collects && is_safe)
         mdn_command_misused("--collect and --safe each bring their own malloc; choose one");
+    if (guard_every && (collects || is_safe))
+        mdn_command_misused("--guard goes with neither --collect nor --safe");
     if (prints_stats)
         mdn_launch_set("MIDDEN_STATS", "1");
+    if (guard_every)
+        mdn_launch_set("MIDDEN_GUARD_EVERY", mdn_cli_format("%zu", (size_t)guard_every));
 
     struct mdn_program program = mdn_program_find(operands);
     mdn_launch_replace_libgc(&program);
@@ -50,7 +57,7 @@ static int run(char **operands)
 const struct mdn_command mdn_command_run = {
     .name = "run",
     .summary = "Run a program on Midden's malloc and collector",
-    .usage = "[--stats] [--collect | --safe] [--pause MS] PROGRAM [ARGS...]",
+    .usage = "[--stats] [--collect | --safe | --guard[=N]] [--pause MS] PROGRAM [ARGS...]",
     .description =
         "Runs PROGRAM, and every program that it starts, on Midden's malloc. Those that use\n"
         "libgc get Midden's collector. Streams, signals and exit status are PROGRAM's own.\n",

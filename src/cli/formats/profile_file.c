@@ -6,7 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
-#include <zlib.h>
 
 #include "cli/command.h"
 #include "cli/common/output.h"
@@ -123,12 +122,9 @@ static void check_header(const struct header *header, size_t bytes, const char *
 }
 
 /* The file's bytes, from malloc, with the reader set to its tables. */
-static char *load(struct reader *reader)
+static char *load(struct reader *reader, gzFile file)
 {
     const char *path = reader->path;
-    gzFile file = strcmp(path, "-") == 0 ? gzdopen(STDIN_FILENO, "r") : gzopen(path, "r");
-    if (!file)
-        mdn_cli_fail(EXIT_FAILURE, "cannot read %s: %s", path, strerror(errno));
     struct header header;
     size_t header_bytes = read_bytes(file, path, &header, sizeof header);
     check_header(&header, header_bytes, path);
@@ -242,11 +238,30 @@ void mdn_profile_clean_text(struct mdn_profile *profile)
         at += strlen(mdn_text_clean(profile->text.at + at, MDN_TEXT_FOR_PROFILE)) + 1;
 }
 
+gzFile mdn_profile_open(const char *path)
+{
+    gzFile file = strcmp(path, "-") == 0 ? gzdopen(STDIN_FILENO, "r") : gzopen(path, "r");
+    if (!file)
+        mdn_cli_fail(EXIT_FAILURE, "cannot read %s: %s", path, strerror(errno));
+    return file;
+}
+
+bool mdn_profile_may_be_next(gzFile file)
+{
+    int first = gzgetc(file);
+    return first < 0 || (char)gzungetc(first, file) == magic[0];
+}
+
 struct mdn_profile mdn_profile_read(const char *path)
+{
+    return mdn_profile_read_from(mdn_profile_open(path), path);
+}
+
+struct mdn_profile mdn_profile_read_from(gzFile file, const char *path)
 {
     struct reader reader = {.path = path};
     struct mdn_profile profile;
-    char *content = load(&reader);
+    char *content = load(&reader, file);
     size_t summaries;
     struct mdn_profile_summary *summary = take_table(&reader, &summaries, sizeof *summary);
     profile.summary = *summary;

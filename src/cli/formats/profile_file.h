@@ -8,6 +8,7 @@
 
 #include <stdbool.h>
 #include <stdint.h>
+#include <zlib.h>
 
 #include "cli/common/memory.h"
 #include "profile/resident_parts.h"
@@ -123,6 +124,11 @@ size_t mdn_profile_moment_at(const struct mdn_profile *profile, uint64_t time_ns
    them is longer than MDN_PROFILE_MOST_DEPTH, and names are printable UTF-8. */
 struct mdn_profile mdn_profile_read(const char *path);
 void mdn_profile_write(const struct mdn_profile *profile, const char *path);
+
+/* Reading in steps, for one who also takes other files. The last closes it. */
+gzFile mdn_profile_open(const char *path);
+bool mdn_profile_may_be_next(gzFile file);
+struct mdn_profile mdn_profile_read_from(gzFile file, const char *path);
 
 /* Makes the names printable UTF-8, by putting '?' for each byte that is not, and cuts long
    ones. */

@@ -25,7 +25,7 @@ struct page {
 static void begin(struct page *page)
 {
     const char *no_colour = getenv("NO_COLOR"), *terminal = getenv("TERM");
-    page->coloured = isatty(STDERR_FILENO) && !(no_colour && *no_colour) &&
+    page->coloured = isatty(fileno(stderr)) && !(no_colour && *no_colour) &&
                      !(terminal && strcmp(terminal, "dumb") == 0);
     page->stream = mdn_needed(open_memstream(&page->text, &page->length));
 }

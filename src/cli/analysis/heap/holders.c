@@ -133,6 +133,18 @@ static void name_groups(const struct mdn_profile *profile, const struct mdn_shar
     free(ranking.at);
 }
 
+/* A site that made a few new blocks says little of the many old ones. Lost blocks are listed by
+   site, so there the two stay apart anyway. */
+static void unname_old_groups(const struct mdn_shares *shares, struct mdn_profile_holder *holders)
+{
+    for (const struct mdn_share *share = shares->at; share < shares->at + shares->count; share++) {
+        struct mdn_profile_holder *holder = &holders[share->group];
+        if (!share->site && holder->parent != MDN_GROUP_LOST &&
+            share->bytes > holder->own_bytes / 10 * 9)
+            holder->site = holder->other_site = holder->other_bytes = 0;
+    }
+}
+
 static bool is_listed_by_site(const struct mdn_reach *reach,
                               const struct mdn_profile_holder *holders, size_t group)
 {
@@ -242,6 +254,8 @@ void mdn_study_holders(struct mdn_study *study, const struct mdn_graph_view *gra
     struct mdn_shares shares = mdn_study_shares(&reach, &samples, profile->summary.is_late);
     count_fates(profile, &reach, &samples);
     name_groups(profile, &shares, holders);
+    if (profile->summary.is_late)
+        unname_old_groups(&shares, holders);
     free(samples.at);
 
     /* First whether each group is listed, and then where. */

@@ -130,9 +130,10 @@ char *mdn_digest_holder_name(const struct mdn_profile *profile, size_t row)
     }
     if (holder->site)
         return mdn_digest_site_name(profile, holder->site);
+    const char *remark = profile->summary.is_late ? "" : ", none sampled";
     return holder->cell_bytes
-               ? mdn_cli_format("%" PRIu64 "-byte blocks, none sampled", holder->cell_bytes)
-               : mdn_cli_format("blocks, none sampled");
+               ? mdn_cli_format("%" PRIu64 "-byte blocks%s", holder->cell_bytes, remark)
+               : mdn_cli_format("blocks%s", remark);
 }
 
 const char *mdn_digest_occasion(const struct mdn_profile *profile)
