@@ -49,7 +49,7 @@ target_compile_definitions(midden-command PRIVATE MDN_MISSING_PACKAGES="${missin
 set(subcommands run)
 if(NOT missing_packages)
   set(subcommands cc check profile record replay report run sample snapshot)
-  add_parts(../os door mailbox shared sleepers)
+  add_parts(../os door mailbox shared)
   add_parts(common block_table index memory output text thread)
   add_parts(launch debugger pools status)
   add_parts(symbols debug_info files instruction intervals names roles symbol_table symbols)

@@ -373,6 +373,8 @@ static bool advance(struct step *step, uint64_t now_ns)
     case STOPPING:
         if (!has_time_to_stop(step, now_ns))
             return false;
+        if (!mdn_world_prepare_short_stop(step->until_ns))
+            return true;
         step->has_stopped = true;
         /* The collection will meet the same obstacle, and report it. */
         if (!mdn_world_call_stopped(mark_roots, NULL))
@@ -415,10 +417,14 @@ static bool step_and_unlock(struct step *step)
         take_step(step);
         mdn_gc_wipe_dead_stack();
     }
+    bool collects = cycle.wants_collection;
+    if (collects && may_mark() && !mdn_world_prepare_short_stop(step->until_ns)) {
+        step->has_worked = true;
+        collects = false;
+    }
     if (step->has_worked)
         mdn_gc_note_pause(step->start_ns, mdn_os_now_ns(),
                           step->has_stopped ? MIDDEN_GC_PAUSE_STOP : MIDDEN_GC_PAUSE_STEP);
-    bool collects = cycle.wants_collection;
     if (has_background_work() && may_mark())
         mdn_gc_background_lend();
     mdn_gc_unlock();
@@ -517,7 +523,7 @@ bool midden_host_step(uint64_t budget_ns)
     }
     bool is_allowed = may_mark();
     step_and_unlock(&step);
-    return is_allowed && is_under_way();
+    return is_allowed && (is_under_way() || mdn_load(&cycle.wants_collection));
 }
 
 void midden_host_start_cycle(void)

@@ -34,6 +34,7 @@ midden_layer(os
   settings.c
   signal_action.c
   signal_tally.c
+  sleepers.c
   stalled_fork_${MIDDEN_LIBC}.c
   symbols.c
   syscall.c
@@ -53,7 +54,7 @@ endif()
 # What only the tools need.
 if(MIDDEN_LIBC STREQUAL glibc)
   midden_layer(os_debugging code.c companion.c door.c fault.c guard.c mailbox.c requests.c
-    sections.c shared.c side_stack.c sleepers.c step.c)
+    sections.c shared.c side_stack.c step.c)
   # For the libraries that are preloaded.
   midden_layer(step_aside restart.c step_aside.c)
 endif()

@@ -93,6 +93,7 @@ enum {
     X(futex,              futex,              VITAL,  V, MDN_FUTEX_WAKE_PRIVATE, V)                \
     X(sched_yield,        sched_yield,        COMMON, 0)                                           \
     X(clock_gettime,      clock_gettime,      COMMON, CLOCK_MONOTONIC, V)                          \
+    X(clock_realtime,     clock_gettime,      COMMON, CLOCK_REALTIME, V)                           \
     X(prlimit64,          prlimit64,          COMMON, 0, V, 0, V)                                  \
     X(sched_getaffinity,  sched_getaffinity,  COMMON, 0, V, V)                                     \
     X(membarrier,         membarrier,         COMMON, MDN_MEMBARRIER)                              \
@@ -105,6 +106,7 @@ enum {
     X(rt_sigaction,       rt_sigaction,       BASIC,  V, V, V, 8)                                  \
     X(rt_sigprocmask,     rt_sigprocmask,     BASIC,  SIG_SETMASK, V, V, 8)                        \
     X(rt_sigpending,      rt_sigpending,      COMMON, V, 8)                                        \
+    X(restart_syscall,    restart_syscall,    COMMON, 0)                                           \
     X(sigaltstack,        sigaltstack,        COMMON, V, V)                                        \
     X(exit_group,         exit_group,         VITAL,  0)                                           \
     X(kill,               kill,               COMMON, V, V)                                        \

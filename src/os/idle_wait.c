@@ -1,64 +1,63 @@
 #include "os/idle_wait.h"
 
-#include <string.h>
-
-#include "os/calls.h"
+#include "os/clock.h"
 #include "os/lock.h"
 #include "os/probe.h"
-#include "os/tools.h"
+#include "os/syscall.h"
 
-/* The registers of a system call, and its instruction. */
-struct call {
-    uint64_t *number, *result, *pc;
-    uint64_t word, operation, value, timeout, bitset;
-};
+#define NS_PER_S (1000 * MDN_NS_PER_MS)
 
-#ifdef __x86_64__
-static const uint8_t instruction[] = {0x0f, 0x05};
+/* The arguments of futex(2), and its constants. */
+enum { WORD, OPERATION, VALUE, TIMEOUT, BITSET = 5 };
+enum { WAIT_BITSET_PRIVATE = 137, CLOCK_REALTIME_FLAG = 256 };
 
-static struct call call_of(const void *context)
+bool mdn_os_is_idle_wait(const struct mdn_sleep *sleep)
 {
-    uint64_t *saved = (uint64_t *)((ucontext_t *)context)->uc_mcontext.gregs;
-    return (struct call){&saved[REG_RAX], &saved[REG_RAX], &saved[REG_RIP], saved[REG_RDI],
-                         saved[REG_RSI],  saved[REG_RDX],  saved[REG_R10],  saved[REG_R9]};
-}
-#else
-static const uint8_t instruction[] = {0x01, 0x00, 0x00, 0xd4};
-
-static struct call call_of(const void *context)
-{
-    mcontext_t *machine = &((ucontext_t *)context)->uc_mcontext;
-    uint64_t *saved = (uint64_t *)machine->regs;
-    return (struct call){&saved[8], &saved[0], (uint64_t *)&machine->pc,
-                         saved[0],  saved[1],  saved[2],
-                         saved[3],  saved[5]};
-}
-#endif
-
-bool mdn_os_is_idle_wait(const void *context)
-{
-    enum { WAIT_BITSET_PRIVATE = 137, CLOCK_REALTIME_FLAG = 256 };
-    struct call call = call_of(context);
-    uint32_t operation = (uint32_t)call.operation;
-    bool is_wait = operation == MDN_FUTEX_WAIT_PRIVATE ||
-                   ((operation & ~(uint32_t)CLOCK_REALTIME_FLAG) == WAIT_BITSET_PRIVATE &&
-                    (uint32_t)call.bitset == UINT32_MAX);
-    uint8_t code[sizeof instruction];
-    uint32_t value;
-    /* A call that would fail is left to do so. */
-    return *call.number == SYS_futex && is_wait && !call.timeout && call.word % sizeof value == 0 &&
-           !mdn_valgrind_is_running() && mdn_os_peek(code, *call.pc, sizeof code) == sizeof code &&
-           memcmp(code, instruction, sizeof code) == 0 &&
-           mdn_os_peek(&value, call.word, sizeof value) == sizeof value &&
-           value == (uint32_t)call.value;
+    const uint64_t *arguments = sleep->site.arguments;
+    uint32_t operation = (uint32_t)arguments[OPERATION];
+    if ((sleep->state != MDN_SLEEP_PENDING && sleep->state != MDN_SLEEP_BROKEN) ||
+        sleep->site.call != SYS_futex)
+        return false;
+    if (operation == MDN_FUTEX_WAIT_PRIVATE)
+        return !arguments[TIMEOUT];
+    return (operation & ~(uint32_t)CLOCK_REALTIME_FLAG) == WAIT_BITSET_PRIVATE &&
+           (uint32_t)arguments[BITSET] == UINT32_MAX;
 }
 
-/* Whatever else ends the wait passes for a spurious wake-up, which futex(2) allows. */
-void mdn_os_continue_idle_wait(void *context, uint64_t most_ns)
+/* 0 if the deadline has passed, or if the call would fail. */
+static uint64_t time_left_ns(const uint64_t *arguments)
 {
-    struct call call = call_of(context);
-    if (mdn_os_wait((uint32_t *)call.word, (uint32_t)call.value, most_ns)) {
-        *call.result = 0;
-        *call.pc += sizeof instruction;
-    }
+    struct timespec deadline, now = {0};
+    if (!arguments[TIMEOUT])
+        return MDN_FOREVER;
+    if (mdn_os_peek(&deadline, arguments[TIMEOUT], sizeof deadline) != sizeof deadline ||
+        deadline.tv_sec < 0 || (uint64_t)deadline.tv_nsec >= NS_PER_S)
+        return 0;
+    uint64_t seconds = mdn_min((uint64_t)deadline.tv_sec, UINT64_MAX / NS_PER_S - 1);
+    uint64_t deadline_ns = seconds * NS_PER_S + (uint64_t)deadline.tv_nsec;
+    if (!(arguments[OPERATION] & CLOCK_REALTIME_FLAG))
+        return mdn_excess(deadline_ns, mdn_os_now_ns());
+    if (MDN_SYSCALL(clock_realtime, CLOCK_REALTIME, &now) != 0)
+        return 0;
+    return mdn_excess(deadline_ns, (uint64_t)now.tv_sec * NS_PER_S + (uint64_t)now.tv_nsec);
+}
+
+enum mdn_idle_result mdn_os_continue_idle_wait(struct mdn_sleep *sleep, uint64_t most_ns)
+{
+    const uint64_t *arguments = sleep->site.arguments;
+    uint64_t left_ns = time_left_ns(arguments), wait_ns = mdn_min(left_ns, most_ns);
+    struct timespec timeout = {(time_t)(wait_ns / NS_PER_S), (long)(wait_ns % NS_PER_S)};
+    long result = left_ns ? MDN_SYSCALL(futex, arguments[WORD], MDN_FUTEX_WAIT_PRIVATE,
+                                        (uint32_t)arguments[VALUE], &timeout)
+                          : -ETIMEDOUT;
+    if (result != 0)
+        return result == -ETIMEDOUT && left_ns > most_ns ? MDN_IDLE_STILL : MDN_IDLE_OVER;
+    mdn_os_end_sleep(sleep, 0);
+    return MDN_IDLE_WOKEN;
+}
+
+/* Every waiter must expect a spurious wake-up, says futex(2). */
+void mdn_os_pass_on_wake(const struct mdn_sleep *sleep)
+{
+    mdn_os_wake((uint32_t *)sleep->site.arguments[WORD], 1);
 }

@@ -1,18 +1,25 @@
 /* Carrying on an interrupted thread's wait from inside its signal handler.
 
-   A thread that was waiting on a futex with no timeout has been set up by the kernel to make the
-   same call again. If the handler makes it instead, the thread's registers stay where the handler
-   found them for as long as it sleeps. */
+   A thread that was waiting on a futex is about to make the same call again. If the handler makes
+   it instead, the thread's registers stay where the handler found them for as long as it sleeps. */
 #ifndef MDN_OS_IDLE_WAIT_H
 #define MDN_OS_IDLE_WAIT_H
 
-#include "os/base.h"
+#include "os/sleepers.h"
 
-/* Whether a signal's context is about to make such a call, on a private futex. */
-bool mdn_os_is_idle_wait(const void *context);
+/* Whether it is a wait on a private futex, with a deadline or with no timeout. */
+bool mdn_os_is_idle_wait(const struct mdn_sleep *sleep);
 
-/* Waits as that call would, but no longer than this. If the wait is over, the context is changed so
-   that the call has returned; otherwise it is still to be made. */
-void mdn_os_continue_idle_wait(void *context, uint64_t most_ns);
+enum mdn_idle_result {
+    MDN_IDLE_STILL,
+    MDN_IDLE_WOKEN, /* the context has been changed so that the call has returned */
+    MDN_IDLE_OVER,  /* the call is still to be made, and will not wait */
+};
+
+/* Waits as that call would, but no longer than this. */
+enum mdn_idle_result mdn_os_continue_idle_wait(struct mdn_sleep *sleep, uint64_t most_ns);
+
+/* For a thread that was woken and cannot run: wakes another in its stead. */
+void mdn_os_pass_on_wake(const struct mdn_sleep *sleep);
 
 #endif

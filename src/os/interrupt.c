@@ -20,8 +20,6 @@
 #include "os/thread.h"
 #include "os/tools.h"
 
-void (*mdn_os_after_interrupt)(void *context);
-
 static mdn_interrupt_handler *our_handler;
 static struct mdn_signal_action previous;
 
@@ -58,8 +56,6 @@ static void interrupt(void *token, void *context)
                               : where.stack_pointer;
     mdn_interrupt_handler *handler = mdn_load(&our_handler);
     handler(token, &where);
-    if (mdn_os_after_interrupt)
-        mdn_os_after_interrupt(context);
 }
 
 static void on_signal(int number, siginfo_t *info, void *context)
@@ -165,6 +161,11 @@ static long send_queued(int thread_id, void *token)
     info.si_uid = signature();
     info.si_value.sival_ptr = token;
     return MDN_SYSCALL(rt_tgsigqueueinfo, info.si_pid, thread_id, info.si_signo, &info);
+}
+
+bool mdn_os_interrupt_by_queue(int thread_id, void *token)
+{
+    return mdn_host_allows(MDN_CALL_rt_tgsigqueueinfo) && send_queued(thread_id, token) == 0;
 }
 
 /* -EBUSY if too many are unanswered to count. */

@@ -27,9 +27,6 @@ typedef void mdn_interrupt_handler(void *token, const struct mdn_interruption *w
    with the first of them. One caller at a time. False if no signal may be sent. */
 bool mdn_os_prepare_interrupts(mdn_interrupt_handler *handler);
 
-/* If not NULL, called after the handler with the signal's ucontext_t, which it may change. */
-extern MDN_HIDDEN void (*mdn_os_after_interrupt)(void *context);
-
 enum mdn_send_result {
     MDN_SENT,
     MDN_SEND_AGAIN, /* it may not arrive: repeat it until the thread answers, one thread at a time
@@ -39,6 +36,10 @@ enum mdn_send_result {
 };
 
 enum mdn_send_result mdn_os_interrupt(int thread_id, void *token);
+
+/* Only the best of the ways to send it, which keeps no state, so any thread's handler may call
+   this. False if the signal was not sent. */
+bool mdn_os_interrupt_by_queue(int thread_id, void *token);
 
 /* For a thread that has ended without answering, before its id is used again. */
 void mdn_os_forget_interrupts(int thread_id);

@@ -123,18 +123,33 @@ static bool is_zombie(int thread_id)
     return mdn_os_task_state(thread_id, MDN_INTERRUPT_SIGNAL) == MDN_TASK_ENDED;
 }
 
+/* With no window, the memory is known to stay. */
+static uintptr_t peek_word(struct mdn_window *window, uintptr_t address)
+{
+    return window ? mdn_os_peek_through(window, address) : mdn_load((const uintptr_t *)address);
+}
+
 static int peek_int(struct mdn_window *window, uintptr_t address)
 {
-    uintptr_t word = mdn_os_peek_through(window, mdn_align_down(address, sizeof word));
+    uintptr_t word = peek_word(window, mdn_align_down(address, sizeof word));
     return (int)(word >> address % sizeof word * 8);
 }
 
 struct listing {
     struct mdn_array *threads;
+    const struct mdn_array *stopped;
     int main_id;
     bool has_ids_already;
     bool met_other_libpthread;
 };
+
+static bool cannot_end(const struct listing *listing, uintptr_t descriptor)
+{
+    uintptr_t pointer = mdn_libc_thread_pointer(descriptor);
+    size_t at = mdn_array_search(listing->stopped, sizeof pointer, pointer);
+    return pointer == mdn_cpu_thread_pointer() ||
+           (at < listing->stopped->count && ((uintptr_t *)listing->stopped->items)[at] == pointer);
+}
 
 static bool add_thread(struct listing *listing, uintptr_t descriptor, struct mdn_window *window)
 {
@@ -143,7 +158,7 @@ static bool add_thread(struct listing *listing, uintptr_t descriptor, struct mdn
         return true;
     uintptr_t pointer = mdn_libc_thread_pointer(descriptor);
     int id = listing->has_ids_already ? 0 : peek_int(window, descriptor + libc.thread_id);
-    if (id < 0 || (id == listing->main_id && pointer != mdn_cpu_thread_pointer() && is_zombie(id)))
+    if (id < 0 || (id == listing->main_id && window && is_zombie(id)))
         id = 0;
     struct mdn_libc_thread thread = {pointer, id, mdn_libc_descriptor(pointer).range, false};
     return mdn_array_push(listing->threads, &thread, sizeof thread);
@@ -167,7 +182,8 @@ static bool walk(struct listing *listing, uintptr_t head, uintptr_t first)
     uintptr_t landmark = 0, previous = head;
     size_t steps = 0;
     for (uintptr_t node = first; node != head; steps++) {
-        struct mdn_window window = {0};
+        struct mdn_window copy = {0},
+                          *window = cannot_end(listing, node - libc.link) ? NULL : &copy;
         if (!node || node == landmark)
             return false;
         if (is_foreign_head(node, previous))
@@ -175,8 +191,8 @@ static bool walk(struct listing *listing, uintptr_t head, uintptr_t first)
         if (!(steps & (steps + 1)))
             landmark = node;
         previous = node;
-        node = mdn_os_peek_through(&window, node);
-        if (!add_thread(listing, previous - libc.link, &window))
+        node = peek_word(window, node);
+        if (!add_thread(listing, previous - libc.link, window))
             return false;
     }
     return true;
@@ -196,11 +212,12 @@ static bool walk_all(struct listing *listing)
     return whole;
 }
 
-enum mdn_listing mdn_libc_list_threads(struct mdn_array *threads)
+enum mdn_listing mdn_libc_list_threads(struct mdn_array *threads, const struct mdn_array *stopped)
 {
     static struct mdn_fallback unlisted = {
         .what = "listings of threads that may lack some which have ended and not been joined"};
-    struct listing listing = {.threads = threads, .main_id = mdn_os_process_id()};
+    struct listing listing = {
+        .threads = threads, .stopped = stopped, .main_id = mdn_os_process_id()};
     threads->count = 0;
     bool whole = walk_all(&listing);
     if (libc.list_count && !listing.met_other_libpthread)

@@ -188,8 +188,9 @@ static enum mdn_listing list_ring(struct mdn_array *threads)
     return mdn_load_acquire(lock) ? MDN_LISTING_UNSTEADY : MDN_LISTED;
 }
 
-enum mdn_listing mdn_libc_list_threads(struct mdn_array *threads)
+enum mdn_listing mdn_libc_list_threads(struct mdn_array *threads, const struct mdn_array *stopped)
 {
+    (void)stopped;
     static struct mdn_fallback running_only = {
         .what = "listings of threads that may lack some which have ended and not been joined"};
     enum mdn_listing listing = mdn_os_list_tasks(threads);

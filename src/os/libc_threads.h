@@ -63,7 +63,9 @@ enum mdn_listing { MDN_LISTED, MDN_LISTING_UNSTEADY, MDN_LISTING_UNAVAILABLE };
 
 /* Fills an array with every thread from early in pthread_create until it is joined. Unsteady
    means that threads came or went meanwhile, or memory ran out: try again. A thread may be
-   listed twice, once by its id and once by its thread pointer. One caller at a time. */
-enum mdn_listing mdn_libc_list_threads(struct mdn_array *threads);
+   listed twice, once by its id and once by its thread pointer. One caller at a time. `stopped`
+   has the sorted thread pointers of threads that cannot end meanwhile, which are cheaper to read.
+ */
+enum mdn_listing mdn_libc_list_threads(struct mdn_array *threads, const struct mdn_array *stopped);
 
 #endif

@@ -4,6 +4,9 @@
 
 #ifdef __GLIBC__
 #include <gnu/libc-version.h>
+#include <link.h>
+
+#pragma weak _r_debug
 
 bool mdn_libc_is_glibc_before(unsigned minor)
 {
@@ -13,7 +16,23 @@ bool mdn_libc_is_glibc_before(unsigned minor)
         running = 10 * running + (unsigned)(*digit - '0');
     return version[0] == '2' && running < minor;
 }
+
+/* Its constants, such as this text, lie between its code and its dynamic section. */
+struct mdn_range mdn_libc_glibc_code(void)
+{
+    uintptr_t text = (uintptr_t)gnu_get_libc_version();
+    const struct link_map *program = &_r_debug ? _r_debug.r_map : NULL;
+    for (const struct link_map *map = program ? program->l_next : NULL; map; map = map->l_next)
+        if (map->l_addr && map->l_addr < text && text < (uintptr_t)map->l_ld)
+            return (struct mdn_range){map->l_addr, text};
+    return (struct mdn_range){0, 0};
+}
 #else
+struct mdn_range mdn_libc_glibc_code(void)
+{
+    return (struct mdn_range){0, 0};
+}
+
 bool mdn_libc_is_glibc_before(unsigned minor)
 {
     (void)minor;

@@ -7,4 +7,8 @@
 /* Whether it is glibc, and older than 2.minor. Calls nothing that a tool might wrap. */
 bool mdn_libc_is_glibc_before(unsigned minor);
 
+/* A range that holds all of a shared glibc's code, and no other code; or an empty one. From a
+   constructor. */
+struct mdn_range mdn_libc_glibc_code(void);
+
 #endif

@@ -1,106 +1,60 @@
 #include "os/sleepers.h"
 
-#include <fcntl.h>
-#include <signal.h>
-#include <stdio.h>
 #include <string.h>
-#include <sys/stat.h>
 
 #include "os/file.h"
 #include "os/interrupt.h"
-#include "os/memory.h"
+#include "os/libc_version.h"
 #include "os/probe.h"
 #include "os/syscall.h"
-#include "os/thread.h"
-
-enum { MOST_SLEEPERS = 16384, CALL_ARGUMENTS = 6, EPOLL_PWAIT2 = 441 };
-
-struct sleeper {
-    int thread_id;
-    struct mdn_sleeping_call call;
-};
-
-/* It never moves, since a handler may be late. */
-static struct sleeper *sleepers;
-static size_t sleeper_count;
-
-static bool can_repeat(uint64_t call)
-{
-    static const uint16_t calls[] = {
-#ifdef SYS_pause
-        SYS_pause,       SYS_poll,     SYS_select,       SYS_epoll_wait,
-#endif
-        SYS_nanosleep,   SYS_ppoll,    SYS_pselect6,     SYS_clock_nanosleep, SYS_rt_sigsuspend,
-        SYS_epoll_pwait, SYS_futex,    SYS_semop,        SYS_semtimedop,      SYS_rt_sigtimedwait,
-        SYS_msgrcv,      SYS_accept,   SYS_accept4,      SYS_recvfrom,        SYS_recvmsg,
-        SYS_read,        SYS_recvmmsg, SYS_io_getevents, EPOLL_PWAIT2};
-    for (size_t i = 0; i < MDN_COUNT(calls); i++)
-        if (calls[i] == call)
-            return true;
-    return false;
-}
+#include "os/tools.h"
 
 #ifdef __x86_64__
-/* If the code before this address is "mov $NUMBER, %eax; syscall", as it mostly is. */
-static uint64_t number_in_code(uintptr_t pc)
-{
-    uint8_t code[7];
-    if (mdn_os_readable_up(pc - sizeof code, pc) != pc)
-        return UINT64_MAX;
-    memcpy(code, (const void *)(pc - sizeof code), sizeof code);
-    bool matches = code[0] == 0xb8 && memcmp(&code[3], "\0\0\x0f\x05", 4) == 0;
-    return matches ? code[1] + 256U * code[2] : UINT64_MAX;
-}
-#endif
-
-/* Undoes a system call that has just failed with EINTR, as the kernel does to restart one. */
-static void rewind_call(mcontext_t *saved, struct mdn_sleeping_call call)
-{
-#ifdef __x86_64__
-    greg_t *registers = saved->gregs;
-    if (registers[REG_RAX] != -EINTR)
-        return;
-    if (!can_repeat(call.number) || (uint64_t)registers[REG_RIP] != call.pc ||
-        (uint64_t)registers[REG_RSP] != call.sp ||
-        (uint64_t)registers[REG_RDI] != call.first_argument)
-        call.number = number_in_code((uintptr_t)registers[REG_RIP]);
-    if (can_repeat(call.number)) {
-        registers[REG_RAX] = (greg_t)call.number;
-        registers[REG_RIP] -= 2;
-    }
+#include "os/sleepers_x86_64.h"
 #else
-    if ((int64_t)saved->regs[0] == -EINTR && saved->pc == call.pc && saved->sp == call.sp &&
-        saved->regs[8] == call.number && can_repeat(call.number)) {
-        saved->regs[0] = call.first_argument;
-        saved->pc -= 4;
-    }
+#include "os/sleepers_arm64.h"
 #endif
+
+static struct mdn_range libc_code;
+
+void mdn_os_sleepers_start(void)
+{
+    libc_code = mdn_libc_glibc_code();
 }
 
-/* One that came meanwhile is about to be handled, and would have ended the sleep. */
-static bool has_signal_waiting(const ucontext_t *context)
+/* From 2.41, all calls that can be cancelled share one instruction. */
+bool mdn_os_sleeps_are_legible(void)
 {
-    uint64_t pending = 0;
-    MDN_SYSCALL(rt_sigpending, &pending, sizeof pending);
-    return pending & ~*(const uint64_t *)&context->uc_sigmask &
-           ~(UINT64_C(1) << (MDN_INTERRUPT_SIGNAL - 1));
+    return KEEPS_FIRST_ARGUMENT && libc_code.end && mdn_libc_is_glibc_before(41);
 }
 
-void mdn_os_sleep_again(void *context, struct mdn_sleeping_call call)
+/* snprintf needs more stack than a handler can count on. */
+static void append_number(char *text, size_t room_bytes, unsigned number)
 {
-    if (!has_signal_waiting(context))
-        rewind_call(&((ucontext_t *)context)->uc_mcontext, call);
+    char digits[12] = "", *first = digits + sizeof digits - 1;
+    do
+        *--first = (char)('0' + number % 10);
+    while (number /= 10);
+    mdn_append(text, room_bytes, first);
 }
 
-static void sleep_again(void *context)
+static bool read_call_line(int process_id, int thread_id, char *line, size_t room_bytes)
 {
-    int self = mdn_os_thread_id();
-    for (size_t i = mdn_load_acquire(&sleeper_count); i-- > 0;) {
-        if (mdn_load(&sleepers[i].thread_id) != self)
-            continue;
-        mdn_store(&sleepers[i].thread_id, 0);
-        mdn_os_sleep_again(context, sleepers[i].call);
-    }
+    char path[48] = "/proc/";
+    if (process_id)
+        append_number(path, sizeof path, (unsigned)process_id);
+    mdn_append(path, sizeof path, process_id ? "/task/" : "self/task/");
+    append_number(path, sizeof path, (unsigned)thread_id);
+    mdn_append(path, sizeof path, "/syscall");
+    long file = mdn_host_allows(MDN_CALL_close)
+                    ? MDN_SYSCALL(openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC)
+                    : -EPERM;
+    if (file < 0)
+        return false;
+    long bytes = MDN_SYSCALL(read, file, line, room_bytes - 1);
+    MDN_SYSCALL(close, file);
+    line[bytes > 0 ? bytes : 0] = '\0';
+    return line[0] >= '0' && line[0] <= '9';
 }
 
 static uint64_t next_hexadecimal(char **line)
@@ -109,57 +63,187 @@ static uint64_t next_hexadecimal(char **line)
     return field[0] == '0' && field[1] == 'x' ? mdn_leading_number(field + 2, 16, 0) : 0;
 }
 
-/* "NUMBER ARGUMENT... SP PC", says proc(5); or "running", or -1 for the number. */
-static void parse_call(char *line, void *data)
+/* "NUMBER ARGUMENT... SP PC", says proc(5); or "running", or -1 for the number. A running thread
+   keeps its old note if all of that can be checked, since it may be about to sleep there again. */
+void mdn_os_note_sleep(int process_id, int thread_id, struct mdn_sleep_site *note)
 {
-    struct mdn_sleeping_call *call = data;
-    call->number = mdn_leading_number(mdn_next_field(&line, ' '), 10, UINT64_MAX);
-    call->first_argument = next_hexadecimal(&line);
-    for (int i = 1; i < CALL_ARGUMENTS; i++)
-        next_hexadecimal(&line);
-    call->sp = next_hexadecimal(&line);
-    call->pc = next_hexadecimal(&line);
+    char text[176], *line = text;
+    bool is_asleep = read_call_line(process_id, thread_id, text, sizeof text);
+    if (is_asleep || !KEEPS_FIRST_ARGUMENT)
+        __atomic_store_n(&note->pc, 0, __ATOMIC_SEQ_CST);
+    if (!is_asleep)
+        return;
+    mdn_store_release(&note->call, mdn_leading_number(mdn_next_field(&line, ' '), 10, UINT64_MAX));
+    for (size_t i = 0; i < MDN_CALL_ARGUMENTS; i++)
+        mdn_store_release(&note->arguments[i], next_hexadecimal(&line));
+    mdn_store_release(&note->sp, next_hexadecimal(&line));
+    mdn_store_release(&note->pc, next_hexadecimal(&line));
 }
 
-static struct mdn_sleeping_call read_call(const char *process, int thread_id)
+/* Fills in what the context lacks. A note that is being written has no pc, before or afterwards. */
+static bool complete_from_note(struct mdn_sleep_site *site, struct mdn_sleep_site *note)
 {
-    struct mdn_sleeping_call call = MDN_NO_SLEEPING_CALL;
-    char path[64];
-    snprintf(path, sizeof path, "/proc/%s/task/%d/syscall", process, thread_id);
-    mdn_os_each_line(path, parse_call, &call);
-    return call;
+    bool matches = mdn_load_acquire(&note->pc) == site->pc;
+    uint64_t call = mdn_load_acquire(&note->call), first = mdn_load_acquire(&note->arguments[0]);
+    for (size_t i = !KEEPS_FIRST_ARGUMENT; i < MDN_CALL_ARGUMENTS; i++)
+        matches &= mdn_load_acquire(&note->arguments[i]) == site->arguments[i];
+    matches &= mdn_load_acquire(&note->sp) == site->sp && mdn_load(&note->pc) == site->pc &&
+               (KEEPS_FIRST_ARGUMENT || call == site->call);
+    if (!KEEPS_FIRST_ARGUMENT)
+        mdn_store(&note->pc, 0);
+    if (matches) {
+        site->call = call;
+        site->arguments[0] = first;
+    }
+    return matches;
 }
 
-struct mdn_sleeping_call mdn_os_sleeping_call_of(int process_id, int thread_id)
+static bool is_call_instruction(uintptr_t address)
 {
-    char process[16];
-    snprintf(process, sizeof process, "%d", process_id);
-    return read_call(process, thread_id);
+    uint8_t code[sizeof call_instruction];
+    if (mdn_range_holds(libc_code, address))
+        memcpy(code, (const void *)address, sizeof code);
+    else if (mdn_os_peek(code, address, sizeof code) != sizeof code)
+        return false;
+    return memcmp(code, call_instruction, sizeof code) == 0;
 }
 
-/* Even one that is running, since it may be asleep by the time that the signal comes. */
-static void note_thread(int thread_id, void *unused)
+struct mdn_sleep mdn_os_find_sleep(void *context, struct mdn_sleep_site *note)
 {
-    (void)unused;
-    struct sleeper sleeper = {thread_id, read_call("self", thread_id)};
-    if (sleeper_count < MOST_SLEEPERS) {
-        sleepers[sleeper_count] = sleeper;
-        mdn_store_release(&sleeper_count, sleeper_count + 1);
+    struct mdn_sleep sleep = {MDN_SLEEP_NONE, site_of(context), context};
+    struct mdn_sleep_site *site = &sleep.site;
+    if (mdn_valgrind_is_running())
+        return sleep;
+    if (is_finishing_call(context)) {
+        sleep.state = MDN_SLEEP_IN_HANDLER;
+    } else if (site->call == SYS_futex && is_call_instruction(site->pc)) {
+        sleep.state = MDN_SLEEP_PENDING;
+        site->pc += sizeof call_instruction;
+    } else if (result_of(context) == -EINTR &&
+               is_call_instruction(site->pc - sizeof call_instruction)) {
+        /* Other code may have one instruction for several calls, and jump to it. */
+        bool is_known = (mdn_range_holds(libc_code, site->pc) && read_call_number(site)) ||
+                        complete_from_note(site, note);
+        sleep.state = is_known ? MDN_SLEEP_BROKEN : MDN_SLEEP_UNKNOWN;
+    }
+    return sleep;
+}
+
+void mdn_os_end_sleep(struct mdn_sleep *sleep, long result)
+{
+    set_result(sleep->context, &sleep->site, result);
+    sleep->state = MDN_SLEEP_NONE;
+}
+
+bool mdn_os_has_signal_waiting(const void *context, uint64_t ignored)
+{
+    uint64_t pending = 0, blocked;
+    memcpy(&blocked, &((const ucontext_t *)context)->uc_sigmask, sizeof blocked);
+    return MDN_SYSCALL(rt_sigpending, &pending, sizeof pending) != 0 ||
+           (pending & ~blocked & ~ignored);
+}
+
+enum remedy { NO_REMEDY, REWIND, REWIND_AT_A_COST, FINISH_IN_HANDLER };
+
+static enum remedy rewind_if(bool is_exact)
+{
+    return is_exact ? REWIND : REWIND_AT_A_COST;
+}
+
+static enum remedy remedy_for(const struct mdn_sleep_site *site)
+{
+    enum { WAIT_BITSET = 9, OPERATION_MASK = 127, EPOLL_PWAIT2 = 441 };
+    const uint64_t *arguments = site->arguments;
+    switch (site->call) {
+#ifdef SYS_pause
+    case SYS_pause:
+    case SYS_select:
+        return REWIND;
+    case SYS_poll:
+        return (int)arguments[2] < 0 ? REWIND : FINISH_IN_HANDLER;
+    case SYS_epoll_wait:
+        return rewind_if((int)arguments[3] < 0);
+#endif
+    case SYS_restart_syscall: /* as after SIGCONT */
+    case SYS_nanosleep:
+        return FINISH_IN_HANDLER;
+    case SYS_clock_nanosleep:
+        return arguments[1] & TIMER_ABSTIME ? REWIND : FINISH_IN_HANDLER;
+    case SYS_ppoll:
+        return rewind_if(!arguments[3]);
+    case SYS_pselect6:
+        return rewind_if(!arguments[5] || !mdn_os_peek_word(arguments[5]));
+    case SYS_epoll_pwait:
+        return rewind_if((int)arguments[3] < 0 && !arguments[4]);
+    case EPOLL_PWAIT2:
+        return rewind_if(!arguments[3] && !arguments[4]);
+    case SYS_futex:
+        return rewind_if((arguments[1] & OPERATION_MASK) == WAIT_BITSET);
+    case SYS_rt_sigtimedwait:
+        return rewind_if(!arguments[2]);
+    case SYS_semtimedop:
+        return rewind_if(!arguments[3]);
+    case SYS_semop:
+    case SYS_msgrcv:
+    case SYS_msgsnd:
+        return REWIND;
+    case SYS_rt_sigsuspend:
+    case SYS_accept:
+    case SYS_accept4:
+    case SYS_recvfrom:
+    case SYS_recvmsg:
+    case SYS_recvmmsg:
+    case SYS_read:
+    case SYS_io_getevents:
+        return REWIND_AT_A_COST;
+    default:
+        return NO_REMEDY;
     }
 }
 
-void mdn_os_note_sleepers(void)
+/* As in sleep(3), where the kernel has put the time that is left in place of the request. */
+static bool counts_down_in_place(const struct mdn_sleep_site *site)
 {
-    if (!sleepers && !(sleepers = mdn_os_map(MOST_SLEEPERS * sizeof *sleepers)))
-        return;
-    mdn_store(&sleeper_count, 0);
-    mdn_store(&mdn_os_after_interrupt, sleep_again);
-    mdn_os_each_numbered_entry("/proc/self/task", note_thread, NULL);
+    size_t request = site->call == SYS_clock_nanosleep ? 2 : 0;
+    return (request || site->call == SYS_nanosleep) &&
+           site->arguments[request] == site->arguments[request + 1];
 }
 
-size_t mdn_os_count_tasks(void)
+/* While a handler sleeps, the next one comes on top of it. Only a thread's own stack is known to
+   end in a guard page, and not in something else's memory. */
+static bool has_room_to_nest(const struct mdn_sleep *sleep, uintptr_t stack_top)
 {
-    struct stat folder = {0};
-    MDN_SYSCALL(newfstatat, AT_FDCWD, "/proc/self/task", &folder, 0);
-    return mdn_excess(folder.st_nlink, 2);
+    enum { MOST_DEPTH_BYTES = 512 * 1024, SPARE_BYTES = 8 * 1024 };
+    uintptr_t here = mdn_cpu_stack_pointer();
+    uintptr_t lowest = here - (sleep->site.sp - here) - SPARE_BYTES;
+    return here < sleep->site.sp && sleep->site.sp < stack_top && lowest < here &&
+           stack_top - lowest <= MOST_DEPTH_BYTES &&
+           mdn_os_readable_down(lowest, stack_top) == lowest;
+}
+
+void mdn_os_sleep_again(struct mdn_sleep *sleep, uintptr_t stack_top, bool at_any_cost)
+{
+    if (sleep->state == MDN_SLEEP_IN_HANDLER)
+        rejoin_finishing_call(sleep->context);
+    enum remedy remedy = sleep->state == MDN_SLEEP_BROKEN ? remedy_for(&sleep->site) : NO_REMEDY;
+    if (remedy == FINISH_IN_HANDLER && can_finish_call() && has_room_to_nest(sleep, stack_top)) {
+        long result = finish_call(sleep->context);
+        mdn_os_end_sleep(sleep, result < 0 ? -EINTR : result);
+        return;
+    }
+    if (remedy == FINISH_IN_HANDLER)
+        remedy = rewind_if(counts_down_in_place(&sleep->site));
+    /* One of the program's signals that came meanwhile would have ended the sleep. One that comes
+       after this is no different from one that came just before the call. */
+    if ((remedy == REWIND || (remedy == REWIND_AT_A_COST && at_any_cost)) &&
+        !mdn_os_has_signal_waiting(sleep->context, UINT64_C(1) << (MDN_INTERRUPT_SIGNAL - 1)))
+        rewind_call(sleep->context, &sleep->site);
+}
+
+void mdn_os_repeat_sleep(void *context, struct mdn_sleep_site note)
+{
+    if (!libc_code.end)
+        mdn_os_sleepers_start();
+    struct mdn_sleep sleep = mdn_os_find_sleep(context, &note);
+    mdn_os_sleep_again(&sleep, 0, true);
 }

@@ -126,3 +126,10 @@ enum mdn_listing mdn_os_list_tasks(struct mdn_array *threads)
                  folder.st_nlink == listing.seen + 2;
     return whole ? MDN_LISTED : MDN_LISTING_UNSTEADY;
 }
+
+size_t mdn_os_count_tasks(void)
+{
+    struct stat folder = {0};
+    MDN_SYSCALL(newfstatat, AT_FDCWD, "/proc/self/task", &folder, 0);
+    return mdn_excess(folder.st_nlink, 2);
+}

@@ -8,6 +8,9 @@
    running the program's code, and no thread pointers. */
 enum mdn_listing mdn_os_list_tasks(struct mdn_array *threads);
 
+/* How many threads the process has, an ended main thread included; 0 if that cannot be told. */
+size_t mdn_os_count_tasks(void);
+
 /* Whether a thread can take a signal. */
 enum mdn_task_state {
     MDN_TASK_READY,

@@ -141,7 +141,7 @@ static int find_objection(const struct mdn_shared *segment)
 void mdn_answer_inquiry(struct mdn_inquiry_address address, ucontext_t *context)
 {
     struct mdn_shared segment = {0};
-    struct mdn_sleeping_call sleep = MDN_NO_SLEEPING_CALL;
+    struct mdn_sleep_site sleep = {0};
     mdn_os_shared_attach(&segment, address.segment_id);
     struct mdn_inquiry *inquiry = segment.memory;
     if (segment.bytes >= offsetof(struct mdn_inquiry, kind) && take(inquiry, address.key)) {
@@ -153,5 +153,5 @@ void mdn_answer_inquiry(struct mdn_inquiry_address address, ucontext_t *context)
         }
     }
     mdn_os_shared_detach(&segment);
-    mdn_os_sleep_again(context, sleep);
+    mdn_os_repeat_sleep(context, sleep);
 }

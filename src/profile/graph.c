@@ -12,7 +12,6 @@
 #include "os/mappings.h"
 #include "os/memory.h"
 #include "os/probe.h"
-#include "os/sleepers.h"
 #include "profile/ledger.h"
 #include "profile/resident.h"
 #include "profile/sampler.h"
@@ -365,7 +364,7 @@ static bool stop_and_write(void *data)
     struct writer writer = {0};
     uint64_t start_ns = mdn_os_now_ns();
     mdn_ledger_lock();
-    mdn_os_note_sleepers();
+    mdn_world_repeat_any_sleep();
     if (mdn_world_stop()) {
         if (request->departure)
             rewind_thread(request->departure);

@@ -50,7 +50,7 @@ struct mdn_inquiry {
     /* What the process could learn only by opening files. */
     uint64_t born_unix_ns;
     uint32_t has_perf_map;
-    struct mdn_sleeping_call sleep; /* of the thread that gets the signal */
+    struct mdn_sleep_site sleep; /* of the thread that gets the signal */
 
     uint32_t was_sampling;
     int graph_id;

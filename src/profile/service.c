@@ -8,7 +8,7 @@
 #include "os/helper.h"
 #include "os/lock.h"
 #include "os/print.h"
-#include "os/sleepers.h"
+#include "os/tasks.h"
 #include "os/thread.h"
 #include "os/thread_exit.h"
 #include "profile/graph.h"

@@ -1,5 +1,5 @@
-midden_layer(world declared.c obstacles.c ranges.c registry.c roots.c stacks.c stop.c threads.c
-  tools.c)
+midden_layer(world answer.c asking.c declared.c obstacles.c ranges.c registry.c roots.c stacks.c
+  stop.c threads.c tools.c)
 
 # For the libraries that search programs not written for a collector.
 if(MIDDEN_LIBC STREQUAL glibc)

@@ -5,6 +5,8 @@
 #include "os/cpu.h"
 #include "os/interrupt.h"
 #include "os/lock.h"
+#include "os/sleepers.h"
+#include "world/relay.h"
 
 enum mdn_thread_state {
     MDN_THREAD_RUNNING,
@@ -13,6 +15,12 @@ enum mdn_thread_state {
     MDN_THREAD_PARKED,   /* free to run, but still asleep in its handler: see stop.h */
     MDN_THREAD_BLOCKING, /* has saved its place, and promised to leave the heap alone */
     MDN_THREAD_HELPER,   /* ours: never stopped, never searched */
+};
+
+/* What stacks.c has learnt of a thread that is on a fiber. Zero is nothing. */
+struct mdn_known_stacks {
+    uintptr_t own_start;
+    struct mdn_range guessed; /* the fiber's stack, if nobody has described it */
 };
 
 /* Records are never freed, only reused. Fields are under the world lock unless noted. */
@@ -27,7 +35,12 @@ struct mdn_thread {
     bool unstoppable, stop_postponed; /* between the thread and its own handler */
     bool spins; /* for a moment when stopped, as waking it would take longer; its handler reads this
                  */
-    bool may_park, parks; /* the stopper's word to its handler, and the handler's answer */
+    bool may_park, parks;    /* the stopper's word to its handler, and the handler's answer */
+    bool was_idle, was_busy; /* as its handler last found it; neither until then */
+    bool sleeps_illegibly;   /* its handler could not tell which call it had broken */
+    uint64_t tried_for;      /* the stop ahead of which it was last asked to park */
+    struct mdn_relay_node asking, waking; /* no lock */
+    struct mdn_sleep_site sleep_note;     /* no lock */
     void *cache;
     struct mdn_thread **handle; /* a host's, cleared when the record is removed; or NULL */
     uintptr_t fiber_top;        /* a hint from the host, or 0; written with no lock */
@@ -38,6 +51,7 @@ struct mdn_thread {
     struct mdn_registers registers;
     uintptr_t fake_stack; /* ASan's, or 0 */
     bool changed_fake_stack;
+    struct mdn_known_stacks stacks; /* cleared whenever it is asked to stop */
 };
 
 extern MDN_HIDDEN MDN_THREAD_LOCAL struct mdn_thread *mdn_this_thread;

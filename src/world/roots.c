@@ -95,7 +95,7 @@ static void visit_all(struct mdn_root_visitor *visitor)
     const struct mdn_census *census = mdn_world_census();
     visit_globals(visitor, &census->objects);
     visit_declared(visitor);
-    for (const struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next) {
+    for (struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next) {
         if (mdn_load(&thread->state) != MDN_THREAD_HELPER) {
             visit_thread_locals(visitor, thread, &census->objects);
             mdn_roots_visit_stacks(visitor, thread);

@@ -10,7 +10,7 @@
 void mdn_roots_visit(struct mdn_root_visitor *visitor);
 
 /* One thread's registers and stacks, as a part of that; and the call that follows the last. */
-void mdn_roots_visit_stacks(struct mdn_root_visitor *visitor, const struct mdn_thread *thread);
+void mdn_roots_visit_stacks(struct mdn_root_visitor *visitor, struct mdn_thread *thread);
 void mdn_roots_end_stacks(void);
 
 #endif

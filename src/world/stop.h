@@ -6,8 +6,8 @@
    docs/design/stopping.md has the whole protocol.
 
    When stops are frequent, a pool of idle threads would be woken twice for each. So a thread that
-   has never attached, and was waiting on a futex, goes on with that wait inside its handler for a
-   while. The world's resuming leaves it PARKED. Its place stays good, so the next stopper only
+   was waiting on a futex goes on with that wait inside its handler, for as long as they go on
+   coming. The world's resuming leaves it PARKED. Its place stays good, so the next stopper only
    changes PARKED to STOPPED. The thread leaves its handler by changing PARKED to RUNNING. */
 #ifndef MDN_WORLD_STOP_H
 #define MDN_WORLD_STOP_H
@@ -23,6 +23,14 @@
    reasons of obstacles.h. */
 bool mdn_world_stop(void);
 void mdn_world_resume(void);
+
+/* Ahead of a stop that must be short: parks idle threads, a few at a time, until about the
+   deadline. True, at once, if there are none left to try. The caller is attached and locked. */
+bool mdn_world_prepare_short_stop(uint64_t deadline_ns);
+
+/* Just before a stop that is rare, and was not the program's wish: it spares sleepers even the
+   EINTR that os/sleepers.h lets through. Locked. */
+void mdn_world_repeat_any_sleep(void);
 
 /* Takes the world lock, saves the place of the calling thread, which is attached, and calls a
    function that may stop the world. That function's frame is not searched, so the addresses that it

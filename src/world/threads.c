@@ -110,6 +110,7 @@ void mdn_world_start(void (*release)(struct mdn_thread *thread, bool abandoned))
         return;
     mdn_libc_learn();
     mdn_os_clock_use_vdso();
+    mdn_os_sleepers_start();
     mdn_os_watch_for_vfork();
     mdn_os_pin_this_object();
     mdn_fork_add_client(&fork_client);

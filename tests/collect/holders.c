@@ -9,6 +9,7 @@
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <sys/utsname.h>
@@ -148,6 +149,24 @@ static void a_huge_sparse_block_stays_sparse(void **state)
     getrusage(RUSAGE_SELF, &usage);
     require_at_most(usage.ru_minflt, 10000);
     free(block);
+}
+
+/* A process that has changed its user is not dumpable, and its files in /proc belong to root. */
+static void a_sparse_mapping_stays_sparse_with_no_pagemap(void **state)
+{
+    if (getuid() == 0 ? setuid(65534) : prctl(PR_SET_DUMPABLE, 0))
+        skip_because("this process cannot give up its pagemap");
+    assert_null(fopen("/proc/thread-self/pagemap", "r"));
+    slot_stride = GIB / BLOCKS / sizeof *slots;
+    void *memory = map(GIB, MAP_NORESERVE | MAP_PRIVATE, -1);
+    if (memory == MAP_FAILED)
+        skip_because("the kernel will not overcommit");
+    madvise(memory, GIB, MADV_NOHUGEPAGE);
+    check_slots(memory);
+    struct rusage usage;
+    getrusage(RUSAGE_SELF, &usage);
+    if (!proc_field("/proc/self/status", "VmSwap"))
+        require_at_most(usage.ru_minflt, 10000);
 }
 
 static void check_kept_in_child(void *unused)
@@ -479,6 +498,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_mapped_file),
         cmocka_unit_test(huge_sparse_mappings_stay_sparse),
         cmocka_unit_test(a_huge_sparse_block_stays_sparse),
+        cmocka_unit_test(a_sparse_mapping_stays_sparse_with_no_pagemap),
         cmocka_unit_test(a_shared_mapping_after_fork),
         cmocka_unit_test(a_mapping_made_read_only),
         cmocka_unit_test(a_block_with_a_guard_page),

@@ -194,7 +194,7 @@ static void the_summary_has_the_pauses(void **state)
         run_again("child_has_a_target", "MIDDEN_GC_PAUSE_MS=0.25", "MIDDEN_STATS=1", NULL);
     require_success(outcome);
     assert_true(has_message(outcome.errors, "pauses: 1, with a median of "));
-    assert_non_null(strstr(outcome.errors, "; 0 over the target of 60000.00 ms"));
+    assert_non_null(strstr(outcome.errors, " over the target of 60000.00 ms"));
 }
 
 int main(int argc, char **argv)

@@ -209,7 +209,7 @@ static bool send_signal(pid_t pid, int thread_id, const struct mdn_shared *segme
     struct mdn_inquiry_address address = {segment->id, inquiry->key};
     siginfo_t info = {.si_signo = MDN_INQUIRY_SIGNAL, .si_code = SI_TIMER};
     memcpy(&info.si_value, &address, sizeof address);
-    inquiry->sleep = mdn_os_sleeping_call_of(pid, thread_id);
+    mdn_os_note_sleep(pid, thread_id, &inquiry->sleep);
     struct thread_status status = status_of(thread_id);
     if (has_ended(status) || (status.blocked & SIGNAL_BIT))
         return false;
