@@ -241,11 +241,7 @@ static size_t used_bytes_of(char use)
 
 __attribute__((used)) void mdn_arguments_check(const struct mdn_call_frame *frame, const char *uses)
 {
-    struct mdn_call call = {frame,
-                            {.pc = frame->returns_to,
-                             .sp = (uintptr_t)frame->stacked_arguments,
-                             .fp = frame->callers_fp},
-                            NULL};
+    struct mdn_call call = {frame, mdn_caller_of(frame), NULL};
     call.context = mdn_context_of(&call.caller);
     /* What is being handed over has not been written yet. */
     mdn_handed_forget_last();

@@ -32,6 +32,13 @@ struct mdn_call_frame {
     uintptr_t stacked_arguments[];
 };
 
+MDN_FAST struct mdn_origin mdn_caller_of(const struct mdn_call_frame *frame)
+{
+    return (struct mdn_origin){.pc = frame->returns_to,
+                               .sp = (uintptr_t)frame->stacked_arguments,
+                               .fp = frame->callers_fp};
+}
+
 struct mdn_call {
     const struct mdn_call_frame *frame;
     struct mdn_origin caller;

@@ -3,7 +3,7 @@
 
    Like pending.c, this file is compiled to use no vector register. */
 #include "check/unset/arguments.h"
-#include "check/unset/thread.h"
+#include "check/unset/pending.h"
 #include "os/symbols.h"
 
 struct row {
@@ -172,11 +172,12 @@ __attribute__((constructor(102))) static void add_callees(void)
     }
 }
 
-MDN_HIDDEN const char *mdn_callee_uses(uintptr_t address);
-__attribute__((used)) const char *mdn_callee_uses(uintptr_t address)
+MDN_HIDDEN const char *mdn_callee_uses(const struct mdn_call_frame *frame);
+__attribute__((used)) const char *mdn_callee_uses(const struct mdn_call_frame *frame)
 {
-    mdn_pending_flush();
-    return slot_of(address)->uses;
+    struct mdn_origin caller = mdn_caller_of(frame);
+    mdn_pending_flush(&caller);
+    return slot_of(frame->callee)->uses;
 }
 
 /* The slow way out of the thunk. It lays out a struct mdn_call_frame. No function in the table
@@ -193,7 +194,7 @@ __asm__(
     "push %r9; push %r8; push %rcx; push %rdx; push %rsi; push %rdi\n"
     "sub $128, %rsp\n"
     "and $-16, %rsp\n"
-    "mov %r11, %rdi\n"
+    "lea -72(%rbp), %rdi\n"
     "call mdn_callee_uses\n"
     "test %rax, %rax\n"
     "jz 1f\n"

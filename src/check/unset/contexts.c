@@ -8,57 +8,19 @@
 
 _Static_assert(offsetof(struct mdn_context, result_origin) == 4008, "as Clang has it");
 
-/* Links outlive their frames, so one names its frame by its place, function and return address. */
-struct link {
-    uint32_t distance; /* up to the frame pointer */
-    uint32_t tag;
-    struct mdn_context *context;
-};
-
-/* What a frame pointer points to. */
-struct frame {
-    uintptr_t outer, returns_to;
-};
-
-static struct link *link_below(uintptr_t sp)
-{
-    uint8_t *shadow = mdn_shadow_of(sp - sizeof(struct frame));
-    return shadow ? (struct link *)(shadow - MDN_PLANE_BYTES) : NULL;
-}
-
-/* Which checked function last had a frame here. A saved frame pointer needs no origin. */
-static mdn_any_word *stamp_of(uintptr_t fp)
-{
-    return mdn_word_origin(mdn_word_at(fp, mdn_shadow_of(fp)));
-}
-
-static uint32_t tag_of(uintptr_t fp)
-{
-    return *stamp_of(fp) ^ (uint32_t)((const struct frame *)fp)->returns_to;
-}
-
 static void link_frame(const struct mdn_origin *function, struct mdn_context *context)
 {
-    struct link *link = link_below(function->sp);
-    size_t distance = function->fp - function->sp + sizeof(struct frame);
-    if (link && distance < MDN_PLANE_BYTES) /* the hooks look so far up in the planes */
-        *link = (struct link){(uint32_t)distance, tag_of(function->fp), context};
-}
-
-struct mdn_context *mdn_context_of(const struct mdn_origin *caller)
-{
-    const struct link *link = link_below(caller->sp);
-    return link && link->distance &&
-                   caller->sp - sizeof(struct frame) + link->distance == caller->fp &&
-                   link->tag == tag_of(caller->fp)
-               ? link->context
-               : NULL;
+    size_t distance = function->fp - function->sp + sizeof(struct mdn_frame_record);
+    /* The hooks look that far up in the planes. */
+    if (distance < MDN_PLANE_BYTES && mdn_shadow_of(function->fp - distance))
+        *mdn_link_below(function->sp) =
+            (struct mdn_link){(uint32_t)distance, mdn_frame_tag(function->fp), context};
 }
 
 void mdn_context_follow(const struct mdn_origin *function, size_t bytes)
 {
     struct mdn_origin before = *function;
-    before.sp += mdn_align_up(bytes, sizeof(struct frame));
+    before.sp += mdn_align_up(bytes, sizeof(struct mdn_frame_record));
     struct mdn_context *context = before.sp <= before.fp ? mdn_context_of(&before) : NULL;
     if (context)
         link_frame(function, context);
@@ -100,6 +62,7 @@ static struct mdn_context *start_context(uintptr_t frame)
               0);
     context->variadic_stack_bytes = 0;
     context->first_frame = frame;
+    mdn_unset_thread.pending = 0; /* see pending.h */
     return context;
 }
 
@@ -107,7 +70,7 @@ static struct mdn_context *start_context(uintptr_t frame)
 static bool came_through_plain_code(const struct mdn_origin *function)
 {
     const struct mdn_unset_thread *thread = &mdn_unset_thread;
-    return ((const struct frame *)function->fp)->returns_to == thread->caller &&
+    return ((const struct mdn_frame_record *)function->fp)->returns_to == thread->caller &&
            (function->pc - thread->callee >= MDN_MOST_PROLOGUE_BYTES ||
             *(const mdn_any_word *)thread->callee != MDN_PROLOGUE);
 }
@@ -117,13 +80,13 @@ __attribute__((used)) struct mdn_context *mdn_context_enter(uintptr_t pc, uintpt
                                                             uintptr_t fp)
 {
     struct mdn_origin function = {.pc = pc, .sp = sp, .fp = fp};
-    struct mdn_origin caller = {.sp = fp + sizeof(struct frame),
-                                .fp = ((const struct frame *)fp)->outer};
+    struct mdn_origin caller = {.sp = fp + sizeof(struct mdn_frame_record),
+                                .fp = ((const struct mdn_frame_record *)fp)->outer};
     struct mdn_context *context = mdn_context_of(&caller);
     if (!context || came_through_plain_code(&function))
         context = start_context(fp);
     if (mdn_shadow_of(fp)) {
-        *stamp_of(fp) = (uint32_t)pc;
+        *mdn_frame_stamp(fp) = (uint32_t)pc;
         link_frame(&function, context);
     }
     return context;

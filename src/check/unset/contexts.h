@@ -9,6 +9,7 @@
 #ifndef MDN_CHECK_UNSET_CONTEXTS_H
 #define MDN_CHECK_UNSET_CONTEXTS_H
 
+#include "check/unset/planes.h"
 #include "os/frames.h"
 
 enum { MDN_CONTEXT_PART_BYTES = 800 };
@@ -29,8 +30,45 @@ struct mdn_context {
 
 enum { MDN_VARIADIC_VECTORS_AT = 48, MDN_VARIADIC_STACK_AT = 176 };
 
+/* Links outlive their frames, so one names its frame by its place, function and return address. */
+struct mdn_link {
+    uint32_t distance; /* up to the frame pointer */
+    uint32_t tag;
+    struct mdn_context *context;
+};
+
+/* What a frame pointer points to. */
+struct mdn_frame_record {
+    uintptr_t outer, returns_to;
+};
+
+MDN_FAST struct mdn_link *mdn_link_below(uintptr_t sp)
+{
+    uint8_t *shadow = mdn_shadow_find(sp - sizeof(struct mdn_frame_record));
+    return shadow ? (struct mdn_link *)(shadow - MDN_PLANE_BYTES) : NULL;
+}
+
+/* Which checked function last had a frame here. A saved frame pointer needs no origin. */
+MDN_FAST mdn_any_word *mdn_frame_stamp(uintptr_t fp)
+{
+    return mdn_word_origin(mdn_word_at(fp, mdn_shadow_find(fp)));
+}
+
+MDN_FAST uint32_t mdn_frame_tag(uintptr_t fp)
+{
+    return *mdn_frame_stamp(fp) ^ (uint32_t)((const struct mdn_frame_record *)fp)->returns_to;
+}
+
 /* The context of the checked function that is making a call, or NULL if it is not known. */
-struct mdn_context *mdn_context_of(const struct mdn_origin *caller);
+MDN_FAST struct mdn_context *mdn_context_of(const struct mdn_origin *caller)
+{
+    const struct mdn_link *link = mdn_link_below(caller->sp);
+    return link && link->distance &&
+                   caller->sp - sizeof(struct mdn_frame_record) + link->distance == caller->fp &&
+                   link->tag == mdn_frame_tag(caller->fp)
+               ? link->context
+               : NULL;
+}
 
 /* A checked function has moved its stack pointer down, by about so much. */
 void mdn_context_follow(const struct mdn_origin *function, size_t bytes);

@@ -1,8 +1,6 @@
 #include "check/unset/judge.h"
 
-#include "check/unset/contexts.h"
-#include "check/unset/planes.h"
-#include "check/unset/thread.h"
+#include "check/unset/pending.h"
 
 enum {
     PROOF_BYTES = 4,
@@ -119,7 +117,6 @@ uintptr_t mdn_judge_range(uintptr_t start, size_t bytes, const struct mdn_origin
             return 0;
         if (mdn_shadow_clean_bytes(range.shadow, part) == part)
             continue;
-        mdn_pending_flush();
         settle(range);
         for (struct run run = next_run(range, 0); run.bytes;
              run = next_run(range, run.start + run.bytes - start))
@@ -150,7 +147,7 @@ struct places mdn_judge_load(uintptr_t start, size_t bytes)
         return set_value();
     struct mdn_origin caller = mdn_origin_of_caller();
     struct mdn_word word = mdn_word_at(start, load.shadow);
-    mdn_pending_flush();
+    mdn_pending_flush(&caller);
     if (settle(load) && !neighbour_is_foreign(word, -1) && !neighbour_is_foreign(word, 1))
         *reads_lone_words(caller.pc) = true;
     struct run run = next_run(load, 0);

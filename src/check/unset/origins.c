@@ -3,8 +3,7 @@
 #include <errno.h>
 
 #include "check/channel.h"
-#include "check/unset/contexts.h"
-#include "check/unset/planes.h"
+#include "check/unset/pending.h"
 #include "os/memory.h"
 
 enum { NUMBER_BITS = 17, LOCAL_COUNT = 1 << NUMBER_BITS, SLOT_BITS = 18, MOST_PROBES = 16 };
@@ -66,6 +65,8 @@ void __msan_poison_alloca(uintptr_t start, size_t bytes, const char *description
                           : number_local(caller, description);
     if (start == caller.sp && bytes)
         mdn_context_follow(&caller, bytes);
+    if (mdn_unlikely((start | bytes) % MDN_WORD_BYTES))
+        mdn_pending_flush(&caller); /* a neighbour may share a word */
     mdn_planes_refresh(start, bytes, MDN_ORIGIN_LOCAL | number);
     /* Or the next call might seem to hand the local to plain code. */
     __asm__ volatile("xor %%edi, %%edi; xor %%esi, %%esi; xor %%edx, %%edx; xor %%ecx, %%ecx"

@@ -1,16 +1,15 @@
-/* The witness of a store of an unset value: see thread.h. This file is compiled to use no vector
-   register, since it runs while a call's arguments are in them, at any width. */
-#include "check/unset/planes.h"
-#include "check/unset/thread.h"
+/* This file is compiled to use no vector register, since it runs while a call's arguments are in
+   them, at any width. */
+#include "check/unset/pending.h"
 
-void mdn_pending_attest(void)
+void mdn_pending_attest(const struct mdn_context *running)
 {
     struct mdn_unset_thread *thread = &mdn_unset_thread;
     size_t bytes = thread->pending_bytes;
     mdn_compiler_fence();
     uintptr_t start = mdn_load(&thread->pending) / 8; /* 0 if a signal handler came between */
     mdn_store(&thread->pending, 0);
-    uint8_t *shadow = start ? mdn_shadow_find(start) : NULL;
+    uint8_t *shadow = start && running == thread->pending_context ? mdn_shadow_find(start) : NULL;
     if (!shadow)
         return;
     for (struct mdn_word word = mdn_word_at(start, shadow); word.address < start + bytes;
@@ -27,7 +26,10 @@ uint32_t __msan_chain_origin(uint32_t origin)
     uintptr_t start = thread->last_store / 8;
     size_t code = thread->last_store % 8;
     size_t bytes = code == MDN_STORE_OF_ANY_SIZE ? thread->last_store_bytes : (size_t)1 << code;
-    mdn_pending_flush();
+    struct mdn_origin caller = mdn_origin_of_caller();
+    const struct mdn_context *context = mdn_context_of(&caller);
+    if (thread->pending)
+        mdn_pending_attest(context);
     origin &= MDN_ORIGIN_SOURCE;
     uint8_t *shadow = mdn_shadow_find(start);
     if (!shadow || !bytes)
@@ -41,6 +43,7 @@ uint32_t __msan_chain_origin(uint32_t origin)
         *mdn_word_origin(last) = origin;
     }
     thread->pending_bytes = bytes;
+    thread->pending_context = context;
     mdn_compiler_fence();
     thread->pending = start * 8;
     return origin;

@@ -1,6 +1,5 @@
 #include "check/unset/planes.h"
 
-#include "check/unset/thread.h"
 #include "check/wrapped.h"
 #include "os/memory.h"
 #include "os/print.h"
@@ -98,7 +97,6 @@ void mdn_planes_define(uintptr_t start, size_t bytes)
 /* The rest of the word is another local's, or nobody's. */
 static void refresh_part_of_word(struct mdn_word word, uint32_t part, uint32_t origin)
 {
-    mdn_pending_flush();
     mdn_word_settle(word, ~part);
     uint32_t others = *word.shadow & ~part, old = *mdn_word_origin(word);
     for (size_t i = 0; i < MDN_WORD_BYTES; i++) {
@@ -161,7 +159,6 @@ void mdn_planes_refresh(uintptr_t start, size_t bytes, uint32_t origin)
 
 void mdn_planes_undefine(uintptr_t start, size_t bytes, uint32_t origin)
 {
-    mdn_pending_flush();
     uintptr_t end = start + bytes;
     for (uintptr_t at = start; at < end; at = mdn_align_down(at, MDN_WORD_BYTES) + MDN_WORD_BYTES) {
         uint8_t *shadow = mdn_shadow_of(at);
@@ -220,7 +217,6 @@ MDN_FAST void move_word(const struct copy *copy, size_t offset)
 
 MDN_SLOW static void move_unset(const struct copy *copy)
 {
-    mdn_pending_flush();
     for (struct mdn_word word = mdn_word_at(copy->from, copy->from_shadow);
          word.address < copy->from + copy->bytes; word = mdn_word_step(word, 1))
         mdn_word_settle(word, UINT32_MAX);

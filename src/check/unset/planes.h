@@ -11,6 +11,8 @@
    pattern, or its witness. Those planes are mapped a chunk at a time, on first use, so the program
    may lie anywhere.
 
+   A pending store (see pending.h) must be flushed before its words are settled.
+
    Nothing here is locked. Threads that race on a word can lose its unset bits, but make none. */
 #ifndef MDN_CHECK_UNSET_PLANES_H
 #define MDN_CHECK_UNSET_PLANES_H

@@ -1,8 +1,4 @@
-/* What the hooks note for each thread.
-
-   Checked code tells us that it is about to store an unset value, but not which. The witness can be
-   read only afterwards, and must be before plain code has had a chance to write there. So the
-   store stays pending until the next such store, load of unset bytes, or call out of the file. */
+/* What the hooks note for each thread. */
 #ifndef MDN_CHECK_UNSET_THREAD_H
 #define MDN_CHECK_UNSET_THREAD_H
 
@@ -15,7 +11,7 @@ enum { MDN_HANDED_CALLS = 8, MDN_HANDED_ARGUMENTS = 4 };
 struct mdn_unset_thread {
     uintptr_t last_store; /* times 8, plus its size: see MDN_STORE_OF_ANY_SIZE */
     size_t last_store_bytes;
-    uintptr_t pending; /* times 8 */
+    uintptr_t pending; /* times 8; see pending.h */
     size_t pending_bytes;
     uintptr_t callee,
         caller;           /* of the last call through the thunk; the second is where it returns */
@@ -23,18 +19,10 @@ struct mdn_unset_thread {
     uint32_t unchecked_depth; /* of __msan_scoped_disable_interceptor_checks */
     /* The low halves of the first arguments of the last calls to plain code. */
     _Alignas(16) uint32_t handed[MDN_HANDED_CALLS][MDN_HANDED_ARGUMENTS];
+    const struct mdn_context *pending_context;
 };
 
 extern MDN_THREAD_LOCAL struct mdn_unset_thread mdn_unset_thread __asm__(MDN_UNSET_NAME(thread));
-
-/* Changes no vector register. */
-void mdn_pending_attest(void);
-
-MDN_FAST void mdn_pending_flush(void)
-{
-    if (mdn_unset_thread.pending)
-        mdn_pending_attest();
-}
 
 /* The last call through the thunk writes nothing behind our back. */
 MDN_FAST void mdn_handed_forget_last(void)

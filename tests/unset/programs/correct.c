@@ -178,6 +178,21 @@ CASE(library_overwrites_a_computed_value)
     free(number);
 }
 
+static void use_and_spoil(long *place)
+{
+    long unset;
+    HIDE(&unset);
+    USE(*place & 2);
+    *place = unset + 1;
+}
+
+CASE(library_overwrites_a_callbacks_last_store)
+{
+    long number = 0;
+    plain_call_and_overwrite(use_and_spoil, &number, 2);
+    USE(number & 2);
+}
+
 CASE(raw_system_call_and_assembly)
 {
     struct timespec now;

@@ -37,6 +37,14 @@ int plain_call_variadic(int (*function)(int, ...))
     return function(9, 1, 2, 3, 4, 5, 6, 7, 8, 9) + 1;
 }
 
+void plain_call_and_overwrite(void (*function)(long *), long *place, int times)
+{
+    while (times--) {
+        function(place);
+        *place = 0x1234567812345678;
+    }
+}
+
 struct pair plain_pair(void)
 {
     return (struct pair){1, 2};
