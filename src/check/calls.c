@@ -91,12 +91,21 @@ MDN_FAST void appends(char *to, const char *from, size_t most)
     keeps_apart(end, length + 1, from, mdn_min(length + 1, most));
 }
 
+MDN_FAST void sends(const void *from, size_t bytes)
+{
+    reads(from, bytes);
+    mdn_detector_send(from, bytes);
+}
+
 MDN_FAST void check_parts(const struct iovec *parts, int count, enum mdn_fault_action action)
 {
     if (count > 0 && count <= IOV_MAX)
         reads(parts, (size_t)count * sizeof *parts);
     for (int i = 0; parts && count <= IOV_MAX && i < count; i++)
-        check(parts[i].iov_base, parts[i].iov_len, action);
+        if (action == MDN_FAULT_READ)
+            sends(parts[i].iov_base, parts[i].iov_len);
+        else
+            check(parts[i].iov_base, parts[i].iov_len, action);
 }
 
 MDN_FAST void check_message(const struct msghdr *message, enum mdn_fault_action action)
@@ -171,21 +180,21 @@ WRAP(ssize_t, pwritev64, (int file, const struct iovec *parts, int n, off64_t at
 WRAP(ssize_t, sendmsg, (int file, const struct msghdr *message, int flags), (file, message, flags),
      check_message(message, MDN_FAULT_READ))
 WRAP(char *, getcwd, (char *to, size_t n), (to, n), writes(to, n))
-WRAP(ssize_t, write, (int file, const void *from, size_t n), (file, from, n), reads(from, n))
+WRAP(ssize_t, write, (int file, const void *from, size_t n), (file, from, n), sends(from, n))
 WRAP(ssize_t, pwrite, (int file, const void *from, size_t n, off_t at), (file, from, n, at),
-     reads(from, n))
+     sends(from, n))
 WRAP(ssize_t, pwrite64, (int file, const void *from, size_t n, off64_t at), (file, from, n, at),
-     reads(from, n))
+     sends(from, n))
 WRAP(ssize_t, send, (int file, const void *from, size_t n, int flags), (file, from, n, flags),
-     reads(from, n))
+     sends(from, n))
 WRAP(ssize_t, sendto,
      (int file, const void *from, size_t n, int flags, __CONST_SOCKADDR_ARG peer,
       socklen_t peer_bytes),
-     (file, from, n, flags, peer, peer_bytes), reads(from, n))
+     (file, from, n, flags, peer, peer_bytes), sends(from, n))
 WRAP(ssize_t, writev, (int file, const struct iovec *parts, int n), (file, parts, n),
      check_parts(parts, n, MDN_FAULT_READ))
 WRAP(size_t, fwrite, (const void *from, size_t size, size_t n, FILE *file), (from, size, n, file),
-     reads(from, product(size, n)))
+     sends(from, product(size, n)))
 WRAP(int, puts, (const char *text), (text), reads_text(text, SIZE_MAX))
 WRAP(int, fputs, (const char *text, FILE *file), (text, file), reads_text(text, SIZE_MAX))
 

@@ -50,4 +50,10 @@ MDN_FAST void mdn_detector_call(const void *pointer, size_t bytes, enum mdn_faul
     (void)pointer, (void)bytes, (void)action;
 }
 
+/* And these bytes are about to leave the process. */
+MDN_FAST void mdn_detector_send(const void *pointer, size_t bytes)
+{
+    (void)pointer, (void)bytes;
+}
+
 #endif

@@ -81,4 +81,9 @@ MDN_FAST void mdn_detector_call(const void *pointer, size_t bytes, enum mdn_faul
     }
 }
 
+MDN_FAST void mdn_detector_send(const void *pointer, size_t bytes)
+{
+    (void)pointer, (void)bytes;
+}
+
 #endif

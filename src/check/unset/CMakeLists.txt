@@ -6,7 +6,7 @@ endif()
 midden_checker(midden-uninitialized DETECTOR check/unset/detector.h
   SOURCES arguments.c callees.c contexts.c detector.c formats.c interface.c judge.c origins.c
     pending.c planes.c thread.c writes.c
-  EXPORTS "__midden_unset1_*" "__msan_*" "__sanitizer_*")
+  EXPORTS "__midden_unset1_*" "__msan_*")
 # These run while a call's arguments are in the vector registers.
 set_source_files_properties(callees.c pending.c PROPERTIES COMPILE_OPTIONS -mgeneral-regs-only)
 

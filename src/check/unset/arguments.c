@@ -11,14 +11,14 @@
 #include "os/probe.h"
 
 /* A stack that begins on the callee's first instruction. */
-static struct mdn_origin entry_of(const struct mdn_call *call)
+static struct mdn_origin entry_of(const struct mdn_libc_call *call)
 {
     const struct mdn_call_frame *frame = call->frame;
     return (struct mdn_origin){
         .pc = frame->callee + 1, .sp = (uintptr_t)&frame->returns_to, .fp = frame->callers_fp};
 }
 
-void mdn_call_uses_value(const struct mdn_call *call, unsigned argument, const uint8_t *shadow,
+void mdn_call_uses_value(const struct mdn_libc_call *call, unsigned argument, const uint8_t *shadow,
                          size_t bytes, uint32_t origin)
 {
     if (mdn_likely(mdn_shadow_clean_bytes(shadow, bytes) == bytes) ||
@@ -30,7 +30,7 @@ void mdn_call_uses_value(const struct mdn_call *call, unsigned argument, const u
         origin);
 }
 
-void mdn_call_uses_bytes(const struct mdn_call *call, unsigned argument, uintptr_t start,
+void mdn_call_uses_bytes(const struct mdn_libc_call *call, unsigned argument, uintptr_t start,
                          size_t bytes)
 {
     bytes = mdn_sane_bytes((const void *)start, bytes);
@@ -49,7 +49,7 @@ static size_t readable_bytes(uintptr_t start, size_t most_bytes)
                : 0;
 }
 
-void mdn_call_uses_string(const struct mdn_call *call, unsigned argument, uintptr_t start,
+void mdn_call_uses_string(const struct mdn_libc_call *call, unsigned argument, uintptr_t start,
                           size_t most_bytes)
 {
     size_t bytes = readable_bytes(start, most_bytes);
@@ -74,7 +74,7 @@ static bool can_read(uintptr_t start, size_t bytes)
             mdn_os_readable_up(start, start + bytes) == start + bytes);
 }
 
-static void uses_parts(const struct mdn_call *call, unsigned argument, uintptr_t start,
+static void uses_parts(const struct mdn_libc_call *call, unsigned argument, uintptr_t start,
                        size_t count)
 {
     const struct iovec *parts = (const struct iovec *)start;
@@ -85,7 +85,7 @@ static void uses_parts(const struct mdn_call *call, unsigned argument, uintptr_t
         mdn_call_uses_bytes(call, argument, (uintptr_t)parts[i].iov_base, parts[i].iov_len);
 }
 
-static void uses_message(const struct mdn_call *call, unsigned argument, uintptr_t start)
+static void uses_message(const struct mdn_libc_call *call, unsigned argument, uintptr_t start)
 {
     const struct msghdr *message = (const struct msghdr *)start;
     if (!can_read(start, sizeof *message))
@@ -96,7 +96,7 @@ static void uses_message(const struct mdn_call *call, unsigned argument, uintptr
 }
 
 /* The kernel ignores the padding of each family's address. */
-static void uses_address(const struct mdn_call *call, unsigned argument, uintptr_t start,
+static void uses_address(const struct mdn_libc_call *call, unsigned argument, uintptr_t start,
                          size_t bytes)
 {
     if (bytes < sizeof(sa_family_t) || !is_near_unset(start) || !readable_bytes(start, bytes))
@@ -110,7 +110,7 @@ static void uses_address(const struct mdn_call *call, unsigned argument, uintptr
         mdn_call_uses_string(call, argument, start + sizeof family, bytes - sizeof family);
 }
 
-static void uses_system_call(const struct mdn_call *call)
+static void uses_system_call(const struct mdn_libc_call *call)
 {
     const uintptr_t *values = call->frame->arguments;
     if (values[0] == SYS_write || values[0] == SYS_pwrite64 || values[0] == SYS_sendto)
@@ -126,7 +126,7 @@ static bool is_surely_set(uintptr_t start, size_t bytes)
 }
 
 /* A comparison stops at the first difference. */
-static void uses_both(const struct mdn_call *call, size_t most_bytes, bool are_strings)
+static void uses_both(const struct mdn_libc_call *call, size_t most_bytes, bool are_strings)
 {
     uintptr_t left = call->frame->arguments[0], right = call->frame->arguments[1];
     if (is_surely_set(left, most_bytes) && is_surely_set(right, most_bytes))
@@ -144,7 +144,7 @@ static void uses_both(const struct mdn_call *call, size_t most_bytes, bool are_s
 }
 
 /* So does a search, at what it finds. */
-static void uses_searched(const struct mdn_call *call, size_t most_bytes, bool is_string)
+static void uses_searched(const struct mdn_libc_call *call, size_t most_bytes, bool is_string)
 {
     uintptr_t start = call->frame->arguments[0];
     int sought = (int)call->frame->arguments[1];
@@ -160,7 +160,7 @@ static void uses_searched(const struct mdn_call *call, size_t most_bytes, bool i
     mdn_call_uses_bytes(call, 1, start, found ? mdn_min((size_t)(found - text) + 1, bytes) : bytes);
 }
 
-static void uses_target(const struct mdn_call *call, unsigned index, char use)
+static void uses_target(const struct mdn_libc_call *call, unsigned index, char use)
 {
     const uintptr_t *values = call->frame->arguments + index;
     const void *pointer = (const void *)values[0];
@@ -241,7 +241,7 @@ static size_t used_bytes_of(char use)
 
 __attribute__((used)) void mdn_arguments_check(const struct mdn_call_frame *frame, const char *uses)
 {
-    struct mdn_call call = {frame, mdn_caller_of(frame), NULL};
+    struct mdn_libc_call call = {frame, mdn_caller_of(frame), NULL};
     call.context = mdn_context_of(&call.caller);
     /* What is being handed over has not been written yet. */
     mdn_handed_forget_last();

@@ -15,7 +15,7 @@
      a   a socket's address, with its length    Y   (a number) the arguments of that system call
      f   a format, followed by its arguments    v   a format, followed by a va_list
      S L C   with the next argument, as strcmp, strncmp and memcmp compare them
-     M F U   the target of a copy, of a fill, and of munmap */
+     M F U   the target of a copy, of a fill, and of mremap */
 #ifndef MDN_CHECK_UNSET_ARGUMENTS_H
 #define MDN_CHECK_UNSET_ARGUMENTS_H
 
@@ -39,7 +39,7 @@ MDN_FAST struct mdn_origin mdn_caller_of(const struct mdn_call_frame *frame)
                                .fp = frame->callers_fp};
 }
 
-struct mdn_call {
+struct mdn_libc_call {
     const struct mdn_call_frame *frame;
     struct mdn_origin caller;
     struct mdn_context *context; /* the caller's, or NULL */
@@ -48,15 +48,15 @@ struct mdn_call {
 MDN_HIDDEN void mdn_arguments_check(const struct mdn_call_frame *frame, const char *uses);
 
 /* Each of these reports what is unset. Arguments are counted from 1. */
-void mdn_call_uses_value(const struct mdn_call *call, unsigned argument, const uint8_t *shadow,
+void mdn_call_uses_value(const struct mdn_libc_call *call, unsigned argument, const uint8_t *shadow,
                          size_t bytes, uint32_t origin);
-void mdn_call_uses_bytes(const struct mdn_call *call, unsigned argument, uintptr_t start,
+void mdn_call_uses_bytes(const struct mdn_libc_call *call, unsigned argument, uintptr_t start,
                          size_t bytes);
-void mdn_call_uses_string(const struct mdn_call *call, unsigned argument, uintptr_t start,
+void mdn_call_uses_string(const struct mdn_libc_call *call, unsigned argument, uintptr_t start,
                           size_t most_bytes);
 
 /* In formats.c. The format is at this index, and is followed by its arguments or by a va_list. */
-void mdn_call_uses_format(const struct mdn_call *call, unsigned index, bool has_list);
+void mdn_call_uses_format(const struct mdn_libc_call *call, unsigned index, bool has_list);
 
 /* A wild length is for the checks of bounds to report, and must not take us through the heap. */
 MDN_FAST size_t mdn_sane_bytes(const void *start, size_t bytes)

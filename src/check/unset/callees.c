@@ -44,7 +44,8 @@ static const struct row libc[] = {
     {"p.", "execve execv execvp execl execlp system"},
     {"lliiil", "mmap"},
     {"lli", "mprotect madvise"},
-    {"Ul", "munmap mremap"},
+    {"ll", "munmap"},
+    {"Ul", "mremap"},
     {"Y.", "syscall"},
 
     /* Memory. The compiler makes calls of the first two itself, with no shadow for arguments. */

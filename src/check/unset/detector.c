@@ -1,5 +1,11 @@
 #include "check/detector.h"
 
+#include "check/unset/arguments.h"
+#include "check/unset/judge.h"
+#include "check/unset/origins.h"
+#include "check/unset/thread.h"
+#include "guest/pages.h"
+
 /* A long block is often used sparsely, and tracking it makes three times its size resident. */
 #define MOST_TRACKED_BYTES (512 * MDN_MIB)
 
@@ -40,9 +46,32 @@ void mdn_detector_grow(const struct mdn_block *block, uintptr_t old_end, uint32_
     refresh_long(old_end, block->end - old_end, stack);
 }
 
+/* This is for plain code's calls. Those of checked code have been judged already, in callees.c. */
+void mdn_detector_send(const void *pointer, size_t bytes)
+{
+    struct mdn_range range = {(uintptr_t)pointer,
+                              (uintptr_t)pointer + mdn_sane_bytes(pointer, bytes)};
+    uintptr_t unset = mdn_judge_range(range.start, range.end - range.start, NULL);
+    if (!unset || mdn_unset_thread.unchecked_depth)
+        return;
+    /* Plain code's own locals lie on the origins of checked ones that have gone. */
+    mdn_any_word *origin = mdn_origin_slot(unset, mdn_shadow_find(unset));
+    if (*origin & MDN_ORIGIN_LOCAL && room_in_block(pointer) == SIZE_MAX)
+        *origin = 0;
+    struct mdn_origin here = mdn_origin_here();
+    mdn_origins_report_bytes(range, unset, 0, &here);
+}
+
+static void forget_pages(struct mdn_range pages)
+{
+    if (pages.start < pages.end)
+        mdn_planes_discard(pages.start, pages.end - pages.start);
+}
+
 void mdn_detector_start(char **argv, char **environment)
 {
     (void)argv, (void)environment;
+    mdn_guest_on_new_pages = forget_pages;
 }
 
 static MDN_THREAD_LOCAL struct mdn_range own_stack;

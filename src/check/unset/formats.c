@@ -9,7 +9,7 @@ struct list {
 };
 
 struct reader {
-    const struct mdn_call *call;
+    const struct mdn_libc_call *call;
     struct list list;
     bool is_in_memory; /* its shadow is in the planes, and not in the caller's context */
     unsigned argument;
@@ -29,7 +29,7 @@ static uintptr_t next_place(struct list *list, enum type type)
 /* Checks so many bytes of the next argument. Gives its value, if it is of the general type. */
 static uintptr_t take(struct reader *reader, enum type type, size_t bytes)
 {
-    const struct mdn_call *call = reader->call;
+    const struct mdn_libc_call *call = reader->call;
     uintptr_t stacked = reader->list.stacked, place = next_place(&reader->list, type);
     size_t offset = reader->list.stacked == stacked
                         ? place - reader->list.registers
@@ -97,7 +97,7 @@ static const char *take_conversion(struct reader *reader, const char *at)
     return at + 1;
 }
 
-void mdn_call_uses_format(const struct mdn_call *call, unsigned index, bool has_list)
+void mdn_call_uses_format(const struct mdn_libc_call *call, unsigned index, bool has_list)
 {
     const struct mdn_call_frame *frame = call->frame;
     const char *at = (const char *)frame->arguments[index];

@@ -168,6 +168,15 @@ CASE(padding_written_out)
     write(sink(), &pair, sizeof pair);
 }
 
+CASE(written_out_by_a_library)
+{
+    char *record = fresh(24);
+    plain_fill(record, 'a', 16);
+    /* finding: write was given 24 bytes, and the one at offset 16 */
+    plain_write(sink(), record, 24);
+    free(record);
+}
+
 CASE(gathered_write)
 {
     char body[32];
@@ -187,7 +196,7 @@ CASE(system_call_argument)
 {
     off_t offset;
     HIDE(&offset);
-    /* finding: Argument 2 of lseek */
+    /* finding: lseek was given a value that was never set, as argument 2 */
     lseek(sink(), offset, SEEK_SET);
 }
 
@@ -217,7 +226,7 @@ CASE(printed)
     char text[200];
     int count;
     HIDE(&count);
-    /* finding: Argument 8 of snprintf */
+    /* finding: as argument 8. It came from the local 'count' */
     snprintf(text, sizeof text, "%*s %f %d %d", 3, "a", 1.0, 4, count);
     HIDE(text);
 }

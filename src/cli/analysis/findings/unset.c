@@ -28,21 +28,30 @@ static char *describe_source(const struct mdn_record *record, const char *variab
     return mdn_cli_format(" It came from the local '%.*s'.", (int)strcspn(variable, "."), variable);
 }
 
+/* libc has a version of some functions for each CPU, such as __strchr_avx2. */
+static char *as_called(const char *function)
+{
+    bool is_version = mdn_text_begins(function, "__str") || mdn_text_begins(function, "__mem");
+    return is_version ? mdn_cli_format("%.*s", (int)strcspn(function + 2, "_"), function + 2)
+                      : mdn_cli_format("%s", function);
+}
+
 char *mdn_describe_unset(const struct mdn_record *record, const char *function,
                          const char *variable)
 {
-    char *source = describe_source(record, variable), *text;
+    char *source = describe_source(record, variable), *callee = as_called(function), *text;
     if (record->type == MDN_RECORD_UNSET_BYTES)
         text = mdn_cli_format("%s was given %" PRIu64 " byte%s, and the one at offset %" PRIu64
                               " was never set.%s",
-                              function, record->access_bytes, record->access_bytes == 1 ? "" : "s",
+                              callee, record->access_bytes, record->access_bytes == 1 ? "" : "s",
                               record->address - record->source, source);
     else if (record->argument)
-        text = mdn_cli_format("Argument %u of %s depends on a value that was never set.%s",
-                              record->argument, function, source);
+        text = mdn_cli_format("%s was given a value that was never set, as argument %u.%s", callee,
+                              record->argument, source);
     else
         text = mdn_cli_format("A branch or an address depends on a value that was never set.%s",
                               source);
     free(source);
+    free(callee);
     return text;
 }
