@@ -60,6 +60,7 @@ struct mdn_marking {
     struct mdn_array fragile_copy;                 /* marker.c */
     struct mdn_array pending_regions;              /* regions.c */
     struct mdn_array solid_ranges, scanned_ranges; /* solid.c */
+    struct mdn_array solid_pages; /* a bool for each page; the last is for all others */
     struct mdn_audit {
         struct mdn_array guesses; /* the log of roots, and then the plain marker's stack */
         bool is_inconclusive;     /* memory ran out, or a mark was cleared by hand */

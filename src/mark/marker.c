@@ -6,8 +6,10 @@
 
 enum { LEAST_STACK_ENTRIES = 8192, KEPT_STACK_ENTRIES = 65536 };
 
-/* Roots this long go on the stack, so that helpers can share them. */
+/* Roots this long go on the stack, so that helpers can share them. Threads' stacks are many, and
+   have more pointers. */
 #define LONG_ROOT_BYTES (256 * MDN_KIB)
+#define LONG_STACK_BYTES (4 * MDN_KIB)
 
 bool mdn_marker_reserve(struct mdn_marker *marker, size_t entries)
 {
@@ -160,6 +162,25 @@ void mdn_marker_push_root(struct mdn_marker *marker, struct mdn_work work)
     mdn_marker_push(marker, work);
 }
 
+static bool has_exact_kinds(const struct mdn_trace *trace)
+{
+    unsigned actions = 0;
+    for (size_t tag = 0; tag < MDN_TAG_COUNT; tag++)
+        actions |= trace->actions[tag];
+    return actions & MDN_TRACE_EXACT;
+}
+
+/* Work on the mark stack is scanned later, and by the rules for the heap's own words. */
+static bool can_be_shared(const struct mdn_marker *marker, const struct mdn_root *root)
+{
+    size_t bytes = root->range.end - root->range.start;
+    if (root->kind != MDN_ROOT_STACK)
+        return root->kind > MDN_ROOT_THREAD_LOCAL && bytes >= LONG_ROOT_BYTES;
+    return bytes >= LONG_STACK_BYTES && (!root->thread || root->thread->attached) &&
+           !mdn_range_holds(root->range, mdn_cpu_stack_pointer()) &&
+           !has_exact_kinds(marker->trace);
+}
+
 void mdn_mark_root(struct mdn_marker *marker, const struct mdn_root *root)
 {
     bool is_ahead = marker->role == MDN_MARKER_AHEAD;
@@ -169,8 +190,7 @@ void mdn_mark_root(struct mdn_marker *marker, const struct mdn_root *root)
     bool allow_interior = root->kind <= MDN_ROOT_THREAD_LOCAL;
     if (root->fragile) {
         mark_fragile(marker, range, allow_interior);
-    } else if (range.end - range.start < LONG_ROOT_BYTES || allow_interior || marker->audit ||
-               is_ahead) {
+    } else if (marker->audit || is_ahead || !can_be_shared(marker, root)) {
         mdn_mark_range(marker, range, allow_interior);
     } else {
         marker->root_bytes += range.end - range.start;
@@ -198,6 +218,8 @@ void mdn_mark_set(struct mdn_marker *marker, struct mdn_cell cell, bool marked)
         return;
     mdn_assert(marker->trace->actions[cell.span->tag]);
     mdn_cell_set_mark(cell.state, marked);
+    if (!marked && marker->marking)
+        mdn_solid_note_unmarked(marker->marking, cell);
     if (marker->audit)
         mdn_audit_note_mark(marker->audit, cell, marked);
 }
@@ -309,6 +331,7 @@ struct mdn_mark_summary mdn_mark_end(struct mdn_marker *marker, struct mdn_array
 {
     mdn_assert_leading(marker);
     marker->marking->is_active = false;
+    marker->marking->solid_pages.count = 0;
     struct ending ending = {.blacklist = blacklist};
     if (blacklist)
         blacklist->count = 0;

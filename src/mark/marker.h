@@ -160,6 +160,7 @@ void mdn_regions_take_up(struct mdn_marker *marker, uintptr_t region, bool keep_
 bool mdn_regions_next_pass(struct mdn_marker *leader);
 
 /* solid.c */
+void mdn_solid_note_unmarked(struct mdn_marking *marking, struct mdn_cell cell);
 struct mdn_range mdn_solid_range_around(const struct mdn_marking *marking, uintptr_t address);
 
 /* team.c */

@@ -134,8 +134,15 @@ MDN_SLOW static void mark_or_defer_guesses(struct mdn_marker *marker, const int8
     mark_each(marker, steps, guesses, end, true);
 }
 
-/* Scattered guesses have state bytes that miss the cache, or lie in another marker's. */
-static void prefetch_states(const uintptr_t *guess, const uintptr_t *end)
+MDN_FAST void mark_slice(struct mdn_marker *marker, const int8_t *steps, const uintptr_t *guesses,
+                         const uintptr_t *end)
+{
+    (marker->deferring ? mark_or_defer_guesses : mark_guesses)(marker, steps, guesses, end);
+}
+
+/* Scattered guesses have state bytes that miss the cache, or lie in another marker's. It must
+   be inline: GCC takes a function that only prefetches to have no effect, and drops its calls. */
+MDN_FAST void prefetch_states(const uintptr_t *guess, const uintptr_t *end)
 {
     for (uintptr_t pages = biased_pages(); guess < end; guess++) {
         const struct mdn_page *page = page_of(pages, *guess);
@@ -144,23 +151,56 @@ static void prefetch_states(const uintptr_t *guess, const uintptr_t *end)
     }
 }
 
-/* A sample of the guesses says whether they are scattered. */
-static bool are_scattered(const uintptr_t *guesses, const uintptr_t *end)
+/* By a sample of the guesses. All the states of a heap too small for regions fit the cache. */
+static bool are_scattered(const struct mdn_marker *marker, const uintptr_t *end)
 {
     enum { SAMPLES = 4, LEAST_GUESSES = 32 };
-    if (end - guesses < LEAST_GUESSES)
+    const uintptr_t *guesses = marker->guesses;
+    if (end - guesses < LEAST_GUESSES || !marker->marking ||
+        !marker->marking->pending_regions.count)
         return false;
     unsigned far = 0;
     for (size_t i = 0; i < SAMPLES; i++)
         far += guesses[7 * i] - guesses[7 * i + 2] + MDN_PAGE_BYTES > 2 * MDN_PAGE_BYTES;
-    return far == SAMPLES;
+    return far >= (marker->deferring ? SAMPLES / 2 : SAMPLES);
+}
+
+/* Cells in solid spans are marked already, and this table is far smaller than their states. */
+static const uintptr_t *drop_solid(struct mdn_marker *marker, const uintptr_t *end)
+{
+    const struct mdn_array *table = &marker->marking->solid_pages;
+    const bool *is_solid = table->items;
+    uintptr_t *kept = marker->guesses, base = mdn_map.base;
+    size_t last = table->count - 1;
+    for (const uintptr_t *guess = kept; guess < end; guess++) {
+        uintptr_t word = *kept = *guess;
+        kept += !is_solid[mdn_min((word - base) >> MDN_PAGE_SHIFT, last)];
+    }
+    return kept;
+}
+
+/* A slice at a time, since a CPU drops the prefetches that it has no room for. */
+static void mark_scattered(struct mdn_marker *marker, const int8_t *steps, const uintptr_t *end)
+{
+    enum { SLICE = 24 };
+    const uintptr_t *guess = marker->guesses, *fetched = guess;
+    for (size_t count; (count = mdn_min((size_t)(end - guess), SLICE)); guess += count) {
+        const uintptr_t *ahead = guess + mdn_min((size_t)(end - guess), 2 * SLICE);
+        prefetch_states(fetched, ahead);
+        fetched = ahead;
+        mark_slice(marker, steps, guess, guess + count);
+    }
 }
 
 static void mark_batch(struct mdn_marker *marker, const int8_t *steps, const uintptr_t *end)
 {
-    if (marker->deferring || are_scattered(marker->guesses, end))
-        prefetch_states(marker->guesses, end);
-    (marker->deferring ? mark_or_defer_guesses : mark_guesses)(marker, steps, marker->guesses, end);
+    if (are_scattered(marker, end)) {
+        if (marker->marking->solid_pages.count && !marker->excuses)
+            end = drop_solid(marker, end);
+        mark_scattered(marker, steps, end);
+    } else {
+        mark_slice(marker, steps, marker->guesses, end);
+    }
     if (mdn_unlikely(marker->excuses))
         mdn_excuses_note_unmarked(marker, marker->guesses, end);
 }
@@ -319,6 +359,14 @@ struct batch {
     struct mdn_work customs[BATCH_CELLS];
 };
 
+/* Cells that a pass has taken up were not prefetched as they were pushed. */
+MDN_FAST void prefetch_next_batch(const struct mdn_marker *marker)
+{
+    const struct mdn_work *work = marker->top - mdn_min(mdn_marker_depth(marker), BATCH_CELLS);
+    for (; work < marker->top; work++)
+        __builtin_prefetch((const void *)work->start);
+}
+
 /* Takes a batch off the stack, oldest first since those were prefetched first. What is too long,
    or does not fit, stays: the result says whether any did. */
 MDN_FAST bool take_batch(struct mdn_marker *marker, struct batch *batch, mdn_filter *filter)
@@ -389,6 +437,8 @@ MDN_FAST void scan_until_empty(struct mdn_marker *marker, mdn_filter *filter)
         bool opening = take_batch(marker, &batch, filter) &&
                        batch.guesses_end - marker->guesses < BATCH_CELLS / 2;
         struct mdn_work next = opening ? *--marker->top : (struct mdn_work){0};
+        if (marker->deferring)
+            prefetch_next_batch(marker);
         mdn_marker_check_room(marker);
         mark_batch(marker, steps, batch.guesses_end);
         if (opening)

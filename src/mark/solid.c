@@ -3,6 +3,8 @@
    lie together form one solid range, and pointers within it are dropped by the filter.
 
    The leader lists the ranges, in address order, before it pushes any work for helpers to take. */
+#include <string.h>
+
 #include "heap/heap.h"
 #include "mark/marker.h"
 
@@ -40,6 +42,20 @@ static void take_as_solid(struct mdn_marker *marker, struct mdn_span *span)
         mdn_audit_take(marker, range, false);
 }
 
+static void list_solid_pages(struct mdn_marking *marking)
+{
+    const struct mdn_range *ranges = marking->solid_ranges.items;
+    size_t count = marking->solid_ranges.count;
+    size_t pages = count ? mdn_page_number(ranges[count - 1].end) + 1 : 0;
+    if (!pages || !mdn_array_reserve(&marking->solid_pages, pages, sizeof(bool)))
+        return;
+    bool *is_solid = memset(marking->solid_pages.items, false, pages);
+    for (size_t i = 0; i < count; i++)
+        memset(is_solid + mdn_page_number(ranges[i].start), true,
+               (ranges[i].end - ranges[i].start) >> MDN_PAGE_SHIFT);
+    marking->solid_pages.count = pages;
+}
+
 void mdn_mark_solid_spans(struct mdn_marker *marker, bool (*is_solid)(const struct mdn_span *span))
 {
     const struct mdn_array *scanned = &marker->marking->scanned_ranges;
@@ -48,10 +64,19 @@ void mdn_mark_solid_spans(struct mdn_marker *marker, bool (*is_solid)(const stru
     for (struct mdn_span *span = mdn_span_after(NULL); span; span = mdn_span_after(span))
         if (is_solid(span))
             take_as_solid(marker, span);
+    list_solid_pages(marker->marking);
     const struct mdn_range *ranges = scanned->items;
     for (size_t i = scanned->count; i-- > 0;)
         mdn_marker_push_root(marker, mdn_work_make(MDN_WORK_SOLID, ranges[i].start,
                                                    ranges[i].end - ranges[i].start));
+}
+
+void mdn_solid_note_unmarked(struct mdn_marking *marking, struct mdn_cell cell)
+{
+    size_t end = mdn_min(mdn_page_number(cell.start + cell.span->cell_bytes - 1) + 1,
+                         marking->solid_pages.count);
+    for (size_t page = mdn_page_number(cell.start); page < end; page++)
+        ((bool *)marking->solid_pages.items)[page] = false;
 }
 
 struct mdn_range mdn_solid_range_around(const struct mdn_marking *marking, uintptr_t address)

@@ -112,11 +112,34 @@ static void young_blocks_that_only_old_ones_hold_survive(void **state)
     require_success(run_again(child, "MIDDEN_GC_VERIFY=1", NULL));
 }
 
+/* In a large heap, the marker drops scattered pointers into solid spans before it looks them up. */
+static void young_blocks_survive_in_a_table_of_old_ones(void **state)
+{
+    enum { SLOTS = 4096, BALLAST_BYTES = 16 * MIB };
+    static void *volatile ballast;
+    uint64_t random = test_seed();
+    ballast = midden_gc_alloc_pointer_free(BALLAST_BYTES);
+    grow_old();
+    struct node **table = midden_gc_alloc(SLOTS * sizeof *table);
+    for (struct node *node = old; node; node = node->next)
+        if (random_below(&random, 16) == 0)
+            table[random_below(&random, SLOTS)] = node;
+    for (size_t slot = 0; slot < SLOTS; slot += 3)
+        (table[slot] = midden_gc_alloc(sizeof **table))->number = OLD_NODES + slot;
+    call_and_scrub(drop_an_old_node, NULL);
+    await_collections(1);
+    for (size_t slot = 0; slot < SLOTS; slot += 3)
+        require(midden_gc_base(table[slot]) && table[slot]->number == OLD_NODES + slot);
+    assert_false(dropped_node_is_gone());
+    opaque(ballast);
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(an_old_block_outlasts_a_partial_collection_but_not_a_requested_one),
         cmocka_unit_test(a_full_collection_comes_unasked),
+        cmocka_unit_test(young_blocks_survive_in_a_table_of_old_ones),
         cmocka_unit_test(child_loses_an_old_block_at_once),
         cmocka_unit_test(a_setting_makes_every_collection_full),
         cmocka_unit_test(child_hangs_young_blocks_on_old_ones),
