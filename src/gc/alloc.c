@@ -67,7 +67,7 @@ static void *take_from_new_span(struct mdn_gc_cache *cache, const struct request
     for (;;) {
         /* A finalizer may have allocated here, and left the bin with something. */
         bool has_cells = bin->next != bin->end || bin->recycled_count || bin->free_mask ||
-                         (bin->span && bin->span->cursor < bin->span->cell_count) ||
+                         mdn_gc_bin_has_groups(bin) ||
                          mdn_gc_bin_next_span(bin, request->kind, request->size_class);
         /* Unstoppable before unlocking, or a collection could take the span away again. */
         mdn_unstoppable_begin(cache->thread);

@@ -82,7 +82,10 @@ static bool has_many_runs(uint64_t free_cells)
 bool mdn_gc_bin_next_group(struct mdn_gc_bin *bin, bool zeroed)
 {
     struct mdn_span *span = bin->span;
-    uint64_t cells = bin->free_mask = span ? mdn_span_next_free_group(span) : 0;
+    uint64_t cells = span ? mdn_span_next_free_group(span) : 0;
+    while (!cells && mdn_gc_bin_has_groups(bin))
+        cells = mdn_span_next_free_group(span = bin->span = mdn_gc_next_in_ring(span));
+    bin->free_mask = cells;
     size_t bytes = bin->cell_bytes;
     bin->is_prepared = bytes <= MDN_GC_SHORT_BYTES && has_many_runs(cells);
     if (!bin->is_prepared)
@@ -106,17 +109,47 @@ static unsigned least_span_pages(const struct mdn_gc_bin *bin)
     return (unsigned)mdn_max(mdn_min(bytes >> MDN_PAGE_SHIFT, MOST_BUSY_PAGES), 1);
 }
 
+static void give_up_spans(struct mdn_gc_bin *bin, bool may_have_free_cells)
+{
+    struct mdn_span *next = bin->span ? mdn_gc_next_in_ring(bin->span) : NULL;
+    for (struct mdn_span *span = NULL; span != bin->span;) {
+        next = mdn_gc_next_in_ring(span = next);
+        span->later_offer = 0;
+        mdn_gc_space_unclaim(span, may_have_free_cells);
+    }
+    bin->span = NULL;
+}
+
+/* Threads that compete take several partly used spans at once, up to the room of a new one. */
+static struct mdn_span *claim_ring(unsigned kind, unsigned size_class, unsigned pages)
+{
+    enum { MOST_SPANS = 16 };
+    size_t free_bytes = mdn_gc_space_offered_bytes(kind, size_class);
+    struct mdn_span *first = mdn_gc_space_claim(kind, size_class, pages), *last = first;
+    if (!first)
+        return NULL;
+    for (size_t count = 1; mdn_gc.busy_threads >= 2 && count < MOST_SPANS; count++) {
+        size_t more_bytes = mdn_gc_space_offered_bytes(kind, size_class);
+        if (!more_bytes || free_bytes >= pages * MDN_PAGE_BYTES)
+            break;
+        free_bytes += more_bytes;
+        struct mdn_span *span = mdn_gc_space_claim(kind, size_class, pages);
+        last->later_offer = mdn_meta_handle(span);
+        last = span;
+    }
+    last->later_offer = mdn_meta_handle(first);
+    return first;
+}
+
 bool mdn_gc_bin_next_span(struct mdn_gc_bin *bin, unsigned kind, unsigned size_class)
 {
     mdn_assert(bin->next == bin->end && !bin->free_mask && !bin->recycled_count);
-    if (bin->span)
-        mdn_gc_space_unclaim(bin->span, false);
-    bin->span = NULL;
+    give_up_spans(bin, false);
     unsigned pages = least_span_pages(bin);
     mdn_gc_space_sweep_for(kind, size_class, mdn_max(pages * MDN_PAGE_BYTES, bin->cell_bytes));
-    if (!(bin->span = mdn_gc_space_claim(kind, size_class, pages))) {
+    if (!(bin->span = claim_ring(kind, size_class, pages))) {
         mdn_gc_space_finish_sweep();
-        bin->span = mdn_gc_space_claim(kind, size_class, 1);
+        bin->span = claim_ring(kind, size_class, 1);
     }
     if (bin->span)
         bin->pages_used = (uint16_t)mdn_min(bin->pages_used + bin->span->pages, UINT8_MAX);
@@ -240,8 +273,7 @@ static void close_bin(struct mdn_gc_bin *bin, void *abandoned)
             mdn_gc_space_account(0, bin->end - bin->next);
             mdn_gc_usage_add_freed(-(ptrdiff_t)(bin->end - bin->next));
         }
-        if (bin->span)
-            mdn_gc_space_unclaim(bin->span, true);
+        give_up_spans(bin, true);
     }
     *bin = (struct mdn_gc_bin){.recycled = bin->recycled};
 }

@@ -16,9 +16,9 @@
 struct mdn_gc_bin {
     uintptr_t next, end;
     size_t cell_bytes;
-    uint64_t free_mask; /* cells yet to be taken, of the 64 before the span's cursor */
-    struct mdn_span *span;
-    uintptr_t *recycled; /* cells that this thread freed, in metadata; NULL until the first */
+    uint64_t free_mask;    /* cells yet to be taken, of the 64 before the span's cursor */
+    struct mdn_span *span; /* the one in use, of a ring: see mdn_gc_next_in_ring */
+    uintptr_t *recycled;   /* cells that this thread freed, in metadata; NULL until the first */
     uint32_t recycled_count;
     uint16_t pages_used; /* lately: each collection halves it */
     bool is_prepared;    /* the cells of `free_mask` are zeroed, if need be, and in the cache */
@@ -114,7 +114,7 @@ MDN_FAST void mdn_gc_prefetch(uintptr_t start, size_t bytes)
             __builtin_prefetch((const char *)start + done + line, 1);
 }
 
-/* Gives the bin the next group of its span that has free cells. False if there is none. */
+/* Gives the bin the next group of its spans that has free cells. False if there is none. */
 bool mdn_gc_bin_next_group(struct mdn_gc_bin *bin, bool zeroed);
 
 /* Takes the next free cells that lie together in the bin's group, and counts them. */
@@ -178,7 +178,20 @@ MDN_FAST bool mdn_gc_bin_next_run(struct mdn_gc_cache *cache, struct mdn_gc_bin 
     return true;
 }
 
-/* Locked: swaps a bin's used-up span for another. False at a limit. */
+/* A claimed span is not offered, so its place in that queue is free for this. */
+static inline struct mdn_span *mdn_gc_next_in_ring(const struct mdn_span *span)
+{
+    return mdn_offered_span(span->later_offer);
+}
+
+/* Whether some of its spans' cells are yet to be searched. */
+static inline bool mdn_gc_bin_has_groups(const struct mdn_gc_bin *bin)
+{
+    const struct mdn_span *span = bin->span;
+    return span && (span->cursor < span->cell_count || !mdn_gc_next_in_ring(span)->cursor);
+}
+
+/* Locked: swaps a bin's used-up spans for others. False at a limit. */
 bool mdn_gc_bin_next_span(struct mdn_gc_bin *bin, unsigned kind, unsigned size_class);
 
 static inline bool mdn_gc_bin_can_recycle(const struct mdn_gc_bin *bin)

@@ -103,6 +103,16 @@ MDN_FAST void mdn_lazy_table_filter(struct mdn_lazy_table *table, size_t entry_b
     table->log.count = kept;
 }
 
+/* For `keeps`: an entry that will be visited soon, so that what it refers to can be prefetched. */
+MDN_FAST const void *mdn_lazy_table_ahead(const struct mdn_lazy_table *table, size_t entry_bytes,
+                                          const void *entry)
+{
+    enum { ENTRIES = 12 };
+    size_t offset =
+        (size_t)((const char *)entry - (char *)table->log.items) + ENTRIES * entry_bytes;
+    return offset < table->log.count * entry_bytes ? (char *)table->log.items + offset : entry;
+}
+
 /* Gives up memory if it has far more than it needs for this many more entries. */
 void mdn_lazy_table_shrink(struct mdn_lazy_table *table, size_t more);
 

@@ -187,6 +187,9 @@ MDN_FAST uint8_t state_at(const void *address)
 MDN_FAST bool clear_if_target_is_dead(void *item, void *links)
 {
     const struct link *link = item;
+    const struct link *ahead =
+        mdn_lazy_table_ahead(&((struct links *)links)->table, sizeof *link, link);
+    __builtin_prefetch(ahead->slot, 1);
     if ((state_at(link->target) & (MDN_CELL_MARKED | MDN_GC_FREED)) == MDN_CELL_MARKED)
         return true;
     *link->slot = NULL;

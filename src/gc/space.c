@@ -122,6 +122,13 @@ void mdn_gc_space_poll_purger(void)
     mdn_purge_poll_with_limits();
 }
 
+size_t mdn_gc_space_offered_bytes(unsigned kind, unsigned size_class)
+{
+    mdn_assert_world_locked();
+    const struct mdn_span *span = spaces ? mdn_space_first_offer(&spaces[kind], size_class) : NULL;
+    return span ? span->free_count * span->cell_bytes : 0;
+}
+
 struct mdn_span *mdn_gc_space_claim(unsigned kind, unsigned size_class, unsigned least_pages)
 {
     mdn_assert_world_locked();

@@ -4,6 +4,9 @@
 
 #include "gc/collector.h"
 
+/* The room in the span that would be claimed next, or 0 if that would be a new one. */
+size_t mdn_gc_space_offered_bytes(unsigned kind, unsigned size_class);
+
 /* A span with free cells, now owned by the caller; NULL at a limit. */
 struct mdn_span *mdn_gc_space_claim(unsigned kind, unsigned size_class, unsigned least_pages);
 
