@@ -167,15 +167,25 @@ static struct mdn_range scan_runs(const struct mdn_page_survey *survey, struct m
     return (struct mdn_range){mdn_max(range.start, request.walk_end), range.end};
 }
 
+static struct mdn_range scan_written_runs(const struct mdn_page_survey *survey,
+                                          struct mdn_range range, uint64_t unwanted)
+{
+    unwanted |= MDN_PAGE_IS_FILE | MDN_PAGE_IS_ZERO;
+    return scan_runs(survey, range,
+                     (struct mdn_scan_request){
+                         .inverted_categories = unwanted,
+                         .all_categories = unwanted,
+                         .any_categories = MDN_PAGE_IS_PRESENT | MDN_PAGE_IS_SWAPPED,
+                     });
+}
+
 void mdn_os_each_written_run(const struct mdn_page_survey *survey, struct mdn_range range)
 {
+    /* Guards seem to be in swap. A kernel that cannot tell them apart refuses the first request. */
     if (survey->pagemap >= 0)
-        range = scan_runs(survey, range,
-                          (struct mdn_scan_request){
-                              .inverted_categories = MDN_PAGE_IS_FILE | MDN_PAGE_IS_ZERO,
-                              .all_categories = MDN_PAGE_IS_FILE | MDN_PAGE_IS_ZERO,
-                              .any_categories = MDN_PAGE_IS_PRESENT | MDN_PAGE_IS_SWAPPED,
-                          });
+        range = scan_written_runs(survey, range, MDN_PAGE_IS_GUARD);
+    if (survey->pagemap >= 0 && range.start < range.end)
+        range = scan_written_runs(survey, range, 0);
     if (range.start < range.end)
         each_run(survey, range, survey->pagemap >= 0 ? ask_written : ask_resident_unless_swapped);
 }

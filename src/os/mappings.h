@@ -26,7 +26,7 @@ void mdn_os_page_survey_begin(struct mdn_page_survey *survey);
 void mdn_os_page_survey_end(struct mdn_page_survey *survey);
 
 /* Visits the parts of a private mapping that have pages of their own, in memory or in swap. Where
-   the kernel will not say, it visits more. */
+   the kernel will not say, it visits more, but no guard that mdn_os_each_guard_run would find. */
 void mdn_os_each_written_run(const struct mdn_page_survey *survey, struct mdn_range range);
 
 /* Visits the parts of a shared mapping that are in memory, whoever brought them there. */

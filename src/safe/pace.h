@@ -9,6 +9,8 @@
    much has been freed that the scan is cheap beside it. A program that drops a large structure and
    builds another is then scanned when there is least to read.
 
+   Under a cgroup's limit, a scan comes sooner if the heap has taken half of the room that was left.
+
    All sizes here are weights: see waiting.h. */
 #ifndef MDN_SAFE_PACE_H
 #define MDN_SAFE_PACE_H
@@ -19,6 +21,9 @@
 
 void mdn_pace_count_freed(size_t bytes);
 bool mdn_pace_is_due(void);
+
+/* How much a scan may pass over: see sweep.h. */
+size_t mdn_pace_passable_bytes(void);
 
 /* After each attempt, under the world lock. */
 

@@ -111,17 +111,12 @@ static void move_and_admit(struct mdn_cell cell, void *to, size_t bytes)
 void mdn_quarantine_poll(void)
 {
     if (mdn_pace_is_due())
-        mdn_scan(mdn_pace_is_due);
-}
-
-static bool always(void)
-{
-    return true;
+        mdn_scan(MDN_SCAN_IF_DUE);
 }
 
 static void release(void)
 {
-    mdn_scan(always);
+    mdn_scan(MDN_SCAN_FOR_MEMORY);
     mdn_waiting_purge();
 }
 

@@ -73,14 +73,19 @@ static bool is_fragile(const struct heap_walk *walk, const struct mdn_span *span
 
 _Static_assert(MDN_CELL_LIVE == 1, "a live cell's state is odd, whatever its flags");
 
-/* A group's live cells. Where those are small and many, it is faster to read the cleared ones
-   between them than to go round them. */
+/* A group's live cells; and those that wait in a span that is passed over, since nobody asks if
+   they are dangling. Where cells are small, it is faster to read the cleared ones in between than
+   to go round them. */
 static uint64_t cells_to_sift(const struct mdn_span *span, size_t first)
 {
-    enum { BYTES_WORTH_A_RUN = 512 };
+    enum { BYTES_WORTH_A_RUN = MDN_SWEEP_MOST_PASSED_CELL_BYTES };
     uint64_t live = mdn_cpu_odd_bytes(mdn_span_states(span) + first);
-    if (!live || span->cell_bytes > BYTES_WORTH_A_RUN)
+    if (span->cell_bytes > MDN_SWEEP_MOST_PASSED_CELL_BYTES)
         return live;
+    if (!mdn_sift_is_watched(span))
+        live |= mdn_span_match(span, first, MDN_CELL_QUARANTINED);
+    if (!live)
+        return 0;
     uint64_t hull = (UINT64_C(2) << mdn_log2(live)) - (live & -live);
     size_t gaps = (size_t)__builtin_popcountll(live & ~(live << 1)) - 1;
     size_t gap_bytes = (size_t)__builtin_popcountll(hull & ~live) * span->cell_bytes;
@@ -166,17 +171,19 @@ static void warn_of_no_memory(void)
 }
 
 /* With the world stopped. Gives the bytes that it read, or 0 if it could not read them all. */
-static size_t sift_everything(void)
+static size_t sift_everything(size_t most_passed_bytes)
 {
     static struct mdn_fallback blind = {.what = "scans given up, without /proc"};
-    bool has_begun = mdn_sift_begin() && mdn_sweep_begin(mdn_sift_watch);
-    if (has_begun && !mdn_hidden_roots_find(false)) {
+    bool has_begun = mdn_sift_begin() && mdn_sweep_begin();
+    /* Guards in the heap need not be sought, since they are not among its written pages. */
+    if (has_begun && !mdn_hidden_roots_find(true)) {
         mdn_hidden_roots_visit(&(struct mdn_root_visitor){.visit = skip_root}, true);
         mdn_fallback_warn(&blind,
                           "cannot read this process's mappings and files in /proc, " BLOCKS_WAIT);
         return 0;
     }
     if (has_begun) {
+        mdn_sweep_choose(most_passed_bytes, mdn_sift_watch);
         sift_roots();
         bool has_all_blocks = sift_heap();
         struct mdn_sifted sifted = mdn_sift_end();
@@ -197,16 +204,16 @@ static void put_off(void)
     else
         mdn_fallback_warn(&unstopped, "cannot stop this process's threads, " BLOCKS_WAIT);
     mdn_heap_hold();
-    mdn_sweep_begin(NULL);
+    mdn_sweep_begin();
     mdn_heap_release();
 }
 
-static bool scan(void *unused)
+static bool scan(void *reason)
 {
-    (void)unused;
+    bool is_paced = *(const enum mdn_scan_reason *)reason == MDN_SCAN_IF_DUE;
     struct mdn_pace_report report = {.start_ns = mdn_os_now_ns()};
     if (mdn_world_stop()) {
-        report.read_bytes = sift_everything();
+        report.read_bytes = sift_everything(is_paced ? mdn_pace_passable_bytes() : 0);
         mdn_sweep_decide(report.read_bytes);
         mdn_world_resume();
     } else {
@@ -246,7 +253,7 @@ static bool may_map(void)
 }
 
 /* The program's signals are blocked, since a handler could move a pointer behind the scan. */
-void mdn_scan(bool (*is_wanted)(void))
+void mdn_scan(enum mdn_scan_reason reason)
 {
     /* Attaching and fork handlers may allocate, and so may a collector's hooks in its own stop. */
     static MDN_THREAD_LOCAL bool is_scanning;
@@ -259,10 +266,10 @@ void mdn_scan(bool (*is_wanted)(void))
     mdn_world_lock();
     /* A thread that is ending would never be detached, so none stays attached. */
     bool was_attached = mdn_this_thread;
-    if (is_wanted()) {
+    if (reason != MDN_SCAN_IF_DUE || mdn_pace_is_due()) {
         clear_dead_stack();
         if (mdn_thread_attach())
-            mdn_world_call_at_place(scan, NULL);
+            mdn_world_call_at_place(scan, &reason);
         else
             warn_of_no_memory();
     }

@@ -4,9 +4,13 @@
 
 #include "os/base.h"
 
-/* Waits for any scan that is under way, and makes another if one is still wanted then. Call it
-   with none of malloc's locks held. It leaves errno alone. */
-void mdn_scan(bool (*is_wanted)(void));
+enum mdn_scan_reason {
+    MDN_SCAN_IF_DUE,     /* the pacer must still want it, after any that is under way */
+    MDN_SCAN_FOR_MEMORY, /* it passes over nothing */
+};
+
+/* Call it with none of malloc's locks held. It leaves errno alone. */
+void mdn_scan(enum mdn_scan_reason reason);
 
 struct mdn_scan_totals {
     size_t scans; /* that were made in full */

@@ -10,7 +10,8 @@
 
 enum {
     STEP_BYTES = 256,
-    AHEAD_BYTES = 4096,   /* the CPU's own prefetching does not keep up with the filter */
+    AHEAD_BYTES = 4096, /* the CPU's own prefetching does not keep up with the filter */
+    AHEAD_CELLS = 16,
     BATCH_WORDS = 128,    /* few enough that the prefetches last while they are looked up */
     FRAGILE_WORDS = 8192, /* for each system call */
 };
@@ -85,10 +86,11 @@ MDN_FAST void sift_words(struct mdn_range range, mdn_filter *filter)
                               .address_mask = address_mask()};
     uintptr_t *guesses = sift.buffers->guesses;
     uintptr_t *end = guesses + sift.guess_count;
+    size_t ahead_bytes = range.end - range.start < STEP_BYTES ? 0 : AHEAD_BYTES;
     for (uintptr_t at = range.start; at < range.end; at += STEP_BYTES) {
 #pragma GCC unroll 4
-        for (size_t line = 0; line < STEP_BYTES; line += MDN_CACHE_LINE_BYTES)
-            __builtin_prefetch((const void *)(at + AHEAD_BYTES + line));
+        for (size_t line = 0; line < STEP_BYTES && ahead_bytes; line += MDN_CACHE_LINE_BYTES)
+            __builtin_prefetch((const void *)(at + ahead_bytes + line));
         /* A constant length unrolls the filter. */
         end = mdn_likely(range.end - at >= STEP_BYTES) ? filter(end, at, STEP_BYTES, sieve)
                                                        : filter(end, at, range.end - at, sieve);
@@ -145,6 +147,11 @@ void mdn_sift_watch(struct mdn_span *span)
         memset((uint8_t *)sift.pages.items + mdn_page_number(span->start), WATCHED, span->pages);
 }
 
+bool mdn_sift_is_watched(const struct mdn_span *span)
+{
+    return ((const uint8_t *)sift.pages.items)[mdn_page_number(span->start)];
+}
+
 void mdn_sift_words(struct mdn_range range)
 {
     sift.result.read_bytes += range.end - range.start;
@@ -166,7 +173,8 @@ bool mdn_sift_next_dangling(struct mdn_range *cell)
         look_up_guesses(sift.guess_count);
     if (!sift.dangling.count)
         return false;
-    uintptr_t start = ((const uintptr_t *)sift.dangling.items)[--sift.dangling.count];
+    const uintptr_t *starts = sift.dangling.items, start = starts[--sift.dangling.count];
+    __builtin_prefetch((const void *)starts[mdn_excess(sift.dangling.count, AHEAD_CELLS)]);
     *cell = (struct mdn_range){start, start + mdn_page_span(mdn_page_at(start))->cell_bytes};
     return true;
 }

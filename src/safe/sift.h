@@ -16,8 +16,9 @@
 /* False when memory runs out. */
 bool mdn_sift_begin(void);
 
-/* Before any sifting, for each span that has a quarantined cell. */
+/* Before any sifting, for each span that has cells to release. */
 void mdn_sift_watch(struct mdn_span *span);
+bool mdn_sift_is_watched(const struct mdn_span *span);
 
 /* The range's ends are aligned, and all of it can be read. */
 void mdn_sift_words(struct mdn_range range);

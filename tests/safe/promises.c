@@ -178,13 +178,19 @@ static void chain_after_freeing(void *unused)
     }
 }
 
-static void a_pointer_written_into_a_held_block_counts(void **state)
+static void child_writes_into_held_blocks(void **state)
 {
     for (size_t i = 1; (size = sizes[i]) < MIB; i++) {
         call_and_scrub(make_and_release, 0);
         call_and_scrub(chain_after_freeing, NULL);
         require_none_reused();
     }
+}
+
+/* With only one scan for each size, since that may zero the links again. */
+static void a_pointer_written_into_a_held_block_counts(void **state)
+{
+    require_success(run_again("child_writes_into_held_blocks", "MIDDEN_SAFE_QUARANTINE=1G", NULL));
 }
 
 static sem_t is_ready;
@@ -356,6 +362,47 @@ static void the_statistics_count_what_waits(void **state)
     assert_int_equal(stats().live_bytes, before.live_bytes);
 }
 
+static void *rows[64 * KIB];
+
+/* Leaves the only pointer to each of the usual blocks in a hole that `held` points to. */
+static void free_one_in_sixteen(void *unused)
+{
+    for (size_t i = 0; i < COUNT(rows); i++)
+        rows[i] = malloc(40);
+    scan_cleanly();
+    for (size_t i = 0; i < COUNT(rows); i += 16)
+        free(rows[i]);
+    size = 3000;
+    make_and_release(0);
+    for (size_t i = 0; i < BLOCKS; i++) {
+        void **hole = rows[COUNT(rows) / BLOCKS * i];
+        *hole = held[i];
+        held[i] = (char *)hole;
+    }
+    for (size_t i = 0; i < COUNT(rows); i += 16)
+        rows[i] = NULL;
+}
+
+static void child_leaves_holes(void **state)
+{
+    call_and_scrub(free_one_in_sixteen, NULL);
+    for (size_t done = 0; done < 8 * MIB; done += size) {
+        uintptr_t fresh = hide(malloc(size));
+        for (size_t i = 0; i < BLOCKS; i++)
+            require(!overlap(fresh, hidden[i], size));
+        free(reveal(fresh));
+    }
+    size_t holes_bytes = COUNT(rows) / 16 * 48;
+    require_at_least(stats().quarantined_bytes, holes_bytes);
+    scan_cleanly();
+    require_at_most(stats().quarantined_bytes, holes_bytes / 2);
+}
+
+static void holes_in_full_spans_wait_and_are_read(void **state)
+{
+    require_success(run_again("child_leaves_holes", "MIDDEN_SAFE_QUARANTINE=64K", NULL));
+}
+
 static void child_churns_under_a_limit(void **state)
 {
     midden_malloc_set_hard_limit(8 * MIB);
@@ -460,6 +507,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(every_way_of_freeing_waits),
         cmocka_unit_test(every_usable_byte_is_cleared),
         cmocka_unit_test(the_blocks_of_a_destroyed_heap_wait),
+        cmocka_unit_test(child_writes_into_held_blocks),
         cmocka_unit_test(a_pointer_written_into_a_held_block_counts),
         cmocka_unit_test(other_threads_registers_count),
         cmocka_unit_test(child_passes_dangling_pointers),
@@ -471,6 +519,8 @@ int main(int argc, char **argv)
         cmocka_unit_test(child_frees_and_idles),
         cmocka_unit_test(an_idle_program_gets_its_memory_back),
         cmocka_unit_test(the_statistics_count_what_waits),
+        cmocka_unit_test(child_leaves_holes),
+        cmocka_unit_test(holes_in_full_spans_wait_and_are_read),
         cmocka_unit_test(child_churns_under_a_limit),
         cmocka_unit_test(a_limit_brings_a_scan_before_a_failure),
         cmocka_unit_test(blocks_wait_while_a_thread_will_not_stop),
