@@ -165,7 +165,8 @@ struct midden_gc_stats {
     uint64_t p99_pause_ns;
 };
 
-/* Fills the first `size` bytes of *stats; pass sizeof *stats. */
+/* Fills the first `size` bytes of *stats; pass sizeof *stats. Under a pause target, what the
+   last cycle found dead counts as live until allocations or steps have swept it. */
 void midden_gc_get_stats(struct midden_gc_stats *stats, size_t size);
 
 /* Checks every invariant of the heap. Returns 0 in silence, or prints the first broken rule

@@ -206,7 +206,7 @@ void midden_gc_get_stats(struct midden_gc_stats *stats, size_t size)
 {
     struct midden_host_usage usage;
     mdn_world_lock();
-    midden_host_finish_sweep();
+    midden_host_sweep_for_figures();
     midden_host_get_usage(&usage);
     mdn_gc_summarize_pauses(&usage.totals);
     mdn_world_unlock();

@@ -308,6 +308,9 @@ struct midden_host_usage {
    blocks count as live in the figures. */
 void midden_host_finish_sweep(void);
 
+/* Finishes it for the figures' sake, unless there is a pause target, which that would break. */
+void midden_host_sweep_for_figures(void);
+
 /* Takes no lock, so figures may be from either side of a collection unless locked. */
 void midden_host_get_usage(struct midden_host_usage *usage);
 

@@ -73,6 +73,7 @@ __attribute__((destructor(102))) static void print_stats(void)
     struct midden_gc_stats stats;
     if (!mdn_settings.stats || !mdn_gc.started)
         return;
+    midden_host_finish_sweep();
     midden_gc_get_stats(&stats, sizeof stats);
     mdn_print("collector in %s[%d]: %zu collections reclaimed %s of %s allocated; peak heap %s; "
               "paused %zu ms in all, %zu.%zu ms at longest",

@@ -12,6 +12,12 @@ void midden_host_count_bytes(size_t allocated_bytes, size_t freed_bytes)
     mdn_gc_unlock();
 }
 
+void midden_host_sweep_for_figures(void)
+{
+    if (!mdn_load(&mdn_gc.tuning.pause_ns))
+        midden_host_finish_sweep();
+}
+
 __attribute__((no_sanitize("thread"))) void midden_host_get_usage(struct midden_host_usage *usage)
 {
     *usage = mdn_gc.usage;

@@ -28,7 +28,7 @@ static struct midden_host_usage usage_now(void)
 /* For the figures that tell live bytes from free ones. */
 static struct midden_host_usage usage_once_swept(void)
 {
-    midden_host_finish_sweep();
+    midden_host_sweep_for_figures();
     return usage_now();
 }
 
