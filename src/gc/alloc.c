@@ -16,6 +16,7 @@
 #include "gc/cycle.h"
 #include "gc/finalize.h"
 #include "gc/space.h"
+#include "gc/steps.h"
 #include "os/settings.h"
 
 uint8_t midden_host_classes[MIDDEN_HOST_FAST_BYTES / 16 + 1];
@@ -119,7 +120,7 @@ static void *take_locked(struct mdn_gc_cache *cache, const struct request *reque
 static struct mdn_gc_cache *collect_and_lock(enum mdn_gc_reason reason, bool *ran)
 {
     mdn_gc_recover_lock(reason);
-    *ran = reason == MDN_GC_DUE && mdn_gc_is_slow(MDN_GC_SLOW_PACED) ? mdn_gc_cycle_assist()
+    *ran = reason == MDN_GC_DUE && mdn_gc_is_slow(MDN_GC_SLOW_PACED) ? mdn_gc_steps_assist()
                                                                      : mdn_gc_collect(reason);
     struct mdn_gc_cache *cache = mdn_gc_cache_after_callback();
     if (cache)
@@ -150,7 +151,7 @@ MDN_SLOW static void *collect_and_retry(const struct request *request)
 static bool must_collect_first(size_t large_bytes)
 {
     return !mdn_gc.tuning.is_on_request &&
-           (mdn_gc_is_slow(MDN_GC_SLOW_PACED) ? mdn_gc_cycle_wants_assist(large_bytes)
+           (mdn_gc_is_slow(MDN_GC_SLOW_PACED) ? mdn_gc_steps_want_assist(large_bytes)
                                               : mdn_gc_is_due(large_bytes));
 }
 
@@ -170,6 +171,8 @@ MDN_SLOW static void *allocate(const struct request *request)
     void *block = take_locked(cache, request);
     if (!mdn_gc_is_inhibited())
         mdn_gc_space_poll_purger();
+    if (mdn_gc_is_slow(MDN_GC_SLOW_PACED) && !mdn_gc_is_inhibited())
+        mdn_gc_steps_keep_reserve();
     return block ? block : collect_and_retry(request);
 }
 

@@ -1,5 +1,6 @@
 #include "gc/background.h"
 
+#include "gc/reserve.h"
 #include "os/helper.h"
 #include "os/host.h"
 #include "os/limits.h"
@@ -21,7 +22,7 @@ enum { HOME, OFFERED, TAKEN, RECALLED };
 static struct {
     struct mdn_helper thread;
     bool (*work)(void);
-    bool is_ready, is_asleep;
+    bool is_ready, is_asleep, wants_pages;
     uint32_t news; /* what it sleeps on */
     uint64_t recalled_ns, next_hiring_ns;
 } background;
@@ -61,6 +62,19 @@ void mdn_gc_recall_marker(void)
         while (mdn_load_acquire(&mdn_gc.loan) == RECALLED)
             mdn_os_spin_then_wait(&mdn_gc.loan, RECALLED, MDN_FOREVER);
     background.recalled_ns = mdn_os_now_ns();
+}
+
+void mdn_gc_background_ask_for_pages(void)
+{
+    if (mdn_load(&background.is_ready) && !mdn_gc_background_wants_pages()) {
+        mdn_store(&background.wants_pages, true);
+        wake();
+    }
+}
+
+bool mdn_gc_background_wants_pages(void)
+{
+    return mdn_load(&background.wants_pages);
 }
 
 bool mdn_gc_background_must_yield(void)
@@ -103,6 +117,11 @@ static void run(struct mdn_helper *self)
         if (mdn_helper_must_leave(self))
             break;
         uint64_t spin_ns = work_if_offered() ? SPIN_NS : 0;
+        if (mdn_gc_background_wants_pages() && mdn_gc_reserve_is_low() && mdn_gc_reserve_grow()) {
+            idle_ns = 0;
+            continue;
+        }
+        mdn_store(&background.wants_pages, false);
         idle_ns = await_news(seen, spin_ns) ? 0 : idle_ns + NAP_NS;
     }
     mdn_store(&background.is_ready, false);
@@ -142,6 +161,7 @@ void mdn_gc_background_release(void)
 void mdn_gc_background_forget(void)
 {
     mdn_helper_forget(&background.thread);
-    background.is_ready = background.is_asleep = false;
+    background.is_ready = background.is_asleep = background.wants_pages = false;
+    mdn_gc_reserve_forget();
     background.next_hiring_ns = 0;
 }

@@ -21,7 +21,11 @@ bool mdn_gc_background_is_waiting(void);
 /* The last thing before unlocking. */
 void mdn_gc_background_lend(void);
 
+/* Has it make up the reserve of reserve.h, which comes before marking. No lock. */
+void mdn_gc_background_ask_for_pages(void);
+
 /* For `work`. */
+bool mdn_gc_background_wants_pages(void);
 bool mdn_gc_background_must_yield(void);
 
 /* In the child of a fork. */

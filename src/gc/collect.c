@@ -19,8 +19,10 @@
 #include "gc/bins.h"
 #include "gc/cycle.h"
 #include "gc/finalize.h"
+#include "gc/hints.h"
 #include "gc/pause_log.h"
 #include "gc/space.h"
+#include "gc/steps.h"
 #include "heap/purge.h"
 #include "os/fallback.h"
 #include "os/host.h"
@@ -158,6 +160,7 @@ static void mark(struct mdn_collection *collection)
     mdn_gc_condemn_retired();
     enter_phase(collection, MDN_GC_MARKING);
     tell_host(collection, MIDDEN_EVENT_MARK_START);
+    mdn_gc_hints_end();
     if (collection->is_partial && !collection->has_early_marks)
         mdn_mark_solid_spans(collection->marker, mdn_gc_is_solid);
     mark_from_roots(collection);
@@ -331,13 +334,13 @@ bool mdn_gc_collect(enum mdn_gc_reason reason)
 
     mdn_gc_lock();
     bool needed = reason != MDN_GC_DUE || (collections == mdn_gc.usage.totals.collections &&
-                                           !mdn_gc_cycle_defers_collection());
+                                           !mdn_gc_steps_defer_collection());
     bool ran = needed && is_allowed(reason) && run_from_here(markers, reason);
     mdn_gc_set_slow(MDN_GC_SLOW_URGENT, false);
     if (needed && !ran && !mdn_gc.disabled)
         mdn_gc_postpone();
     if (needed && !ran)
-        mdn_gc_cycle_postpone();
+        mdn_gc_steps_postpone();
     mdn_gc_unlock();
 
     mdn_gc_release_markers();

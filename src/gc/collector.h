@@ -60,7 +60,7 @@ struct mdn_collection {
     enum mdn_gc_phase phase; /* read with no lock */
     bool is_partial;         /* it takes the solid spans, or the old blocks, to be live */
     bool has_early_marks;    /* it goes on from a cycle's marks, or from the last collection's */
-    bool follows_cycle;
+    bool follows_cycle, was_requested; /* and the program began that cycle */
     bool has_raced; /* a cycle has marked since the last one, whether or not that was of use */
     bool must_be_thorough; /* so early marks, which keep some garbage, will not do */
     size_t faulted_pages;  /* protected ones that it found written */

@@ -5,17 +5,58 @@
 
 #include "gc/collector.h"
 
+enum mdn_cycle_phase {
+    MDN_CYCLE_IDLE,
+    MDN_CYCLE_DECLINED, /* there will be no cycle before the next collection */
+    MDN_CYCLE_WANTED,   /* one begins when the sweep is over */
+    MDN_CYCLE_PROTECTING,
+    MDN_CYCLE_UNTRACKED, /* protecting failed */
+    MDN_CYCLE_SEARCHING,
+    MDN_CYCLE_STOPPING,
+    MDN_CYCLE_MARKING,
+    MDN_CYCLE_MARKED,
+};
+
+extern MDN_HIDDEN struct mdn_gc_cycle {
+    /* These two are read with no lock. */
+    enum mdn_cycle_phase phase;
+    uint64_t target_ns;    /* the pause target, or else the budget of the last step */
+    bool wants_collection; /* the cycle is ready for it, or there is to be none */
+} mdn_gc_cycle;
+
+static inline enum mdn_cycle_phase mdn_gc_cycle_phase(void)
+{
+    return mdn_load(&mdn_gc_cycle.phase);
+}
+
+static inline bool mdn_gc_cycle_is_under_way(void)
+{
+    return mdn_gc_cycle_phase() >= MDN_CYCLE_WANTED;
+}
+
+static inline bool mdn_gc_cycle_has_background_work(void)
+{
+    enum mdn_cycle_phase now = mdn_gc_cycle_phase();
+    return now == MDN_CYCLE_PROTECTING || now == MDN_CYCLE_MARKING;
+}
+
+/* Locked: has the next steps begin a cycle. */
+void mdn_gc_cycle_want(bool is_requested);
+
+struct mdn_gc_step {
+    uint64_t start_ns, until_ns;
+    bool may_leave_work; /* the marker's phases, to the background thread */
+    bool has_worked, has_stopped;
+};
+
+/* Locked, with the marker at home: goes on with the cycle. */
+void mdn_gc_cycle_step(struct mdn_gc_step *step);
+
+/* For background.h. */
+bool mdn_gc_cycle_work_in_background(void);
+
 /* Locked: after the pause target or the generational setting may have changed. */
 void mdn_gc_cycle_retune(void);
-
-/* With MDN_GC_SLOW_PACED, these two take the place of mdn_gc_is_due and of a collection that is
-   due. The first is locked, and leaves the marker where it is. The second says whether it
-   collected, and then it has run finalizers. */
-bool mdn_gc_cycle_wants_assist(size_t more_bytes);
-bool mdn_gc_cycle_assist(void);
-
-/* Locked. Whether a collection that is due should wait, since a cycle is to do its marking. */
-bool mdn_gc_cycle_defers_collection(void);
 
 /* For a collection that is due: whether it has too little left to do for helpers to be started. */
 bool mdn_gc_cycle_wants_one_marker(void);
@@ -33,9 +74,6 @@ void mdn_gc_cycle_catch_up(struct mdn_collection *collection);
 
 /* Before the sweep: decides whether that keeps the marks. */
 void mdn_gc_cycle_finish(struct mdn_collection *collection);
-
-/* Locked: a collection that was due could not run. */
-void mdn_gc_cycle_postpone(void);
 
 /* With the world stopped and the sweep finished: ends any cycle, and clears every mark. */
 void mdn_gc_cycle_abandon(void);

@@ -1,16 +1,20 @@
 /* A minor collection saves tracing the old blocks, and pays in faults and in old garbage. Both are
    measured. Its cost for each byte that was allocated is compared with the last full collection's,
    and if it is not clearly lower the marks are dropped and tracking stops. It is tried again later,
-   each time after about twice as many collections. */
+   each time after about twice as many collections.
+
+   Under a pause target the pages are tracked anyway. So minor collections take the place of partial
+   ones there, as few in a row, even with no setting. */
 #include "gc/generations.h"
 
 #include "gc/written.h"
 #include "os/clock.h"
 #include "os/fallback.h"
 #include "os/pins.h"
+#include "os/settings.h"
 #include "os/writes.h"
 
-enum { MOST_MINORS_IN_A_ROW = 64, MOST_RESTING_COLLECTIONS = 255 };
+enum { MOST_MINORS_IN_A_ROW = 64, MOST_UNASKED_IN_A_ROW = 7, MOST_RESTING_COLLECTIONS = 255 };
 
 /* Tracking costs some system calls in each collection, which a shorter one cannot win back. */
 #define LEAST_FULL_WORK_NS (MDN_NS_PER_MS / 2)
@@ -28,7 +32,7 @@ static struct {
 
 bool mdn_gc_generations_are_kept(void)
 {
-    return generations.are_kept;
+    return mdn_load(&generations.are_kept);
 }
 
 /* The pacer takes what minor collections leave out of the next interval. */
@@ -65,9 +69,17 @@ static bool have_minors_paid(void)
 static void rest(void)
 {
     static struct mdn_fallback dear = {.what = "times that generational collection did not pay"};
-    mdn_fallback_count(&dear);
+    if (mdn_gc.tuning.is_generational)
+        mdn_fallback_count(&dear);
     generations.rest = (unsigned)mdn_min(2 * generations.rest + 1, MOST_RESTING_COLLECTIONS);
     generations.resting = generations.rest;
+}
+
+/* A program that asks for cycles expects each to find all the garbage. */
+static bool is_allowed(const struct mdn_collection *collection)
+{
+    return mdn_gc.tuning.is_generational ||
+           (collection->follows_cycle && !collection->was_requested && mdn_settings.gc_partial);
 }
 
 static bool wants_marks(const struct mdn_collection *collection, uint64_t work_ns)
@@ -79,7 +91,9 @@ static bool wants_marks(const struct mdn_collection *collection, uint64_t work_n
             return false;
         }
         generations.rest -= generations.rest / 4;
-        return generations.minors < MOST_MINORS_IN_A_ROW && !has_much_been_promoted();
+        return generations.minors <
+                   (mdn_gc.tuning.is_generational ? MOST_MINORS_IN_A_ROW : MOST_UNASKED_IN_A_ROW) &&
+               !has_much_been_promoted();
     }
     generations.full_work_ns = work_ns;
     generations.minors = 0;
@@ -112,7 +126,7 @@ bool mdn_gc_generations_decide(const struct mdn_collection *collection, uint64_t
     static struct mdn_fallback refused = {.what = "times that written pages could not be tracked"};
     mdn_assert_stopped();
     /* A blocking thread may be in the middle of direct I/O, and a malloc's has promised nothing. */
-    generations.are_kept = mdn_gc.tuning.is_generational && wants_marks(collection, work_ns) &&
+    generations.are_kept = is_allowed(collection) && wants_marks(collection, work_ns) &&
                            !(mdn_gc.more_roots && mdn_world_census()->others_run);
     generations.protecting_ns = 0;
     /* The next cycle protects for itself, outside any pause. */

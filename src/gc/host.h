@@ -74,7 +74,7 @@ struct midden_host_kind {
     void (*tracer)(struct mdn_marker *marker, void *block, size_t bytes, void *data);
     void *data;
     /* What the tracer marks can change only if the block is written. It may then also run in a
-       cycle, while the program writes or frees the block. Other tracers run only in collections. */
+       cycle, while the program writes or frees the block. Other tracers run again in each stop. */
     bool is_self_contained;
     /* The tracer takes every word for a guess, and only skips the pages that were never touched. */
     bool is_sparse;

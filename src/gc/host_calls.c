@@ -2,6 +2,7 @@
 #include "gc/bins.h"
 #include "gc/cycle.h"
 #include "gc/finalize.h"
+#include "gc/hints.h"
 #include "gc/space.h"
 #include "heap/purge.h"
 #include "os/memory.h"
@@ -113,7 +114,10 @@ void midden_host_mark_word(struct mdn_marker *marker, uintptr_t word)
 void midden_host_mark_range(struct mdn_marker *marker, const void *start, const void *end,
                             bool allow_interior)
 {
-    mdn_mark_range(marker, (struct mdn_range){(uintptr_t)start, (uintptr_t)end}, allow_interior);
+    struct mdn_range range = {(uintptr_t)start, (uintptr_t)end};
+    if (mdn_load(&mdn_gc_cycle.target_ns))
+        mdn_gc_hints_note(range);
+    mdn_mark_range(marker, range, allow_interior);
 }
 
 void midden_host_mark_drain(struct mdn_marker *marker)

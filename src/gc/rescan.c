@@ -88,15 +88,19 @@ bool mdn_gc_rescan_some(struct mdn_marker *marker)
     return pages;
 }
 
-static void trace_untracked_kinds(struct mdn_marker *leader)
+bool mdn_gc_rescan_untracked(struct mdn_marker *marker)
 {
+    mdn_assert_stopped();
+    bool has_any = false;
     for (unsigned kind = 0; kind < mdn_gc.kind_count; kind++) {
         if (!mdn_gc.kinds[kind].tracer || mdn_gc_kind_is_tracked(&mdn_gc.kinds[kind]))
             continue;
+        has_any |= mdn_gc_space_first(kind) != NULL;
         for (const struct mdn_span *span = mdn_gc_space_first(kind); span; span = span->next)
-            mdn_mark_again(leader, span,
+            mdn_mark_again(marker, span,
                            (struct mdn_range){span->start, span->start + mdn_span_bytes(span)});
     }
+    return has_any;
 }
 
 void mdn_gc_rescan_all(struct mdn_marker *leader)
@@ -105,5 +109,5 @@ void mdn_gc_rescan_all(struct mdn_marker *leader)
     mdn_gc_rescan_reset();
     while (mdn_gc_rescan_some(leader))
         continue;
-    trace_untracked_kinds(leader);
+    mdn_gc_rescan_untracked(leader);
 }

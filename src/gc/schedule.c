@@ -13,13 +13,16 @@ static struct {
     size_t begun_bytes, charged_bytes, largest_bytes;
     uint64_t expected_ns, due_ns;
     uint64_t paid_ns, paid_in_background_ns; /* written by whoever has the marker */
+    uint64_t last_partial_ns;
     bool is_planned;
 
-    /* From the last collection; read with no lock. */
+    /* From the last full collection; read with no lock. */
     uint64_t last_work_ns;
     size_t last_scanned_bytes; /* the most that it may have had to scan */
-    size_t runway_bytes;       /* what the program allocates while the background thread marks */
-} schedule = {.runway_bytes = SIZE_MAX};
+
+    /* What the program allocates while the background thread does a full cycle, and a minor one. */
+    size_t runway_bytes[2];
+} schedule = {.runway_bytes = {SIZE_MAX, SIZE_MAX}};
 
 static size_t growth_bytes(void)
 {
@@ -56,16 +59,16 @@ bool mdn_gc_schedule_needs_cycle(uint64_t target_ns)
     return expected_work_ns(bytes) > target_ns / 2 || bytes / FASTEST_BYTES_PER_NS > target_ns;
 }
 
-bool mdn_gc_schedule_is_time(size_t more_bytes)
+bool mdn_gc_schedule_is_time(size_t more_bytes, bool is_minor)
 {
     size_t interval = mdn_gc_interval_bytes();
-    size_t runway =
-        mdn_min(mdn_max(mdn_load(&schedule.runway_bytes), interval / 8), interval / 8 * 7);
+    size_t runway = mdn_min(mdn_max(mdn_load(&schedule.runway_bytes[is_minor]), interval / 8),
+                            interval / 8 * 7);
     return !mdn_load(&mdn_gc.is_sweeping) &&
            (growth_bytes() + runway >= interval || mdn_gc_is_due(more_bytes));
 }
 
-void mdn_gc_schedule_plan(void)
+void mdn_gc_schedule_plan(bool is_minor)
 {
     mdn_assert_world_locked();
     size_t grown = growth_bytes(), used = mdn_gc.usage.totals.live_bytes + grown;
@@ -80,6 +83,8 @@ void mdn_gc_schedule_plan(void)
     schedule.is_planned = true;
     schedule.begun_bytes = grown;
     schedule.expected_ns = expected_work_ns(scanned_bytes_when_due());
+    if (is_minor && schedule.last_partial_ns)
+        schedule.expected_ns = mdn_min(schedule.expected_ns, 2 * schedule.last_partial_ns);
 }
 
 uint64_t mdn_gc_schedule_charge(size_t more_bytes)
@@ -90,7 +95,7 @@ uint64_t mdn_gc_schedule_charge(size_t more_bytes)
     schedule.limit_bytes += mdn_excess(more_bytes, schedule.largest_bytes);
     schedule.largest_bytes = mdn_max(schedule.largest_bytes, more_bytes);
     if (grown >= schedule.limit_bytes)
-        return UINT64_MAX;
+        return MDN_GC_OWES_ALL;
     size_t bytes = mdn_excess(grown + more_bytes, schedule.charged_bytes);
     schedule.charged_bytes = grown + more_bytes;
     uint64_t paid_ns = mdn_load(&schedule.paid_ns);
@@ -101,6 +106,9 @@ uint64_t mdn_gc_schedule_charge(size_t more_bytes)
         mdn_max(mdn_excess(schedule.goal_bytes, grown), (schedule.limit_bytes - grown) / 4);
     schedule.due_ns = mdn_max(schedule.due_ns, mdn_excess(paid_ns, MOST_CREDIT_NS)) +
                       scale(left_ns, mdn_min(bytes, room), room);
+    /* In the last stretch, no estimate is trusted. */
+    if (grown >= schedule.goal_bytes + (schedule.limit_bytes - schedule.goal_bytes) / 2)
+        return MDN_GC_OWES_ALL - 1;
     return mdn_excess(schedule.due_ns, paid_ns);
 }
 
@@ -110,25 +118,26 @@ void mdn_gc_schedule_pay(uint64_t work_ns, bool in_background)
     schedule.paid_in_background_ns += in_background ? work_ns : 0;
 }
 
-void mdn_gc_schedule_finish(uint64_t marking_ns)
+uint64_t mdn_gc_schedule_finish(uint64_t marking_ns, bool was_partial)
 {
     mdn_assert_world_locked();
-    mdn_store(&schedule.last_work_ns, schedule.paid_ns + marking_ns);
-    mdn_store(&schedule.last_scanned_bytes, most_scanned_bytes());
+    uint64_t work_ns = schedule.paid_ns + marking_ns;
+    if (was_partial) {
+        schedule.last_partial_ns = work_ns;
+    } else {
+        mdn_store(&schedule.last_work_ns, work_ns);
+        mdn_store(&schedule.last_scanned_bytes, most_scanned_bytes());
+    }
     if (schedule.is_planned) {
         size_t used = mdn_excess(growth_bytes(), schedule.begun_bytes);
         uint64_t own_ns = schedule.paid_in_background_ns;
         /* Half as much again, as the next cycle may have more to do. */
-        mdn_store(&schedule.runway_bytes, own_ns > schedule.paid_ns / 4
-                                              ? scale(used + used / 2, schedule.paid_ns, own_ns)
-                                              : SIZE_MAX);
+        mdn_store(&schedule.runway_bytes[was_partial],
+                  own_ns > schedule.paid_ns / 4 ? scale(used + used / 2, schedule.paid_ns, own_ns)
+                                                : SIZE_MAX);
     }
     schedule.is_planned = false;
     schedule.paid_in_background_ns = 0;
     mdn_store(&schedule.paid_ns, 0);
-}
-
-uint64_t mdn_gc_schedule_last_work_ns(void)
-{
-    return schedule.last_work_ns;
+    return work_ns;
 }

@@ -16,21 +16,20 @@
 bool mdn_gc_schedule_needs_cycle(uint64_t target_ns);
 
 /* Whether a cycle should begin, so as to end when a collection is due. No lock. */
-bool mdn_gc_schedule_is_time(size_t more_bytes);
+bool mdn_gc_schedule_is_time(size_t more_bytes, bool is_minor);
 
 /* As a cycle begins, and whenever it was held up through no fault of its own. */
-void mdn_gc_schedule_plan(void);
+void mdn_gc_schedule_plan(bool is_minor);
 
-/* Before an allocation: gives the work that is owed, or UINT64_MAX past the limit. */
+#define MDN_GC_OWES_ALL UINT64_MAX
+
+/* Before an allocation: gives the work that is owed, which past the limit is all. */
 uint64_t mdn_gc_schedule_charge(size_t more_bytes);
 
 /* By whoever has the marker. */
 void mdn_gc_schedule_pay(uint64_t work_ns, bool in_background);
 
-/* As a collection ends its marking, which took it this long. */
-void mdn_gc_schedule_finish(uint64_t marking_ns);
-
-/* What the last collection's marking took, with its cycle. */
-uint64_t mdn_gc_schedule_last_work_ns(void);
+/* As a collection ends its marking, which took it this long. Gives what it took with its cycle. */
+uint64_t mdn_gc_schedule_finish(uint64_t marking_ns, bool was_partial);
 
 #endif

@@ -80,6 +80,7 @@ static struct mdn_span *create(unsigned kind, struct mdn_span_request request)
         (!spaces && !(spaces = mdn_os_map(MIDDEN_KIND_LIMIT * sizeof *spaces))))
         return NULL;
     request.tag = (uint8_t)(MDN_TAG_GC + kind);
+    request.is_urgent = mdn_gc.tuning.pause_ns; /* see reserve.h */
     struct mdn_span *span = mdn_span_create(&request);
     if (span) {
         mdn_store(&mdn_span_collected(span)->last_sweep, (uint8_t)mdn_gc.sweeps);

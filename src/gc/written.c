@@ -1,10 +1,14 @@
 #include "gc/written.h"
 
+#include "heap/space.h"
 #include "os/memory.h"
 #include "os/writes.h"
 
 /* The heap is protected a chunk at a time, since part of a huge page cannot be. */
-enum { CHUNK_BYTES = 2 * MDN_MIB, CHUNK_PAGES = CHUNK_BYTES / MDN_PAGE_BYTES };
+enum { CHUNK_BYTES = 2 * MDN_MIB };
+
+/* Scanning this much again takes some tens of microseconds. */
+enum { FEW_MARKED_BYTES = 256 * MDN_KIB };
 
 enum chunk_state {
     OPEN,        /* counts as written, whatever the kernel says */
@@ -16,7 +20,8 @@ enum chunk_state {
 static struct {
     uint8_t *chunks; /* an enum chunk_state for each; allocating threads change them too */
     size_t next_chunk;
-    bool lists;
+    bool lists, may_open_much;
+    unsigned left_open;    /* chunks, in this pass */
     struct mdn_array list; /* of ranges */
     size_t next_listed;
     bool lost_entry; /* the list had no room, so the whole heap counts as on it */
@@ -42,6 +47,44 @@ static void change_state(size_t chunk, uint8_t from, uint8_t to)
 {
     __atomic_compare_exchange_n(&written.chunks[chunk], &from, to, false, __ATOMIC_RELAXED,
                                 __ATOMIC_RELAXED);
+}
+
+struct contents {
+    size_t marked_bytes; /* in cells that would be scanned again */
+    size_t roomy_bytes;  /* in pages that are free, or will be allocated from */
+};
+
+static size_t count_marks(const struct mdn_span *span)
+{
+    size_t count = 0;
+    for (size_t group = 0; group < span->cell_count; group += MDN_STATE_GROUP)
+        count += (size_t)__builtin_popcountll(
+            mdn_span_match_bits(span, group, MDN_CELL_MARKED, MDN_CELL_MARKED));
+    return count;
+}
+
+/* An estimate, since other threads may be marking or allocating. */
+static struct contents contents_of(struct mdn_range chunk)
+{
+    struct contents contents = {0};
+    for (uintptr_t at = chunk.start, end; at < chunk.end; at = end) {
+        const struct mdn_page *page = mdn_page_at(at);
+        const struct midden_host_kind *kind = mdn_gc_kind_at(page);
+        end = at + MDN_PAGE_BYTES;
+        if (!kind) {
+            contents.roomy_bytes += mdn_load(&page->tag) <= MDN_TAG_EXTENT ? MDN_PAGE_BYTES : 0;
+            continue;
+        }
+        const struct mdn_span *span = mdn_page_span(page);
+        size_t marks = count_marks(span);
+        end = mdn_min(span->start + mdn_span_bytes(span), chunk.end);
+        if (mdn_gc_kind_is_tracked(kind))
+            contents.marked_bytes += mdn_min(marks * span->cell_bytes, end - at);
+        if (mdn_gc_is_unswept(span) ? mdn_span_verdict(span, marks) != MDN_SWEPT_FULL
+                                    : mdn_load(&span->free_count) > span->cell_count / 32U)
+            contents.roomy_bytes += end - at;
+    }
+    return contents;
 }
 
 /* The list. */
@@ -169,10 +212,29 @@ static bool track_from(size_t chunk)
     return mdn_os_writes_track(chunk_range(chunk, end));
 }
 
+static bool has_claimed_span(struct mdn_range chunk)
+{
+    for (uintptr_t at = chunk.start; at < chunk.end; at += MDN_PAGE_BYTES) {
+        const struct mdn_page *page = mdn_page_at(at);
+        if (mdn_gc_kind_at(page) && mdn_span_collected(mdn_page_span(page))->is_claimed)
+            return true;
+    }
+    return false;
+}
+
+/* To protect such a chunk would only have its huge page split by the next allocation. */
+static bool is_being_filled(struct mdn_range chunk)
+{
+    enum { MOST_LEFT_OPEN = 4 };
+    if (written.left_open == MOST_LEFT_OPEN || !has_claimed_span(chunk))
+        return false;
+    return contents_of(chunk).marked_bytes <= FEW_MARKED_BYTES;
+}
+
 void mdn_gc_written_begin_pass(bool lists)
 {
     mdn_gc_written_clear_list();
-    written.next_chunk = 0;
+    written.next_chunk = written.left_open = 0;
     written.lists = lists;
 }
 
@@ -183,7 +245,10 @@ enum mdn_gc_pass mdn_gc_written_protect_some(void)
         return MDN_GC_PASS_DONE;
     struct mdn_range range = chunk_range(chunk, chunk + 1);
     bool is_known = !is_open(chunk);
-    if (!protect_runs(range, written.lists && is_known)) {
+    change_state(chunk, FREE_OPENED, PROTECTED);
+    if (!is_known && is_being_filled(range)) {
+        written.left_open++;
+    } else if (!protect_runs(range, written.lists && is_known)) {
         is_known = false;
         if (!track_from(chunk) || !protect_runs(range, false)) {
             mdn_store(&written.chunks[chunk], OPEN);
@@ -204,45 +269,52 @@ static bool is_free_or_in(const struct mdn_span *span, uintptr_t page)
            page - span->start < mdn_span_bytes(span);
 }
 
-/* While there are early marks, whatever is opened has to be scanned again. So a chunk that has many
-   other blocks keeps their protection. */
-static void open_for(const struct mdn_span *span, size_t chunk)
+static void open_free_pages(const struct mdn_span *span, struct mdn_range chunk)
 {
-    struct mdn_range range = chunk_range(chunk, chunk + 1);
-    size_t others = 0;
-    for (uintptr_t page = range.start; mdn_gc.has_early_marks && page < range.end;
-         page += MDN_PAGE_BYTES)
-        others += !is_free_or_in(span, page);
-    if (others <= CHUNK_PAGES / 4) {
-        open_chunk(chunk);
-        return;
-    }
-    for (uintptr_t start = range.start, end; start < range.end; start = end + MDN_PAGE_BYTES) {
-        for (end = start; end < range.end && is_free_or_in(span, end);)
+    for (uintptr_t start = chunk.start, end; start < chunk.end; start = end + MDN_PAGE_BYTES) {
+        for (end = start; end < chunk.end && is_free_or_in(span, end);)
             end += MDN_PAGE_BYTES;
         if (start < end)
             mdn_os_writes_unprotect(whole_pages((struct mdn_range){start, end}));
     }
-    if (!mdn_gc.is_sweeping)
-        change_state(chunk, PROTECTED, FREE_OPENED);
+}
+
+/* The marked cells of an open chunk must be scanned again. A fault on each page of some room costs
+   about as much as scanning twice as many bytes. */
+static bool is_worth_opening(struct mdn_range chunk)
+{
+    if (!mdn_gc.has_early_marks)
+        return true;
+    struct contents contents = contents_of(chunk);
+    return contents.marked_bytes <= FEW_MARKED_BYTES ||
+           (mdn_load(&written.may_open_much) && contents.marked_bytes <= 2 * contents.roomy_bytes);
 }
 
 void mdn_gc_written_expect(const struct mdn_span *span)
 {
     mdn_assert_world_locked();
-    bool is_new = span->size_class == MDN_CLASS_LARGE || span->free_count == span->cell_count;
-    if (mdn_gc.has_early_marks && !is_new)
-        return;
     size_t offset = span->start - mdn_map.base, end = offset + mdn_span_bytes(span);
     for (size_t chunk = offset / CHUNK_BYTES; chunk * CHUNK_BYTES < end; chunk++) {
-        uint8_t state = mdn_load(&written.chunks[chunk]);
-        if (state == PROTECTED || (state == FREE_OPENED && !mdn_gc.has_early_marks))
-            open_for(span, chunk);
+        if (mdn_load(&written.chunks[chunk]) != PROTECTED)
+            continue;
+        struct mdn_range range = chunk_range(chunk, chunk + 1);
+        if (is_worth_opening(range)) {
+            open_chunk(chunk);
+        } else {
+            open_free_pages(span, range);
+            change_state(chunk, PROTECTED, FREE_OPENED);
+        }
     }
+}
+
+void mdn_gc_written_allow_opening(bool is_allowed)
+{
+    mdn_store(&written.may_open_much, is_allowed);
 }
 
 void mdn_gc_written_note_sweep(void)
 {
+    mdn_gc_written_allow_opening(true);
     for (size_t chunk = 0; mdn_gc_is_slow(MDN_GC_SLOW_TRACKED) && chunk < chunk_count(); chunk++)
         change_state(chunk, FREE_OPENED, PROTECTED);
 }

@@ -54,6 +54,9 @@ size_t mdn_gc_written_list_all(void);
 /* Locked, perhaps beside the marker: a span is about to be filled, so its faults are spared. */
 void mdn_gc_written_expect(const struct mdn_span *span);
 
+/* Whether that may open pages that would take long to scan again. Not so near a cycle's end. */
+void mdn_gc_written_allow_opening(bool is_allowed);
+
 /* Locked: a sweep begins, and may free protected pages. */
 void mdn_gc_written_note_sweep(void);
 

@@ -16,6 +16,7 @@ enum {
     MDN_TAG_EXTENT, /* the first or last page of a free extent */
     MDN_TAG_MALLOC,
     MDN_TAG_CHECK,
+    MDN_TAG_RESERVE,     /* being made resident, to be freed again */
     MDN_TAG_PRECISE = 8, /* up to MDN_TAG_GC, for the precise heaps */
     MDN_TAG_GC = 64,     /* plus the collector's kind */
     MDN_TAG_COUNT = 128,

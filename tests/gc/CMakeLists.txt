@@ -80,6 +80,9 @@ midden_cmocka_test(blocking LIBRARIES test-gc-adapted midden-libgc midden)
 # Cycles and generations. MIDDEN_GC_VERIFY marks again after each, and compares.
 midden_cmocka_test(cycles LIBRARIES test-gc-native midden ENVIRONMENT MIDDEN_GC_MARKERS=1
   LABELS sanitize)
+midden_cmocka_test(cycles_hosted LIBRARIES test-gc-adapted midden-libgc midden
+  ENVIRONMENT MIDDEN_GC_MARKERS=1)
+midden_cmocka_test(generations LIBRARIES test-gc-native midden ENVIRONMENT MIDDEN_GC_GENERATIONAL=1)
 midden_test_program(test-gc-shuffle SOURCES shuffle.c LIBRARIES midden)
 midden_test_program(test-gc-shuffle_malloc SOURCES shuffle.c LIBRARIES midden-collect
   DEFINITIONS THROUGH_MALLOC)

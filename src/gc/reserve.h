@@ -1,0 +1,31 @@
+/* Under a pause target: a reserve of free pages that are resident already.
+
+   The first touch of a huge page zeroes 2 MiB, and under a hypervisor that has yet to back it that
+   takes several milliseconds. So the program's threads take only small pages afresh. The background
+   thread touches huge ones ahead of them, and frees them to the heap, which hands out resident
+   pages first. A thread that outruns it waits a little for each span, as long in all as its own
+   faults would have taken. */
+#ifndef MDN_GC_RESERVE_H
+#define MDN_GC_RESERVE_H
+
+#include "gc/collector.h"
+
+/* These take no lock. */
+
+/* By how much the heap has grown since the last call. */
+size_t mdn_gc_reserve_count_taken(void);
+
+bool mdn_gc_reserve_is_low(void);
+
+/* For the background thread: adds a huge page. False if it cannot. */
+bool mdn_gc_reserve_grow(void);
+
+bool mdn_gc_reserve_is_growing(void);
+
+/* How long a thread that has taken this much should wait, while the reserve is being made up. */
+uint64_t mdn_gc_reserve_wait_ns(size_t bytes);
+
+/* In the child of a fork. */
+void mdn_gc_reserve_forget(void);
+
+#endif
