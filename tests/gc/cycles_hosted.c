@@ -6,7 +6,7 @@
 #include "gc/tracking.h"
 #include "gc/witness.h"
 
-enum { MOST_STEPS = 400, HEIGHT = 14 };
+enum { MOST_STEPS = 400, HEIGHT = 17 };
 
 /* Memory from malloc, where no write is tracked. */
 static void **hidden;
@@ -94,7 +94,7 @@ static void require_tree_marked_in_steps(void)
     size_t without_tree = step_through_cycle(do_nothing);
     call_and_scrub(plant_tree, NULL);
     step_through_cycle(do_nothing);
-    require_at_least(step_through_cycle(do_nothing), without_tree + 50);
+    require_at_least(step_through_cycle(do_nothing), without_tree + 100);
     tree_check(hidden[0], HEIGHT);
 }
 
