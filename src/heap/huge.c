@@ -18,6 +18,9 @@
 #define LEAST_HEAP_BYTES (2 * MDN_MIB)
 #define LEAST_TRIAL_BYTES MDN_MIB
 
+/* Larger blocks may stop just inside a huge page, so they get none until that is a small share. */
+#define LEAST_CREDITED_HEAP_BYTES (8 * MDN_MIB)
+
 enum { CREDIT_FACTOR = 24, DENSE_PERCENT = 70, TRIALS = 32 };
 
 /* Each change from small to huge pages along the heap is one more mapping for the kernel. */
@@ -116,6 +119,8 @@ static uintptr_t spend_credit(struct mdn_range taken, size_t used_bytes)
         (huge.trial_bytes >= LEAST_TRIAL_BYTES || huge.trial_count == TRIALS))
         judge_trials(used_bytes);
     uintptr_t end = taken.end;
+    if (used_bytes < LEAST_CREDITED_HEAP_BYTES)
+        huge.credit_bytes = 0;
     if (huge.credit_bytes < bytes) {
         end =
             mdn_max(mdn_align_down(taken.start + huge.credit_bytes, huge.page_bytes), taken.start);
