@@ -45,12 +45,13 @@ struct mdn_cache {
 };
 
 /* `state` is MDN_CELL_LIVE, with any flags. */
-MDN_FAST void *mdn_bin_take_as(struct mdn_bin *bin, unsigned state)
+MDN_FAST void *mdn_bin_pop(struct mdn_bin *bin, unsigned state, bool looks_ahead)
 {
     struct mdn_entry *top = bin->top;
     if (mdn_unlikely(top <= mdn_load_once(&bin->floor)))
         return NULL;
-    __builtin_prefetch(mdn_load_once(&top[-1 - MDN_BIN_LOOKAHEAD].cell), 1);
+    if (looks_ahead)
+        __builtin_prefetch(mdn_load_once(&top[-1 - MDN_BIN_LOOKAHEAD].cell), 1);
     struct mdn_entry entry = top[-1];
     mdn_store(&bin->top, top - 1);
     mdn_cell_change(entry.state, MDN_CELL_RESERVED, state);
@@ -61,7 +62,7 @@ MDN_FAST void *mdn_bin_take_as(struct mdn_bin *bin, unsigned state)
 
 MDN_FAST void *mdn_bin_take(struct mdn_bin *bin)
 {
-    return mdn_bin_take_as(bin, MDN_CELL_LIVE);
+    return mdn_bin_pop(bin, MDN_CELL_LIVE, true);
 }
 
 MDN_FAST bool mdn_bin_put(struct mdn_bin *bin, void *cell, uint8_t *state)

@@ -9,9 +9,13 @@
 
 enum { MDN_MALLOC_FAST_BYTES = 16384 };
 
+/* The classes beyond that size are all multiples of this. */
+enum { MDN_MALLOC_STEP_BYTES = MDN_MALLOC_FAST_BYTES / 8 };
+
 struct mdn_malloc_gate {
     size_t heap_bytes;                                                   /* at most mdn_map.bytes */
     uint16_t bin_offsets[MDN_MALLOC_FAST_BYTES / MDN_GRANULE_BYTES + 1]; /* by granules */
+    uint16_t far_bin_offsets[MDN_LARGEST_CELL_BYTES / MDN_MALLOC_STEP_BYTES + 1]; /* by steps */
 };
 
 extern MDN_HIDDEN struct mdn_malloc_gate mdn_malloc_gate;

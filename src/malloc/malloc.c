@@ -22,18 +22,26 @@
 #include "os/settings.h"
 
 /* Smaller blocks get no room to grow in: they are cheap to move, and there are many. */
-enum { LEAST_ROOMY_BYTES = 512 };
+enum { LEAST_ROOMY_BYTES = 512, TOP_RUNG_BYTES = 256 * 1024 };
 
 #define TIDY_INTERVAL_BYTES MDN_MIB
 
 struct mdn_malloc_gate mdn_malloc_gate;
 
+static void fill_offsets(uint16_t *offsets, size_t count, size_t step_bytes, bool open)
+{
+    for (size_t i = 0; i < count; i++) {
+        size_t size_class = open ? mdn_class_of(i * step_bytes) : 0;
+        mdn_store(&offsets[i], (uint16_t)(size_class * sizeof(struct mdn_bin)));
+    }
+}
+
 static void fill_gate(bool open)
 {
-    for (size_t i = 0; i < MDN_COUNT(mdn_malloc_gate.bin_offsets); i++) {
-        size_t size_class = open ? mdn_class_of(i * MDN_GRANULE_BYTES) : 0;
-        mdn_store(&mdn_malloc_gate.bin_offsets[i], (uint16_t)(size_class * sizeof(struct mdn_bin)));
-    }
+    struct mdn_malloc_gate *gate = &mdn_malloc_gate;
+    fill_offsets(gate->bin_offsets, MDN_COUNT(gate->bin_offsets), MDN_GRANULE_BYTES, open);
+    fill_offsets(gate->far_bin_offsets, MDN_COUNT(gate->far_bin_offsets), MDN_MALLOC_STEP_BYTES,
+                 open);
 }
 
 /* Opens the fast paths, as far as no hook needs them closed. If this races with the setting of a
@@ -233,18 +241,28 @@ MDN_FAST void *take_unsampled(size_t size)
     return cell;
 }
 
-/* Sizes beyond the gate's table have caches too. */
+/* With no prefetch: each of these cells is on a page of its own, and all begin in a few sets of the
+   processor's cache. */
+MDN_FAST void *take_far(size_t size)
+{
+    size_t steps = (size + MDN_MALLOC_STEP_BYTES - 1) / MDN_MALLOC_STEP_BYTES;
+    size_t offset = mdn_load_once(&mdn_malloc_gate.far_bin_offsets[steps]);
+    struct mdn_bin *bin = (struct mdn_bin *)((char *)mdn_thread_cache->bins + offset);
+    mdn_keep(bin);
+    return mdn_bin_pop(bin, MDN_CELL_LIVE, false);
+}
+
+/* Sizes beyond the fast path's have caches too. */
 void *mdn_malloc_slow(size_t size)
 {
-    void *unsampled = take_unsampled(size);
-    if (unsampled)
-        return unsampled;
-    if (size <= MDN_MALLOC_FAST_BYTES || mdn_hooks_of_new())
-        return allocate(size, 1, false);
-    if (size > MDN_LARGEST_CELL_BYTES)
+    void *cell = NULL;
+    if (mdn_likely(size > MDN_MALLOC_FAST_BYTES && size <= MDN_LARGEST_CELL_BYTES))
+        cell = take_far(size);
+    else if (size <= MDN_MALLOC_FAST_BYTES)
+        cell = take_unsampled(size);
+    else if (!mdn_hooks_of_new())
         return allocate_large(size);
-    void *cell = mdn_bin_take(&mdn_thread_cache->bins[mdn_class_of(size)]);
-    return cell ? cell : allocate(size, 1, false);
+    return mdn_likely(cell) ? cell : allocate(size, 1, false);
 }
 
 void *mdn_malloc_zeroed_slow(size_t size)
@@ -276,19 +294,14 @@ static void free_cell(struct mdn_entry entry, const struct mdn_page *page)
         mdn_shelves_return_one(entry);
 }
 
-void mdn_malloc_before_free(struct mdn_cell cell)
+MDN_SLOW void mdn_free_checked(void *block)
 {
+    struct mdn_cell cell = live_cell(block, "free");
     unsigned hooks = mdn_hooks_of(cell);
     if (mdn_unlikely(hooks)) {
         mdn_hooks_usable_size(hooks, cell, "free"); /* for its checks */
         mdn_hooks_freeing(hooks, cell);
     }
-}
-
-MDN_SLOW void mdn_free_checked(void *block)
-{
-    struct mdn_cell cell = live_cell(block, "free");
-    mdn_malloc_before_free(cell);
     if (mdn_unlikely(mdn_malloc_quarantine.admit)) {
         mdn_malloc_quarantine.admit(cell);
         return;
@@ -363,12 +376,16 @@ void mdn_free_slow(void *block)
         mdn_free_checked(block);
 }
 
-/* A block that has grown by a little will probably do so again. */
+/* A block that has grown by a little will probably do so again. Until it is large enough to grow in
+   place, it climbs a ladder of two sizes in each doubling. So it is copied seldom, and leaves cells
+   of the few sizes that other growing blocks will want. */
 static size_t with_room_to_grow(size_t size, size_t old_room)
 {
     if (size < LEAST_ROOMY_BYTES || size <= old_room || size - old_room > old_room / 8)
         return size;
-    return size + mdn_min(size / 4, size / 8 + 32 * MDN_KIB);
+    if (size <= TOP_RUNG_BYTES)
+        return mdn_align_up(size, (size_t)1 << (mdn_log2(size - 1) - 1));
+    return size + size / 8 + 32 * MDN_KIB;
 }
 
 /* A block that grows in small steps passes through each size once, and copying it costs more than
@@ -446,7 +463,7 @@ static bool resize_in_place(struct mdn_cell cell, size_t room, size_t ample)
     return true;
 }
 
-void *mdn_realloc_slow(void *block, size_t size)
+__attribute__((noinline)) static void *resize(void *block, size_t size)
 {
     mdn_assert(size);
     struct mdn_cell cell = live_cell(block, "realloc");
@@ -468,6 +485,31 @@ void *mdn_realloc_slow(void *block, size_t size)
         mdn_hooks_sized(hooks, cell, old_size, size);
     mdn_soft_limit_check(size > old_size);
     return block;
+}
+
+/* Strings and small arrays are moved often enough for a short path. NULL if it does not apply. */
+MDN_FAST void *move_small(void *block, size_t size)
+{
+    const struct mdn_page *page = mdn_malloc_page(block);
+    if (!page || page->tag != MDN_TAG_MALLOC || page->cell_bytes >= MDN_MEDIUM_BYTES ||
+        mdn_malloc_fits(size, page->cell_bytes) || mdn_malloc_quarantine.admit)
+        return NULL;
+    struct mdn_place place = mdn_page_place(page, (uintptr_t)block);
+    if (!place.is_start || mdn_load(page->states + place.index) != MDN_CELL_LIVE)
+        return NULL;
+    void *moved = mdn_malloc_try(with_room_to_grow(size, page->cell_bytes));
+    if (!moved)
+        return NULL;
+    memcpy(moved, block, mdn_min(size, page->cell_bytes));
+    if (!mdn_free_try(block))
+        mdn_free_slow(block);
+    return moved;
+}
+
+void *mdn_realloc_slow(void *block, size_t size)
+{
+    void *moved = move_small(block, size);
+    return moved ? moved : resize(block, size);
 }
 
 /* Other threads may be in their fast paths, so their caches are left out. */

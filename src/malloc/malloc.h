@@ -25,8 +25,7 @@ struct mdn_usage mdn_malloc_usage(void);
 /* The slow path of every allocation in a heap of user_heap.h. */
 void *mdn_malloc_in(struct mdn_user_heap *within, size_t size, size_t power_of_two, bool zeroed);
 
-/* For one who frees blocks in bulk: what free does before each, and after them all. */
-void mdn_malloc_before_free(struct mdn_cell cell);
+/* For one who frees blocks in bulk: what free does afterwards. */
 void mdn_malloc_after_free(size_t freed_bytes);
 
 /* For a signal handler, or the child of a fork in one: whether its thread holds a lock of malloc's,

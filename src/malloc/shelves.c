@@ -12,6 +12,9 @@
    used. */
 enum { MOST_DENSE_CELL_BYTES = 5 * 1024 };
 
+/* Empty spans are kept only while a shelf has no more free cells than this. */
+enum { MOST_KEPT_CELLS = 16 };
+
 /* The most cells that are returned at once, so that a byte can number their receipts. */
 enum { BATCH_CELLS = UINT8_MAX + 1 };
 
@@ -195,6 +198,15 @@ static void discard(struct mdn_shelves *shelves, struct mdn_span *span)
     mdn_span_chain(&shelves->emptied, span);
 }
 
+/* A span of medium cells has so few that it empties by chance, and another is soon needed. So a
+   shelf keeps a few while it has little else free, which saves taking the page lock for each. */
+static bool is_worth_keeping(const struct mdn_shelves *shelves, const struct mdn_span *empty)
+{
+    size_t most_free_cells = mdn_min(shelves->counts[empty->size_class].cells / 4, MOST_KEPT_CELLS);
+    return !(empty->earlier_offer || empty->later_offer) ||
+           shelves->counts[empty->size_class].free_cells <= most_free_cells;
+}
+
 static void credit(struct mdn_shelves *shelves, struct mdn_span *span, size_t cells)
 {
     mdn_assert_held(&shelves->lock);
@@ -215,7 +227,7 @@ static void credit(struct mdn_shelves *shelves, struct mdn_span *span, size_t ce
     }
     span->free_count += (uint32_t)cells;
     span->idle_ticks = 0;
-    if (span->free_count == span->cell_count && (span->earlier_offer || span->later_offer))
+    if (span->free_count == span->cell_count && !is_worth_keeping(shelves, span))
         discard(shelves, span);
 }
 
@@ -439,9 +451,14 @@ void mdn_shelves_drop_spare(struct mdn_shelves *shelves, unsigned size_class)
     if (!mdn_shelves_may_have(shelves, size_class))
         return;
     mdn_shelves_lock(shelves);
-    for (struct mdn_span *span; (span = mdn_space_first_offer(&shelves->space, size_class)) &&
-                                span->free_count == span->cell_count;)
-        discard(shelves, span);
+    struct mdn_span *span = mdn_space_first_offer(&shelves->space, size_class), *next;
+    for (size_t passed = 0; span && passed < MOST_KEPT_CELLS; span = next) {
+        next = mdn_offered_span(span->later_offer);
+        if (span->free_count == span->cell_count)
+            discard(shelves, span);
+        else
+            passed++;
+    }
     mdn_shelves_unlock(shelves);
 }
 

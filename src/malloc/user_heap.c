@@ -203,7 +203,7 @@ void *mdn_user_heap_take_cell(struct mdn_user_heap *heap, unsigned size_class)
         mdn_store_release(&bin->top, bin->base + reserve(heap, size_class, bin->base, capacity));
     }
     if (capacity || (bin && count_of(bin)))
-        return mdn_bin_take_as(bin, MDN_LIVE_IN_HEAP);
+        return mdn_bin_pop(bin, MDN_LIVE_IN_HEAP, true);
     struct mdn_entry entry;
     if (!reserve(heap, size_class, &entry, 1))
         return NULL;

@@ -100,7 +100,7 @@ MDN_FAST void *mdn_user_heap_try(struct mdn_user_heap *heap, size_t size)
     struct mdn_lane *lane = mdn_user_heap_lane(heap);
     if (mdn_unlikely(!lane || size > MDN_MALLOC_FAST_BYTES))
         return NULL;
-    return mdn_bin_take_as(mdn_malloc_bin(lane->bins, size), MDN_LIVE_IN_HEAP);
+    return mdn_bin_pop(mdn_malloc_bin(lane->bins, size), MDN_LIVE_IN_HEAP, true);
 }
 
 /* Frees a cell with no other flag. False if the slow path must do it. */

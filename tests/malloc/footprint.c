@@ -21,6 +21,13 @@ static void a_tiny_heap_takes_no_huge_page(void **state)
     require_at_most(resident_bytes(), before + MIB);
 }
 
+static void a_few_buffers_take_no_huge_page(void **state)
+{
+    for (size_t bytes = 0; bytes < 6 * MIB; bytes += 40 * KIB)
+        opaque(memset(malloc(40 * KIB), 1, 40 * KIB));
+    assert_int_equal(proc_field("/proc/self/smaps_rollup", "AnonHugePages"), 0);
+}
+
 static void *allocate_a_few_and_wait(void *unused)
 {
     for (size_t size = 16; size <= 16 * KIB; size *= 4)
@@ -151,6 +158,24 @@ static void slow_growth_copies_little(void **state)
     for (size_t i = 0; i < count; i++)
         require(words[i] == i);
     require_at_most(peak_resident_bytes(), 2 * 32 * MIB);
+}
+
+static void growing_blocks_share_few_sizes(void **state)
+{
+    for (size_t first = 600; first < 1200; first += 50) {
+        char *block = malloc(first);
+        size_t changes = 0;
+        for (size_t size = first, room = malloc_usable_size(block); size <= 256 * KIB; size += 32) {
+            block = realloc(block, size);
+            if (malloc_usable_size(block) == room)
+                continue;
+            room = malloc_usable_size(block);
+            changes++;
+            require(__builtin_popcountl(room) <= 2 && room <= size + size / 2);
+        }
+        require_at_most(changes, 18);
+        free(block);
+    }
 }
 
 static void a_huge_block_grows_without_a_copy(void **state)
@@ -329,11 +354,13 @@ int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_tiny_heap_takes_no_huge_page),
+        cmocka_unit_test(a_few_buffers_take_no_huge_page),
         cmocka_unit_test(child_reports_idle_threads),
         cmocka_unit_test(huge_pages_do_not_inflate_idle_threads),
         cmocka_unit_test(memory_of_parked_producers_is_reused),
         cmocka_unit_test(memory_follows_a_change_of_block_size),
         cmocka_unit_test(slow_growth_copies_little),
+        cmocka_unit_test(growing_blocks_share_few_sizes),
         cmocka_unit_test(a_huge_block_grows_without_a_copy),
         cmocka_unit_test(a_big_calloc_touches_nothing),
         cmocka_unit_test(sparse_blocks_take_no_huge_pages),
