@@ -91,6 +91,12 @@ MDN_FAST void appends(char *to, const char *from, size_t most)
     keeps_apart(end, length + 1, from, mdn_min(length + 1, most));
 }
 
+MDN_FAST void fills(const void *to, size_t bytes)
+{
+    writes(to, bytes);
+    mdn_detector_fill(to, bytes);
+}
+
 MDN_FAST void sends(const void *from, size_t bytes)
 {
     reads(from, bytes);
@@ -129,7 +135,7 @@ static size_t product(size_t count, size_t size)
 WRAP(void *, memcpy, (void *to, const void *from, size_t n), (to, from, n), copies(to, from, n))
 WRAP(void *, memmove, (void *to, const void *from, size_t n), (to, from, n), moves(to, from, n))
 WRAP(void *, mempcpy, (void *to, const void *from, size_t n), (to, from, n), copies(to, from, n))
-WRAP(void *, memset, (void *to, int byte, size_t n), (to, byte, n), writes(to, n))
+WRAP(void *, memset, (void *to, int byte, size_t n), (to, byte, n), fills(to, n))
 WRAP(wchar_t *, wmemcpy, (wchar_t *to, const wchar_t *from, size_t n), (to, from, n),
      copies(to, from, WIDE(n)))
 WRAP(wchar_t *, wmemmove, (wchar_t *to, const wchar_t *from, size_t n), (to, from, n),
@@ -206,7 +212,7 @@ WRAP(void *, __memmove_chk, (void *to, const void *from, size_t n, size_t room),
 WRAP(void *, __mempcpy_chk, (void *to, const void *from, size_t n, size_t room),
      (to, from, n, room), copies(to, from, n))
 WRAP(void *, __memset_chk, (void *to, int byte, size_t n, size_t room), (to, byte, n, room),
-     writes(to, n))
+     fills(to, n))
 WRAP(char *, __strcpy_chk, (char *to, const char *from, size_t room), (to, from, room),
      copies_string(to, from))
 WRAP(char *, __stpcpy_chk, (char *to, const char *from, size_t room), (to, from, room),

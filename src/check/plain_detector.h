@@ -56,4 +56,10 @@ MDN_FAST void mdn_detector_send(const void *pointer, size_t bytes)
     (void)pointer, (void)bytes;
 }
 
+/* And memset is about to write every one of these. */
+MDN_FAST void mdn_detector_fill(const void *pointer, size_t bytes)
+{
+    (void)pointer, (void)bytes;
+}
+
 #endif

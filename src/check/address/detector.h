@@ -86,4 +86,9 @@ MDN_FAST void mdn_detector_send(const void *pointer, size_t bytes)
     (void)pointer, (void)bytes;
 }
 
+MDN_FAST void mdn_detector_fill(const void *pointer, size_t bytes)
+{
+    (void)pointer, (void)bytes;
+}
+
 #endif

@@ -215,9 +215,6 @@ static void uses_target(const struct mdn_libc_call *call, unsigned index, char u
             values[0], values[1],
             mdn_sane_bytes(pointer, mdn_sane_bytes((const void *)values[1], values[2])));
         return;
-    case 'F':
-        mdn_planes_define(values[0], mdn_sane_bytes(pointer, values[2]));
-        return;
     case 'U':
         mdn_planes_discard(values[0], mdn_sane_bytes(pointer, values[1]));
         return;

@@ -15,7 +15,7 @@
      a   a socket's address, with its length    Y   (a number) the arguments of that system call
      f   a format, followed by its arguments    v   a format, followed by a va_list
      S L C   with the next argument, as strcmp, strncmp and memcmp compare them
-     M F U   the target of a copy, of a fill, and of mremap */
+     M U   the target of a copy, and of mremap */
 #ifndef MDN_CHECK_UNSET_ARGUMENTS_H
 #define MDN_CHECK_UNSET_ARGUMENTS_H
 

@@ -51,7 +51,6 @@ static const struct row libc[] = {
     /* Memory. The compiler makes calls of the first two itself, with no shadow for arguments. */
     {"M", "memcpy memmove"},
     {"Mll", "mempcpy __memcpy_chk __memmove_chk __mempcpy_chk"},
-    {"Fcl", "__memset_chk"},
     {"l", "malloc free _Znwm _Znam _ZdlPv _ZdaPv _ZdlPvm _ZdaPvm"},
     {"ll", "calloc realloc aligned_alloc"},
     {"Cll", "memcmp bcmp"},

@@ -46,6 +46,12 @@ void mdn_detector_grow(const struct mdn_block *block, uintptr_t old_end, uint32_
     refresh_long(old_end, block->end - old_end, stack);
 }
 
+/* Plain code often clears what was zero already, which no witness could show. */
+void mdn_detector_fill(const void *pointer, size_t bytes)
+{
+    mdn_planes_define((uintptr_t)pointer, mdn_sane_bytes(pointer, bytes));
+}
+
 /* This is for plain code's calls. Those of checked code have been judged already, in callees.c. */
 void mdn_detector_send(const void *pointer, size_t bytes)
 {

@@ -58,6 +58,7 @@ MDN_FAST void mdn_detector_call(const void *pointer, size_t bytes, enum mdn_faul
     (void)pointer, (void)bytes, (void)action;
 }
 
+void mdn_detector_fill(const void *pointer, size_t bytes);
 void mdn_detector_send(const void *pointer, size_t bytes);
 
 #endif

@@ -4,7 +4,6 @@
 
 enum {
     PROOF_BYTES = 4,
-    PAGE_BYTES = 4096, /* stale shadow may describe the next page, which need not be readable */
     LOOK_AHEAD_BYTES = 256,
     OBJECT_REACH_BYTES = 256,
     PLAIN_FRAMES_REACH_BYTES = 1 << 20,
@@ -34,23 +33,6 @@ static bool is_proof(struct run run)
     return telling == PROOF_BYTES;
 }
 
-/* Whether plain code has written the word before or after this one, in the same object. */
-static bool neighbour_is_foreign(struct mdn_word word, ptrdiff_t step)
-{
-    struct mdn_word other = mdn_word_step(word, step);
-    if ((other.address ^ word.address) >= PAGE_BYTES) {
-        uint8_t *shadow = mdn_shadow_find(other.address);
-        if (!shadow)
-            return false;
-        other = mdn_word_at(other.address, shadow);
-    }
-    if ((*mdn_word_origin(other) ^ *mdn_word_origin(word)) & MDN_ORIGIN_SOURCE)
-        return false;
-    /* Having the same origin, it is part of a live object, on whichever page. */
-    mdn_word_settle(other, UINT32_MAX);
-    return *mdn_word_origin(other) & MDN_ORIGIN_FOREIGN;
-}
-
 static bool was_handed_to_plain_code(uintptr_t address, uint32_t reach_bytes)
 {
     bool found = false;
@@ -74,8 +56,8 @@ static bool is_in_doubt(struct run run, const struct mdn_origin *caller)
     uint32_t origin = *mdn_word_origin(first);
     /* With no origin, it is what the optimiser put in padding: often zero. */
     if (!(origin & MDN_ORIGIN_SOURCE) || origin & MDN_ORIGIN_FOREIGN ||
-        *reads_lone_words(caller->pc) || neighbour_is_foreign(first, -1) ||
-        neighbour_is_foreign(last, 1) || may_be_in_plain_frame(run.start, caller))
+        *reads_lone_words(caller->pc) || mdn_word_borders_foreign(first, -1) ||
+        mdn_word_borders_foreign(last, 1) || may_be_in_plain_frame(run.start, caller))
         return true;
     /* A computed value is a likelier one for plain code to write than the pattern is. */
     if (!was_handed_to_plain_code(run.start, origin & MDN_ORIGIN_WITNESSED ? OBJECT_REACH_BYTES
@@ -148,7 +130,7 @@ struct places mdn_judge_load(uintptr_t start, size_t bytes)
     struct mdn_origin caller = mdn_origin_of_caller();
     struct mdn_word word = mdn_word_at(start, load.shadow);
     mdn_pending_flush(&caller);
-    if (settle(load) && !neighbour_is_foreign(word, -1) && !neighbour_is_foreign(word, 1))
+    if (settle(load) && !mdn_word_borders_foreign(word, -1) && !mdn_word_borders_foreign(word, 1))
         *reads_lone_words(caller.pc) = true;
     struct run run = next_run(load, 0);
     if (!run.bytes)

@@ -215,11 +215,23 @@ MDN_FAST void move_word(const struct copy *copy, size_t offset)
     mdn_word_attest(word, value);
 }
 
+/* A chance match at a copy's edge must take with it the sign that plain code was there. */
+MDN_FAST void keep_doubt(struct mdn_word word)
+{
+    if (*word.shadow && (mdn_word_borders_foreign(word, -1) || mdn_word_borders_foreign(word, 1)))
+        *mdn_word_origin(word) |= MDN_ORIGIN_FOREIGN;
+}
+
 MDN_SLOW static void move_unset(const struct copy *copy)
 {
-    for (struct mdn_word word = mdn_word_at(copy->from, copy->from_shadow);
-         word.address < copy->from + copy->bytes; word = mdn_word_step(word, 1))
+    struct mdn_word first = mdn_word_at(copy->from, copy->from_shadow), word = first;
+    for (; word.address < copy->from + copy->bytes; word = mdn_word_step(word, 1))
         mdn_word_settle(word, UINT32_MAX);
+    /* Or a neighbour may already have the witness of what an earlier piece is to put there. */
+    if (mdn_min(copy->to - copy->from, copy->from - copy->to) > 2 * (size_t)MDN_WORD_BYTES) {
+        keep_doubt(first);
+        keep_doubt(mdn_word_step(word, -1));
+    }
     size_t skipped = copy->to % MDN_WORD_BYTES;
     size_t count = (skipped + copy->bytes + MDN_WORD_BYTES - 1) / MDN_WORD_BYTES;
     bool is_backwards = copy->to - copy->from < copy->bytes;

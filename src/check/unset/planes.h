@@ -133,6 +133,23 @@ MDN_FAST bool mdn_word_settle(struct mdn_word word, uint32_t part)
     return true;
 }
 
+/* Whether plain code has written the word before or after this one, in the same object. */
+MDN_FAST bool mdn_word_borders_foreign(struct mdn_word word, ptrdiff_t step)
+{
+    struct mdn_word other = mdn_word_step(word, step);
+    if ((other.address ^ word.address) >> MDN_CHUNK_SHIFT) {
+        uint8_t *shadow = mdn_shadow_find(other.address);
+        if (!shadow)
+            return false;
+        other = mdn_word_at(other.address, shadow);
+    }
+    if ((*mdn_word_origin(other) ^ *mdn_word_origin(word)) & MDN_ORIGIN_SOURCE)
+        return false;
+    /* Having the same origin, it is part of a live object, on whichever page. */
+    mdn_word_settle(other, UINT32_MAX);
+    return *mdn_word_origin(other) & MDN_ORIGIN_FOREIGN;
+}
+
 /* Records what checked code has left, or is about to leave, in a word with unset bits. */
 MDN_FAST void mdn_word_attest(struct mdn_word word, uint32_t value)
 {

@@ -33,8 +33,7 @@ void *__msan_memmove(void *to, const void *from, size_t bytes)
 
 void *__msan_memset(void *to, int byte, size_t bytes)
 {
-    mdn_planes_define((uintptr_t)to, mdn_sane_bytes(to, bytes));
-    return memset(to, byte, bytes);
+    return memset(to, byte, bytes); /* which calls mdn_detector_fill */
 }
 
 void __msan_instrument_asm_store(void *start, size_t bytes)

@@ -20,7 +20,8 @@
 #include "cases.h"
 #include "plain.h"
 
-static int use_bytes(const unsigned char *bytes, size_t count)
+/* Inlined, since the runtime learns to excuse a load that has read plain code's bytes. */
+__attribute__((always_inline)) static inline int use_bytes(const unsigned char *bytes, size_t count)
 {
     for (size_t i = 0; i < count; i++)
         USE(bytes[i] & 1);
@@ -167,6 +168,31 @@ CASE(chance_matches_at_the_end)
             USE(block[i]);
         free(block);
     }
+}
+
+CASE(chance_matches_that_are_copied_away)
+{
+    for (size_t bytes = 1; bytes < 7; bytes++)
+        for (size_t offset = 0; offset < 4; offset++) {
+            unsigned char *block = fresh(16), *copy = fresh(16), data[9] = {0};
+            plain_copy(data + 8, block + 8, 1);
+            plain_copy(block, data, sizeof data);
+            memcpy(copy + offset, block + sizeof data - bytes, bytes);
+            use_bytes(copy + offset, bytes);
+            free(block), free(copy);
+        }
+}
+
+/* As a library's pool does, when it hands out a cleared object again. */
+CASE(library_clears_what_was_zero_already)
+{
+    unsigned *flags = fresh(sizeof *flags);
+    *flags &= 2;
+    plain_clear(flags, sizeof *flags);
+    for (int i = 0; i < 20; i++)
+        plain_pair();
+    USE(*flags);
+    free(flags);
 }
 
 CASE(library_overwrites_a_computed_value)

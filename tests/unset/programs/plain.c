@@ -1,5 +1,6 @@
 #include "plain.h"
 
+#include <string.h>
 #include <unistd.h>
 
 void plain_copy(void *to, const void *from, size_t bytes)
@@ -12,6 +13,11 @@ void plain_fill(void *to, int byte, size_t bytes)
 {
     for (size_t i = 0; i < bytes; i++)
         ((volatile char *)to)[i] = (char)byte;
+}
+
+void plain_clear(void *to, size_t bytes)
+{
+    memset(to, 0, bytes);
 }
 
 int plain_call(int (*function)(int, int))

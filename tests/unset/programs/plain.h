@@ -8,6 +8,7 @@ struct pair {
 
 void plain_copy(void *to, const void *from, size_t bytes);
 void plain_fill(void *to, int byte, size_t bytes);
+void plain_clear(void *to, size_t bytes);
 int plain_call(int (*function)(int, int));
 int plain_jump(int unused, int (*function)(int));
 int plain_lend_locals(int (*function)(const unsigned char *, size_t), int byte);
