@@ -1,4 +1,4 @@
-/* Stopping the world: src/world/stop.c and threads.c. The inlines have the names of the functions.
+/* Stopping the world: src/world/stop.c, asking.c, answer.c and threads.c.
 
    One thread stops the world STOPS times. Of the THREADS others, FIRST_THREADS run from the start,
    and thread 0 does ACTIONS things of its choice. Each moves pointers, may start the next, and ends.
@@ -6,7 +6,8 @@
    in between any two steps. Memory is sequentially consistent.
 
    A wait with a timeout is modelled as a wait for something to find, so every run is finite, and a
-   thread that would wait for ever shows as an invalid end state. */
+   thread that would wait for ever shows as an invalid end state. Here one call wakes every stopped
+   thread; parking.pml has how that is really done. */
 
 #define EACH(t) for (t : 0 .. THREADS - 1)
 
