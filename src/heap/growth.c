@@ -257,6 +257,7 @@ static void map_ahead(void)
 
 __attribute__((constructor(101))) static void join_host(void)
 {
-    static struct mdn_host_client client = {map_ahead, mdn_heap_note_altered, NULL};
+    static struct mdn_host_client client = {map_ahead, mdn_heap_note_altered, &mdn_map.claimed,
+                                            NULL};
     mdn_host_add_client(&client);
 }

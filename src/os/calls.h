@@ -105,6 +105,7 @@ enum {
     X(rt_tgsigqueueinfo,  rt_tgsigqueueinfo,  COMMON, V, V, V, V)                                  \
     X(rt_sigaction,       rt_sigaction,       BASIC,  V, V, V, 8)                                  \
     X(rt_sigprocmask,     rt_sigprocmask,     BASIC,  SIG_SETMASK, V, V, 8)                        \
+    X(rt_sigreturn,       rt_sigreturn,       BASIC,  0)                                           \
     X(rt_sigpending,      rt_sigpending,      COMMON, V, 8)                                        \
     X(restart_syscall,    restart_syscall,    COMMON, 0)                                           \
     X(sigaltstack,        sigaltstack,        COMMON, V, V)                                        \

@@ -120,6 +120,8 @@ void mdn_host_expect_filter(const bool forbidden[MDN_CALL_COUNT])
     struct mdn_host_client *client = mdn_load_acquire(&mdn_host->clients);
     for (; client && forbidden[MDN_CALL_mmap]; client = client->next)
         client->map_ahead();
+    if (mdn_host->before_filter)
+        mdn_host->before_filter(forbidden);
     for (size_t call = 0; call < MDN_CALL_COUNT; call++)
         add_refusals(call, forbidden[call]);
     await_calls_in_flight();

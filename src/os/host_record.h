@@ -10,6 +10,7 @@ struct mdn_helper;
 struct mdn_host_client {
     void (*map_ahead)(void);                      /* a filter is about to forbid mmap */
     void (*note_altered)(struct mdn_range pages); /* protected, locked or replaced; signal-safe */
+    const struct mdn_range *addresses;            /* of the heap and its tables, or NULL */
     struct mdn_host_client *next;
 };
 
@@ -24,7 +25,8 @@ struct mdn_host {
     uint32_t calls_in_flight;
     char *verdicts; /* the value of MIDDEN_FILTERS, or NULL */
     struct mdn_host_client *clients;
-    uintptr_t stop_turn; /* a lock: see stop_turn.h */
+    void (*before_filter)(const bool forbidden[MDN_CALL_COUNT]); /* or NULL */
+    uintptr_t stop_turn;                                         /* a lock: see stop_turn.h */
     /* helper.c's. */
     uint32_t pauses;
     struct mdn_helper *helpers;

@@ -67,11 +67,16 @@ static struct status read_status(const char *path)
     return is_whole && !status.has_ended ? status : (struct status){.filters = MDN_FILTERS_UNKNOWN};
 }
 
-uint32_t mdn_os_count_own_filters(void)
+uint32_t mdn_os_count_filters_in(const char *status_path)
 {
     uint32_t filters = 0;
-    int error = mdn_os_each_line("/proc/thread-self/status", parse_filters, &filters);
+    int error = mdn_os_each_line(status_path, parse_filters, &filters);
     return error ? MDN_FILTERS_UNKNOWN : filters;
+}
+
+uint32_t mdn_os_count_own_filters(void)
+{
+    return mdn_os_count_filters_in("/proc/thread-self/status");
 }
 
 static bool capabilities_differ(const int ids[2])

@@ -10,6 +10,9 @@
 /* The calling thread's seccomp filters. Unknown without /proc; at most 1 before Linux 5.9. */
 uint32_t mdn_os_count_own_filters(void);
 
+/* The same for any thread, by its `status` in /proc. */
+uint32_t mdn_os_count_filters_in(const char *status_path);
+
 struct mdn_likeness {
     bool differ;      /* in something that could be read of both */
     uint32_t filters; /* the first thread's, or MDN_FILTERS_UNKNOWN */

@@ -33,7 +33,9 @@ enum mdn_inquiry_state {
 
 enum mdn_inquiry_kind { MDN_TAKE_SNAPSHOT, MDN_START_SAMPLING, MDN_STOP_SAMPLING };
 
-/* The signal's value. A signal may come late, when the id is another segment's. */
+/* The signal's value. A signal may come late, when the id is another segment's. Its si_errno is the
+   number of the thread's seccomp filters: one that Midden has not seen may kill on the first call.
+ */
 struct mdn_inquiry_address {
     int segment_id;
     uint32_t key;

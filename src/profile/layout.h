@@ -12,8 +12,8 @@
 #include "stack/stack.h"
 
 /* The first word of each segment. The last byte counts changes to this file. */
-#define MDN_LEDGER_TAG UINT64_C(0x6d646e6c65646705)
-#define MDN_GRAPH_TAG UINT64_C(0x6d646e6772617005)
+#define MDN_LEDGER_TAG UINT64_C(0x6d646e6c65646706)
+#define MDN_GRAPH_TAG UINT64_C(0x6d646e6772617006)
 
 enum {
     MDN_WEIGHT_ONE = 1024,     /* a sample stands for weight / MDN_WEIGHT_ONE blocks */

@@ -19,7 +19,7 @@
 #define MDN_PROFILE_VARIABLE "MIDDEN_PROFILE_CHANNEL"
 
 /* The last byte counts changes to this file and to layout.h. */
-#define MDN_PROFILE_PROTOCOL UINT64_C(0x6d646e70726f6605)
+#define MDN_PROFILE_PROTOCOL UINT64_C(0x6d646e70726f6606)
 
 enum mdn_ask {
     /* From a profiled process. */

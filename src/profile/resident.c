@@ -8,6 +8,7 @@
 #include "heap/heap.h"
 #include "heap/mappings.h"
 #include "os/file.h"
+#include "os/host.h"
 #include "os/mappings.h"
 #include "os/memory.h"
 #include "profile/ledger.h"
@@ -129,6 +130,17 @@ static uint64_t meet_claims(struct measure *measure, uint64_t bytes)
     return bytes;
 }
 
+/* As the collector's is, in a program that has libmidden beside libmidden-malloc. */
+static bool is_in_other_heap(uintptr_t address)
+{
+    const struct mdn_host_client *client = mdn_load_acquire(&mdn_host->clients);
+    for (; client; client = client->next)
+        if (client->addresses && client->addresses != &mdn_map.claimed &&
+            mdn_range_holds(*client->addresses, address))
+            return true;
+    return false;
+}
+
 /* "7f3a5c000000-7f3a5c021000 rw-p 00000000 00:00 0    [stack]" */
 static void begin_mapping(struct measure *measure, char *line)
 {
@@ -144,6 +156,8 @@ static void begin_mapping(struct measure *measure, char *line)
         measure->unclaimed = MDN_RESIDENT_STACKS;
     else if (mdn_range_holds(mdn_heap_range(), measure->range.start))
         measure->unclaimed = MDN_RESIDENT_HEAP;
+    else if (is_in_other_heap(measure->range.start))
+        measure->unclaimed = MDN_RESIDENT_OTHER_HEAPS;
     else
         measure->unclaimed = MDN_RESIDENT_MAPPINGS;
 }

@@ -12,6 +12,7 @@ enum mdn_resident_part {
     MDN_RESIDENT_GLOBALS,
     MDN_RESIDENT_FILES,
     MDN_RESIDENT_PROFILER,
+    MDN_RESIDENT_OTHER_HEAPS, /* of another copy of Midden */
     MDN_RESIDENT_PARTS
 };
 

@@ -8,6 +8,7 @@
 #include "guest/next.h"
 #include "malloc/neighbours.h"
 #include "os/fault.h"
+#include "os/host.h"
 #include "os/interrupt.h"
 #include "os/settings.h"
 #include "os/signal_action.h"
@@ -20,6 +21,10 @@ static bool is_standing_by;
 /* glibc's, SIG_DFL or SIG_IGN. */
 static mdn_signal_handler *previous;
 
+/* Without one of these an inquiry could not be answered, or the signal would be fatal. */
+static const uint8_t needed_calls[] = {MDN_CALL_rt_sigreturn, MDN_CALL_rt_sigprocmask,
+                                       MDN_CALL_shmat, MDN_CALL_shmctl, MDN_CALL_shmdt};
+
 static void on_signal(int number, siginfo_t *info, void *context)
 {
     struct mdn_signal_action passed = {.handler = mdn_load(&previous)};
@@ -30,6 +35,7 @@ static void on_signal(int number, siginfo_t *info, void *context)
         /* Not by the action's mask, which would stay in force as glibc unwinds a cancelled
            thread. Returning undoes it. A collector must still be able to stop this thread. */
         mdn_os_restore_signals(~(UINT64_C(1) << (MDN_INTERRUPT_SIGNAL - 1)));
+        mdn_host_note_filters((uint32_t)info->si_errno);
         mdn_answer_inquiry(address, context);
         errno = saved_errno;
     } else if (mdn_signal_action_is_function(&passed)) {
@@ -55,11 +61,23 @@ static void install_handler(void)
     swap_action(&ours, NULL);
 }
 
+/* The command sends nothing to a process that has no handler. */
+static void before_filter(const bool forbidden[MDN_CALL_COUNT])
+{
+    for (size_t i = 0; i < MDN_COUNT(needed_calls); i++) {
+        if (forbidden[needed_calls[i]] &&
+            __atomic_exchange_n(&is_standing_by, false, __ATOMIC_RELAXED)) {
+            struct mdn_signal_action action = mdn_signal_action_for(mdn_load(&previous), 0);
+            swap_action(&action, NULL);
+        }
+    }
+}
+
 /* From 2.34, glibc installs its handler at the first call. */
 int pthread_cancel(pthread_t thread) // NOLINT(readability-inconsistent-declaration-parameter-name)
 {
     int result = MDN_NEXT(pthread_cancel)(thread);
-    if (is_standing_by)
+    if (mdn_load(&is_standing_by))
         install_handler();
     return result;
 }
@@ -69,8 +87,11 @@ int pthread_cancel(pthread_t thread) // NOLINT(readability-inconsistent-declarat
 __attribute__((constructor(102))) static void start(void)
 {
     is_standing_by = mdn_settings.inspect && !getauxval(AT_SECURE) && mdn_neighbours()->leads;
+    for (size_t i = 0; i < MDN_COUNT(needed_calls); i++)
+        is_standing_by &= mdn_host_allows(needed_calls[i]);
     if (!is_standing_by)
         return;
+    mdn_host->before_filter = before_filter;
     mdn_stack_start();
     mdn_ledger_start();
     install_handler();

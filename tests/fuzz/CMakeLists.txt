@@ -30,6 +30,7 @@ fuzz_target(gc_variables SOURCES "${PROJECT_SOURCE_DIR}/src/libgc/environment.c"
   LIBRARIES test-fuzz-os WRAPS secure_getenv)
 
 if(TARGET mdn_cli)
+  fuzz_target(guard_hits LIBRARIES mdn_cli)
   fuzz_target(profile LIBRARIES mdn_cli)
   fuzz_target(suppressions LIBRARIES mdn_cli)
   fuzz_target(trace LIBRARIES mdn_cli)

@@ -186,6 +186,31 @@ class Inquiries(ProfileTest):
             self.assert_refused(1, words, "sample", "start", self.pid)
             self.assert_ends_well()
 
+    def test_a_filter_that_would_kill_takes_the_handler_away(self) -> None:
+        for call in "rt_sigreturn", "shmat":
+            self.serve(MIDDEN, "run")
+            self.assertEqual(self.order("forbid", call), 0)
+            self.assert_refused(1, "cannot be asked", "snapshot", self.pid)
+            self.assert_ends_well()
+
+    def test_a_collectors_heap_is_told_from_the_programs_mappings(self) -> None:
+        source = """#include <midden/gc.h>
+            #include <stdio.h>
+            #include <string.h>
+            void *kept;
+            int main(void) {
+                kept = memset(midden_gc_alloc(8 << 20), 1, 8 << 20);
+                return puts("0") < 0 || fflush(stdout) || getchar() != EOF;
+            }"""
+        self.serve(MIDDEN, "run", program=self.compile(
+            "collected", source, f"-I{Path(__file__).parents[2]}/include", f"-L{BUILD}/lib",
+            f"-Wl,-rpath,{BUILD}/lib", "-lmidden"))
+        self.pid = self.process.pid
+        resident = self.look()["resident"]
+        self.assert_near(resident["other_heap_bytes"], 9 * MIB, 0.4)
+        self.assertLess(resident["mapping_bytes"], MIB)
+        self.assert_ends_well()
+
     def test_misuse(self) -> None:
         self.assert_refused(2, "say 'start' or 'stop'", "sample", "1")
         self.assert_refused(2, "name one process", "sample", "start")

@@ -2,13 +2,18 @@
    input, and answers each with a number. */
 #include <dlfcn.h>
 #include <errno.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <poll.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -116,6 +121,20 @@ static long call_plugin(const char *path)
     return dlclose(plugin);
 }
 
+/* Kills on rt_sigreturn, or else on shmat. */
+static long forbid(const char *call)
+{
+    struct sock_filter steps[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, *call == 'r' ? SYS_rt_sigreturn : SYS_shmat, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+    };
+    struct sock_fprog filter = {sizeof steps / sizeof *steps, steps};
+    return prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) ||
+           prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter);
+}
+
 static long skip_poll(const char *unused)
 {
     polls = false;
@@ -152,19 +171,13 @@ static const struct {
     const char *name;
     long (*obey)(const char *argument);
 } orders[] = {
-    {"early", add_early},
-    {"late", add_late},
-    {"drop", drop_late},
-    {"lose-early", lose_early},
-    {"lose-late", lose_late},
-    {"block", block_signals},
-    {"cancel", cancel_thread},
-    {"churn", start_churning},
-    {"plugin", call_plugin},
-    {"no-poll", skip_poll},
-    {"setuid", become_user},
-    {"fork", go_on_in_child},
-    {"thread", go_on_in_small_thread},
+    {"early", add_early},      {"late", add_late},
+    {"drop", drop_late},       {"lose-early", lose_early},
+    {"lose-late", lose_late},  {"block", block_signals},
+    {"cancel", cancel_thread}, {"churn", start_churning},
+    {"plugin", call_plugin},   {"forbid", forbid},
+    {"no-poll", skip_poll},    {"setuid", become_user},
+    {"fork", go_on_in_child},  {"thread", go_on_in_small_thread},
 };
 
 /* Like many a program, it does not expect EINTR. */

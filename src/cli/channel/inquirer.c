@@ -22,6 +22,7 @@
 #include "cli/common/text.h"
 #include "cli/formats/perf_map.h"
 #include "os/file.h"
+#include "os/identity.h"
 #include "profile/inquiry.h"
 
 enum { THREAD_PATIENCE_MS = 500, PATIENCE_MS = 5000, BUSY_NAP_US = 500 };
@@ -209,13 +210,17 @@ static bool send_signal(pid_t pid, int thread_id, const struct mdn_shared *segme
     struct mdn_inquiry_address address = {segment->id, inquiry->key};
     siginfo_t info = {.si_signo = MDN_INQUIRY_SIGNAL, .si_code = SI_TIMER};
     memcpy(&info.si_value, &address, sizeof address);
+    char path[32];
+    snprintf(path, sizeof path, "/proc/%d/status", thread_id);
+    info.si_errno = (int)mdn_os_count_filters_in(path);
     mdn_os_note_sleep(pid, thread_id, &inquiry->sleep);
     struct thread_status status = status_of(thread_id);
     if (has_ended(status) || (status.blocked & SIGNAL_BIT))
         return false;
     if (!(status.caught & SIGNAL_BIT))
         mdn_cli_fail(EXIT_FAILURE,
-                     "process %d cannot be asked: it has MIDDEN_INSPECT=0, is setuid, has an "
+                     "process %d cannot be asked: it has MIDDEN_INSPECT=0, is setuid, forbids "
+                     "System V shared memory, has an "
                      "earlier release, or does not use the library for its malloc",
                      pid);
     if (status.state == 'T' || status.state == 't')
@@ -274,7 +279,7 @@ static void deliver(pid_t pid, struct thread_list threads, const struct mdn_shar
     mdn_cli_fail(EXIT_FAILURE,
                  was_busy ? "process %d stays busy inside malloc, fork or another snapshot"
                           : "process %d does not answer: it is frozen or blocks signal 32, or a "
-                            "seccomp filter denies it System V shared memory",
+                            "seccomp filter that Midden has not seen keeps it from answering",
                  pid);
 }
 

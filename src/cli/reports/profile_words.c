@@ -73,6 +73,9 @@ const struct mdn_resident_name mdn_resident_names[MDN_RESIDENT_PARTS] = {
     [MDN_RESIDENT_FILES] = {"file_bytes", "Files", "code, and other files' unchanged pages"},
     [MDN_RESIDENT_PROFILER] = {"profiler_bytes", "Profiler",
                                "the rest of Midden, mostly this tool"},
+    [MDN_RESIDENT_OTHER_HEAPS] =
+        {"other_heap_bytes", "Collector",
+         "the collected and precise heaps, which `midden profile` tells apart"},
 };
 
 static const char *advice_for(const char *program)
