@@ -31,7 +31,7 @@
 #define SMALL_HEAP_INTERVAL_BYTES (4 * MDN_MIB)
 
 /* How far each thread that never uses the collector may stretch the interval. */
-#define STRANGER_BYTES (128 * MDN_KIB)
+#define STRANGER_BYTES (32 * MDN_KIB)
 
 #define LIMITS_FRESH_NS (1000 * MDN_NS_PER_MS)
 
@@ -166,7 +166,7 @@ void mdn_gc_pace(void)
     }
     mdn_store(&pace.interval_bytes, mdn_min(interval, stretched));
     mdn_store(&pace.stretched_interval_bytes, stretched);
-    size_t needed = mdn_max(below_floor, mdn_gc.collection.strangers * STRANGER_BYTES / 8);
+    size_t needed = mdn_max(below_floor, mdn_gc.collection.strangers * STRANGER_BYTES / 2);
     mdn_store(&pace.finalizing_interval_bytes, mdn_max(finalizing_share(share, dying), needed));
     mdn_store(&pace.plain_interval_bytes,
               mdn_max(mdn_max(share, tuning->least_interval_bytes), needed));

@@ -51,7 +51,10 @@ struct mdn_thread {
     struct mdn_registers registers;
     uintptr_t fake_stack; /* ASan's, or 0 */
     bool changed_fake_stack;
-    struct mdn_known_stacks stacks; /* cleared whenever it is asked to stop */
+
+    /* What the last search learnt. It is forgotten whenever the thread is asked to stop. */
+    struct mdn_known_stacks stacks;
+    bool has_only_static_tls;
 };
 
 extern MDN_HIDDEN MDN_THREAD_LOCAL struct mdn_thread *mdn_this_thread;

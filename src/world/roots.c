@@ -55,7 +55,7 @@ static void visit_allocated_local(struct mdn_range range, void *data)
     visit_local(data, range, true);
 }
 
-static void visit_thread_locals(struct mdn_root_visitor *visitor, const struct mdn_thread *thread,
+static void visit_thread_locals(struct mdn_root_visitor *visitor, struct mdn_thread *thread,
                                 const struct mdn_objects *objects)
 {
     struct local_visit visit = {visitor, thread};
@@ -64,6 +64,10 @@ static void visit_thread_locals(struct mdn_root_visitor *visitor, const struct m
     visit_local(&visit, descriptor.range, !descriptor.exact);
     visit_local(&visit, fixed.range, !fixed.exact);
     mdn_libc_each_key_block(thread->thread_pointer, visit_allocated_local, &visit);
+    /* Only the thread itself can give it more, and asking takes a system call. */
+    if (thread->has_only_static_tls && mdn_load(&thread->state) == MDN_THREAD_STOPPED)
+        return;
+    thread->has_only_static_tls = true;
     const struct mdn_tls_module *modules = objects->tls_modules.items;
     struct mdn_window window = {0};
     /* What was loaded at start-up has static TLS. */
@@ -71,8 +75,10 @@ static void visit_thread_locals(struct mdn_root_visitor *visitor, const struct m
     for (size_t i = has_static ? objects->permanent_tls_modules : 0; i < objects->tls_modules.count;
          i++) {
         uintptr_t block = mdn_libc_tls_block(thread->thread_pointer, modules[i].number, &window);
-        if (block && !mdn_range_holds(fixed.range, block))
+        if (block && !mdn_range_holds(fixed.range, block)) {
+            thread->has_only_static_tls = false;
             visit_allocated_local((struct mdn_range){block, block + modules[i].bytes}, &visit);
+        }
     }
 }
 
