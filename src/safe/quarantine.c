@@ -18,7 +18,11 @@
 #include "world/threads.h"
 
 /* A thread tells the pacer of its frees in steps of this much. */
-#define POLL_BYTES (32 * MDN_KIB)
+static size_t poll_bytes(void)
+{
+    size_t fixed = mdn_settings.safe_quarantine_bytes;
+    return mdn_min(fixed ? fixed : SIZE_MAX, 32 * MDN_KIB);
+}
 
 /* NULL when memory runs out. */
 static struct mdn_quarantine_tally *own_tally(void)
@@ -53,8 +57,8 @@ static bool count(const struct mdn_span *span, size_t weight_bytes)
         tally->bytes_until_poll -= weight_bytes;
         return false;
     }
-    report(weight_bytes - tally->bytes_until_poll + POLL_BYTES);
-    tally->bytes_until_poll = POLL_BYTES;
+    report(weight_bytes - tally->bytes_until_poll + poll_bytes());
+    tally->bytes_until_poll = poll_bytes();
     return true;
 }
 

@@ -48,19 +48,19 @@ MDN_FAST void mdn_quarantine_held_until_here(const void *block)
     __asm__ volatile("" : : "r"(block) : "memory");
 }
 
-/* Small cells get overlapping stores, with few branches on their size. */
+/* Small cells get overlapping stores from both ends, with no branch on their size. */
 MDN_FAST void mdn_quarantine_clear(char *cell, size_t bytes)
 {
     enum { STEP = MDN_GRANULE_BYTES, HALF = 4 * STEP };
-    size_t last = bytes - STEP, middle = mdn_align_down(last / 2, STEP);
-    if (mdn_likely(bytes <= HALF)) {
-        memset(cell, 0, STEP);
-        memset(cell + middle, 0, STEP);
-        memset(cell + last - middle, 0, STEP);
-        memset(cell + last, 0, STEP);
-    } else if (bytes <= 2 * (size_t)HALF) {
-        memset(cell, 0, HALF);
-        memset(cell + bytes - HALF, 0, HALF);
+    size_t last = bytes - STEP;
+    if (mdn_likely(bytes <= 2 * (size_t)HALF)) {
+#pragma GCC unroll 4
+        for (size_t offset = 0; offset < HALF; offset += STEP) {
+            size_t within = mdn_min(offset, last);
+            mdn_keep(within);
+            memset(cell + within, 0, STEP);
+            memset(cell + last - within, 0, STEP);
+        }
     } else {
         memset(cell, 0, bytes);
     }

@@ -2,7 +2,14 @@ if(NOT TARGET midden-safe)
   return()
 endif()
 
-midden_cmocka_test(promises LIBRARIES midden-safe LABELS sanitize)
+include(../gc/cgroups.cmake)
+math(EXPR used "${limit} - (2 << 20)")
+cgroup_tree(nearly_full v2 pod/job/memory.max ${limit} pod/job/memory.current ${used}
+  pod/job/memory.stat "anon ${used}")
+
+midden_cmocka_test(promises LIBRARIES midden-safe LABELS sanitize
+  DEFINITIONS NEARLY_FULL="${CMAKE_CURRENT_BINARY_DIR}/cgroups/nearly_full")
+midden_cmocka_test(collector LIBRARIES midden-safe midden)
 midden_cmocka_test(holders SOURCES ../collect/holders.c LIBRARIES midden-safe rt
   DEFINITIONS ON_SAFE_MALLOC)
 

@@ -415,6 +415,23 @@ static void a_limit_brings_a_scan_before_a_failure(void **state)
     require_success(run_again("child_churns_under_a_limit", "MIDDEN_SAFE_QUARANTINE=1G", NULL));
 }
 
+static void child_churns_beside_much_that_lives(void **state)
+{
+    size = 3000;
+    for (size_t done = 0; done < 64 * MIB; done += size)
+        memset(malloc(size), 'x', size);
+    scan_cleanly();
+    size_t before = stats().in_use_bytes;
+    churn(32 * MIB);
+    require_at_most(stats().peak_in_use_bytes, before + 4 * MIB);
+}
+
+static void scans_come_sooner_near_a_cgroups_limit(void **state)
+{
+    require_success(
+        run_again("child_churns_beside_much_that_lives", "MIDDEN_SYSTEM_ROOT=" NEARLY_FULL, NULL));
+}
+
 /* libc does not let its callers block the signal that stops threads. */
 static void *refuse_to_stop(void *unused)
 {
@@ -523,6 +540,8 @@ int main(int argc, char **argv)
         cmocka_unit_test(holes_in_full_spans_wait_and_are_read),
         cmocka_unit_test(child_churns_under_a_limit),
         cmocka_unit_test(a_limit_brings_a_scan_before_a_failure),
+        cmocka_unit_test(child_churns_beside_much_that_lives),
+        cmocka_unit_test(scans_come_sooner_near_a_cgroups_limit),
         cmocka_unit_test(blocks_wait_while_a_thread_will_not_stop),
         cmocka_unit_test(blocks_wait_while_there_is_no_memory_to_scan),
         cmocka_unit_test(a_child_of_fork_goes_on_scanning),
