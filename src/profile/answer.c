@@ -85,15 +85,18 @@ static void await_release(const struct mdn_shared *segment)
 }
 
 /* Or a stop is under way, which may be waiting for this thread to leave another copy of Midden. */
-static bool is_inside_midden(const ucontext_t *context)
+static bool is_inside_midden(ucontext_t *context)
 {
     struct mdn_range library = {(uintptr_t)library_start, (uintptr_t)library_end};
-    return mdn_range_holds(library, mdn_origin_of_context(context).pc) ||
+    /* After a stop, a thread may finish the program's sleep in our code, holding nothing. */
+    bool sleeps =
+        mdn_os_find_sleep(context, &(struct mdn_sleep_site){0}).state == MDN_SLEEP_IN_HANDLER;
+    return (mdn_range_holds(library, mdn_origin_of_context(context).pc) && !sleeps) ||
            mdn_malloc_is_interrupted() || mdn_ledger_is_locked_by_me() ||
            mdn_world_is_locked_by_me() || mdn_load(&mdn_os_stop_turn()->word);
 }
 
-static void answer(const struct mdn_shared *segment, const ucontext_t *context)
+static void answer(const struct mdn_shared *segment, ucontext_t *context)
 {
     struct mdn_inquiry *inquiry = segment->memory;
     if (is_inside_midden(context) || !mdn_fork_try_hold_off()) {

@@ -327,6 +327,7 @@ int mdn_ledger_open_late(const char *program)
     if (!ledger)
         return ENOMEM;
     ledger->is_late = true;
+    ledger->heap_bytes = mdn_heap_usage().held_bytes;
     begin(ledger, program);
     late_segment = (struct mdn_shared){ledger, sizeof *ledger, -ENOENT};
     mdn_store_release(&segment, &late_segment);
@@ -340,6 +341,7 @@ void mdn_ledger_note_sampling(uint64_t sample_bytes)
         start_clock(ledger);
     ledger->is_sampling = sample_bytes != 0;
     ledger->sample_bytes = sample_bytes ? sample_bytes : ledger->sample_bytes;
+    mdn_ledger_tick();
 }
 
 void mdn_ledger_next_graph_phase(void)

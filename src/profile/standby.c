@@ -9,6 +9,7 @@
 #include "malloc/neighbours.h"
 #include "os/fault.h"
 #include "os/host.h"
+#include "os/identity.h"
 #include "os/interrupt.h"
 #include "os/settings.h"
 #include "os/signal_action.h"
@@ -29,13 +30,15 @@ static void on_signal(int number, siginfo_t *info, void *context)
 {
     struct mdn_signal_action passed = {.handler = mdn_load(&previous)};
     if (info->si_code == SI_TIMER) {
+        uint32_t filters = (uint32_t)info->si_errno;
+        if (filters != MDN_FILTERS_UNKNOWN && filters > mdn_load(&mdn_host->filters))
+            return;
         int saved_errno = errno;
         struct mdn_inquiry_address address;
         memcpy(&address, &info->si_value, sizeof address);
         /* Not by the action's mask, which would stay in force as glibc unwinds a cancelled
            thread. Returning undoes it. A collector must still be able to stop this thread. */
         mdn_os_restore_signals(~(UINT64_C(1) << (MDN_INTERRUPT_SIGNAL - 1)));
-        mdn_host_note_filters((uint32_t)info->si_errno);
         mdn_answer_inquiry(address, context);
         errno = saved_errno;
     } else if (mdn_signal_action_is_function(&passed)) {

@@ -3,7 +3,7 @@
 
 function showTimeline() {
   const {timeline: moments, totals, pauses} = profile, chart = byId("timeline");
-  if (!moments.length) {
+  if (!moments.length || !profile.sample_bytes) {
     byId("timeline-section").hidden = true;
     return;
   }

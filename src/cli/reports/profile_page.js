@@ -181,8 +181,9 @@ function showResident() {
 function showFragmentation() {
   const {internal_bytes: internal, external_bytes: external, span_bytes: spans, idle_bytes: idle} =
     profile.fragmentation;
-  addFacts("fragmentation", [["Internal", "rounding in the cells in use", estimate(internal),
-    midden.percent(internal, internal + profile.totals.live_bytes)]]);
+  if (profile.sample_bytes)
+    addFacts("fragmentation", [["Internal", "rounding in the cells in use", estimate(internal),
+      midden.percent(internal, internal + profile.totals.live_bytes)]]);
   if (profile.holders)
     addFacts("fragmentation", [
       ["External", "free cells in the pages in use", midden.bytes(external),
