@@ -23,6 +23,7 @@ static struct {
     struct mdn_helper thread;
     bool (*work)(void);
     bool is_ready, is_asleep, wants_pages;
+    unsigned cpus;
     uint32_t news; /* what it sleeps on */
     uint64_t recalled_ns, next_hiring_ns;
 } background;
@@ -40,16 +41,23 @@ static void wake(void)
         mdn_os_wake(&background.news, 1);
 }
 
+/* Where the program's threads fill the CPUs, it would take whole time slices from them. */
+static bool is_available(void)
+{
+    return mdn_load(&background.is_ready) &&
+           mdn_load(&mdn_gc.busy_threads) < mdn_load(&background.cpus);
+}
+
 bool mdn_gc_background_is_waiting(void)
 {
-    return mdn_load(&background.is_ready) && mdn_load(&mdn_gc.loan) == HOME &&
+    return is_available() && mdn_load(&mdn_gc.loan) == HOME &&
            mdn_os_now_ns() - background.recalled_ns >= REST_AFTER_RECALL_NS;
 }
 
 void mdn_gc_background_lend(void)
 {
     mdn_assert_world_locked();
-    if (mdn_load(&background.is_ready) && change_loan(HOME, OFFERED))
+    if (is_available() && change_loan(HOME, OFFERED))
         wake();
 }
 
@@ -66,7 +74,7 @@ void mdn_gc_recall_marker(void)
 
 void mdn_gc_background_ask_for_pages(void)
 {
-    if (mdn_load(&background.is_ready) && !mdn_gc_background_wants_pages()) {
+    if (is_available() && !mdn_gc_background_wants_pages()) {
         mdn_store(&background.wants_pages, true);
         wake();
     }
@@ -132,7 +140,9 @@ static void run(struct mdn_helper *self)
 static bool has_spare_cpu(void)
 {
     unsigned markers = mdn_load(&mdn_gc.tuning.markers);
-    return (markers ? markers : mdn_os_usable_cpus()) >= 2 && !mdn_os_is_real_time();
+    unsigned cpus = markers == 1 ? 1 : mdn_os_usable_cpus();
+    mdn_store(&background.cpus, cpus);
+    return cpus > mdn_max(mdn_load(&mdn_gc.busy_threads), 1) && !mdn_os_is_real_time();
 }
 
 void mdn_gc_background_hire(bool (*work)(void))

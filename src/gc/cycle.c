@@ -40,7 +40,7 @@
 #include "os/thread.h"
 #include "os/writes.h"
 
-enum { MOST_ROUNDS = 12, MOST_ROUNDS_WITHOUT_GAIN = 2 };
+enum { MOST_ROUNDS = 12, MOST_ROUNDS_WITHOUT_GAIN = 3 };
 
 #define BACKGROUND_SLICE_NS (MDN_NS_PER_MS / 10)
 
@@ -137,6 +137,7 @@ static void end(enum mdn_cycle_phase next, struct mdn_marker *heir)
         mdn_gc_space_pin_spans(false);
     }
     cycle.marker = NULL;
+    mdn_store(&mdn_gc_cycle.is_hurried, false);
     enter(next);
     set_slow_paths();
 }
@@ -195,6 +196,8 @@ static void end_round(void)
 {
     cycle.rounds++;
     cycle.rounds_without_gain += cycle.rounds > 2 && cycle.round_ns > cycle.last_round_ns / 4 * 3;
+    mdn_store(&mdn_gc_cycle.is_hurried,
+              cycle.rounds_without_gain || cycle.rounds > MOST_ROUNDS / 2);
     cycle.last_round_ns = cycle.round_ns;
     cycle.round_ended_ns = mdn_os_now_ns();
     /* The first stop could call no tracer, as nothing was marked. */

@@ -17,10 +17,11 @@ enum mdn_cycle_phase {
     MDN_CYCLE_MARKED,
 };
 
+/* Written under the lock, or by whoever has the marker. Read with no lock. */
 extern MDN_HIDDEN struct mdn_gc_cycle {
-    /* These two are read with no lock. */
     enum mdn_cycle_phase phase;
     uint64_t target_ns;    /* the pause target, or else the budget of the last step */
+    bool is_hurried;       /* the program writes as fast as that is scanned, so must be slowed */
     bool wants_collection; /* the cycle is ready for it, or there is to be none */
 } mdn_gc_cycle;
 

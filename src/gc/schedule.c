@@ -108,7 +108,7 @@ uint64_t mdn_gc_schedule_charge(size_t more_bytes)
                       scale(left_ns, mdn_min(bytes, room), room);
     /* In the last stretch, no estimate is trusted. */
     if (grown >= schedule.goal_bytes + (schedule.limit_bytes - schedule.goal_bytes) / 2)
-        return MDN_GC_OWES_ALL - 1;
+        return MDN_GC_OWES_MUCH;
     return mdn_excess(schedule.due_ns, paid_ns);
 }
 

@@ -22,6 +22,7 @@ bool mdn_gc_schedule_is_time(size_t more_bytes, bool is_minor);
 void mdn_gc_schedule_plan(bool is_minor);
 
 #define MDN_GC_OWES_ALL UINT64_MAX
+#define MDN_GC_OWES_MUCH (UINT64_MAX / 2) /* the longest step, for every span */
 
 /* Before an allocation: gives the work that is owed, which past the limit is all. */
 uint64_t mdn_gc_schedule_charge(size_t more_bytes);

@@ -87,6 +87,12 @@ static uint64_t slice_ns(void)
     return mdn_max(mdn_load(&mdn_gc_cycle.target_ns) / 4, LEAST_SLICE_NS);
 }
 
+static uint64_t charge(size_t more_bytes)
+{
+    uint64_t owed_ns = mdn_gc_schedule_charge(more_bytes);
+    return mdn_load(&mdn_gc_cycle.is_hurried) ? mdn_max(owed_ns, MDN_GC_OWES_MUCH) : owed_ns;
+}
+
 bool mdn_gc_steps_want_assist(size_t more_bytes)
 {
     mdn_assert_world_locked();
@@ -97,7 +103,7 @@ bool mdn_gc_steps_want_assist(size_t more_bytes)
             mdn_gc_schedule_plan(mdn_gc_generations_are_kept());
         return false;
     }
-    return !has_begun() || mdn_gc_schedule_charge(more_bytes) >= slice_ns() ||
+    return !has_begun() || charge(more_bytes) >= slice_ns() ||
            !mdn_gc_cycle_has_background_work() || mdn_gc_background_is_waiting();
 }
 
@@ -120,7 +126,7 @@ bool mdn_gc_steps_assist(void)
     struct mdn_gc_step step = {.start_ns = mdn_os_now_ns()};
     if (!lock_for_step())
         return false;
-    uint64_t owed_ns = has_begun() ? mdn_gc_schedule_charge(0) : 0;
+    uint64_t owed_ns = has_begun() ? charge(0) : 0;
     step.may_leave_work = owed_ns < slice_ns();
     /* The wait for the lock counts, but must not use the whole slice up. */
     step.until_ns = mdn_max(step.start_ns + slice_ns() * (owed_ns / 8 > slice_ns() ? 2 : 1),
