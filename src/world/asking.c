@@ -195,6 +195,12 @@ static bool resume(struct mdn_thread *thread)
     return !parks || !__atomic_load_n(&thread->parks, __ATOMIC_SEQ_CST);
 }
 
+void mdn_resume_thread(struct mdn_thread *thread)
+{
+    if (mdn_load(&thread->state) == MDN_THREAD_STOPPED && resume(thread))
+        mdn_os_wake(&thread->state, 1);
+}
+
 void mdn_resume_threads(void)
 {
     struct mdn_relay relay = {0};

@@ -23,6 +23,9 @@ bool mdn_attempt_fail(enum mdn_obstacle obstacle, int thread_id);
    Records of threads that have ended are removed. On failure, some may be left ASKED or STOPPED. */
 bool mdn_ask_threads(bool (*chooses)(struct mdn_thread *thread, void *data), void *data);
 
+/* If it is STOPPED. */
+void mdn_resume_thread(struct mdn_thread *thread);
+
 /* Withdraws every request, and resumes every thread but those that are held. */
 void mdn_resume_threads(void);
 

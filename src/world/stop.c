@@ -370,8 +370,7 @@ void mdn_world_let_go(struct mdn_thread *thread)
 {
     mdn_assert_world_locked();
     mdn_store(&thread->held, false);
-    mdn_thread_change_state(thread, MDN_THREAD_STOPPED, MDN_THREAD_RUNNING);
-    mdn_os_wake(&thread->state, 1);
+    mdn_resume_thread(thread);
     __atomic_add_fetch(&stop.releases, 1, __ATOMIC_RELEASE);
     mdn_os_wake(&stop.releases, INT_MAX);
 }

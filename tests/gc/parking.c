@@ -15,6 +15,9 @@
 
 enum { THREADS = 40, MS = 1000000, STACK_BYTES = 32 << 20 };
 
+/* Behind GC_suspend_thread. */
+bool midden_host_hold_thread(pthread_t thread, bool held);
+
 static sem_t ready, work;
 static pthread_t threads[THREADS];
 static atomic_size_t next_job, jobs_done;
@@ -143,6 +146,22 @@ static void a_parked_thread_takes_its_signals_while_stops_go_on(void **state)
         gc_collect();
 }
 
+static void suspend_each_and_collect(void)
+{
+    for (size_t i = 0; i < THREADS; i++)
+        require(midden_host_hold_thread(threads[i], true) &&
+                midden_host_hold_thread(threads[i], false));
+    gc_collect();
+}
+
+/* If it were taken for running, the next stop would wait until it looked for its signals. */
+static void a_parked_thread_that_is_suspended_and_resumed_stays_parked(void **state)
+{
+    start_pool(wait_for_ever);
+    collect_often(3);
+    require_few_wakings(suspend_each_and_collect);
+}
+
 static void idle_on_fiber(void)
 {
     wait_for_ever(NULL);
@@ -202,6 +221,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_wait_with_a_deadline_parks_and_still_times_out),
         cmocka_unit_test(threads_that_allocate_park_under_a_target_and_lose_nothing),
         cmocka_unit_test(a_parked_thread_takes_its_signals_while_stops_go_on),
+        cmocka_unit_test(a_parked_thread_that_is_suspended_and_resumed_stays_parked),
         cmocka_unit_test(what_is_written_to_a_parked_threads_stack_is_found),
         cmocka_unit_test(untouched_stack_is_skipped_with_no_pagemap),
     };
