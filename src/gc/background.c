@@ -61,15 +61,32 @@ void mdn_gc_background_lend(void)
         wake();
 }
 
-void mdn_gc_recall_marker(void)
+/* A recall may have been asked for already, by a thread that did not wait. */
+static void ask_for_marker(void)
 {
     mdn_assert_world_locked();
+    if (!change_loan(OFFERED, HOME))
+        change_loan(TAKEN, RECALLED);
+    background.recalled_ns = mdn_os_now_ns();
+}
+
+void mdn_gc_recall_marker(void)
+{
     if (mdn_load_acquire(&mdn_gc.loan) == HOME)
         return;
-    if (!change_loan(OFFERED, HOME) && change_loan(TAKEN, RECALLED))
-        while (mdn_load_acquire(&mdn_gc.loan) == RECALLED)
-            mdn_os_spin_then_wait(&mdn_gc.loan, RECALLED, MDN_FOREVER);
-    background.recalled_ns = mdn_os_now_ns();
+    ask_for_marker();
+    while (mdn_load_acquire(&mdn_gc.loan) != HOME)
+        mdn_os_spin_then_wait(&mdn_gc.loan, RECALLED, MDN_FOREVER);
+}
+
+bool mdn_gc_background_try_recall(uint64_t until_ns)
+{
+    if (mdn_load_acquire(&mdn_gc.loan) == HOME)
+        return true;
+    for (ask_for_marker(); mdn_load_acquire(&mdn_gc.loan) != HOME; mdn_cpu_relax())
+        if (mdn_os_now_ns() >= until_ns)
+            return false;
+    return true;
 }
 
 void mdn_gc_background_ask_for_pages(void)
@@ -172,6 +189,6 @@ void mdn_gc_background_forget(void)
 {
     mdn_helper_forget(&background.thread);
     background.is_ready = background.is_asleep = background.wants_pages = false;
-    mdn_gc_reserve_forget();
+    mdn_gc_reserve_release();
     background.next_hiring_ns = 0;
 }

@@ -18,6 +18,9 @@ void mdn_gc_background_release(void);
 /* Whether it is there, and could be lent the marker now. Locked. */
 bool mdn_gc_background_is_waiting(void);
 
+/* Locked. As mdn_gc_recall_marker, but gives up at this time: the thread may have lost its CPU. */
+bool mdn_gc_background_try_recall(uint64_t until_ns);
+
 /* The last thing before unlocking. */
 void mdn_gc_background_lend(void);
 

@@ -29,6 +29,7 @@
 #include "gc/generations.h"
 #include "gc/hints.h"
 #include "gc/rescan.h"
+#include "gc/reserve.h"
 #include "gc/schedule.h"
 #include "gc/space.h"
 #include "gc/written.h"
@@ -325,6 +326,17 @@ static bool has_time_to_stop(const struct mdn_gc_step *step, uint64_t now_ns)
     return now_ns - step->start_ns <= (step->until_ns - step->start_ns) / 2;
 }
 
+static bool protect_in_step(struct mdn_gc_step *step)
+{
+    bool holds_reserve = mdn_gc_reserve_try_hold();
+    step->is_held_up = !holds_reserve && step->until_ns != UINT64_MAX;
+    if (!step->is_held_up)
+        work_until(step->until_ns, false);
+    if (holds_reserve)
+        mdn_gc_reserve_release();
+    return !step->is_held_up;
+}
+
 /* Does one phase, or part of it. False if the step is over. */
 static bool advance(struct mdn_gc_step *step, uint64_t now_ns)
 {
@@ -336,6 +348,7 @@ static bool advance(struct mdn_gc_step *step, uint64_t now_ns)
             begin();
         return true;
     case MDN_CYCLE_PROTECTING:
+        return !step->may_leave_work && protect_in_step(step);
     case MDN_CYCLE_MARKING:
         if (!step->may_leave_work)
             work_until(step->until_ns, false);

@@ -48,6 +48,7 @@ struct mdn_gc_step {
     uint64_t start_ns, until_ns;
     bool may_leave_work; /* the marker's phases, to the background thread */
     bool has_worked, has_stopped;
+    bool is_held_up; /* it had to leave its work to the background thread after all */
 };
 
 /* Locked, with the marker at home: goes on with the cycle. */

@@ -12,7 +12,25 @@
 enum { LEAST_STEPS = 2, MOST_STEPS = 8, HEAP_PER_RESERVE = 32 };
 
 static uint64_t step_ns; /* what the last took */
-static bool is_growing;
+
+static enum { RESTING, GROWING, HELD } state;
+
+static bool leave_rest(unsigned next)
+{
+    __typeof__(state) resting = RESTING;
+    return __atomic_compare_exchange_n(&state, &resting, next, false, __ATOMIC_ACQUIRE,
+                                       __ATOMIC_RELAXED);
+}
+
+bool mdn_gc_reserve_try_hold(void)
+{
+    return leave_rest(HELD);
+}
+
+void mdn_gc_reserve_release(void)
+{
+    mdn_store_release(&state, RESTING);
+}
 
 static size_t wanted_bytes(void)
 {
@@ -63,7 +81,8 @@ static struct mdn_span *take_fresh_pages(void)
 bool mdn_gc_reserve_grow(void)
 {
     uint64_t start_ns = mdn_os_now_ns();
-    mdn_store(&is_growing, true);
+    if (!leave_rest(GROWING))
+        return false;
     struct mdn_span *span = take_fresh_pages();
     if (span) {
         for (size_t at = 0; at < STEP_BYTES; at += mdn_os_page_bytes())
@@ -72,26 +91,16 @@ bool mdn_gc_reserve_grow(void)
         mdn_store(&step_ns, mdn_os_now_ns() - start_ns);
         mdn_store(&mdn_gc.has_freed_pages, true);
     }
-    mdn_store(&is_growing, false);
+    mdn_gc_reserve_release();
     return span != NULL;
-}
-
-bool mdn_gc_reserve_is_growing(void)
-{
-    return mdn_load(&is_growing);
 }
 
 /* Nothing while half the reserve is there, and up to four times the price as the rest goes. */
 uint64_t mdn_gc_reserve_wait_ns(size_t bytes)
 {
     size_t half = wanted_bytes() / 2, lack = mdn_excess(half, mdn_heap_usage().dirty_bytes);
-    if (!lack || !mdn_gc_reserve_is_growing())
+    if (!lack || mdn_load(&state) != GROWING)
         return 0;
     double steps = (double)bytes / (double)STEP_BYTES;
     return (uint64_t)(4 * steps * (double)mdn_load(&step_ns) * (double)lack / (double)half);
-}
-
-void mdn_gc_reserve_forget(void)
-{
-    is_growing = false;
 }

@@ -20,12 +20,14 @@ bool mdn_gc_reserve_is_low(void);
 /* For the background thread: adds a huge page. False if it cannot. */
 bool mdn_gc_reserve_grow(void);
 
-bool mdn_gc_reserve_is_growing(void);
+/* Keeps it from growing, unless it is. The kernel would make a thread that begins to track pages
+   wait for the huge page that is being touched. */
+bool mdn_gc_reserve_try_hold(void);
+
+/* Also for the child of a fork. */
+void mdn_gc_reserve_release(void);
 
 /* How long a thread that has taken this much should wait, while the reserve is being made up. */
 uint64_t mdn_gc_reserve_wait_ns(size_t bytes);
-
-/* In the child of a fork. */
-void mdn_gc_reserve_forget(void);
 
 #endif

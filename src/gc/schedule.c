@@ -87,6 +87,11 @@ void mdn_gc_schedule_plan(bool is_minor)
         schedule.expected_ns = mdn_min(schedule.expected_ns, 2 * schedule.last_partial_ns);
 }
 
+bool mdn_gc_schedule_is_overrun(void)
+{
+    return growth_bytes() >= schedule.limit_bytes;
+}
+
 uint64_t mdn_gc_schedule_charge(size_t more_bytes)
 {
     mdn_assert_world_locked();
@@ -94,7 +99,7 @@ uint64_t mdn_gc_schedule_charge(size_t more_bytes)
     size_t grown = growth_bytes();
     schedule.limit_bytes += mdn_excess(more_bytes, schedule.largest_bytes);
     schedule.largest_bytes = mdn_max(schedule.largest_bytes, more_bytes);
-    if (grown >= schedule.limit_bytes)
+    if (mdn_gc_schedule_is_overrun())
         return MDN_GC_OWES_ALL;
     size_t bytes = mdn_excess(grown + more_bytes, schedule.charged_bytes);
     schedule.charged_bytes = grown + more_bytes;

@@ -27,6 +27,9 @@ void mdn_gc_schedule_plan(bool is_minor);
 /* Before an allocation: gives the work that is owed, which past the limit is all. */
 uint64_t mdn_gc_schedule_charge(size_t more_bytes);
 
+/* Whether the heap has grown past the limit. */
+bool mdn_gc_schedule_is_overrun(void);
+
 /* By whoever has the marker. */
 void mdn_gc_schedule_pay(uint64_t work_ns, bool in_background);
 

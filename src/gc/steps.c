@@ -54,15 +54,22 @@ static bool step_and_unlock(struct mdn_gc_step *step)
     return mdn_gc_collect(MDN_GC_DUE);
 }
 
-/* Takes the lock, unless this thread may not do a step now. */
-static bool lock_for_step(void)
+/* Takes the lock and the marker, unless this thread may not do a step now. With a time, it also
+   fails if the marker is not back by then. */
+static bool lock_for_step(const struct mdn_gc_step *step, uint64_t until_ns)
 {
     if (mdn_gc_is_inhibited() || !mdn_gc_cache_attach())
         return false;
     if (mdn_gc_cycle_is_under_way())
         mdn_gc_background_hire(mdn_gc_cycle_work_in_background);
-    mdn_gc_lock();
-    return true;
+    mdn_gc_lock_beside_marker();
+    if (!until_ns || (has_begun() && mdn_gc_schedule_is_overrun()))
+        mdn_gc_recall_marker();
+    if (mdn_gc_background_try_recall(until_ns))
+        return true;
+    mdn_gc_note_pause(step->start_ns, mdn_os_now_ns(), MIDDEN_GC_PAUSE_STEP);
+    mdn_gc_unlock();
+    return false;
 }
 
 static bool is_time_to_begin(uint64_t target_ns, size_t more_bytes)
@@ -124,7 +131,7 @@ bool mdn_gc_steps_assist(void)
 {
     static struct mdn_fallback overrun = {.what = "cycles ended in one pause, to bound the heap"};
     struct mdn_gc_step step = {.start_ns = mdn_os_now_ns()};
-    if (!lock_for_step())
+    if (!lock_for_step(&step, step.start_ns + slice_ns()))
         return false;
     uint64_t owed_ns = has_begun() ? charge(0) : 0;
     step.may_leave_work = owed_ns < slice_ns();
@@ -134,15 +141,10 @@ bool mdn_gc_steps_assist(void)
     if (owed_ns == MDN_GC_OWES_ALL) {
         mdn_fallback_count(&overrun);
         step.until_ns = UINT64_MAX;
-    } else if (mdn_gc_cycle_phase() == MDN_CYCLE_PROTECTING && !step.may_leave_work &&
-               mdn_gc_reserve_is_growing()) {
-        /* The kernel would make us wait until that huge page has been touched. */
-        step.may_leave_work = true;
-        step_and_unlock(&step);
-        wait_for_background(slice_ns());
-        return false;
     }
-    return step_and_unlock(&step);
+    bool has_collected = step_and_unlock(&step);
+    wait_for_background(step.is_held_up ? slice_ns() : 0);
+    return has_collected;
 }
 
 void mdn_gc_steps_keep_reserve(void)
@@ -159,14 +161,16 @@ bool midden_host_step(uint64_t budget_ns)
 {
     struct mdn_gc_step step = {.start_ns = mdn_os_now_ns()};
     mdn_gc_recover_lock(MDN_GC_DUE);
-    if (!mdn_load(&mdn_gc.started) || !lock_for_step())
-        return false;
-    uint64_t pause_ns = mdn_gc.tuning.pause_ns;
+    uint64_t pause_ns = mdn_load(&mdn_gc.tuning.pause_ns);
     if (!budget_ns)
         budget_ns = pause_ns ? pause_ns / 2 : DEFAULT_BUDGET_NS;
     budget_ns = mdn_min(budget_ns, UINT64_MAX / 2);
-    mdn_store(&mdn_gc_cycle.target_ns, pause_ns ? pause_ns : budget_ns);
     step.until_ns = step.start_ns + budget_ns;
+    if (!mdn_load(&mdn_gc.started) || mdn_gc_is_inhibited())
+        return false;
+    if (!lock_for_step(&step, step.until_ns + LEAST_SLICE_NS))
+        return mdn_gc_cycle_is_under_way() && mdn_gc_cache_current();
+    mdn_store(&mdn_gc_cycle.target_ns, pause_ns ? pause_ns : budget_ns);
     /* Until the sweep is over, it is not known whether a collection is due. */
     for (bool has_time = !mdn_gc_cycle_is_under_way(); has_time && mdn_gc.is_sweeping;
          has_time = mdn_os_now_ns() < step.until_ns)
@@ -185,7 +189,7 @@ void midden_host_start_cycle(void)
 {
     struct mdn_gc_step step = {.start_ns = mdn_os_now_ns(), .may_leave_work = true};
     mdn_gc_recover_lock(MDN_GC_REQUESTED);
-    if (!lock_for_step())
+    if (mdn_gc_cycle_is_under_way() || !lock_for_step(&step, 0))
         return;
     if (!mdn_gc_cycle.target_ns)
         mdn_store(&mdn_gc_cycle.target_ns, DEFAULT_BUDGET_NS);

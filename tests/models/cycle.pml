@@ -23,7 +23,7 @@ byte next_page, rounds;
 inline recall() {
     if
     :: atomic { loan == OFFERED -> loan = HOME }
-    :: atomic { loan == TAKEN -> loan = RECALLED }
+    :: atomic { loan == TAKEN || loan == RECALLED -> loan = RECALLED }
         loan == HOME
     :: loan == HOME
     fi
@@ -161,6 +161,8 @@ active proctype steps() {
     bool flag;
     phase == PROTECTING;
     do
+    /* A step that gives up waiting for the marker. */
+    :: atomic { !lock && loan == TAKEN -> loan = RECALLED }
     :: atomic { !lock -> lock = true }
         recall();
         if
