@@ -174,8 +174,9 @@ static struct mdn_range whole_pages(struct mdn_range range)
                               mdn_align_up(range.end, mdn_os_page_bytes())};
 }
 
-/* A run takes in small pointer-free blocks, to keep huge pages whole and the calls few. It ends at
-   free pages and at large pointer-free blocks, which are likely to be written soon. */
+/* A run takes in free pages and small pointer-free blocks, to keep huge pages whole and the calls
+   few. It ends at large pointer-free blocks and at other heaps' spans, which may be written often.
+ */
 static bool protect_runs(struct mdn_range chunk, bool lists)
 {
     for (uintptr_t start = chunk.start, end; start < chunk.end; start = end + MDN_PAGE_BYTES) {
@@ -183,6 +184,8 @@ static bool protect_runs(struct mdn_range chunk, bool lists)
         for (end = start; end < chunk.end; end += MDN_PAGE_BYTES) {
             const struct mdn_page *page = mdn_page_at(end);
             const struct midden_host_kind *kind = mdn_gc_kind_at(page);
+            if (!kind && mdn_load(&page->tag) <= MDN_TAG_EXTENT)
+                continue;
             if (!kind || (!mdn_gc_kind_is_tracked(kind) && page->size_class == MDN_CLASS_LARGE))
                 break;
             is_needed |= mdn_gc_kind_is_tracked(kind);
