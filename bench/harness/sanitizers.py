@@ -6,9 +6,10 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from harness.session import ROOT, Session
 
@@ -25,6 +26,16 @@ COMPILERS = {
     "uninit": (f"midden cc --uninitialized --compiler {CLANG}",
                f"midden c++ --uninitialized --compiler {CLANGXX}"),
 }
+
+
+Key, Result = TypeVar("Key"), TypeVar("Result")
+
+
+def for_each(keys: Iterable[Key], work: Callable[[Key], Result]) -> dict[Key, Result]:
+    """$JOBS at a time, or one for each CPU."""
+    with ThreadPoolExecutor(int(os.environ.get("JOBS", os.cpu_count() or 1))) as pool:
+        futures = {key: pool.submit(work, key) for key in keys}
+    return {key: future.result() for key, future in futures.items()}
 
 
 class Builder(NamedTuple):

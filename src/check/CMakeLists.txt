@@ -25,12 +25,22 @@ endif()
 set_source_files_properties(reporter.c
   PROPERTIES COMPILE_DEFINITIONS MDN_INSTALLED_COMMANDS="${command_folder}")
 
+# A program's configure script links against its checker, and must not find there what libc lacks.
+include(CheckFunctionExists)
+foreach(name cfree free_sized free_aligned_sized strlcpy strlcat)
+  check_function_exists(${name} LIBC_HAS_${name})
+  if(NOT LIBC_HAS_${name})
+    list(APPEND missing_from_libc ${name})
+  endif()
+endforeach()
+
 # midden_checker(TARGET DETECTOR header SOURCES file... [EXPORTS name...]): see detector.h.
 # It is the process's one world and marker, so it answers for libmidden too.
 function(midden_checker target)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "DETECTOR" "SOURCES;EXPORTS")
   set(own alloc.c arena.c calls.c library.c openers.c paths.c)
   if(NOT arg_DETECTOR MATCHES plain)
+    set(MIDDEN_UNEXPORTED ${missing_from_libc})
     list(APPEND own fuzzing.c heap_queries.c)
     list(APPEND arg_EXPORTS "__sanitizer_*" "__sancov_*")
   endif()

@@ -12,6 +12,7 @@
 #include "check/signals.h"
 #include "check/threads.h"
 #include "check/wrapped.h"
+#include "os/print.h"
 #include "os/settings.h"
 
 /* The library is linked to be initialised first. So its fork handler takes its locks last, and
@@ -29,8 +30,12 @@ __attribute__((constructor(101))) static void start(int argc, char **argv, char 
     mdn_channel_start(MDN_DETECTOR_SEES_BOUNDS   ? MDN_BUILD_ADDRESS
                       : MDN_DETECTOR_IS_COMPILED ? MDN_BUILD_UNINITIALIZED
                                                  : MDN_BUILD_PLAIN);
-    if (!has_heap)
+    if (!has_heap) {
+        mdn_print("a plugin from `midden cc` has come too late to check the heap; link the program "
+                  "with that too, or set LD_PRELOAD=%s",
+                  mdn_channel_library_path());
         return;
+    }
     mdn_budget_start();
     mdn_lineage_start(argv, environment);
     mdn_lsan_start();

@@ -156,7 +156,8 @@ char *mdn_compiler_runtime(const struct mdn_compiler *clang, const char *part, c
     char *folder = ask(clang, "-print-runtime-dir");
     char *path = mdn_cli_format("%s/libclang_rt.%s%s", folder, part, suffix);
     if (access(path, R_OK) != 0)
-        path = mdn_cli_format("%s/libclang_rt.%s-%s%s", folder, part, machine.machine, suffix);
+        path = mdn_cli_format("%s/lib/linux/libclang_rt.%s-%s%s", ask(clang, "-print-resource-dir"),
+                              part, machine.machine, suffix);
     if (access(path, R_OK) != 0)
         mdn_cli_fail(MDN_EXIT_OWN_FAILURE,
                      "cannot read %s; it comes with Clang's runtime (libclang-rt-dev)", path);
