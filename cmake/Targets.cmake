@@ -134,7 +134,7 @@ set(MIDDEN_TOOL_EXPORTS __libc_start_main _exit _Exit sigaction signal __sysv_si
 
 # midden_malloc_exports(NAME...): writes exports.map in the current build folder, for a library that
 # stops threads, and answers for malloc and for these names. They all go into one script, since
-# unversioned names can have only one.
+# unversioned names can have only one. Those in the list MIDDEN_UNEXPORTED are left out.
 function(midden_malloc_exports)
   set(malloc_map "${PROJECT_SOURCE_DIR}/src/malloc/exports.map")
   set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS "${malloc_map}")

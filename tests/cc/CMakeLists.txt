@@ -3,6 +3,6 @@ if(NOT TARGET midden-command OR CMAKE_CROSSCOMPILING)
 endif()
 
 set(environment "PYTHONPATH=${PROJECT_SOURCE_DIR}/tests/cli" PYTHONDONTWRITEBYTECODE=1)
-foreach(name runtime)
+foreach(name manual runtime wrapper)
   midden_script_test(${name} ${name}.py ENVIRONMENT ${environment})
 endforeach()

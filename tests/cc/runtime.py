@@ -52,7 +52,8 @@ class WithGcc(BuildTest):
         return findings
 
     def test_one_run_finds_every_bug_at_its_line(self) -> None:
-        local = next(each for each in self.expect_marked("bugs.c") if each.get("variable") == "gone")
+        findings = self.expect_marked("bugs.c")
+        local = next(each for each in findings if each.get("variable") == "gone")
         self.assertEqual((local["storage"], local["offset"], local["block"]["bytes"],
                           local["stacks"]["allocation"][0]["function"]),
                          ("local", 0, 4, "let_escape"))

@@ -27,6 +27,7 @@ class Completion(InstallTest):
 
     def test_options(self):
         self.assertEqual(self.offers("run --st"), ["--stats"])
+        self.assertEqual(self.offers("c++ --uni"), ["--uninitialized"])
         self.assertEqual(self.offers("check --json out.json --no-l"), ["--no-leaks"])
         self.assertEqual(self.offers("check --json = out.json --no-l"), ["--no-leaks"])
         self.assertEqual(self.offers("report a.profile --ba"), ["--base"])

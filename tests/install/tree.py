@@ -48,6 +48,11 @@ class Tree(InstallTest):
         self.check_run(self.midden)
         self.check_tools(self.midden)
 
+    def test_a_program_from_midden_cc_finds_its_checker_and_the_command(self):
+        self.succeed(self.midden, "cc", "--compiler", CC, ROOT / "examples/bugs/off_by_one.c")
+        self.assertIn("midden: overflow in a.out", self.succeed("sh", "-c", "./a.out; [ $? = 23 ]"))
+        self.assertIn("--uninitialized", self.page("midden-c++"))
+
     def test_memcheck_by_either_name(self):
         for command in self.prefix / "bin/midden-memcheck", self.libraries / "midden/bin/valgrind":
             self.assertIn("ERROR SUMMARY: 0 errors", self.succeed(command, "true"))

@@ -3,11 +3,12 @@
 
 A list has the library's soname as its name. Its lines are symbols, with their versions, or `like
 SONAME`: every symbol of that list, unversioned, but for those of midden/malloc.h and
-pthread_cancel, which a tool's library leaves to libmidden-malloc. Programs that are already built
-depend on these lines, so none may be removed. `exports.py --add` lists the symbols that are new in
-build/.
+pthread_cancel, which a tool's library leaves to libmidden-malloc. After `if-in-libc` come those that
+it has only where libc lets programs link to them. Programs that are already built depend on these
+lines, so none may be removed. `exports.py --add` lists the symbols that are new in build/.
 """
 
+import ctypes
 import os
 import re
 import subprocess
@@ -26,6 +27,8 @@ def listed(soname):
         if line.startswith("like "):
             symbols |= {symbol.split("@")[0] for symbol in listed(line.split()[1])
                         if not symbol.startswith(("midden_malloc_", "pthread_cancel"))}
+        elif line.startswith("if-in-libc "):
+            symbols -= {name for name in line.split()[1:] if not hasattr(ctypes.CDLL(None), name)}
         else:
             symbols.add(line)
     return symbols

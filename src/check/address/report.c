@@ -25,6 +25,7 @@ struct finding {
 static MDN_THREAD_LOCAL struct {
     uint32_t stack;
     uintptr_t first, latest;
+    bool is_upward;
 } last;
 
 /* The access was meant for the nearest block. Cells that were never used, or are free again, may
@@ -145,13 +146,13 @@ static uintptr_t find_bad_byte(const struct mdn_bad_access *access, struct findi
 static bool has_run_on(uint32_t stack, uintptr_t address, const struct mdn_record *record)
 {
     enum { LONGEST_STRIDE_BYTES = 256 };
-    uintptr_t latest = ~last.latest;
-    if (stack != last.stack || address - latest + LONGEST_STRIDE_BYTES > 2 * LONGEST_STRIDE_BYTES)
+    size_t stride = last.is_upward ? address - ~last.latest : ~last.latest - address;
+    if (stack != last.stack || !stride || stride > LONGEST_STRIDE_BYTES)
         return false;
     if (!record->has_block)
         return !record->ban;
-    return address > latest ? address < record->block_start
-                            : address < latest && address >= record->block_start + record->bytes;
+    return last.is_upward ? address < record->block_start
+                          : address >= record->block_start + record->bytes;
 }
 
 /* The block's zones and filling are not to be blamed again. A read of a freed block gets what was
@@ -186,6 +187,7 @@ static void report(const struct mdn_bad_access *access, const struct mdn_origin 
     last.stack = stack;
     last.first = ~address;
     last.latest = ~access->address;
+    last.is_upward = address >= finding.record.block_start;
 
     struct mdn_record *record = &finding.record;
     record->type = !record->has_block && !record->ban ? MDN_RECORD_WILD_ACCESS

@@ -6,6 +6,7 @@
 #include <pthread.h>
 #include <sanitizer/asan_interface.h>
 #include <setjmp.h>
+#include <stdint.h>
 #include <unistd.h>
 #include <wchar.h>
 
@@ -16,13 +17,13 @@ int table[10], next_table[10];
 static jmp_buf place;
 static int *escaped;
 
-#define AT(type, pointer, index) (((volatile type *)hide(pointer))[index])
+#define AT(type, pointer, index) (((volatile __typeof__(type) *)hide(pointer))[index])
 
 CASE(heap_by_one)
 {
     char *block = malloc(13);
-    AT(char, block, 12) = 0;
-    sink = AT(char, block, 13); /* overflow: read of 1 byte at offset 13 of a block of 13 bytes */
+    AT(uint8_t, block, 12) = 0;
+    sink = AT(uint8_t, block, 13); /* overflow: read of 1 byte at offset 13 of a block of 13 */
     free(block);
 }
 
@@ -43,7 +44,7 @@ CASE(heap_straddled)
 CASE(heap_by_a_stride)
 {
     char *block = malloc(1000), *neighbour = malloc(1000);
-    sink = AT(char, block, 1060); /* overflow: 60 bytes past its end */
+    sink = AT(uint8_t, block, 1060); /* overflow: 60 bytes past its end */
     free(hide(neighbour));
     free(block);
 }
@@ -51,14 +52,14 @@ CASE(heap_by_a_stride)
 CASE(heap_large)
 {
     char *block = malloc(100001);
-    AT(char, block, 100001) = 0; /* overflow: a block of 100001 bytes */
+    AT(uint8_t, block, 100001) = 0; /* overflow: a block of 100001 bytes */
     free(block);
 }
 
 CASE(heap_huge)
 {
     char *block = calloc(1, 40 << 20);
-    sink = AT(char, block, 40 << 20); /* overflow: a block of 41943040 bytes */
+    sink = AT(uint8_t, block, 40 << 20); /* overflow: a block of 41943040 bytes */
     free(block);
 }
 
@@ -71,6 +72,17 @@ CASE(heap_loop)
         sink = AT(int, blocks[0], i); /* overflow: offset 16 of a block of 16 bytes */
     for (int i = 0; i < 4; i++)
         free(blocks[i]);
+}
+
+CASE(heap_before_each_of_several)
+{
+    int *blocks[4];
+    for (size_t i = 0; i < number(4); i++)
+        blocks[i] = malloc(8);
+    for (size_t i = 0; i < number(4); i++) {
+        AT(int, blocks[i], -1) = 0; /* underflow: offset -4 of a block of 8 bytes */
+        free(blocks[i]);
+    }
 }
 
 CASE(freed_keeps_its_contents)
@@ -88,7 +100,7 @@ CASE(freed_long_ago)
     for (int i = 0; i < 20000; i++)
         free(hide(malloc(20000)));
     char *later = hide(malloc(20000));
-    AT(char, block, 0) = 0; /* use-after-free: offset 0 of a freed block of 20000 bytes */
+    AT(uint8_t, block, 0) = 0; /* use-after-free: offset 0 of a freed block of 20000 bytes */
     free(later);
 }
 
@@ -109,7 +121,7 @@ CASE(local_before)
 CASE(local_in_a_large_frame)
 {
     char text[100000];
-    AT(char, text, sizeof text) = 0; /* overflow: the local 'text' (100000 bytes */
+    AT(uint8_t, text, sizeof text) = 0; /* overflow: the local 'text' (100000 bytes */
 }
 
 CASE(local_after_a_jump)
@@ -122,7 +134,7 @@ CASE(local_after_a_jump)
 CASE(from_alloca)
 {
     char *text = alloca(number(21));
-    AT(char, text, 21) = 0; /* overflow: offset 21 of a local of variable size (21 bytes) */
+    AT(uint8_t, text, 21) = 0; /* overflow: offset 21 of a local of variable size (21 bytes) */
 }
 
 CASE(variable_array_before)
@@ -139,12 +151,12 @@ CASE(global_after)
 CASE(static_local_after)
 {
     static char letters[5];
-    sink = AT(char, letters, 5); /* overflow: (5 bytes, bugs.c */
+    sink = AT(uint8_t, letters, 5); /* overflow: (5 bytes, bugs.c */
 }
 
 CASE(literal_after)
 {
-    sink = AT(char, "abc", 4); /* overflow: a string literal (4 bytes */
+    sink = AT(uint8_t, "abc", 4); /* overflow: a string literal (4 bytes */
 }
 
 __attribute__((noinline)) static void let_escape(void)
@@ -226,8 +238,8 @@ CASE(poisoned_by_a_pool)
 {
     char *pool = malloc(256);
     ASAN_POISON_MEMORY_REGION(pool + 64, 64);
-    sink = AT(char, pool, 63) + AT(char, pool, 128);
-    AT(char, pool, 64) = 0; /* use-after-free: offset 64 of a block of 256 bytes, which the prog */
+    sink = AT(uint8_t, pool, 63) + AT(uint8_t, pool, 128);
+    AT(uint8_t, pool, 64) = 0; /* use-after-free: 256 bytes, which the program has poisoned */
     free(pool);
 }
 
@@ -235,7 +247,7 @@ CASE(spare_capacity)
 {
     char *items = malloc(64);
     __sanitizer_annotate_contiguous_container(items, items + 64, items + 64, items + 20);
-    sink = AT(char, items, 20); /* overflow: in a container's spare capacity */
+    sink = AT(uint8_t, items, 20); /* overflow: in a container's spare capacity */
     free(items);
 }
 

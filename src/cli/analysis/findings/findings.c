@@ -69,6 +69,7 @@ static void add_details(const struct mdn_findings *findings, struct mdn_finding 
     error->advice = mdn_record_advice(record, &findings->options);
     error->access = record->is_free ? "free" : actions[record->action % MDN_COUNT(actions)];
     error->record = *record;
+    mdn_variable_point_to_declaration(error);
 }
 
 static void put_identity(FILE *stream, const struct mdn_backtrace *stack, size_t most_frames,

@@ -155,7 +155,10 @@ const char *mdn_describe_signal(int signal);
 /* Whether a program brings it on itself, and is not sent it. */
 bool mdn_signal_is_crash(int signal);
 
-/* variables.c. Both take a record's text. */
+/* variables.c. `text` is a record's. */
+
+/* Moves a local's stack from the start of its function to its own line. */
+void mdn_variable_point_to_declaration(struct mdn_finding *finding);
 
 /* Interned; NULL if the source gives it no name. */
 const char *mdn_variable_name(const char *text);

@@ -49,7 +49,7 @@ struct mdn_backtrace mdn_frames_name(struct mdn_symbols *symbols, const struct m
 {
     const struct mdn_greeting *greeting = &message->greeting;
     struct mdn_backtrace named = {.is_known = stack.count > 0};
-    bool is_leading = true;
+    bool is_leading = true, follows_checkers = false;
     for (size_t i = 0; i < stack.count; i++) {
         uint32_t number = mdn_frame_module(stack.frames[i]);
         uint64_t offset = mdn_frame_offset(stack.frames[i]);
@@ -61,17 +61,18 @@ struct mdn_backtrace mdn_frames_name(struct mdn_symbols *symbols, const struct m
             mdn_symbols_find(symbols, module.path, module.build_id, offset);
         const struct mdn_named_frame *frames = frames_at(found, module.path, offset);
         if (!is_checkers) {
-            is_leading = false;
+            is_leading = follows_checkers = false;
             for (size_t j = 0; j < found.count; j++)
                 mdn_list_push(&named, frames[j]);
         } else if (is_leading || found.is_exported) {
-            /* Of the leading frames, the last is the one that the program called. */
+            /* Of several in a row, the last is the one that the program called. */
             struct mdn_named_frame outermost = frames[found.count - 1];
             outermost.file = NULL;
             outermost.line = 0;
             outermost.roles &= ~(unsigned)MDN_ROLE_SYSTEM_HEADER;
-            named.count = is_leading ? 0 : named.count;
+            named.count -= follows_checkers;
             mdn_list_push(&named, outermost);
+            follows_checkers = true;
         }
     }
     return named;

@@ -27,6 +27,20 @@ const char *mdn_variable_name(const char *text)
     return mdn_text_intern_and_free(mdn_cli_format("%.*s", (int)strcspn(text, ".\t"), text));
 }
 
+/* The line may be in another file, if the local is that of a function which was inlined. */
+void mdn_variable_point_to_declaration(struct mdn_finding *finding)
+{
+    struct mdn_backtrace *owner = &finding->stacks[MDN_ALLOCATION_STACK];
+    if (!finding->record.line || !finding->variable || owner->count != 1)
+        return;
+    unsigned function_line = owner->at[0].line;
+    owner->at[0].line = finding->record.line;
+    const char **quotes = mdn_quote_source(owner);
+    if (!quotes[0] || !strstr(quotes[0], finding->variable))
+        owner->at[0].line = function_line;
+    free(quotes);
+}
+
 static char *describe_declaration(const struct mdn_record *record, const char *text)
 {
     const char *tab = strchr(text, '\t');
