@@ -53,16 +53,18 @@ __attribute__((aligned(64))) static void *counted_malloc(size_t size)
     return passes() ? mdn_malloc(size) : malloc_candidate(size);
 }
 
-MDN_SLOW static void *calloc_candidate(size_t count, size_t size)
+MDN_SLOW static void *calloc_candidate(size_t bytes)
 {
-    size_t bytes;
-    void *block = guard(__builtin_mul_overflow(count, size, &bytes) ? 0 : bytes, MDN_BY_CALLOC);
-    return block ? memset(block, 0, bytes) : mdn_own_calloc(count, size);
+    void *block = guard(bytes, MDN_BY_CALLOC);
+    return block ? memset(block, 0, bytes) : mdn_malloc_zeroed(bytes);
 }
 
 static void *counted_calloc(size_t count, size_t size)
 {
-    return passes() ? mdn_own_calloc(count, size) : calloc_candidate(count, size);
+    size_t bytes;
+    if (mdn_unlikely(__builtin_mul_overflow(count, size, &bytes)))
+        return mdn_own_calloc(count, size);
+    return passes() ? mdn_malloc_zeroed(bytes) : calloc_candidate(bytes);
 }
 
 /* Only a plain block may move: one of a midden_heap must stay in it, and a bad pointer must get its
@@ -84,7 +86,9 @@ MDN_SLOW static void *realloc_candidate(void *old, size_t size)
 
 static void *counted_realloc(void *old, size_t size)
 {
-    return passes() ? mdn_own_realloc(old, size) : realloc_candidate(old, size);
+    if (!passes())
+        return realloc_candidate(old, size);
+    return old ? mdn_own_realloc(old, size) : mdn_malloc(size);
 }
 
 /* Ours, which know how to throw. new[] is the same function as new. */

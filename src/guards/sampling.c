@@ -18,30 +18,46 @@
 
 /* A guarded block costs some microseconds, ten times more on some machines than on others, and some
    programs allocate a hundred times in one. So the work is timed, and candidates are passed over
-   while it has had more than its share. Whoever asks for a shorter interval than the least wants
-   coverage and not speed, and gets no such limit. */
-enum { SHARE_OF_TIME = 400, LEAST_LIMITED_INTERVAL = 1000 };
+   while it has had more than its share: of the thread's CPU time, and for all threads together, of
+   the wall clock, since each change of a guard interrupts the other cores. Whoever asks for a
+   shorter interval than the least wants coverage and not speed, and gets no such limit. */
+enum { SHARE_OF_TIME = 500, LEAST_LIMITED_INTERVAL = 1000 };
 
 /* How far ahead of that share the work may be. */
-#define CREDIT_NS (MDN_NS_PER_MS / 2)
+#define CREDIT_NS (MDN_NS_PER_MS / 4)
 
 /* What takes longer than this has been preempted, or is reading unwind tables for the first time.
  */
 #define MOST_CHARGED_NS (MDN_NS_PER_MS / 10)
 
-/* When the work so far will have been paid for. A lost update only forgives a little. */
+/* When the work so far will have been paid for, by each clock. A lost update forgives a little. */
 static uint64_t paid_ns;
+static MDN_THREAD_LOCAL uint64_t paid_cpu_ns;
+
+/* The thread's clock takes a system call. It runs no faster than the wall's, so there is no use in
+   reading it again before this. */
+static MDN_THREAD_LOCAL uint64_t next_reading_ns;
 
 static bool can_afford(uint64_t now_ns)
 {
-    return mdn_settings.guard_every < LEAST_LIMITED_INTERVAL ||
-           mdn_load(&paid_ns) <= now_ns + CREDIT_NS * SHARE_OF_TIME;
+    if (mdn_settings.guard_every < LEAST_LIMITED_INTERVAL)
+        return true;
+    if (mdn_load(&paid_ns) > now_ns + CREDIT_NS * SHARE_OF_TIME || now_ns < next_reading_ns)
+        return false;
+    uint64_t cpu_ns = mdn_os_thread_cpu_ns();
+    /* A child of fork has its parent's debt, and a clock that begins again. */
+    paid_cpu_ns = mdn_min(mdn_max(paid_cpu_ns, cpu_ns), cpu_ns + 2 * CREDIT_NS * SHARE_OF_TIME);
+    uint64_t owed_ns = cpu_ns ? mdn_excess(paid_cpu_ns, cpu_ns + CREDIT_NS * SHARE_OF_TIME) : 0;
+    next_reading_ns = now_ns + owed_ns;
+    return !owed_ns;
 }
 
 static void charge(uint64_t start_ns)
 {
-    uint64_t now_ns = mdn_os_now_ns(), spent_ns = mdn_min(now_ns - start_ns, MOST_CHARGED_NS);
-    mdn_store(&paid_ns, mdn_max(mdn_load(&paid_ns), now_ns) + spent_ns * SHARE_OF_TIME);
+    uint64_t now_ns = mdn_os_now_ns();
+    uint64_t cost_ns = mdn_min(now_ns - start_ns, MOST_CHARGED_NS) * SHARE_OF_TIME;
+    mdn_store(&paid_ns, mdn_max(mdn_load(&paid_ns), now_ns) + cost_ns);
+    paid_cpu_ns += cost_ns;
 }
 
 /* The clock is mixed in each time, so that the children of one parent choose differently. */

@@ -94,6 +94,7 @@ enum {
     X(sched_yield,        sched_yield,        COMMON, 0)                                           \
     X(clock_gettime,      clock_gettime,      COMMON, CLOCK_MONOTONIC, V)                          \
     X(clock_realtime,     clock_gettime,      COMMON, CLOCK_REALTIME, V)                           \
+    X(clock_gettime_cpu,  clock_gettime,      COMMON, CLOCK_THREAD_CPUTIME_ID, V)                  \
     X(prlimit64,          prlimit64,          COMMON, 0, V, 0, V)                                  \
     X(sched_getaffinity,  sched_getaffinity,  COMMON, 0, V, V)                                     \
     X(membarrier,         membarrier,         COMMON, MDN_MEMBARRIER)                              \

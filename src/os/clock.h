@@ -1,4 +1,4 @@
-/* The monotonic clock. */
+/* The monotonic clock, and a thread's own. */
 #ifndef MDN_OS_CLOCK_H
 #define MDN_OS_CLOCK_H
 
@@ -6,6 +6,9 @@
 
 /* Works under any filter, in a signal handler, and on a thread with no TLS. */
 uint64_t mdn_os_now_ns(void);
+
+/* The CPU time that the calling thread has had, or 0 if a filter forbids asking. */
+uint64_t mdn_os_thread_cpu_ns(void);
 
 /* From now on, reading it needs no system call. Any thread may call this, any number of times. */
 void mdn_os_clock_use_vdso(void);
