@@ -22,10 +22,19 @@ static long swap_action(const struct mdn_signal_action *action, struct mdn_signa
     return MDN_SYSCALL(rt_sigaction, SIGSEGV, action, old, sizeof action->mask);
 }
 
+/* A fault inside a live block is the program's doing: it has protected that page itself. */
+static struct mdn_slot *slot_hit_at(uintptr_t address)
+{
+    struct mdn_slot *slot = mdn_pool_find(address);
+    return slot && mdn_load(&slot->state) == MDN_SLOT_LIVE && mdn_range_holds(slot->block, address)
+               ? NULL
+               : slot;
+}
+
 static void on_fault(size_t entry, int number, siginfo_t *info, void *context)
 {
     bool was_sent = info->si_code <= 0;
-    struct mdn_slot *slot = was_sent ? NULL : mdn_pool_find((uintptr_t)info->si_addr);
+    struct mdn_slot *slot = was_sent ? NULL : slot_hit_at((uintptr_t)info->si_addr);
     if (slot) {
         int saved_errno = errno;
         mdn_hit_report_fault(slot, info, context);

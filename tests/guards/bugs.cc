@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -163,6 +164,12 @@ static void own_faults()
         if (!sigsetjmp(recovery, true))
             peek(nullptr);
     }
+    size_t page_bytes = sysconf(_SC_PAGESIZE);
+    char *page = make(2 * page_bytes);
+    page += -reinterpret_cast<uintptr_t>(page) % page_bytes;
+    mprotect(page, page_bytes, PROT_NONE);
+    if (!sigsetjmp(recovery, true))
+        peek(page);
     signal(SIGSEGV, SIG_DFL);
     drop(make(1));
     puts("recovered");
