@@ -59,6 +59,8 @@ MDN_FAST bool is_alone_in_block(const struct group *group, void **slot)
     const struct mdn_page *page = mdn_page_find((uintptr_t)slot);
     if (!page || page->tag < MDN_TAG_GC)
         return false;
+    if (page->size_class == MDN_CLASS_LARGE)
+        return !(group->slots & ~bit_of(slot));
     const struct mdn_span *span = mdn_page_span(page);
     uintptr_t start = mdn_span_cell(span, mdn_page_place(page, (uintptr_t)slot).index);
     size_t before = mdn_excess(start, group->start) / sizeof *slot;
