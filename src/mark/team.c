@@ -61,11 +61,16 @@ void mdn_team_begin(struct mdn_marking *marking, unsigned markers)
     mdn_lock_release(&team.lock);
 }
 
-static void announce(void)
+static void wake(int most_sleepers)
 {
     __atomic_add_fetch(&team.news, 1, __ATOMIC_SEQ_CST);
     if (__atomic_load_n(&team.sleepers, __ATOMIC_SEQ_CST))
-        mdn_os_wake(&team.news, INT_MAX);
+        mdn_os_wake(&team.news, most_sleepers);
+}
+
+static void announce(void)
+{
+    wake(INT_MAX);
 }
 
 /* False if the time ran out. */
@@ -110,8 +115,10 @@ void mdn_team_poll(struct mdn_marker *marker)
         return;
     if (!team.pooled)
         mdn_store(&team.pooled, (uint32_t)give_away(marker, team.pool.items));
+    /* Whoever sleeps on is not needed: a busy marker empties the pool before it rests. */
+    size_t takers = mdn_min(team.pooled, mdn_excess(team.most_busy, team.busy));
     mdn_lock_release(&team.lock);
-    announce();
+    wake((int)mdn_max(takers, 1));
 }
 
 /* Takes a fair share of the pool. */
@@ -175,13 +182,18 @@ static void help(struct mdn_helper *self, struct mdn_marker *marker)
 {
     uint64_t idle_ns = 0;
     while (idle_ns < UNUSED_LIFE_NS) {
-        mdn_lock_acquire(&team.lock, MDN_RANK_TEAM);
-        bool had_work = team.pooled && team.busy < team.most_busy;
-        work(marker);
-        if (had_work && !team.busy)
-            announce();
-        uint32_t seen = mdn_load(&team.news);
-        mdn_lock_release(&team.lock);
+        /* The news first, so that none is missed. Most helpers come too late for any work, and
+           should not queue for the lock to learn so. */
+        uint32_t seen = mdn_load_acquire(&team.news);
+        if (mdn_load(&team.pooled)) {
+            mdn_lock_acquire(&team.lock, MDN_RANK_TEAM);
+            bool had_work = team.pooled && team.busy < team.most_busy;
+            work(marker);
+            if (had_work && !team.busy)
+                announce();
+            seen = mdn_load(&team.news);
+            mdn_lock_release(&team.lock);
+        }
         if (mdn_helper_must_leave(self))
             return;
         idle_ns = await_news(seen, NAP_NS) ? 0 : idle_ns + NAP_NS;

@@ -19,13 +19,19 @@ inline announce() {
     fi
 }
 
+/* Any one sleeper stands for the few that are woken. */
+inline wake_some() {
+    news++;
+    atomic { select(m : 0 .. MARKERS - 1); asleep[m] = false; m = 0 }
+}
+
 inline poll() {
     if
     :: busy < MOST_BUSY ->
         if
         :: atomic { !pooled && depth[me] >= 2 && !lock -> lock = true }
             atomic { pooled = depth[me] / 2; depth[me] = depth[me] - pooled; lock = false }
-            announce()
+            wake_some()
         :: else
         fi
     :: else
@@ -104,13 +110,18 @@ active [MARKERS - 1] proctype helper() {
     byte me = _pid, seen;
     bool had_work, has_polled = true;
     do
-    :: atomic { acquire(); had_work = pooled && busy < MOST_BUSY }
-        work();
+    :: seen = news;
         if
-        :: had_work && !busy -> announce()
+        :: pooled ->
+            atomic { acquire(); had_work = pooled && busy < MOST_BUSY }
+            work();
+            if
+            :: had_work && !busy -> announce()
+            :: else
+            fi;
+            atomic { had_work = false; seen = news; lock = false }
         :: else
         fi;
-        atomic { had_work = false; seen = news; lock = false }
         fall_asleep();
         if
         :: skip;
