@@ -170,3 +170,4 @@ def documents() -> dict[Path, str]:
 def draw_chart() -> None:
     chart.draw([table for suite in OVERVIEW_SUITES for table in charted_tables(result_file(suite))],
                ROOT / "docs/performance.svg")
+    chart.draw(tables("latency", "by MiB"), ROOT / "docs/latency.svg")

@@ -1,5 +1,5 @@
-/* A server's heap: serve MIB. A table of records lives on. Each request reads four of them and
-   builds a reply that dies at once; one in twenty replaces a record.
+/* A server's heap: serve MIB [REQUESTS]. A table of records lives on. Each request reads four of
+   them and builds a reply that dies at once; one in twenty replaces a record.
 
    Prints the longest request and the 99.99th percentile in milliseconds, thousands of requests a
    second, and a checksum.
@@ -10,7 +10,9 @@
 
 #include <stdlib.h>
 
-enum { REQUESTS = 2000000, RECORD_BYTES = 256, TEXT_BYTES = 100, REPLACE_EVERY = 20 };
+enum { RECORD_BYTES = 256, TEXT_BYTES = 100, REPLACE_EVERY = 20 };
+
+static long requests = 2000000;
 
 #ifdef NEVER_COLLECTS
 enum { REPLY_BYTES = 4096 };
@@ -19,7 +21,7 @@ static _Alignas(16) char reply[REPLY_BYTES];
 
 static void start(long records)
 {
-    size_t bytes = (size_t)(records + REQUESTS / REPLACE_EVERY + 1) * RECORD_BYTES;
+    size_t bytes = (size_t)(records + requests / REPLACE_EVERY + 1) * RECORD_BYTES;
     lasting_next = memset(malloc(bytes), 1, bytes);
 }
 
@@ -99,8 +101,9 @@ static int ascending(const void *left, const void *right)
 
 int main(int argc, char **argv)
 {
-    if (argc != 2 || atol(argv[1]) < 1) {
-        fputs("usage: serve MIB\n", stderr);
+    if (argc < 2 || argc > 3 || atol(argv[1]) < 1 ||
+        (argc == 3 && (requests = atol(argv[2])) < 10000)) {
+        fputs("usage: serve MIB [REQUESTS, from 10000]\n", stderr);
         return 2;
     }
     long count = (atol(argv[1]) << 20) / RECORD_BYTES, sum = 0;
@@ -108,11 +111,11 @@ int main(int argc, char **argv)
     struct record **table = new_scanned(LASTING, count * sizeof *table);
     for (long i = 0; i < count; i++)
         table[i] = new_record(i);
-    float *took_ms = memset(malloc(REQUESTS * sizeof *took_ms), 1, REQUESTS * sizeof *took_ms);
+    float *took_ms = memset(malloc(requests * sizeof *took_ms), 1, requests * sizeof *took_ms);
 
     uint64_t state = 1;
     double first = now_seconds(), last = first;
-    for (long request = 0; request < REQUESTS; request++) {
+    for (long request = 0; request < requests; request++) {
         begin_request();
         for (int i = 0; i < 4; i++)
             sum += answer(table[(uint32_t)next_random(&state) * (uint64_t)count >> 32]);
@@ -122,8 +125,8 @@ int main(int argc, char **argv)
         took_ms[request] = (float)(1e3 * (now - last));
         last = now;
     }
-    qsort(took_ms, REQUESTS, sizeof *took_ms, ascending);
-    printf("%f %f %f %ld\n", took_ms[REQUESTS - 1], took_ms[REQUESTS - REQUESTS / 10000],
-           REQUESTS / (last - first) / 1e3, sum);
+    qsort(took_ms, requests, sizeof *took_ms, ascending);
+    printf("%f %f %f %ld\n", took_ms[requests - 1], took_ms[requests - requests / 10000],
+           requests / (last - first) / 1e3, sum);
     return 0;
 }
