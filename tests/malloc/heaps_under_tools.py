@@ -30,7 +30,7 @@ class Tools(unittest.TestCase):
 
     def test_every_tool_runs_them(self):
         self.midden("run", "--collect", *SUITE, TEST_COLLECTED="1")
-        for tool in "check", "profile", "record -o trace.rep":
+        for tool in "run --safe", "check", "profile", "record -o trace.rep":
             with self.subTest(tool):
                 self.midden(*tool.split(), *SUITE)
 
