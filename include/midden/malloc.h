@@ -26,7 +26,7 @@ struct midden_malloc_stats {
     uint64_t returned_bytes; /* free and still mapped, but costing no memory */
     uint64_t mapped_bytes;   /* resident and returned */
     uint64_t cached_bytes;   /* the part of dirty_bytes that is in threads' caches */
-    uint64_t in_use_bytes;   /* in runs of pages that hold blocks: what the limits apply to */
+    uint64_t in_use_bytes;   /* in pages among blocks, unless returned: what limits apply to */
     uint64_t peak_in_use_bytes;
     uint64_t failures; /* requests that got no memory, since the start */
     /* The part of dirty_bytes that is freed blocks which libmidden-safe has yet to let go. */
@@ -81,7 +81,7 @@ void midden_malloc_set_helper_thread(int enabled);
 
 /* Limits. Both apply to in_use_bytes, and 0 removes one. */
 
-/* A request that would pass this limit, even with the caches emptied, fails with ENOMEM, and new
+/* A request that would pass this limit, even with free memory returned, fails with ENOMEM, and new
    throws. Dirty pages go back early as the heap grows, so that they too stay within it. A limit
    below the present use frees nothing. */
 void midden_malloc_set_hard_limit(size_t bytes);

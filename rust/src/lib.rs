@@ -98,7 +98,7 @@ pub struct Stats {
     pub mapped_bytes: u64,
     /// Dirty, and in threads' caches.
     pub cached_bytes: u64,
-    /// In runs of pages that hold blocks: what the limit applies to.
+    /// In pages among blocks, unless returned: what the limit applies to.
     pub in_use_bytes: u64,
     /// The most that has been in use.
     pub peak_in_use_bytes: u64,

@@ -161,8 +161,11 @@ void mdn_pages_prepare(const struct mdn_taken *taken, bool dense)
     if (mdn_load(&mdn_pages.dirty) > MDN_PAGES_IN(most_bytes))
         mdn_pages_purge(0, taken->cold_pages);
     size_t limit_bytes = mdn_load(&mdn_pages.limit_bytes);
-    if (limit_bytes)
-        mdn_pages_purge(0, MDN_PAGES_IN(mdn_excess(mdn_heap_usage().held_bytes, limit_bytes)));
+    if (limit_bytes) {
+        struct mdn_heap_usage usage = mdn_heap_usage();
+        mdn_pages_purge(
+            0, MDN_PAGES_IN(mdn_excess(usage.backed_bytes + usage.dirty_bytes, limit_bytes)));
+    }
 }
 
 /* glibc keeps its headers inside the pool, so a program that has touched the pool expects no more

@@ -120,7 +120,8 @@ struct mdn_heap_usage {
     size_t dirty_bytes; /* free, and perhaps resident */
     size_t held_bytes;  /* those two */
     size_t mapped_bytes;
-    size_t peak_used_bytes;
+    size_t backed_bytes;    /* used, less what has been purged inside spans */
+    size_t peak_used_bytes; /* of those */
 };
 
 /* Takes no lock, so the counts may disagree by what is under way. */
@@ -158,9 +159,16 @@ void mdn_heap_note_altered(struct mdn_range range);
 /* Visits the runs of pages that the program is known to have protected, locked or replaced. */
 void mdn_heap_each_altered_run(void (*visit)(struct mdn_range pages, void *data), void *data);
 
-/* No span is created or grown past this many used bytes, and a growing heap purges its dirty pages
-   to stay within it. 0 for no limit. */
+/* No span is created or grown past this many backed bytes, and a growing heap purges its dirty
+   pages to stay within it. 0 for no limit. */
 void mdn_heap_set_limit(size_t bytes);
+bool mdn_heap_has_limit(void);
+
+/* Counts a change in the bytes that are purged inside spans. */
+void mdn_heap_note_hollow(ptrdiff_t bytes);
+
+/* Whether the limit allows this many more backed bytes. If so, they count towards the peak. */
+bool mdn_heap_admits(size_t bytes);
 
 /* Changes the setting. Huge pages that are there already stay. */
 void mdn_heap_allow_huge_pages(bool is_allowed);

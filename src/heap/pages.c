@@ -10,6 +10,20 @@
    alive. */
 struct mdn_pages mdn_pages = {.end = MDN_MAPPING_PAGES};
 
+static size_t backed_bytes(void)
+{
+    return mdn_excess(mdn_load(&mdn_pages.used) << MDN_PAGE_SHIFT,
+                      mdn_load(&mdn_pages.hollow_bytes));
+}
+
+static void raise_peak(size_t bytes)
+{
+    size_t peak = mdn_load(&mdn_pages.peak_bytes);
+    while (peak < bytes && !__atomic_compare_exchange_n(&mdn_pages.peak_bytes, &peak, bytes, true,
+                                                        __ATOMIC_RELAXED, __ATOMIC_RELAXED))
+        continue;
+}
+
 size_t mdn_pages_find(const struct mdn_fit *fit, size_t *place)
 {
     mdn_assert_held(&mdn_pages.lock);
@@ -36,7 +50,7 @@ bool mdn_pages_take(size_t extent, size_t place, size_t pages, struct mdn_taken 
     mdn_pages_count(&mdn_pages.dirty, 0, dirty);
     mdn_pages_count(&mdn_pages.used, pages, 0);
     mdn_pages_count(&mdn_pages.cold_taken, pages - dirty, 0);
-    mdn_store(&mdn_pages.peak_used, mdn_max(mdn_pages.peak_used, mdn_pages.used));
+    raise_peak(backed_bytes());
     return true;
 }
 
@@ -74,13 +88,38 @@ struct mdn_heap_usage mdn_heap_usage(void)
         .dirty_bytes = dirty_bytes,
         .held_bytes = used_bytes + dirty_bytes,
         .mapped_bytes = mdn_load(&mdn_pages.mapped) << MDN_PAGE_SHIFT,
-        .peak_used_bytes = mdn_load(&mdn_pages.peak_used) << MDN_PAGE_SHIFT,
+        .backed_bytes = backed_bytes(),
+        .peak_used_bytes = mdn_load(&mdn_pages.peak_bytes),
     };
 }
 
 void mdn_heap_set_limit(size_t bytes)
 {
     mdn_store(&mdn_pages.limit_bytes, bytes);
+}
+
+bool mdn_heap_has_limit(void)
+{
+    return mdn_load(&mdn_pages.limit_bytes);
+}
+
+bool mdn_pages_are_within_limit(size_t more_bytes)
+{
+    size_t limit_bytes = mdn_load(&mdn_pages.limit_bytes);
+    return !limit_bytes || more_bytes <= mdn_excess(limit_bytes, backed_bytes());
+}
+
+void mdn_heap_note_hollow(ptrdiff_t bytes)
+{
+    __atomic_add_fetch(&mdn_pages.hollow_bytes, (size_t)bytes, __ATOMIC_RELAXED);
+}
+
+bool mdn_heap_admits(size_t bytes)
+{
+    if (!mdn_pages_are_within_limit(bytes))
+        return false;
+    raise_peak(backed_bytes() + bytes);
+    return true;
 }
 
 bool mdn_heap_is_contended(void)

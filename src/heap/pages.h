@@ -35,6 +35,8 @@ bool mdn_pages_take(size_t extent, size_t place, size_t pages, struct mdn_taken 
 /* Their entries must have no tag. `clean`: the kernel has their memory already. */
 void mdn_pages_give(size_t first, size_t pages, bool clean);
 
+bool mdn_pages_are_within_limit(size_t more_bytes);
+
 /* For the holder of both locks: takes free pages out of an extent, and puts them back with the
    residency that they have by then. */
 void mdn_pages_withdraw(size_t extent, size_t first, size_t pages);

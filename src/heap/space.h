@@ -120,15 +120,25 @@ size_t mdn_space_sweep_some(struct mdn_space *space, size_t most_spans,
 void mdn_space_sweep(struct mdn_space *space, mdn_span_sweeper *sweep_span, void *data,
                      struct mdn_span **emptied);
 
+enum { MDN_PURGED_STEP_BYTES = 4096 };
+
+static inline size_t mdn_span_purged_bytes(const struct mdn_span *span)
+{
+    return (size_t)span->user.purged_steps * MDN_PURGED_STEP_BYTES;
+}
+
 /* Records how much of a span the kernel has. The owner sets it to 0 before it takes cells from the
    span, or removes it. */
 static inline void mdn_space_set_purged(struct mdn_space *space, struct mdn_span *span,
                                         size_t bytes)
 {
-    enum { STEP_BYTES = 4096 };
-    mdn_assert(span->tag == MDN_TAG_MALLOC && bytes / STEP_BYTES <= UINT8_MAX);
-    space->purged_bytes += bytes - (size_t)span->user.purged_steps * STEP_BYTES;
-    span->user.purged_steps = (uint8_t)(bytes / STEP_BYTES);
+    mdn_assert(span->tag == MDN_TAG_MALLOC && bytes / MDN_PURGED_STEP_BYTES <= UINT8_MAX);
+    size_t change = bytes - mdn_span_purged_bytes(span);
+    if (!change)
+        return;
+    space->purged_bytes += change;
+    span->user.purged_steps = (uint8_t)(bytes / MDN_PURGED_STEP_BYTES);
+    mdn_heap_note_hollow((ptrdiff_t)change);
 }
 
 /* The first broken rule of its lists, or of its spans by their owner's test; or NULL. */

@@ -76,19 +76,13 @@ static void describe(struct mdn_span *span, const struct mdn_span_request *reque
     publish(span, large && !request->interior ? 1 : taken->pages, request->owner);
 }
 
-static bool is_within_limit(size_t more_pages)
-{
-    size_t limit_bytes = mdn_load(&mdn_pages.limit_bytes);
-    return !limit_bytes || mdn_pages.used + more_pages <= MDN_PAGES_IN(limit_bytes);
-}
-
 /* Called with the page lock, which it drops while the heap grows. */
 static bool take_pages(struct mdn_fit fit, struct mdn_taken *taken)
 {
     if (fit.pages > MDN_PAGES_IN(mdn_map.most_bytes) || fit.alignment > mdn_map.most_bytes)
         return false;
     for (;;) {
-        if (!is_within_limit(fit.pages))
+        if (!mdn_pages_are_within_limit(fit.pages << MDN_PAGE_SHIFT))
             return false;
         size_t place, extent = mdn_pages_find(&fit, &place);
         if (extent && mdn_pages_take(extent, place, fit.pages, taken))
@@ -189,7 +183,7 @@ void mdn_span_destroy_chain(struct mdn_span *first)
 /* As take_pages, for those that follow a span. */
 static bool take_pages_at(size_t first, size_t pages, struct mdn_taken *taken)
 {
-    while (is_within_limit(pages)) {
+    while (mdn_pages_are_within_limit(pages << MDN_PAGE_SHIFT)) {
         if (mdn_extent_pages_at(first) >= pages && mdn_pages_take(first, first, pages, taken))
             return true;
         /* Most often a span follows, and the kernel cannot help. */

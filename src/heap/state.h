@@ -22,9 +22,11 @@ struct mdn_pages {
     unsigned holds; /* see mdn_heap_hold */
     uint8_t tick;
     bool has_altered;
-    size_t used, dirty, peak_used; /* counts of pages */
-    size_t limit_bytes;            /* on those in use; 0 for none */
-    size_t cold_taken;             /* ever, that had to be faulted in */
+    size_t used, dirty;  /* counts of pages */
+    size_t hollow_bytes; /* purged inside spans; changed atomically, with no lock */
+    size_t limit_bytes;  /* on the used pages less those; 0 for none */
+    size_t peak_bytes;   /* likewise */
+    size_t cold_taken;   /* ever, that had to be faulted in */
 
     struct mdn_lock mapping_lock;
     bool executable; /* pages mapped from now on may hold code */

@@ -192,6 +192,8 @@ MDN_FAST void *allocate_within(struct mdn_user_heap *within, size_t size, size_t
     void *block = take(within, room, alignment);
     if (!block && room <= mdn_map.most_bytes && (!within || mdn_user_heap_allows(within, room))) {
         mdn_reclaim_caches();
+        if (mdn_heap_has_limit())
+            mdn_reclaim_shelves(MDN_PURGE_TICKS + 1);
         block = take(within, room, alignment);
     }
     if (!block) {

@@ -74,6 +74,14 @@ static void disown(struct mdn_shelves *shelves, struct mdn_span *span)
     count_free(shelves, span, 0, span->free_count);
 }
 
+/* NULL too if the limit has no room for the pages that were purged from it. */
+static struct mdn_span *usable_offer(const struct mdn_shelves *shelves, unsigned size_class)
+{
+    struct mdn_span *span = mdn_space_first_offer(&shelves->space, size_class);
+    size_t purged_bytes = span ? mdn_span_purged_bytes(span) : 0;
+    return mdn_likely(!purged_bytes) || mdn_heap_admits(purged_bytes) ? span : NULL;
+}
+
 /* A hint, with no lock: a recent orphan with free cells of this class, or NULL. */
 static struct mdn_shelves *orphan_with(unsigned size_class)
 {
@@ -95,7 +103,7 @@ static struct mdn_span *adopt_span(struct mdn_shelves *shelves, unsigned size_cl
     struct mdn_shelves *orphan = shelves->is_private ? NULL : orphan_with(size_class);
     if (!orphan || orphan == shelves || !mdn_shelves_try_lock(orphan))
         return NULL;
-    struct mdn_span *span = mdn_space_first_offer(&orphan->space, size_class);
+    struct mdn_span *span = usable_offer(orphan, size_class);
     if (span) {
         disown(orphan, span);
         mdn_span_set_owner(span, mdn_meta_handle(shelves));
@@ -176,8 +184,7 @@ size_t mdn_shelves_take(struct mdn_shelves *shelves, unsigned size_class, struct
         if (span)
             own(shelves, span);
     }
-    for (struct mdn_span *span;
-         taken < wanted && (span = mdn_space_first_offer(&shelves->space, size_class));) {
+    for (struct mdn_span *span; taken < wanted && (span = usable_offer(shelves, size_class));) {
         size_t count = mdn_min(wanted - taken, span->free_count);
         reserve(span, end - taken, count);
         taken += count;

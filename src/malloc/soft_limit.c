@@ -28,7 +28,7 @@ void midden_malloc_set_soft_limit(size_t bytes, midden_malloc_limit_callback *ca
 
 void mdn_soft_limit_compare(bool has_grown)
 {
-    size_t limit = mdn_load(&mdn_soft_limit_bytes), used_bytes = mdn_heap_usage().used_bytes;
+    size_t limit = mdn_load(&mdn_soft_limit_bytes), used_bytes = mdn_heap_usage().backed_bytes;
     if (mdn_load(&is_passed)) {
         if (used_bytes < limit - limit / 8)
             mdn_store(&is_passed, false);

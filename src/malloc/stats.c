@@ -63,7 +63,7 @@ void mdn_stats_gather(struct mdn_stats *stats)
     totals->returned_bytes =
         mdn_excess(pages.mapped_bytes, totals->live_bytes + totals->dirty_bytes);
     totals->mapped_bytes = totals->resident_bytes + totals->returned_bytes;
-    totals->in_use_bytes = pages.used_bytes;
+    totals->in_use_bytes = pages.backed_bytes;
     totals->peak_in_use_bytes = pages.peak_used_bytes;
     totals->failures = mdn_load(&failures);
 }

@@ -32,7 +32,7 @@ __attribute__((format(printf, 2, 3))) static void append(struct text *text, cons
     X(mapped_bytes, "Resident and returned.")                                                      \
     X(cached_bytes, "Dirty, and in threads' caches.")                                              \
     X(quarantined_bytes, "Dirty, and kept from reuse until nothing points to it.")                 \
-    X(in_use_bytes, "In runs of pages that hold blocks.")                                          \
+    X(in_use_bytes, "In pages among blocks, unless returned.")                                     \
     X(peak_in_use_bytes, "The most that has been in use.")
 
 static bool is_unused(struct midden_malloc_class_stats row)

@@ -220,6 +220,35 @@ static void the_hard_limit_refuses_and_recovers(void **state)
     assert_non_null(malloc(2 * limit));
 }
 
+/* Chains blocks until one is refused, and returns their bytes. */
+static size_t fill_to_the_limit(void ***chain, size_t size)
+{
+    size_t bytes = 0;
+    for (void **block; (block = malloc(size)); *chain = block, bytes += size)
+        *(void **)memset(block, 1, size) = *chain;
+    return bytes;
+}
+
+static void the_hard_limit_counts_no_returned_page(void **state)
+{
+    const size_t limit = 16 * MIB;
+    size_t most_resident = resident_bytes() + limit + 6 * MIB, index = 0;
+    void **small = NULL, **others = NULL;
+    midden_malloc_set_huge_pages(0);
+    midden_malloc_set_hard_limit(limit);
+    fill_to_the_limit(&small, 256);
+    /* One block stays in each 64 KiB, and so in each span. */
+    for (void **next; small; small = next) {
+        next = *small;
+        if (index++ % 256)
+            free(small);
+    }
+    require_at_least(fill_to_the_limit(&others, 40 * KIB), limit / 4 * 3);
+    require_at_most(fill_to_the_limit(&others, 256), limit / 8);
+    require_at_most(stats_that_add_up().peak_in_use_bytes, limit);
+    require_at_most(peak_resident_bytes(), most_resident);
+}
+
 static void note_call(size_t in_use_bytes, void *calls)
 {
     require_at_least(in_use_bytes, 8 * MIB);
@@ -261,6 +290,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(the_delay_and_the_helper_can_change),
         cmocka_unit_test(huge_pages_can_be_turned_off),
         cmocka_unit_test(the_hard_limit_refuses_and_recovers),
+        cmocka_unit_test(the_hard_limit_counts_no_returned_page),
         cmocka_unit_test(the_soft_limit_calls_once_for_each_rise),
         cmocka_unit_test(mallopt_claims_only_what_it_heeds),
     };
