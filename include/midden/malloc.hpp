@@ -1,13 +1,16 @@
-// A std::pmr resource over a heap of <midden/malloc.h>. It needs C++17. Link with -lmidden-malloc.
+// A std::pmr resource over a heap of <midden/malloc.h>. Link with -lmidden-malloc. Before C++17,
+// which brought std::pmr, this header adds nothing to that one.
 #ifndef MIDDEN_MALLOC_HPP
 #define MIDDEN_MALLOC_HPP
+
+#include <midden/malloc.h>
+
+#if __cplusplus >= 201703L
 
 #include <cstddef>
 #include <cstdlib>
 #include <memory_resource>
 #include <new>
-
-#include <midden/malloc.h>
 
 namespace midden
 {
@@ -77,5 +80,7 @@ class heap_resource final : public std::pmr::memory_resource
 };
 
 } // namespace midden
+
+#endif
 
 #endif
