@@ -62,6 +62,7 @@ static struct {
     struct mdn_array excuses; /* see mark/ahead.h */
     uint64_t handed_over_ns;
     bool is_requested;
+    const char *refusal; /* why the next collection has had no cycle, or NULL */
 } cycle;
 
 static void enter(enum mdn_cycle_phase next)
@@ -139,14 +140,14 @@ static void end(enum mdn_cycle_phase next, struct mdn_marker *heir)
     }
     cycle.marker = NULL;
     mdn_store(&mdn_gc_cycle.is_hurried, false);
+    mdn_gc_set_slow(MDN_GC_SLOW_HURRIED, false);
     enter(next);
     set_slow_paths();
 }
 
 static void decline(const char *reason)
 {
-    static struct mdn_fallback refused = {.what = "collections in one pause, against the target"};
-    mdn_fallback_warn(&refused, "the pause target cannot be kept: %s", reason);
+    cycle.refusal = reason;
     end(MDN_CYCLE_DECLINED, NULL);
     mdn_gc_written_close();
 }
@@ -323,7 +324,7 @@ static void conclude(uint64_t now_ns)
 /* A stop cannot be cut short, so it comes early in a step or waits for the next. */
 static bool has_time_to_stop(const struct mdn_gc_step *step, uint64_t now_ns)
 {
-    return now_ns - step->start_ns <= (step->until_ns - step->start_ns) / 2;
+    return now_ns - step->start_ns <= (step->until_ns - step->start_ns) / 3;
 }
 
 static bool protect_in_step(struct mdn_gc_step *step)
@@ -438,8 +439,35 @@ void mdn_gc_cycle_abandon(void)
     mdn_gc_generations_forget();
 }
 
+static void report_refusal(void)
+{
+    static struct mdn_fallback refused = {.what = "collections in one pause, against the target"};
+    if (cycle.refusal && mdn_gc_cycle_phase() == MDN_CYCLE_DECLINED)
+        mdn_fallback_warn(&refused, "the pause target cannot be kept: %s", cycle.refusal);
+    cycle.refusal = NULL;
+}
+
+/* One long pause may be the machine's doing, and an audit's are all long. */
+static void report_if_always_long(uint64_t marking_ns)
+{
+    enum { TIMES_THE_TARGET = 4, TIMES_IN_A_ROW = 3, LEAST_REPORTED_NS = 2 * MDN_NS_PER_MS };
+    static struct mdn_fallback missed = {.what = "cycles that kept leaving a long pause"};
+    static unsigned times;
+    uint64_t target_ns = mdn_settings.gc_verify ? 0 : mdn_gc.tuning.pause_ns;
+    bool is_long =
+        target_ns && marking_ns > mdn_max(TIMES_THE_TARGET * target_ns, LEAST_REPORTED_NS);
+    times = is_long ? times + 1 : 0;
+    if (times >= TIMES_IN_A_ROW)
+        mdn_fallback_warn(
+            &missed, "the pause target cannot be kept: %s",
+            cycle.rounds_without_gain >= MOST_ROUNDS_WITHOUT_GAIN || cycle.rounds >= MOST_ROUNDS
+                ? "the program writes faster than that can be scanned"
+                : "there are too many roots, finalizers or blocks with mark procedures");
+}
+
 void mdn_gc_cycle_hand_over(struct mdn_collection *collection)
 {
+    report_refusal();
     cycle.handed_over_ns = mdn_os_now_ns();
     bool is_marked =
         mdn_gc_cycle_phase() == MDN_CYCLE_MARKED && !mdn_mark_ahead_has_overflowed(cycle.marker);
@@ -470,8 +498,10 @@ void mdn_gc_cycle_finish(struct mdn_collection *collection)
 {
     mdn_assert_stopped();
     mdn_gc_cycle.wants_collection = collection->has_raced = false;
-    uint64_t work_ns =
-        mdn_gc_schedule_finish(mdn_os_now_ns() - cycle.handed_over_ns, collection->is_partial);
+    uint64_t marking_ns = mdn_os_now_ns() - cycle.handed_over_ns;
+    if (collection->follows_cycle)
+        report_if_always_long(marking_ns);
+    uint64_t work_ns = mdn_gc_schedule_finish(marking_ns, collection->is_partial);
     bool keeps_marks = mdn_gc_generations_decide(collection, work_ns);
     set_early_marks(keeps_marks);
     if (!keeps_marks)

@@ -17,6 +17,8 @@
 /* No assist until this much has been allocated in all. */
 static size_t resume_bytes;
 
+static uint64_t last_step_ended_ns; /* read with no lock */
+
 static bool has_begun(void)
 {
     return mdn_gc_cycle_phase() > MDN_CYCLE_WANTED;
@@ -43,6 +45,10 @@ static bool step_and_unlock(struct mdn_gc_step *step)
     if (step->has_worked)
         mdn_gc_note_pause(step->start_ns, mdn_os_now_ns(),
                           step->has_stopped ? MIDDEN_GC_PAUSE_STOP : MIDDEN_GC_PAUSE_STEP);
+    mdn_store(&last_step_ended_ns, mdn_os_now_ns());
+    mdn_gc_set_slow(MDN_GC_SLOW_HURRIED, mdn_load(&mdn_gc_cycle.is_hurried) &&
+                                             !mdn_gc.tuning.is_on_request && may_mark() &&
+                                             !collects);
     if (mdn_gc_cycle_has_background_work() && may_mark())
         mdn_gc_background_lend();
     mdn_gc_unlock();
@@ -145,6 +151,14 @@ bool mdn_gc_steps_assist(void)
     bool has_collected = step_and_unlock(&step);
     wait_for_background(step.is_held_up ? slice_ns() : 0);
     return has_collected;
+}
+
+/* A program may write to hundreds of pages for each span that it takes. This leaves it a ninth of
+   the time, and as each page costs it a fault, the rounds then shrink. */
+void mdn_gc_steps_hurry(void)
+{
+    if (mdn_os_now_ns() - mdn_load(&last_step_ended_ns) >= slice_ns() / 4)
+        mdn_gc_steps_assist();
 }
 
 void mdn_gc_steps_keep_reserve(void)

@@ -10,7 +10,10 @@
 bool mdn_gc_steps_want_assist(size_t more_bytes);
 bool mdn_gc_steps_assist(void);
 
-/* Likewise, unlocked and not inhibited, after taking a span: see reserve.h. */
+/* With MDN_GC_SLOW_HURRIED, and no lock: assists, unless the last step has only just ended. */
+void mdn_gc_steps_hurry(void);
+
+/* With MDN_GC_SLOW_PACED, unlocked and not inhibited, after taking a span: see reserve.h. */
 void mdn_gc_steps_keep_reserve(void);
 
 /* Locked. Whether a collection that is due should wait, since a cycle is to do its marking. */
