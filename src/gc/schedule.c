@@ -95,10 +95,12 @@ bool mdn_gc_schedule_is_overrun(void)
 uint64_t mdn_gc_schedule_charge(size_t more_bytes)
 {
     mdn_assert_world_locked();
-    /* One large block is no reason to finish at once, so the limit makes room for the largest. */
+    /* One large block is no reason to finish at once, so the limit makes room for the largest.
+       The one that began the cycle was not charged, and shows only in the growth. */
     size_t grown = growth_bytes();
-    schedule.limit_bytes += mdn_excess(more_bytes, schedule.largest_bytes);
-    schedule.largest_bytes = mdn_max(schedule.largest_bytes, more_bytes);
+    size_t block_bytes = mdn_max(more_bytes, mdn_excess(grown, schedule.charged_bytes));
+    schedule.limit_bytes += mdn_excess(block_bytes, schedule.largest_bytes);
+    schedule.largest_bytes = mdn_max(schedule.largest_bytes, block_bytes);
     if (mdn_gc_schedule_is_overrun())
         return MDN_GC_OWES_ALL;
     size_t bytes = mdn_excess(grown + more_bytes, schedule.charged_bytes);
