@@ -214,6 +214,19 @@ static bool is_worth_keeping(const struct mdn_shelves *shelves, const struct mdn
            shelves->counts[empty->size_class].free_cells <= most_free_cells;
 }
 
+/* Discards the empty spans near the front of a shelf: all, or those that are not worth keeping. */
+static void discard_empty(struct mdn_shelves *shelves, unsigned size_class, bool all)
+{
+    struct mdn_span *span = mdn_space_first_offer(&shelves->space, size_class), *next;
+    for (size_t passed = 0; span && passed < MOST_KEPT_CELLS; span = next) {
+        next = mdn_offered_span(span->later_offer);
+        if (span->free_count == span->cell_count && (all || !is_worth_keeping(shelves, span)))
+            discard(shelves, span);
+        else
+            passed++;
+    }
+}
+
 static void credit(struct mdn_shelves *shelves, struct mdn_span *span, size_t cells)
 {
     mdn_assert_held(&shelves->lock);
@@ -234,8 +247,12 @@ static void credit(struct mdn_shelves *shelves, struct mdn_span *span, size_t ce
     }
     span->free_count += (uint32_t)cells;
     span->idle_ticks = 0;
-    if (span->free_count == span->cell_count && !is_worth_keeping(shelves, span))
-        discard(shelves, span);
+    if (span->free_count < span->cell_count || is_worth_keeping(shelves, span))
+        return;
+    discard(shelves, span);
+    /* As a size falls out of use, so must the spans that were kept. */
+    if (span->cell_count <= MOST_KEPT_CELLS)
+        discard_empty(shelves, span->size_class, false);
 }
 
 /* A number of cells that are marked free but not yet added to their span's free_count. Until they
@@ -458,14 +475,7 @@ void mdn_shelves_drop_spare(struct mdn_shelves *shelves, unsigned size_class)
     if (!mdn_shelves_may_have(shelves, size_class))
         return;
     mdn_shelves_lock(shelves);
-    struct mdn_span *span = mdn_space_first_offer(&shelves->space, size_class), *next;
-    for (size_t passed = 0; span && passed < MOST_KEPT_CELLS; span = next) {
-        next = mdn_offered_span(span->later_offer);
-        if (span->free_count == span->cell_count)
-            discard(shelves, span);
-        else
-            passed++;
-    }
+    discard_empty(shelves, size_class, true);
     mdn_shelves_unlock(shelves);
 }
 

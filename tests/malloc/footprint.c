@@ -8,6 +8,8 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
+#include <midden/malloc.h>
+
 #include "support/support.h"
 
 static pthread_barrier_t barrier;
@@ -176,6 +178,19 @@ static void growing_blocks_share_few_sizes(void **state)
         require_at_most(changes, 18);
         free(block);
     }
+}
+
+static void a_size_that_falls_out_of_use_keeps_few_spans(void **state)
+{
+    void *blocks[128];
+    for (size_t i = 0; i < COUNT(blocks); i++)
+        blocks[i] = malloc(64 * KIB);
+    for (size_t i = 0; i < COUNT(blocks); i++)
+        free(blocks[i]);
+    struct midden_malloc_class_stats rows[128];
+    size_t count = midden_malloc_get_class_stats(rows, COUNT(rows), sizeof *rows);
+    assert_int_equal(rows[count - 2].block_bytes, 64 * KIB);
+    require_at_most(rows[count - 2].free_bytes, 256 * KIB);
 }
 
 static void a_huge_block_grows_without_a_copy(void **state)
@@ -361,6 +376,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(memory_follows_a_change_of_block_size),
         cmocka_unit_test(slow_growth_copies_little),
         cmocka_unit_test(growing_blocks_share_few_sizes),
+        cmocka_unit_test(a_size_that_falls_out_of_use_keeps_few_spans),
         cmocka_unit_test(a_huge_block_grows_without_a_copy),
         cmocka_unit_test(a_big_calloc_touches_nothing),
         cmocka_unit_test(sparse_blocks_take_no_huge_pages),
