@@ -190,8 +190,8 @@ MDN_SLOW static void *allocate_any(size_t kind, size_t bytes)
         count_for_stress();
         cache = mdn_gc_cache_after_callback();
     }
-    if (mdn_gc_is_slow(MDN_GC_SLOW_HURRIED)) {
-        mdn_gc_steps_hurry();
+    if (mdn_gc_is_slow(MDN_GC_SLOW_THROTTLED)) {
+        mdn_gc_steps_throttle();
         cache = mdn_gc_cache_after_callback();
     }
     if (mdn_gc_is_slow(MDN_GC_SLOW_URGENT) && !mdn_load(&mdn_gc.tuning.is_on_request)) {
@@ -210,7 +210,7 @@ void *midden_host_alloc(size_t kind, size_t bytes)
     struct mdn_gc_cache *cache = mdn_gc_cache_current();
     if (mdn_unlikely(!cache || bytes > MIDDEN_HOST_FAST_BYTES ||
                      mdn_gc_is_slow(MDN_GC_SLOW_STRESS | MDN_GC_SLOW_OBSERVED | MDN_GC_SLOW_URGENT |
-                                    MDN_GC_SLOW_HURRIED)))
+                                    MDN_GC_SLOW_THROTTLED)))
         return allocate_any(kind, bytes);
     void *block = take_or_refill(cache, kind, midden_host_classes[(bytes + 15) / 16]);
     return mdn_likely(block) ? block : allocate_any(kind, bytes);

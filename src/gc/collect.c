@@ -11,6 +11,7 @@
 
    Invariants:
    - A cell of ours is marked only from Marking until it is swept, or by why.c in a stop of its own.
+     The exception is `has_early_marks`: see cycle.c and generations.c.
    - While marking, a freed block is retired and not reused, since it may be on a mark stack.
    - A host hears each event once, in order. The collection is idle again before the last two, where
      the host's clients may jump out or start another. */

@@ -4,6 +4,7 @@
    through a run of free cells, which it finds in a span's state bytes and zeroes just before use.
    So the sweep never touches dead memory: it only turns marks into states, and releases the spans
    that have none. collect.c has the steps of a collection, and space.c the sweep that follows it.
+   Under a pause target, cycle.c does most of the marking beforehand.
 
    Unless noted, everything is under the world lock; a function that is "locked" asserts so. */
 #ifndef MDN_GC_COLLECTOR_H
@@ -37,14 +38,14 @@ enum { MDN_GC_POISON = 0xdb };
 
 /* Why allocating or freeing must leave its usual path. */
 enum {
-    MDN_GC_SLOW_STRESS = 1,    /* both: MIDDEN_GC_STRESS counts allocations and poisons frees */
-    MDN_GC_SLOW_OBSERVED = 2,  /* allocating: a profiler samples */
-    MDN_GC_SLOW_MARKING = 4,   /* freeing: the marker may have the cell on its stack */
-    MDN_GC_SLOW_URGENT = 8,    /* allocating: collect now, for the finalizers' sake */
-    MDN_GC_SLOW_PACED = 16,    /* allocating: there is a pause target, or a cycle under way */
-    MDN_GC_SLOW_CYCLE = 32,    /* flagging a cell: a marker may be running beside the program */
-    MDN_GC_SLOW_TRACKED = 64,  /* taking a span: its pages may be write-protected */
-    MDN_GC_SLOW_HURRIED = 128, /* allocating: do a step for each run, or the cycle will not end */
+    MDN_GC_SLOW_STRESS = 1,      /* both: MIDDEN_GC_STRESS counts allocations and poisons frees */
+    MDN_GC_SLOW_OBSERVED = 2,    /* allocating: a profiler samples */
+    MDN_GC_SLOW_MARKING = 4,     /* freeing: the marker may have the cell on its stack */
+    MDN_GC_SLOW_URGENT = 8,      /* allocating: collect now, for the finalizers' sake */
+    MDN_GC_SLOW_PACED = 16,      /* allocating: there is a pause target, or a cycle under way */
+    MDN_GC_SLOW_CYCLE = 32,      /* flagging a cell: a marker may be running beside the program */
+    MDN_GC_SLOW_TRACKED = 64,    /* taking a span: its pages may be write-protected */
+    MDN_GC_SLOW_THROTTLED = 128, /* allocating: do a step for each run, or the cycle will not end */
 };
 
 /* A collection goes through these in order; or from STARTING to IDLE, if it cannot stop the world.

@@ -139,8 +139,8 @@ static void end(enum mdn_cycle_phase next, struct mdn_marker *heir)
         mdn_gc_space_pin_spans(false);
     }
     cycle.marker = NULL;
-    mdn_store(&mdn_gc_cycle.is_hurried, false);
-    mdn_gc_set_slow(MDN_GC_SLOW_HURRIED, false);
+    mdn_store(&mdn_gc_cycle.is_throttled, false);
+    mdn_gc_set_slow(MDN_GC_SLOW_THROTTLED, false);
     enter(next);
     set_slow_paths();
 }
@@ -198,7 +198,7 @@ static void end_round(void)
 {
     cycle.rounds++;
     cycle.rounds_without_gain += cycle.rounds > 2 && cycle.round_ns > cycle.last_round_ns / 4 * 3;
-    mdn_store(&mdn_gc_cycle.is_hurried,
+    mdn_store(&mdn_gc_cycle.is_throttled,
               cycle.rounds_without_gain || cycle.rounds > MOST_ROUNDS / 2);
     cycle.last_round_ns = cycle.round_ns;
     cycle.round_ended_ns = mdn_os_now_ns();

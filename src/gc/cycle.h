@@ -21,7 +21,7 @@ enum mdn_cycle_phase {
 extern MDN_HIDDEN struct mdn_gc_cycle {
     enum mdn_cycle_phase phase;
     uint64_t target_ns;    /* the pause target, or else the budget of the last step */
-    bool is_hurried;       /* the program writes as fast as that is scanned, so must be slowed */
+    bool is_throttled;     /* the program writes as fast as that is scanned, so must be slowed */
     bool wants_collection; /* the cycle is ready for it, or there is to be none */
 } mdn_gc_cycle;
 

@@ -10,7 +10,8 @@
    - A thread with no lock changes only a cell that is live and unmarked, or a large block's flags.
      So it leaves an unswept span's cells to the sweep, which writes many states at once.
    - The sweep is finished before anything is marked again.
-   - `free_count` is exact in a swept span that is not claimed. */
+   - `free_count` is exact in a swept span that is not claimed, but for the cells that a cycle's
+     marker has revived as they were freed. */
 #include "gc/space.h"
 
 #include <string.h>

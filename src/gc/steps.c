@@ -46,9 +46,9 @@ static bool step_and_unlock(struct mdn_gc_step *step)
         mdn_gc_note_pause(step->start_ns, mdn_os_now_ns(),
                           step->has_stopped ? MIDDEN_GC_PAUSE_STOP : MIDDEN_GC_PAUSE_STEP);
     mdn_store(&last_step_ended_ns, mdn_os_now_ns());
-    mdn_gc_set_slow(MDN_GC_SLOW_HURRIED, mdn_load(&mdn_gc_cycle.is_hurried) &&
-                                             !mdn_gc.tuning.is_on_request && may_mark() &&
-                                             !collects);
+    mdn_gc_set_slow(MDN_GC_SLOW_THROTTLED, mdn_load(&mdn_gc_cycle.is_throttled) &&
+                                               !mdn_gc.tuning.is_on_request && may_mark() &&
+                                               !collects);
     if (mdn_gc_cycle_has_background_work() && may_mark())
         mdn_gc_background_lend();
     mdn_gc_unlock();
@@ -103,7 +103,7 @@ static uint64_t slice_ns(void)
 static uint64_t charge(size_t more_bytes)
 {
     uint64_t owed_ns = mdn_gc_schedule_charge(more_bytes);
-    return mdn_load(&mdn_gc_cycle.is_hurried) ? mdn_max(owed_ns, MDN_GC_OWES_MUCH) : owed_ns;
+    return mdn_load(&mdn_gc_cycle.is_throttled) ? mdn_max(owed_ns, MDN_GC_OWES_MUCH) : owed_ns;
 }
 
 bool mdn_gc_steps_want_assist(size_t more_bytes)
@@ -155,7 +155,7 @@ bool mdn_gc_steps_assist(void)
 
 /* A program may write to hundreds of pages for each span that it takes. This leaves it a ninth of
    the time, and as each page costs it a fault, the rounds then shrink. */
-void mdn_gc_steps_hurry(void)
+void mdn_gc_steps_throttle(void)
 {
     if (mdn_os_now_ns() - mdn_load(&last_step_ended_ns) >= slice_ns() / 4)
         mdn_gc_steps_assist();

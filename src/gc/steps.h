@@ -10,8 +10,8 @@
 bool mdn_gc_steps_want_assist(size_t more_bytes);
 bool mdn_gc_steps_assist(void);
 
-/* With MDN_GC_SLOW_HURRIED, and no lock: assists, unless the last step has only just ended. */
-void mdn_gc_steps_hurry(void);
+/* With MDN_GC_SLOW_THROTTLED, and no lock: assists, unless the last step has only just ended. */
+void mdn_gc_steps_throttle(void);
 
 /* With MDN_GC_SLOW_PACED, unlocked and not inhibited, after taking a span: see reserve.h. */
 void mdn_gc_steps_keep_reserve(void);
