@@ -47,8 +47,9 @@ class Builder(NamedTuple):
 
     def shell(self, script: str, folder: Path, seconds: int = 3600, **settings: str
               ) -> subprocess.CompletedProcess[str]:
+        """Each process may have so many seconds of CPU time, however busy the machine is."""
         return subprocess.run(
-            ["timeout", "--kill-after=1", str(seconds), "sh", "-ec", script], cwd=folder,
+            ["sh", "-ec", f"ulimit -t {seconds}\n{script}"], cwd=folder,
             env=self.environment(**settings), stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT, text=True, errors="replace")
 
