@@ -28,7 +28,8 @@ COMPILERS = {
 }
 
 
-Key, Result = TypeVar("Key"), TypeVar("Result")
+Key = TypeVar("Key")
+Result = TypeVar("Result")
 
 
 def for_each(keys: Iterable[Key], work: Callable[[Key], Result]) -> dict[Key, Result]:

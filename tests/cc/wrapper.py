@@ -47,6 +47,10 @@ class Wrapper(BuildTest):
             self.succeed(*words, "-Werror", "caller.o", "plugin.o", "-o", "both")
             self.expect_overflow("./both", "bad")
 
+    def test_middens_collector_finds_locals_that_are_off_the_stack(self) -> None:
+        self.succeed(MIDDEN, "cc", f"-I{PROGRAMS.parents[2]}/include", PROGRAMS / "collected.c")
+        self.assertEqual(self.succeed("./a.out"), "done\n")
+
     def test_the_preprocessor_knows(self) -> None:
         macros = MIDDEN, "cc", "--compiler", "gcc", "-E", "-dM", "-"
         self.assertIn("__SANITIZE_ADDRESS__", self.succeed(*macros))

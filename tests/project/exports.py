@@ -3,9 +3,9 @@
 
 A list has the library's soname as its name. Its lines are symbols, with their versions, or `like
 SONAME`: every symbol of that list, unversioned, but for those of midden/malloc.h and
-pthread_cancel, which a tool's library leaves to libmidden-malloc. After `if-in-libc` come those that
-it has only where libc lets programs link to them. Programs that are already built depend on these
-lines, so none may be removed. `exports.py --add` lists the symbols that are new in build/.
+pthread_cancel, which a tool's library leaves to libmidden-malloc. After `if-in-libc` come those
+that it has only where libc lets programs link to them. Programs that are already built depend on
+these lines, so none may be removed. `exports.py --add` lists the symbols that are new in build/.
 """
 
 import ctypes
