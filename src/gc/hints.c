@@ -30,7 +30,6 @@ void mdn_gc_hints_note(struct mdn_range roots)
 
 void mdn_gc_hints_mark(struct mdn_marker *marker)
 {
-    const uintptr_t *words = hints.items;
-    mdn_mark_range(marker, (struct mdn_range){(uintptr_t)words, (uintptr_t)(words + hints.count)},
-                   true);
+    uintptr_t start = (uintptr_t)hints.items;
+    mdn_mark_range(marker, (struct mdn_range){start, start + hints.count * sizeof start}, true);
 }
