@@ -69,7 +69,7 @@ static void make_and_release(void *offset)
 {
     for (size_t i = 0; i < BLOCKS; i++) {
         hidden[i] = hide(marked_block());
-        held[i] = (char *)reveal(hidden[i]) + (uintptr_t)offset;
+        held[i] = (char *)((uintptr_t)reveal(hidden[i]) + (uintptr_t)offset);
     }
     for (size_t i = 0; i < BLOCKS; i++)
         release(reveal(hidden[i]));
