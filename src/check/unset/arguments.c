@@ -160,6 +160,26 @@ static void uses_searched(const struct mdn_libc_call *call, size_t most_bytes, b
     mdn_call_uses_bytes(call, 1, start, found ? mdn_min((size_t)(found - text) + 1, bytes) : bytes);
 }
 
+/* A number is read at least as far as the byte after its decimal digits. */
+static void uses_number(const struct mdn_libc_call *call, char use)
+{
+    const char *text = (const char *)call->frame->arguments[0];
+    size_t bytes = readable_bytes((uintptr_t)text, SIZE_MAX), at = 0;
+    int base = use == 'J' ? (int)call->frame->arguments[2] : 10;
+    while (at < bytes && text[at] == ' ')
+        at++;
+    at += at < bytes && (text[at] == '-' || text[at] == '+');
+    if (base == 0 && at < bytes)
+        base = text[at] == '0' ? 8 : 10;
+    for (bool allows_point = use == 'R'; at < bytes; at++) {
+        if (text[at] == '.' && allows_point)
+            allows_point = false;
+        else if (text[at] < '0' || text[at] > '9' || text[at] - '0' >= base)
+            break;
+    }
+    mdn_call_uses_bytes(call, 1, (uintptr_t)text, mdn_min(at + 1, bytes));
+}
+
 static void uses_target(const struct mdn_libc_call *call, unsigned index, char use)
 {
     const uintptr_t *values = call->frame->arguments + index;
@@ -209,6 +229,11 @@ static void uses_target(const struct mdn_libc_call *call, unsigned index, char u
     case 'I':
     case 'H':
         uses_searched(call, use == 'I' ? SIZE_MAX : values[2], use == 'I');
+        return;
+    case 'W':
+    case 'J':
+    case 'R':
+        uses_number(call, use);
         return;
     case 'M':
         mdn_planes_move(

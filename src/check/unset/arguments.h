@@ -14,6 +14,7 @@
      w   iovecs, counted by the next argument   m   a struct msghdr
      a   a socket's address, with its length    Y   (a number) the arguments of that system call
      f   a format, followed by its arguments    v   a format, followed by a va_list
+     W J R   a whole number, one in the base that the third argument gives, and a real one
      S L C   with the next argument, as strcmp, strncmp and memcmp compare them
      M U   the target of a copy, and of mremap */
 #ifndef MDN_CHECK_UNSET_ARGUMENTS_H

@@ -57,7 +57,11 @@ static const struct row libc[] = {
     {"Hcl", "memchr"},
 
     /* Strings. */
-    {"s", "strlen strdup atoi atol atoll atof getenv"},
+    {"s", "strlen strdup getenv"},
+    {"W", "atoi atol atoll"},
+    {"J.i", "strtol strtoul strtoll strtoull __isoc23_strtol __isoc23_strtoul __isoc23_strtoll "
+            "__isoc23_strtoull"},
+    {"R.", "atof strtod strtof strtold"},
     {"sc", "strrchr"},
     {"Ic", "strchr"},
     {"ss", "setenv strcoll"},

@@ -211,6 +211,17 @@ CASE(unterminated_string)
     free(name);
 }
 
+CASE(unterminated_number)
+{
+    char *digits = fresh(8);
+    memcpy(digits, "-1.5", 4);
+    HIDE(digits);
+    USE(strtol(digits, NULL, 10));
+    /* finding: was given 5 bytes, and the one at offset 4 */
+    outcome = (int)strtod(digits, NULL);
+    free(digits);
+}
+
 CASE(compared)
 {
     char key[24];
