@@ -15,6 +15,11 @@ subject() (
     basename "$1" >"$results/name"
     case $mode in
     run) set -- "$midden" run --stats "$@" ;;
+    safe)
+        # Few workloads free enough to start a scan.
+        export MIDDEN_SAFE_QUARANTINE="$((interval * 128))"
+        set -- "$midden" run --safe --stats "$@"
+        ;;
     collect)
         # Few workloads allocate enough to start a collection. Stress also overwrites what is
         # reclaimed, so that a hidden pointer shows.

@@ -6,7 +6,7 @@ from enum import StrEnum
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-MODES = ("run", "collect", "check", "profile", "record")
+MODES = ("run", "safe", "collect", "check", "profile", "record")
 
 
 class Outcome(StrEnum):

@@ -11,17 +11,19 @@ from attempts import Attempt, Subject, text_of
 from catalogue import Outcome, Verdict
 
 REFUSAL_STATUS = 126
-LIBRARY_OF_MODE = {"run": "libmidden-malloc", "collect": "libmidden-collect",
-                   "check": "libmidden-check", "profile": "libmidden-profile",
-                   "record": "libmidden-record", "memcheck": "libmidden-check"}
+LIBRARY_OF_MODE = {"run": "libmidden-malloc", "safe": "libmidden-safe",
+                   "collect": "libmidden-collect", "check": "libmidden-check",
+                   "profile": "libmidden-profile", "record": "libmidden-record",
+                   "memcheck": "libmidden-check"}
 MALLOC_SUMMARY = re.compile(r"midden: malloc in (.*)\[\d+\]: peak heap (?!0 B)")
 COLLECTOR_SUMMARY = re.compile(r"midden: collector in (.*)\[\d+\]: (\d+) collections")
+QUARANTINE_SUMMARY = re.compile(r"midden: quarantine in .*\[\d+\]: (\d+) scans")
 VALGRIND_FINDING = re.compile(
     r"are definitely lost|(?<=== )(?:Invalid \w+|Mismatched|Jump to|Source and destination)"
     r"|(?<=points to )unaddressable")
 # Any other message of Midden's is a warning.
 ROUTINE_MESSAGE = re.compile(
-    r"midden: (malloc in |collector in |pauses: |fallback: |wrote \d+ requests"
+    r"midden: (malloc in |collector in |quarantine in |pauses: |fallback: |wrote \d+ requests"
     r"|(no|\d+) findings?( in \d+ processes)?; ([\d.]+% of|no blocks came)"
     r"|SIG[A-Z0-9+]+ in |for files and lines|\d+ times: "
     r"|\d+ more process(es)? (is|are) profiled"
@@ -37,7 +39,7 @@ class Evidence:
     """What one subject's tool says of it."""
     served: bool = False
     processes: set[str] = field(default_factory=set)  # those served, where the tool names them
-    collections: int = 0
+    collections: int = 0  # or scans
     findings: list[tuple[str, str]] = field(default_factory=list)  # kind and place
 
 
@@ -51,6 +53,12 @@ def read_with(midden: Path, *arguments: str | Path) -> str:
 def of_run(subject: Subject, _: Path) -> Evidence:
     names = set(MALLOC_SUMMARY.findall(subject.errors))
     return Evidence(bool(names), names)
+
+
+def of_safe(subject: Subject, midden: Path) -> Evidence:
+    evidence = of_run(subject, midden)
+    evidence.collections = sum(map(int, QUARANTINE_SUMMARY.findall(subject.errors)))
+    return evidence
 
 
 def of_collect(subject: Subject, _: Path) -> Evidence:
@@ -103,8 +111,9 @@ def of_valgrind(subject: Subject, _: Path) -> Evidence:
     return evidence
 
 
-READERS = {"run": of_run, "collect": of_collect, "check": of_check, "profile": of_profile,
-           "record": of_record, "memcheck": of_valgrind, "valgrind": of_valgrind}
+READERS = {"run": of_run, "safe": of_safe, "collect": of_collect, "check": of_check,
+           "profile": of_profile, "record": of_record, "memcheck": of_valgrind,
+           "valgrind": of_valgrind}
 
 
 def messages(subject: Subject) -> list[str]:
@@ -140,8 +149,11 @@ def absence(attempt: Attempt, mode: str, evidence: list[Evidence]) -> str | None
     for subject, each in zip(attempt.subjects, evidence):
         if not each.served:
             return f"no allocation was seen in {subject.name}"
-    if mode == "collect" and not any(each.collections for each in evidence):
-        return "there was no collection"
+    # A client of libgc may hardly call free.
+    must_scan = mode == "safe" and not any(
+        COLLECTOR_SUMMARY.search(subject.errors) for subject in attempt.subjects)
+    if (must_scan or mode == "collect") and not any(each.collections for each in evidence):
+        return "there was no collection or scan"
     if named := {name for each in evidence for name in each.processes}:
         for name in text_of(attempt.folder / "worker-names").splitlines():
             if name not in named:

@@ -7,7 +7,8 @@ from catalogue import HERE, MODES, Exemption, Outcome, Verdict, Workload
 
 PAGE = HERE.parent.parent / "docs/compatibility.md"
 BEGIN, END = "<!-- Written by tests/sweep/run -->", "<!-- End of what it writes -->"
-HEADINGS = "| Workload | What it does | `run` | `--collect` | `check` | `profile` | `record` |"
+HEADINGS = ("| Workload | What it does | `run` | `--safe` | `--collect` | `check` | `profile` "
+            "| `record` |")
 
 
 def page_with(results: dict[Workload, dict[str, Verdict]],
