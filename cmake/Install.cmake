@@ -5,6 +5,8 @@ install(DIRECTORY include/midden TYPE INCLUDE FILES_MATCHING PATTERN "*.h" PATTE
 # The loader does not search this folder, so libgc.so.1 stands in only where it is asked to.
 get_property(private_libraries GLOBAL PROPERTY MIDDEN_PRIVATE_LIBRARIES)
 install(TARGETS ${private_libraries} DESTINATION "${CMAKE_INSTALL_LIBDIR}/midden")
+get_property(private_files GLOBAL PROPERTY MIDDEN_PRIVATE_FILES)
+install(FILES ${private_files} DESTINATION "${CMAKE_INSTALL_LIBDIR}/midden")
 
 set(manual_folder "${CMAKE_INSTALL_DATAROOTDIR}/doc/midden")
 install(FILES LICENSE README.md CONTRIBUTING.md DESTINATION "${manual_folder}")

@@ -16,6 +16,4 @@ list(TRANSFORM aliases PREPEND "LINKER:--defsym=")
 target_link_options(midden-address PRIVATE ${aliases})
 
 configure_file(address.specs "${PROJECT_BINARY_DIR}/lib/midden/address.specs" COPYONLY)
-if(MIDDEN_INSTALL)
-  install(FILES address.specs DESTINATION "${CMAKE_INSTALL_LIBDIR}/midden")
-endif()
+set_property(GLOBAL APPEND PROPERTY MIDDEN_PRIVATE_FILES "${CMAKE_CURRENT_LIST_DIR}/address.specs")
