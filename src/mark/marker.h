@@ -61,7 +61,7 @@ enum {
 enum mdn_marker_role {
     MDN_MARKER_LEADER,  /* of the thread that began a marking; it alone is given roots */
     MDN_MARKER_AUDITOR, /* a leader during mdn_mark_audit: what it is given goes to audit.c */
-    MDN_MARKER_HELPER,  /* of a helper thread, which takes work from the team's pool */
+    MDN_MARKER_HELPER,  /* of a helper thread, which steals work from the others */
     MDN_MARKER_AHEAD,   /* of a cycle: see ahead.h. It has a marking to itself */
     MDN_MARKER_SOLO,    /* of a private heap, and part of no marking */
     MDN_MARKER_QUEUE,   /* a solo marker during mdn_mark_find_path: its stack is a queue */
@@ -73,6 +73,7 @@ struct mdn_marker {
     struct mdn_work *full; /* MDN_STACK_SLACK entries short of the end */
     struct mdn_array stack;
     enum mdn_marker_role role;
+    unsigned place;              /* in the team; 0 for all but helpers */
     bool overflowed;             /* grey cells have been dropped from the stack */
     bool worked;                 /* in this marking */
     bool in_tracer;              /* so what it is given is not a root */
