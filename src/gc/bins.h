@@ -59,6 +59,15 @@ struct mdn_gc_registrations {
     struct mdn_gc_finalizer entries[MDN_GC_RING_ENTRIES];
 };
 
+enum { MDN_GC_BATCH_ENTRIES = 32 };
+
+/* Queued finalizers that a thread may take with no lock: see finalize.c. */
+struct mdn_gc_batch {
+    uint32_t left; /* the last entries. The thread lowers it, and a recall clears it, atomically. */
+    bool is_lent;  /* locked */
+    struct mdn_gc_finalizer entries[MDN_GC_BATCH_ENTRIES];
+};
+
 /* Caches are never freed, only reused. */
 struct mdn_gc_cache {
     struct mdn_thread *thread;
@@ -66,8 +75,9 @@ struct mdn_gc_cache {
     uint64_t kinds_used;
     size_t spans_taken;                  /* since the last collection */
     size_t allocated_bytes, freed_bytes; /* not yet in the totals */
-    struct mdn_gc_finalizing finalizing; /* under the lock */
+    struct mdn_gc_finalizing finalizing; /* written under the lock */
     struct mdn_gc_registrations registrations;
+    struct mdn_gc_batch batch;
     struct mdn_gc_bin bins[MIDDEN_KIND_LIMIT][MIDDEN_GC_BINS_PER_KIND]
         __attribute__((aligned(MDN_CACHE_LINE_BYTES)));
 };

@@ -3,21 +3,22 @@
    A finalizer is registered, then queued, then run. Once the roots have been marked, a collection
    marks from the unmarked blocks that have ordered finalizers, so that what they reach waits its
    turn. It queues the finalizers of the blocks that are still unmarked, and marks those blocks.
-   The queue is run after the collection, unlocked, by the thread that collected or by the host.
+   The queue is run after the collection: see run_finalizers.c.
 
    A block that is not watched has no finalizer yet. So the thread that is first to set its flag
    needs no lookup and no lock: it leaves the registration in a ring of its own. Whoever needs those
-   gathers them into the table, under the lock.
+   gathers them into the table, under the lock. Likewise a thread that runs a long queue borrows a
+   batch of it, and whoever needs the whole queue recalls the batches.
 
    Invariants:
    - The block of a registered or queued finalizer is in use, and watched (see watch.c).
    - The table has room for all that the rings may still deliver.
+   - The queue is not empty while a batch is lent, and has room before its first entry for all.
    - A queued block is a root until its finalizer is taken off the queue, and so is every `data`.
    - A revocable finalizer counts as registered while it is queued. A lookup first enters those in
      the table again, as `due`, and from then on it is the table that says whether they run. */
 #include "gc/finalize.h"
 
-#include "gc/bins.h"
 #include "gc/lazy_table.h"
 #include "os/descriptors.h"
 #include "os/thread.h"
@@ -30,7 +31,7 @@ static struct {
     struct mdn_array entries;
     size_t first;   /* those before it have run */
     size_t entered; /* the revocable ones before it are in the table too */
-    bool is_ours;   /* to run, and not the host's, when it was last asked; read with no lock */
+    size_t batches; /* that are lent */
 } queue;
 
 /* If fewer than one in this many can run, the others are in cycles or long chains. */
@@ -66,6 +67,50 @@ static struct mdn_gc_finalizer *queued(size_t position)
 {
     mdn_assert(position >= queue.first && position < queue.entries.count);
     return (struct mdn_gc_finalizer *)queue.entries.items + position;
+}
+
+/* For one that has left the queue to be run. */
+static void count_as_run(const struct mdn_gc_finalizer *entry)
+{
+    mdn_gc_unwatch(entry->address);
+    mdn_store(&mdn_gc.usage.totals.finalizers_run, mdn_gc.usage.totals.finalizers_run + 1);
+}
+
+/* Batches. Their revocable finalizers are not in the table, so none can have been revoked. */
+
+/* Where only one thread has ever allocated, the lock costs less than the copying. */
+static void lend_if_plenty(struct mdn_gc_batch *batch)
+{
+    if (!mdn_gc_cache_first()->next || queue.first < queue.entered ||
+        queue.entries.count - queue.first <= MDN_GC_BATCH_ENTRIES)
+        return;
+    memcpy(batch->entries, queued(queue.first), sizeof batch->entries);
+    queue.first += MDN_GC_BATCH_ENTRIES;
+    queue.batches++;
+    batch->is_lent = true;
+    mdn_store(&batch->left, MDN_GC_BATCH_ENTRIES);
+}
+
+static void recall(struct mdn_gc_batch *batch)
+{
+    if (!batch->is_lent)
+        return;
+    size_t left = __atomic_exchange_n(&batch->left, 0, __ATOMIC_RELAXED);
+    size_t taken = MDN_GC_BATCH_ENTRIES - left;
+    for (size_t i = 0; i < taken; i++) {
+        promised_entries -= batch->entries[i].order == MIDDEN_ORDER_REVOCABLE;
+        count_as_run(&batch->entries[i]);
+    }
+    queue.first -= left;
+    memcpy(queued(queue.first), batch->entries + taken, left * sizeof *batch->entries);
+    queue.batches--;
+    batch->is_lent = false;
+}
+
+static void recall_all(void)
+{
+    for (struct mdn_gc_cache *cache = mdn_gc_cache_first(); queue.batches; cache = cache->next)
+        recall(&cache->batch);
 }
 
 /* Registering. */
@@ -108,6 +153,7 @@ static void gather_ring(struct mdn_gc_registrations *ring)
 
 static void gather(void)
 {
+    recall_all();
     for (struct mdn_gc_cache *cache = mdn_gc_cache_first(); promised_entries && cache;
          cache = cache->next)
         gather_ring(&cache->registrations);
@@ -163,6 +209,9 @@ static bool swap_locked(void *address, struct midden_host_finalizer *finalizer)
     struct midden_host_finalizer wanted = *finalizer;
     struct mdn_cell cell;
     bool is_block = mdn_gc_find(address, &cell), is_first = false;
+    /* Its flag may be for a finalizer that has run from a batch. */
+    if (is_block && (mdn_load(cell.state) & MDN_GC_WATCHED))
+        recall_all();
     if (is_block && wanted.function && !(mdn_load(cell.state) & MDN_GC_WATCHED)) {
         if (!reserve(1))
             return false;
@@ -303,9 +352,9 @@ void mdn_gc_finalizers_mark_roots(struct mdn_marker *marker)
 size_t mdn_gc_finalizers_mark_and_drain(struct mdn_marker *marker)
 {
     static uint64_t run_before;
+    mark_registered_data(marker);
     bool is_moving = queue.entries.count && mdn_gc.usage.totals.finalizers_run != run_before;
     run_before = mdn_gc.usage.totals.finalizers_run;
-    mark_registered_data(marker);
     mdn_mark_drain(marker);
     size_t bytes = is_moving ? mdn_mark_count_bytes(marker) : 0;
     mark_queued(marker);
@@ -481,7 +530,7 @@ size_t midden_host_queue_all_finalizers(void)
     return count;
 }
 
-/* Running. */
+/* Taking them to run. */
 
 bool midden_host_finalizers_waiting(void)
 {
@@ -505,91 +554,29 @@ static bool confirm(struct mdn_gc_finalizer *waiting, bool was_entered)
     return true;
 }
 
-MDN_FAST bool dequeue(struct mdn_gc_finalizer *entry)
+bool mdn_gc_finalizers_dequeue(struct mdn_gc_finalizer *entry, struct mdn_gc_batch *batch)
 {
     mdn_assert_world_locked();
+    if (batch)
+        recall(batch);
+    /* A borrower may be slow, or may never come back from a finalizer. */
+    if (queue.first + 1 == queue.entries.count)
+        recall_all();
     bool any = false;
     for (; !any && queue.first < queue.entries.count; queue.first++) {
         *entry = *queued(queue.first);
         any = confirm(entry, queue.first < queue.entered);
     }
     if (any)
-        mdn_gc_unwatch(entry->address);
-    mdn_store(&mdn_gc.usage.totals.finalizers_run, mdn_gc.usage.totals.finalizers_run + any);
+        count_as_run(entry);
     if (queue.first == queue.entries.count) {
+        mdn_assert(!queue.batches);
         queue.first = queue.entered = 0;
         mdn_store(&queue.entries.count, 0);
+    } else if (batch) {
+        lend_if_plenty(batch);
     }
     return any;
-}
-
-/* A finalizer may return on another thread, so the note of it is kept in the first thread's cache,
-   and no thread-local is used here. */
-static size_t run_finalizers(uintptr_t stack_pointer, unsigned depth)
-{
-    struct mdn_gc_finalizing *note = NULL;
-    for (size_t count = 0;; count++) {
-        struct mdn_gc_cache *cache = mdn_gc_cache_after_callback();
-        struct mdn_gc_finalizer entry = {0};
-        mdn_gc_lock();
-        if (note)
-            *note = (struct mdn_gc_finalizing){0};
-        bool any = dequeue(&entry);
-        note = any && cache ? &cache->finalizing : NULL;
-        if (note)
-            *note = (struct mdn_gc_finalizing){stack_pointer, depth, 0};
-        mdn_gc_unlock();
-        if (!any)
-            return count;
-        entry.function((char *)entry.address + entry.offset, entry.data);
-    }
-}
-
-size_t midden_host_run_finalizers(void)
-{
-    return midden_host_finalizers_waiting() ? run_finalizers(mdn_cpu_stack_pointer(), 0) : 0;
-}
-
-/* Tells the host that finalizers wait. It may want to run them itself. */
-static bool are_ours_to_run(void)
-{
-    bool is_ours = !mdn_gc.hooks->finalizers_due || !mdn_gc.hooks->finalizers_due();
-    mdn_store(&queue.is_ours, is_ours);
-    return is_ours;
-}
-
-/* Finalizers that allocate must not nest without bound, so a collection inside one leaves the
-   queue to the loop around it. But that loop may be gone: a finalizer can leave by longjmp or an
-   exception, or park its fiber, and from deeper in the stack that looks like one that still runs.
-   So the queue waits only for so many collections, twice as many at each depth. */
-void mdn_gc_finalizers_notify(void)
-{
-    mdn_assert(!mdn_gc_is_inhibited());
-    if (!midden_host_finalizers_waiting() || !are_ours_to_run())
-        return;
-    /* The thread has just collected, so it has a cache. */
-    struct mdn_gc_finalizing *outer = &mdn_gc_cache_current()->finalizing;
-    uintptr_t stack_pointer = mdn_cpu_stack_pointer();
-    mdn_gc_lock();
-    unsigned depth = stack_pointer < outer->stack_pointer ? outer->depth + 1 : 0;
-    bool may_run = !depth || ++outer->collections >> depth;
-    mdn_gc_unlock();
-    if (may_run)
-        run_finalizers(stack_pointer, depth);
-}
-
-/* A host that runs the queue itself is told only once for each collection. */
-void mdn_gc_finalizers_catch_up(void)
-{
-    mdn_assert(!mdn_gc_is_inhibited());
-    if (!midden_host_finalizers_waiting() || !mdn_load(&queue.is_ours))
-        return;
-    mdn_gc_lock();
-    const struct mdn_gc_cache *cache = mdn_gc_cache_current();
-    bool may_run = cache && !cache->finalizing.stack_pointer && !mdn_gc.disabled;
-    mdn_gc_unlock();
-    if (may_run && are_ours_to_run())
-        run_finalizers(mdn_cpu_stack_pointer(), 0);
 }
 
 static bool verify_entry(void *item, void *broken)

@@ -2,6 +2,7 @@
 #ifndef MDN_GC_FINALIZE_H
 #define MDN_GC_FINALIZE_H
 
+#include "gc/bins.h"
 #include "gc/watch.h"
 
 /* How many of the bytes that are kept for the dying count as such, if they take so many collections
@@ -35,6 +36,10 @@ size_t mdn_gc_finalizers_queue(struct mdn_marker *marker);
 
 /* Forgets the links that lie in unmarked blocks. */
 void mdn_gc_links_forget_dead(void);
+
+/* Takes the next finalizer to run; false if there is none. If many more wait, it also fills the
+   calling thread's batch, which may be NULL. */
+bool mdn_gc_finalizers_dequeue(struct mdn_gc_finalizer *entry, struct mdn_gc_batch *batch);
 
 /* Unlocked: runs the waiting finalizers, or tells the host to, unless this thread is in one. */
 void mdn_gc_finalizers_notify(void);

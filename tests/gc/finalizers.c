@@ -1,4 +1,5 @@
 #include <stdatomic.h>
+#include <string.h>
 
 #include "gc/witness.h"
 
@@ -132,6 +133,89 @@ static void a_finalizer_may_revive_its_block(void **state)
     require_at_least(total_calls, COUNT(revived) - 2);
 }
 
+/* Long enough to be lent out in batches, as it is once there has been a second thread. */
+enum { QUEUE_LENGTH = 1000, STRAYS = 5 };
+
+static void (*queued_finalizer)(void *block, void *data);
+
+static void drop_a_queue(void *unused)
+{
+    struct object **objects = gc_alloc(QUEUE_LENGTH * sizeof(void *));
+    for (size_t i = 0; i < QUEUE_LENGTH; i++)
+        objects[i] = object_new(i);
+    for (size_t i = 0; i < QUEUE_LENGTH; i++) {
+        objects[i]->other = objects[i ^ 1];
+        gc_set_finalizer(objects[i], queued_finalizer, NULL);
+    }
+    memset((void *)objects, 0, QUEUE_LENGTH * sizeof(void *));
+}
+
+static void *collect_there(void *unused)
+{
+    gc_collect();
+    return NULL;
+}
+
+static void finalize_a_queue(void (*finalizer)(void *block, void *data))
+{
+    opaque(gc_alloc(1));
+    run_threads(1, collect_there);
+    queued_finalizer = finalizer;
+    call_and_scrub(drop_a_queue, NULL);
+    collect_thoroughly();
+}
+
+static void wait_for_the_rest(void *block, void *data)
+{
+    count_call(block, data);
+    if (total_calls != 10)
+        return;
+    run_threads(1, collect_there);
+    require_at_least(total_calls, QUEUE_LENGTH - STRAYS);
+}
+
+static void a_stalled_finalizer_keeps_no_others_from_running(void **state)
+{
+    finalize_a_queue(wait_for_the_rest);
+    require_at_least(total_calls, QUEUE_LENGTH - STRAYS);
+}
+
+static void count_then_again(void *block, void *data)
+{
+    if (((struct object *)block)->number % 100 == 99)
+        gc_set_finalizer(block, count_call, NULL);
+    else
+        count_call(block, data);
+}
+
+static void a_finalizer_far_down_the_queue_may_register_again(void **state)
+{
+    finalize_a_queue(count_then_again);
+    require_at_least(total_calls, QUEUE_LENGTH - STRAYS);
+}
+
+#ifndef THROUGH_LIBGC
+
+static void cancel_partner(void *block, void *data)
+{
+    const struct object *object = block;
+    count_call(block, data);
+    if (object->number % 100 >= 98) {
+        require(!calls[object->other->number]);
+        gc_set_finalizer(object->other, NULL, NULL);
+    }
+}
+
+static void a_finalizer_far_down_the_queue_may_be_cancelled(void **state)
+{
+    finalize_a_queue(cancel_partner);
+    require_at_least(total_calls, QUEUE_LENGTH - QUEUE_LENGTH / 100 - STRAYS);
+    assert_int_equal(gc_stats().finalizers_run, total_calls);
+    assert_int_equal(midden_gc_check_heap(), 0);
+}
+
+#endif
+
 enum { SHAPES = 100 };
 enum shape { SELF_LOOP, CYCLE, CHAIN };
 
@@ -220,11 +304,15 @@ int main(int argc, char **argv)
         cmocka_unit_test(no_finalizer_runs_twice_among_threads),
         cmocka_unit_test(waiting_blocks_and_their_data_survive_more_collections),
         cmocka_unit_test(a_finalizer_may_revive_its_block),
+        cmocka_unit_test(a_stalled_finalizer_keeps_no_others_from_running),
+        cmocka_unit_test(a_finalizer_far_down_the_queue_may_register_again),
         cmocka_unit_test(unordered_cycles_are_finalized_at_once),
         cmocka_unit_test(unordered_self_loops_are_finalized),
 #ifdef THROUGH_LIBGC
         cmocka_unit_test(ordered_finalizers_skip_every_cycle),
         cmocka_unit_test(ignoring_self_forgives_only_self_loops),
+#else
+        cmocka_unit_test(a_finalizer_far_down_the_queue_may_be_cancelled),
 #endif
     };
     return RUN_ISOLATED(tests, argc, argv);
