@@ -12,6 +12,7 @@ COLOURS = {
     "midden": "#d55e00", "libgc": "#999999", "glibc": "#999999",
     "mimalloc": "#0072b2", "jemalloc": "#009e73", "tcmalloc": "#56b4e9", "live data": "#000000",
     "libgc-inc": "#0072b2", "midden-1ms": "#009e73", "noise": "#000000",
+    "noise-busy": "#56b4e9",
 }
 OTHER_COLOUR = "#cc79a7"
 

@@ -48,6 +48,23 @@ MALLOC_PROGRAMS = {
 MALLOC_SHAPES = {shape: f"./churn {shape}"
                  for shape in ("small", "batch", "pipeline", "server", "large", "grow")}
 
+# Those of gc-programs, and the script that makes their inputs.
+GC_PREPARATION = """
+guile -c '(compile-file "trees.scm" #:output-file "trees.go")'
+nekoc trees.neko
+crystal build --release json.cr -o json
+python3 page.py > page.html
+"""
+GC_PROGRAMS = {
+    "guile": """guile -c '(load-compiled "trees.go")'""",
+    "ecl": "ecl --norc --shell trees.lisp",
+    "nix": "nix-instantiate --store dummy:// --eval --readonly-mode attrs.nix",
+    "neko": "neko trees.n",
+    "crystal": "./json",
+    "asymptote": "asy -noV paths.asy",
+    "w3m": "w3m -dump -cols 100 page.html",
+}
+
 # How each C program in bench/workloads is built.
 PROGRAMS = {
     "churn": "-fno-builtin churn.c",

@@ -1,5 +1,5 @@
-/* A server's heap: serve MIB [REQUESTS]. A table of records lives on. Each request reads four of
-   them and builds a reply that dies at once; one in twenty replaces a record.
+/* A server's heap: serve MIB. A table of records lives on. Each request reads four of them and
+   builds a reply that dies at once; one in twenty replaces a record.
 
    Prints the longest request and the 99.99th percentile in milliseconds, thousands of requests a
    second, and a checksum.
@@ -12,7 +12,7 @@
 
 enum { RECORD_BYTES = 256, TEXT_BYTES = 100, REPLACE_EVERY = 20 };
 
-static long requests = 2000000;
+static const long requests = 2000000;
 
 #ifdef NEVER_COLLECTS
 enum { REPLY_BYTES = 4096 };
@@ -101,9 +101,8 @@ static int ascending(const void *left, const void *right)
 
 int main(int argc, char **argv)
 {
-    if (argc < 2 || argc > 3 || atol(argv[1]) < 1 ||
-        (argc == 3 && (requests = atol(argv[2])) < 10000)) {
-        fputs("usage: serve MIB [REQUESTS, from 10000]\n", stderr);
+    if (argc != 2 || atol(argv[1]) < 1) {
+        fputs("usage: serve MIB\n", stderr);
         return 2;
     }
     long count = (atol(argv[1]) << 20) / RECORD_BYTES, sum = 0;
