@@ -89,7 +89,8 @@ def processor(name: str) -> str:
 
 def machines() -> list[str]:
     """Each that measured something, in the page's order."""
-    found = ((processor(request.name), saved(request.name)["conditions"]) for request in requests())
+    found = ((processor(request.name), saved(request.name)["conditions"]) for request in requests()
+             if "--one-core" not in request.words)
     return list(dict.fromkeys(
         f"an {name} with {facts['cores']} cores, Linux {facts['kernel'].split('-')[0]} and "
         f"transparent huge pages set to `{facts['transparent_huge_pages']}`"
@@ -144,6 +145,7 @@ def summary() -> str:
             losses += [f"`{label}` against {release(peer)} ({ratio:.2f}×)"
                        for speed in speeds for label, ratio in speed.items() if ratio < LOSS]
     pauses = [row["midden"] for row in tables("pauses", "over libgc's")[0].rows.values()]
+    targeted = tables("latency", "Longest pause")[0].rows["serve-1000"]
     kept = dict(tables("phases", "RSS, MiB")[0].rows["share of the peak kept"])
     costs = [row for label, row in tables("check", "over the plain")[0].rows.items()
              if label != "geometric mean"]
@@ -151,7 +153,9 @@ def summary() -> str:
         markdown(["", "Speed, benchmarks", "Speed, real programs", "Peak memory, real programs"],
                  rows), "",
         f"- Slower by more than a tenth: {', '.join(losses) or 'on no workload'}.",
-        f"- The longest pause is {min(pauses):.2f} to {max(pauses):.2f} of libgc's.",
+        f"- The longest pause is {min(pauses):.2f} to {max(pauses):.2f} of libgc's. Under a target "
+        f"of 1 ms, a server with 1,000 MiB waits at most {targeted['midden-1ms']:.1f} ms, and on "
+        f"libgc {targeted['libgc']:.0f} ms.",
         f"- An idle program keeps {kept.pop('midden'):.0%} of its peak, and on the other mallocs "
         f"{min(kept.values()):.0%} or more.",
         f"- `midden check` takes {spread(row['midden'] for row in costs)} of a program's plain "
