@@ -31,14 +31,26 @@ static bool has_sanitizer_symbol(const struct link_map *program)
     return false;
 }
 
+/* These serve the sanitizers' public calls, so a program may name those and have no sanitizer. */
+static bool is_compiled_checker(const char *name)
+{
+    return mdn_starts_with(name, "libmidden-address.") ||
+           mdn_starts_with(name, "libmidden-uninitialized.");
+}
+
 static bool has_sanitizer(void)
 {
     const struct link_map *program = _r_debug.r_map;
-    for (const struct link_map *object = program; object; object = object->l_next)
-        if (object->l_name && mdn_is_sanitizer_library(object->l_name))
+    bool is_from_midden_cc = false;
+    for (const struct link_map *object = program; object; object = object->l_next) {
+        const char *path = object->l_name ? object->l_name : "";
+        if (mdn_is_sanitizer_library(path))
             return true;
+        is_from_midden_cc |= is_compiled_checker(mdn_file_name(path));
+    }
     struct mdn_range library = {(uintptr_t)__ehdr_start, (uintptr_t)_end};
-    return program && !mdn_range_holds(library, (uintptr_t)malloc) && has_sanitizer_symbol(program);
+    return program && !is_from_midden_cc && !mdn_range_holds(library, (uintptr_t)malloc) &&
+           has_sanitizer_symbol(program);
 }
 
 static bool is_separator(char letter)

@@ -49,4 +49,5 @@ class BuildTest(unittest.TestCase):
         done = self.execute(MIDDEN, "check", "--json", "report.json", *words, text="", **settings)
         findings: list[Finding] = json.loads((self.folder / "report.json").read_text())["findings"]
         self.assertEqual(done.returncode, 23 if findings else 0, done.stdout + done.stderr)
+        self.assertNotIn("without Midden", done.stderr)
         return done.stdout, findings

@@ -31,7 +31,7 @@ class WithGcc(BuildTest):
     def build(cls, source: str, *flags: str) -> None:
         language, compiler = ("c++", cls.cxx_compiler) if ".cc" in source else ("cc", cls.compiler)
         cls.succeed(MIDDEN, language, "--compiler", compiler, cls.level, "-w", PROGRAMS / source,
-                    "-o", Path(source).stem, *flags)
+                    "-fno-optimize-sibling-calls", "-o", Path(source).stem, *flags)
 
     @classmethod
     def setUpClass(cls) -> None:

@@ -45,7 +45,7 @@ CASE(past_a_vectors_size)
     std::vector<long> values;
     values.reserve(8);
     values.push_back(1);
-    sink = values[number(1)]; /* overflow: in a container's spare capacity */
+    sink = values.data()[number(1)]; /* overflow: in a container's spare capacity */
 }
 
 CASE(into_a_vector_that_moved)
