@@ -174,6 +174,7 @@ class Inquiries(ProfileTest):
         await_true(lambda: status(self.pid, "State") == "T")
         self.assert_refused(1, "is stopped", "snapshot", self.pid)
         self.process.send_signal(signal.SIGCONT)
+        await_true(lambda: status(self.pid, "State") == "S")
         if os.uname().machine == "x86_64":
             self.look()
         self.assert_ends_well()
