@@ -116,8 +116,10 @@ bool midden_host_stop_world(void)
     mdn_gc_lock();
     do {
         mdn_thread_save_place(mdn_this_thread);
-        if (mdn_world_stop())
+        if (mdn_world_stop()) {
+            mdn_world_admit_signals();
             return true;
+        }
     } while (wait_for_obstacle());
     mdn_gc_unlock();
     return false;

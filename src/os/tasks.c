@@ -12,7 +12,7 @@
 #include "os/thread.h"
 
 struct status {
-    bool read, zombie, uninterruptible, has_workers_name;
+    bool read, zombie, asleep, uninterruptible, has_workers_name;
     uint64_t blocked;
 };
 
@@ -24,6 +24,7 @@ static void parse_status(char *line, void *data)
     if (!strcmp(name, "State:")) {
         status->zombie = *line == 'Z' || *line == 'X';
         status->uninterruptible = *line == 'D';
+        status->asleep = *line == 'S';
     } else if (!strcmp(name, "SigBlk:")) {
         status->blocked = mdn_leading_number(line, 16, 0);
     } else if (!strcmp(name, "Name:")) {
@@ -81,7 +82,9 @@ enum mdn_task_state mdn_os_task_state(int thread_id, int signal)
         return MDN_TASK_UNKNOWN;
     if (status.uninterruptible && may_be_in_vfork(thread_id))
         return MDN_TASK_IN_VFORK;
-    return blocks(&status, signal) ? MDN_TASK_BLOCKS_SIGNAL : MDN_TASK_READY;
+    if (blocks(&status, signal))
+        return MDN_TASK_BLOCKS_SIGNAL;
+    return status.asleep ? MDN_TASK_ASLEEP : MDN_TASK_READY;
 }
 
 /* The kernel's name for a thread's CPU clock is made of its id. */

@@ -14,6 +14,7 @@ size_t mdn_os_count_tasks(void);
 /* Whether a thread can take a signal. */
 enum mdn_task_state {
     MDN_TASK_READY,
+    MDN_TASK_ASLEEP, /* and a signal would wake it */
     MDN_TASK_BLOCKS_SIGNAL,
     MDN_TASK_IN_VFORK, /* it waits for its child to exec or exit */
     MDN_TASK_UNKNOWN,  /* there is no /proc to say */

@@ -1,6 +1,7 @@
 #include "os/thread.h"
 
 #include <pthread.h>
+#include <signal.h>
 #include <time.h>
 
 #include "os/lock.h"
@@ -42,6 +43,29 @@ bool mdn_os_barrier_all_threads(void)
     return MDN_SYSCALL(membarrier, MDN_MEMBARRIER) == 0 ||
            (MDN_SYSCALL(membarrier_setup, MDN_MEMBARRIER_REGISTER) == 0 &&
             MDN_SYSCALL(membarrier, MDN_MEMBARRIER) == 0);
+}
+
+void mdn_os_defer_signals(struct mdn_deferral *deferral)
+{
+    /* The kernel kills a thread that faults with the signal blocked. */
+    static const uint8_t urgent[] = {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGTRAP, SIGSYS};
+    if (deferral->is_active)
+        return;
+    sigset_t all;
+    sigfillset(&all);
+    uint64_t deferred = *(const uint64_t *)&all;
+    for (size_t i = 0; i < MDN_COUNT(urgent); i++)
+        deferred &= ~(UINT64_C(1) << (urgent[i] - 1));
+    deferral->is_active = MDN_SYSCALL(rt_sigprocmask, SIG_BLOCK, &deferred, &deferral->mask_before,
+                                      sizeof deferred) == 0;
+}
+
+void mdn_os_admit_signals(struct mdn_deferral *deferral)
+{
+    if (!deferral->is_active)
+        return;
+    deferral->is_active = false;
+    MDN_SYSCALL(rt_sigprocmask, SIG_SETMASK, &deferral->mask_before, NULL, sizeof(uint64_t));
 }
 
 void mdn_os_sleep(uint64_t ns)

@@ -1,4 +1,4 @@
-/* Threads' ids, and their scheduling. */
+/* Threads' ids, signal masks and scheduling. */
 #ifndef MDN_OS_THREAD_H
 #define MDN_OS_THREAD_H
 
@@ -18,6 +18,17 @@ bool mdn_os_is_real_time(void);
 /* Makes every running thread of the process execute a full memory barrier. False if the kernel
    cannot. */
 bool mdn_os_barrier_all_threads(void);
+
+/* Zero is none. */
+struct mdn_deferral {
+    uint64_t mask_before;
+    bool is_active;
+};
+
+/* Between these, the program's signals to the calling thread wait; those of faults and libc's own
+   do not. Neither does anything twice, or where the call is forbidden. */
+void mdn_os_defer_signals(struct mdn_deferral *deferral);
+void mdn_os_admit_signals(struct mdn_deferral *deferral);
 
 void mdn_os_sleep(uint64_t ns);
 void mdn_os_yield(void);

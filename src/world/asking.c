@@ -54,11 +54,18 @@ static enum mdn_obstacle obstacle_of(enum mdn_task_state task)
                                           : MDN_OBSTACLE_NO_ANSWER;
 }
 
+/* No unstoppable stretch sleeps. So a thread that has postponed its stop and is asleep is in one of
+   the program's handlers, which may be waiting for a thread that we have stopped. */
+static enum mdn_task_state task_state_of(const struct mdn_thread *thread)
+{
+    enum mdn_task_state task = mdn_os_task_state(thread->id, MDN_INTERRUPT_SIGNAL);
+    return task == MDN_TASK_ASLEEP && !mdn_load(&thread->stop_postponed) ? MDN_TASK_READY : task;
+}
+
 /* A thread that was ending when it was asked never answers. False to give up on one. */
 static bool check_unanswered(struct mdn_thread *thread, uint64_t waited_ns)
 {
-    enum mdn_task_state task = waited_ns >= 8 * MDN_NS_PER_MS
-                                   ? mdn_os_task_state(thread->id, MDN_INTERRUPT_SIGNAL)
+    enum mdn_task_state task = waited_ns >= 8 * MDN_NS_PER_MS      ? task_state_of(thread)
                                : mdn_os_thread_is_gone(thread->id) ? MDN_TASK_ENDED
                                                                    : MDN_TASK_READY;
     if (task == MDN_TASK_ENDED && withdraw(thread)) {
@@ -111,7 +118,7 @@ static bool is_still_unresponsive(struct mdn_thread *thread)
 {
     if (!mdn_load(&thread->unresponsive))
         return false;
-    enum mdn_task_state task = mdn_os_task_state(thread->id, MDN_INTERRUPT_SIGNAL);
+    enum mdn_task_state task = task_state_of(thread);
     if (task == MDN_TASK_READY || task == MDN_TASK_ENDED || !mdn_load(&thread->unresponsive))
         return false;
     /* With no way to tell, the signal may have been lost: wait in full every other time. */

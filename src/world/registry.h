@@ -32,7 +32,7 @@ struct mdn_thread {
     bool attached, is_main, held;
     bool unresponsive;                /* did not answer last time; its handler clears this */
     bool asked_unreliably;            /* by a signal that may have gone to another thread */
-    bool unstoppable, stop_postponed; /* between the thread and its own handler */
+    bool unstoppable, stop_postponed; /* written by the thread and its own handler */
     bool spins; /* for a moment when stopped, as waking it would take longer; its handler reads this
                  */
     bool may_park, parks;    /* the stopper's word to its handler, and the handler's answer */

@@ -29,10 +29,11 @@ static struct {
     bool expects_threads;
     struct mdn_census census;
     bool holds_heap, took_turn;
-    uint64_t count;          /* of attempts to stop the world */
-    uint64_t surveyed_for;   /* the attempt ahead of which new threads were last looked for */
-    uint64_t prepared_for;   /* and ahead of which all idle ones were tried */
-    uint64_t short_until_ns; /* until then, attached threads may park too */
+    struct mdn_deferral signals; /* the stopper's */
+    uint64_t count;              /* of attempts to stop the world */
+    uint64_t surveyed_for;       /* the attempt ahead of which new threads were last looked for */
+    uint64_t prepared_for;       /* and ahead of which all idle ones were tried */
+    uint64_t short_until_ns;     /* until then, attached threads may park too */
     struct absent_threads absent;
     struct mdn_array known_ids, stopped_pointers;
 } stop;
@@ -185,6 +186,13 @@ void mdn_world_resume(void)
     if (stop.took_turn)
         mdn_os_give_stop_turn();
     stop.took_turn = false;
+    mdn_world_admit_signals();
+}
+
+void mdn_world_admit_signals(void)
+{
+    mdn_assert_world_locked();
+    mdn_os_admit_signals(&stop.signals);
 }
 
 void mdn_world_repeat_any_sleep(void)
@@ -237,6 +245,7 @@ bool mdn_world_prepare_short_stop(uint64_t deadline_ns)
     if (count_fit_to_park(batch.now_ns) < LEAST_THREADS_TO_PARK)
         return true;
     keep_parking_until(stop.short_until_ns);
+    mdn_os_defer_signals(&stop.signals);
     bool has_asked = false, took_turn = mdn_os_take_stop_turn();
     do {
         batch.count = 0;
@@ -247,6 +256,7 @@ bool mdn_world_prepare_short_stop(uint64_t deadline_ns)
     } while (stop.prepared_for != next && mdn_os_now_ns() < deadline_ns);
     if (took_turn)
         mdn_os_give_stop_turn();
+    mdn_world_admit_signals();
     return !has_asked;
 }
 
@@ -260,6 +270,7 @@ static bool any_thread_is_blocking(void)
 
 static bool stop_and_take_census(struct mdn_thread *self)
 {
+    mdn_os_defer_signals(&stop.signals);
     stop.took_turn |= mdn_os_take_stop_turn();
     /* A fork that ran no handlers changed it. */
     mdn_store(&self->id, mdn_os_thread_id());

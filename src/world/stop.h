@@ -28,6 +28,11 @@ void mdn_world_resume(void);
    deadline. True, at once, if there are none left to try. The caller is attached and locked. */
 bool mdn_world_prepare_short_stop(uint64_t deadline_ns);
 
+/* The stopper's own signals wait until the world resumes. A handler might move a pointer behind the
+   marker, or wait for a stopped thread, as when another runtime suspends its threads. This ends
+   that early, for a stop that is handed to the program. */
+void mdn_world_admit_signals(void);
+
 /* Just before a stop that is rare, and was not the program's wish: it spares sleepers even the
    EINTR that os/sleepers.h lets through. Locked. */
 void mdn_world_repeat_any_sleep(void);

@@ -1,11 +1,13 @@
 /* Stopping threads that sleep, block signals, handle signals or are cancelled. */
 #include <errno.h>
 #include <poll.h>
+#include <semaphore.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/epoll.h>
 #include <sys/syscall.h>
+#include <sys/time.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -219,6 +221,92 @@ static void a_stopped_thread_runs_no_handler(void **state)
     tree_check(tree, 14);
 }
 
+static void the_collecting_thread_runs_no_handler(void **state)
+{
+    struct tree *tree = tree_new(14);
+    in_heap = (void **)gc_alloc(MIB) + MIB / sizeof(void *) - 1;
+    witness_place((void *)&in_global, 0);
+    signal(SIGALRM, move_the_pointer);
+    struct itimerval often = {{0, 100}, {0, 100}};
+    require(setitimer(ITIMER_REAL, &often, NULL) == 0);
+    for (int round = 0; round < 200; round++)
+        gc_collect();
+    require(setitimer(ITIMER_REAL, &(struct itimerval){0}, NULL) == 0);
+    assert_int_equal(witnesses_alive(0, 1), 1);
+    tree_check(tree, 14);
+}
+
+static sem_t suspended, released;
+
+static void suspend_self(int number)
+{
+    sem_post(&suspended);
+    while (sem_wait(&released) != 0)
+        continue;
+}
+
+static void *suspend_repeatedly(void *victim)
+{
+    for (int round = 0; round < 2000; round++) {
+        pthread_kill(*(pthread_t *)victim, SIGUSR2);
+        while (sem_wait(&suspended) != 0)
+            continue;
+        sem_post(&released);
+    }
+    finished = true;
+    return NULL;
+}
+
+/* As SBCL and Mono do for collectors of their own. */
+static void another_runtime_may_suspend_the_collecting_thread(void **state)
+{
+    sem_init(&suspended, 0, 0);
+    sem_init(&released, 0, 0);
+    signal(SIGUSR2, suspend_self);
+    pthread_t self = pthread_self(), suspender = start_thread(suspend_repeatedly, &self);
+    while (!finished)
+        gc_collect();
+    join_thread(suspender);
+    require_at_least(gc_collections(), 1);
+}
+
+static void *allocate_until_finished(void *unused)
+{
+    while (!finished)
+        opaque(gc_alloc(4 * KIB));
+    return NULL;
+}
+
+static void *collect_until_finished(void *unused)
+{
+    while (!finished)
+        collect_and_pause();
+    return NULL;
+}
+
+/* Most of its time goes on zeroing, where it cannot be stopped. The collection must give up, since
+   it has stopped the thread that would let that one go. */
+static void another_runtime_may_suspend_an_allocating_thread(void **state)
+{
+    sem_init(&suspended, 0, 0);
+    sem_init(&released, 0, 0);
+    signal(SIGUSR2, suspend_self);
+    pthread_t victim = start_thread(allocate_until_finished, NULL);
+    pthread_t collector = start_thread(collect_until_finished, NULL);
+    for (int round = 0; round < 8; round++) {
+        usleep(1500);
+        pthread_kill(victim, SIGUSR2);
+        while (sem_wait(&suspended) != 0)
+            continue;
+        usleep(3000);
+        sem_post(&released);
+    }
+    finished = true;
+    join_thread(victim);
+    join_thread(collector);
+    require_at_least(gc_collections(), 1);
+}
+
 static void set_mask_behind_libcs_back(uint64_t mask)
 {
     require(syscall(SYS_rt_sigprocmask, SIG_SETMASK, &mask, NULL, sizeof mask) == 0);
@@ -397,6 +485,9 @@ int main(int argc, char **argv)
         cmocka_unit_test(blocking_calls_race_with_collection),
         cmocka_unit_test(sigwait_sees_only_the_programs_signals),
         cmocka_unit_test(a_stopped_thread_runs_no_handler),
+        cmocka_unit_test(the_collecting_thread_runs_no_handler),
+        cmocka_unit_test(another_runtime_may_suspend_the_collecting_thread),
+        cmocka_unit_test(another_runtime_may_suspend_an_allocating_thread),
         cmocka_unit_test(a_thread_that_cannot_be_stopped_puts_collection_off),
         cmocka_unit_test(changing_ids_still_works),
         cmocka_unit_test(cancelled_threads_leave_the_collector_working),
