@@ -5,6 +5,7 @@
 #ifdef __GLIBC__
 #include <gnu/libc-version.h>
 #include <link.h>
+#include <string.h>
 
 #pragma weak _r_debug
 
@@ -27,7 +28,23 @@ struct mdn_range mdn_libc_glibc_code(void)
             return (struct mdn_range){map->l_addr, text};
     return (struct mdn_range){0, 0};
 }
+
+struct mdn_range mdn_libc_glibc_thread_code(void)
+{
+    const struct link_map *map = &_r_debug ? _r_debug.r_map : NULL;
+    for (; map; map = map->l_next) {
+        const char *name = map->l_name ? strrchr(map->l_name, '/') : NULL;
+        if (name && !strcmp(name, "/libpthread.so.0"))
+            return (struct mdn_range){map->l_addr, (uintptr_t)map->l_ld};
+    }
+    return (struct mdn_range){0, 0};
+}
 #else
+struct mdn_range mdn_libc_glibc_thread_code(void)
+{
+    return (struct mdn_range){0, 0};
+}
+
 struct mdn_range mdn_libc_glibc_code(void)
 {
     return (struct mdn_range){0, 0};

@@ -11,4 +11,7 @@ bool mdn_libc_is_glibc_before(unsigned minor);
    constructor. */
 struct mdn_range mdn_libc_glibc_code(void);
 
+/* The same for its libpthread, which before 2.34 has many of the calls that sleep. */
+struct mdn_range mdn_libc_glibc_thread_code(void);
+
 #endif

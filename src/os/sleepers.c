@@ -15,11 +15,17 @@
 #include "os/sleepers_arm64.h"
 #endif
 
-static struct mdn_range libc_code;
+static struct mdn_range libc_code, libpthread_code;
 
 void mdn_os_sleepers_start(void)
 {
+    libpthread_code = mdn_libc_glibc_thread_code();
     libc_code = mdn_libc_glibc_code();
+}
+
+static bool is_glibcs(uintptr_t address)
+{
+    return mdn_range_holds(libc_code, address) || mdn_range_holds(libpthread_code, address);
 }
 
 /* From 2.41, all calls that can be cancelled share one instruction. */
@@ -101,7 +107,7 @@ static bool complete_from_note(struct mdn_sleep_site *site, struct mdn_sleep_sit
 static bool is_call_instruction(uintptr_t address)
 {
     uint8_t code[sizeof call_instruction];
-    if (mdn_range_holds(libc_code, address))
+    if (is_glibcs(address))
         memcpy(code, (const void *)address, sizeof code);
     else if (mdn_os_peek(code, address, sizeof code) != sizeof code)
         return false;
@@ -122,8 +128,8 @@ struct mdn_sleep mdn_os_find_sleep(void *context, struct mdn_sleep_site *note)
     } else if (result_of(context) == -EINTR &&
                is_call_instruction(site->pc - sizeof call_instruction)) {
         /* Other code may have one instruction for several calls, and jump to it. */
-        bool is_known = (mdn_range_holds(libc_code, site->pc) && read_call_number(site)) ||
-                        complete_from_note(site, note);
+        bool is_known =
+            (is_glibcs(site->pc) && read_call_number(site)) || complete_from_note(site, note);
         sleep.state = is_known ? MDN_SLEEP_BROKEN : MDN_SLEEP_UNKNOWN;
     }
     return sleep;

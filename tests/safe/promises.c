@@ -198,7 +198,7 @@ static volatile bool must_end;
 
 static void *spin_with_pointer(void *index)
 {
-    void *block = reveal(hidden[(size_t)index]);
+    void *block = opaque(reveal(hidden[(size_t)index]));
     sem_post(&is_ready);
     while (!must_end) {
         __asm__ volatile("" : "+r"(block));
