@@ -44,6 +44,7 @@ ON_OLD_GLIBC = {
     "the sysroot has no GLib, and no debug file for its libc": "memcheck.formats memcheck.options",
     "this compiler adds its own run path, and does not look in /usr/include": "install.tree",
     "this libc calls lseek at exit, which would be taken for a call of ours": "guest.filters",
+    "this libc handles signals 32 and 33 from the start": "profile.inquiries",
     "this malloc has no mallinfo2": "malloc.interface_on_glibc malloc.operators_on_glibc",
     "these libraries have gaps that take much of the smallest address limit": "malloc.limits",
 }
