@@ -15,5 +15,8 @@ midden_checker(midden-address DETECTOR check/address/detector.h
 list(TRANSFORM aliases PREPEND "LINKER:--defsym=")
 target_link_options(midden-address PRIVATE ${aliases})
 
-configure_file(address.specs "${PROJECT_BINARY_DIR}/lib/midden/address.specs" COPYONLY)
-set_property(GLOBAL APPEND PROPERTY MIDDEN_PRIVATE_FILES "${CMAKE_CURRENT_LIST_DIR}/address.specs")
+set(specs "${CMAKE_CURRENT_LIST_DIR}/address.specs")
+set_property(TARGET midden-address APPEND PROPERTY LINK_DEPENDS "${specs}")
+add_custom_command(TARGET midden-address POST_BUILD VERBATIM
+  COMMAND "${CMAKE_COMMAND}" -E copy "${specs}" "$<TARGET_FILE_DIR:midden-address>")
+set_property(GLOBAL APPEND PROPERTY MIDDEN_PRIVATE_FILES "${specs}")
