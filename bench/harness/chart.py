@@ -23,11 +23,13 @@ def quoted(text: str) -> str:
 
 def scaling_plot(table: Table) -> Iterator[str]:
     yield "set logscale xy; set autoscale xy; set xtics nomirror; set xlabel 'MiB'"
+    sizes = [float(label) for label in table.rows]
+    yield f"set xrange [{min(sizes) / 1.2}:{max(sizes) * 1.2}]"
     yield "plot " + ", ".join(
         f"$figures using 1:{column}:xtic(1) with linespoints lw 2 pt 7 ps 0.6 "
         f"lc rgb '{COLOURS.get(name, OTHER_COLOUR)}' title {quoted(name)}"
         for column, name in enumerate(table.columns, 2))
-    yield "unset logscale; set yrange [0:*]"
+    yield "unset logscale; set autoscale x; set yrange [0:*]"
 
 
 def panel(table: Table) -> Iterator[str]:
