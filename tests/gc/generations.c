@@ -5,7 +5,9 @@
 #include "gc/tracking.h"
 #include "gc/witness.h"
 
-enum { HEIGHT = 17, SLOTS = 8, OLD = SLOTS };
+/* No marks are kept after a collection of under half a millisecond, so the tree must take longer on
+   any machine. */
+enum { HEIGHT = 20, SLOTS = 8, OLD = SLOTS };
 
 static struct tree *volatile ballast;
 static void **volatile holder;
