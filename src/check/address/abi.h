@@ -5,6 +5,11 @@
 
 #include "os/base.h"
 
+/* With any sanitizer on, GCC has these as built-in functions, with pointers for our integers. */
+#ifndef __clang__
+#pragma GCC diagnostic ignored "-Wbuiltin-declaration-mismatch"
+#endif
+
 /* entries.c. Each access is either checked inline and then reported, or left to a call that does
    both. A function whose name lacks "_noabort" must not return after a report. */
 
