@@ -175,7 +175,8 @@ class Inquiries(ProfileTest):
         self.assert_refused(1, "is stopped", "snapshot", self.pid)
         self.process.send_signal(signal.SIGCONT)
         await_true(lambda: status(self.pid, "State") == "S")
-        if os.uname().machine == "x86_64":
+        # Elsewhere only /proc names the call, and it now says restart_syscall.
+        if os.uname().machine == "x86_64" and os.confstr("CS_GNU_LIBC_VERSION") < "glibc 2.41":
             self.look()
         self.assert_ends_well()
 
