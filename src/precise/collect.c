@@ -180,9 +180,9 @@ static void collect_generations(struct mdn_precise *heap, struct pause *pause, u
     size_t promoted_bytes = heap->stats.copied_bytes - copied_before;
     mdn_nursery_rewind(heap);
     if (heap->nursery.starved)
-        pause->effort = mdn_max(pause->effort, MDN_COLLECT_AT_LIMIT);
+        pause->effort = (enum mdn_effort)mdn_max(pause->effort, MDN_COLLECT_AT_LIMIT);
     else if (heap->pace.descriptor_alarms > 1)
-        pause->effort = mdn_max(pause->effort, MDN_COLLECT_FULL);
+        pause->effort = (enum mdn_effort)mdn_max(pause->effort, MDN_COLLECT_FULL);
 
     bool is_in_cycle = heap->cycle.phase != MDN_CYCLE_IDLE || pause->effort == MDN_COLLECT_STEP;
     bool is_due = !is_in_cycle && mdn_pace_pause_is_due(heap, heap->wanted_bytes);

@@ -85,7 +85,7 @@ static size_t square_root(double value)
 static size_t balanced_allowance(uint64_t scan_ns, double freed_per_ns, size_t size_bytes)
 {
     size_t best = square_root((double)scan_ns * freed_per_ns *
-                              (double)mdn_max(size_bytes, LEAST_SIZE_BYTES) / MEMORY_PRICE);
+                              (double)mdn_max(size_bytes, LEAST_SIZE_BYTES) / (double)MEMORY_PRICE);
     size_t most = mdn_max(size_bytes / 2, MOST_SMALL_ALLOWANCE_BYTES);
     return mdn_max(mdn_min(best, most), mdn_max(size_bytes / 32, LEAST_ALLOWANCE_BYTES));
 }

@@ -22,7 +22,8 @@ static void containers_allocate_in_the_heap(void **state)
         require(reinterpret_cast<uintptr_t>(lines.data()) % alignof(line) == 0);
     }
     require(midden_heap_live_bytes(resource.heap()) == 0);
-    require(resource.allocate(0) && resource.allocate(MIB));
+    for (size_t bytes : {size_t{0}, size_t{MIB}})
+        require(midden_heap_of(resource.allocate(bytes)) == resource.heap());
     resource.release();
     require(midden_heap_live_bytes(resource.heap()) == 0);
 }

@@ -171,7 +171,7 @@ void mdn_text_leak_summary(struct mdn_log *log, const struct mdn_losses *losses)
         return;
     }
     mdn_text_line(log, "LEAK SUMMARY:");
-    for (size_t kind = 0; kind < MDN_LEAK_KINDS; kind++)
+    for (enum mdn_leak_kind kind = 0; kind < MDN_LEAK_KINDS; kind++)
         put_amount(log, mdn_memcheck_leak_words(kind), losses->by_kind[kind]);
     put_amount(log, "suppressed", losses->suppressed);
     if (mdn_memcheck.leak_check == MDN_LEAK_CHECK_SUMMARY) {

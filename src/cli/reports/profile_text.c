@@ -214,7 +214,7 @@ static void print_holder(FILE *stream, const struct mdn_digest *report, size_t r
         fprintf(stream, ": %s in %s", mdn_figure_size(holder->own_bytes).text,
                 blocks(holder->own_blocks).text);
     double others = percent(holder->other_bytes, holder->own_bytes);
-    if (others >= LEAST_PERCENT) {
+    if (others >= (double)LEAST_PERCENT) {
         fprintf(stream, "; %.0f%% %s", others,
                 !holder->other_site                ? "not sampled"
                 : report->profile->summary.is_late ? "not sampled or from others, such as "
