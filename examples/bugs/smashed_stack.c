@@ -5,8 +5,8 @@ static __attribute__((noinline)) int initial(const char *name)
 {
     char copy[8];
     strcpy(copy, name);
-    return copy[0];
-} /* here */
+    return copy[0]; /* here, says Clang */
+} /* here, says GCC */
 
 int main(void)
 {

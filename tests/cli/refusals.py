@@ -4,6 +4,7 @@
 import os
 import random
 import struct
+import subprocess
 import unittest
 
 from support import EMPTY_MAIN, CommandTest
@@ -36,7 +37,7 @@ class Refusals(CommandTest):
     def test_sanitizers_that_replace_malloc(self):
         for name in ("address", "leak", "thread"):
             program = self.compile("sanitized", EMPTY_MAIN, f"-fsanitize={name}")
-            if b"san.so" not in program.read_bytes():
+            if b"san.so" not in subprocess.check_output(["readelf", "-d", program]):
                 self.skipTest("this compiler links its sanitizers statically")
             self.assert_refused(program, "built with a sanitizer")
 

@@ -52,7 +52,9 @@ ON_OLD_GLIBC = {
 SYSTEMS = [
     System("trixie", debian="trixie"),
     System("sid", debian="sid"),
-    System("sid-clang", ["-DCMAKE_C_COMPILER=clang", "-DCMAKE_CXX_COMPILER=clang++"], debian="sid"),
+    System("sid-clang", ["-DCMAKE_C_COMPILER=clang", "-DCMAKE_CXX_COMPILER=clang++"], debian="sid",
+           exclusions={"valgrind names this Clang's files and lines otherwise than we do":
+                       "memcheck.formats"}),
     System("fedora-flags", FEDORA, debian="sid"),
     System("ubuntu-flags", UBUNTU, debian="trixie"),
     System("glibc-2.28", glibc="2.28", exclusions=ON_OLD_GLIBC),

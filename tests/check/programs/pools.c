@@ -27,7 +27,7 @@ static void use_pool(void)
         VALGRIND_MEMPOOL_FREE(pool, chunk);
         if (number == 2 && i == 99)
             scribble(chunk + 3);
-        if (number == 3)
+        if (number == 3 && i == 99)
             VALGRIND_MEMPOOL_FREE(pool, chunk);
     }
     require(kept_in_a_register == factor * 2);
