@@ -127,14 +127,14 @@ static long copy_through_pipe(void *to, uintptr_t from, size_t bytes)
     return done == bytes || moved == -EFAULT ? (long)done : -1;
 }
 
-/* With pages larger than its own, qemu-user denies a system call the end of a mapping's last page,
-   which the program can read. */
+/* With pages larger than its own, qemu-user denies a system call the part of a last page that mmap
+   was not asked for, which the program can read. */
 static bool pipe_is_reliable(void)
 {
     static enum answer answer;
     size_t bytes = mdn_os_page_bytes();
     long trial = mdn_load(&answer) == UNKNOWN && mdn_host_allows(MDN_CALL_mmap)
-                     ? MDN_SYSCALL(mmap, 0, bytes, MDN_WRITABLE, MDN_ANONYMOUS, -1, 0)
+                     ? MDN_SYSCALL(mmap, 0, 1, MDN_WRITABLE, MDN_ANONYMOUS, -1, 0)
                      : -1;
     if (trial >= 0) {
         long copied = copy_through_pipe((void *)trial, (uintptr_t)trial + bytes - 1, 1);

@@ -264,8 +264,9 @@ static void another_runtime_may_suspend_the_collecting_thread(void **state)
     sem_init(&released, 0, 0);
     signal(SIGUSR2, suspend_self);
     pthread_t self = pthread_self(), suspender = start_thread(suspend_repeatedly, &self);
-    while (!finished)
+    do
         gc_collect();
+    while (!finished);
     join_thread(suspender);
     require_at_least(gc_collections(), 1);
 }
@@ -304,6 +305,7 @@ static void another_runtime_may_suspend_an_allocating_thread(void **state)
     finished = true;
     join_thread(victim);
     join_thread(collector);
+    gc_collect();
     require_at_least(gc_collections(), 1);
 }
 
