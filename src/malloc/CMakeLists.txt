@@ -19,7 +19,9 @@ target_sources(midden-malloc PRIVATE
   $<$<TARGET_EXISTS:mdn_guards>:$<TARGET_OBJECTS:mdn_guards>>)
 midden_stand_by(midden-malloc world hidden_roots os_debugging)
 midden_malloc_surface(midden-malloc malloc/plain_backend.h NATIVE_HEAPS)
-target_link_options(midden-malloc PRIVATE "LINKER:-z,initfirst")
+# ASan's runtime has a malloc of its own, so an enclosing project's flag must not bring that in.
+target_link_options(midden-malloc PRIVATE "LINKER:-z,initfirst"
+  $<$<NOT:$<BOOL:${MIDDEN_SANITIZE}>>:-fno-sanitize=address>)
 
 # For static programs. The C++ runtime's own operator new calls this malloc. It is one object with
 # the constructor, which nothing else would bring out of the archive.
