@@ -9,7 +9,11 @@
 
 /* A bin starts small, and doubles each time that it runs empty or full, as far as its default size.
    It grows beyond that by grants of the budget. */
-enum { LEAST_ENTRIES = 4, DEFAULT_ENTRIES = 256 };
+enum { LEAST_ENTRIES = 4, DEFAULT_ENTRIES = 256, OUTBOX_ENTRIES = MDN_BIN_MOST_ENTRIES / 2 };
+
+/* A bin that moves this many cells one way serves a heap that is growing or shrinking. No array
+   could keep them for the way back, so it earns no grant, and moves whole arrays, not halves. */
+enum { LONG_SWING_CELLS = 2 * MDN_BIN_MOST_ENTRIES };
 
 /* The default in bytes falls with the square of the number of threads. The earlier ones keep what
    they have, so a slower fall would let the sum grow without bound. */
@@ -52,7 +56,7 @@ static size_t default_bytes(void)
 /* It may be 0: every call for that class then takes the slow path. */
 static size_t default_capacity(unsigned index)
 {
-    return index == MDN_OUTBOX ? DEFAULT_ENTRIES
+    return index == MDN_OUTBOX ? OUTBOX_ENTRIES
                                : mdn_min(default_bytes() / mdn_class_bytes(index), DEFAULT_ENTRIES);
 }
 
@@ -148,15 +152,27 @@ static void note_contention(struct mdn_thread_heap *heap)
         heap->medium_shelves = heap->shelves;
 }
 
+/* The direction is 1 for a refill, and -1 for a flush. */
+static void note_swing(struct mdn_bin_history *history, int direction, size_t cells)
+{
+    int so_far = history->swing * direction;
+    size_t length = mdn_min((so_far > 0 ? (size_t)so_far : 0) + cells, LONG_SWING_CELLS);
+    history->swing = (int16_t)((int)length * direction);
+    history->has_run_empty = length < LONG_SWING_CELLS && (direction > 0 || history->has_run_empty);
+}
+
 static void refill(struct mdn_thread_heap *heap, struct mdn_bin *bin, unsigned size_class)
 {
     mdn_assert_held(&heap->cache_lock);
     mdn_assert(!count_of(bin));
     if (shelves_for(heap, size_class) != heap->shelves)
         note_contention(heap);
-    size_t wanted = mdn_max(mdn_min(capacity_of(bin), DEFAULT_ENTRIES) / 2, 1);
+    struct mdn_bin_history *history = &heap->history[size_class];
+    size_t most = mdn_min(capacity_of(bin), DEFAULT_ENTRIES);
+    size_t wanted = mdn_max(history->swing < LONG_SWING_CELLS ? most / 2 : most, 1);
     size_t taken = mdn_shelves_take(shelves_for(heap, size_class), size_class, bin->base + wanted,
                                     wanted, &heap->grown_bytes);
+    note_swing(history, 1, taken);
     heap->taken_bytes += taken * mdn_class_bytes(size_class);
     if (taken < wanted)
         memmove(bin->base, bin->base + wanted - taken, taken * sizeof *bin->base);
@@ -169,7 +185,6 @@ void *mdn_cache_refill_and_take(struct mdn_thread_heap *heap, unsigned size_clas
     struct mdn_bin *bin = lock_bin(heap, size_class);
     if (!count_of(bin)) {
         grow_by_default(bin, size_class);
-        heap->history[size_class].has_run_empty = true;
         if (bin->base)
             refill(heap, bin, size_class);
     }
@@ -183,11 +198,15 @@ static bool make_room(struct mdn_thread_heap *heap, struct mdn_bin *bin, unsigne
 {
     if (count_of(bin) < capacity_of(bin) || grow_by_default(bin, size_class))
         return false;
-    bool is_too_small = heap->history[size_class].has_run_empty;
-    if (is_too_small && grow_by_grant(heap, bin, size_class))
-        heap->history[size_class].has_run_empty = false;
-    else
-        flush_oldest(heap, bin, count_of(bin) - count_of(bin) / 2);
+    struct mdn_bin_history *history = &heap->history[size_class];
+    bool is_too_small = history->has_run_empty;
+    if (is_too_small && grow_by_grant(heap, bin, size_class)) {
+        history->has_run_empty = false;
+    } else {
+        size_t count = count_of(bin) - (history->swing > -LONG_SWING_CELLS ? count_of(bin) / 2 : 0);
+        flush_oldest(heap, bin, count);
+        note_swing(history, -1, count);
+    }
     return is_too_small;
 }
 

@@ -15,8 +15,8 @@ enum { MOST_DENSE_CELL_BYTES = 5 * 1024 };
 /* Empty spans are kept only while a shelf has no more free cells than this. */
 enum { MOST_KEPT_CELLS = 16 };
 
-/* The most cells that are returned at once, so that a byte can number their receipts. */
-enum { BATCH_CELLS = UINT8_MAX + 1 };
+/* The most cells that are returned at once, which bounds how long a lock is held. */
+enum { BATCH_CELLS = 1024 };
 
 /* A span's idle_ticks, past those that count. */
 enum { RIPE = MDN_PURGE_TICKS + 1, BEING_PURGED, PURGED };
@@ -269,21 +269,22 @@ _Static_assert(sizeof(struct receipt) <= sizeof(struct mdn_entry), "receipts ove
 static size_t free_cells(const struct mdn_entry *entry, const struct mdn_entry *end,
                          struct receipt *receipts)
 {
-    uint8_t latest[MDN_CLASS_COUNT] = {0};
+    uint16_t latest[MDN_CLASS_COUNT] = {0};
     size_t count = 0;
     while (entry < end) {
-        const struct mdn_page *page = mdn_page_at((uintptr_t)entry->cell);
+        /* The span's descriptor is not read here, since its owner may be writing to it. */
+        uintptr_t first = (uintptr_t)entry->cell;
+        const struct mdn_page *page = mdn_page_at(first);
         const struct mdn_entry *run = entry;
-        uintptr_t states = (uintptr_t)page->states, cell_count = mdn_page_span(page)->cell_count;
         do
             mdn_cell_publish(entry->state, MDN_CELL_RESERVED, MDN_CELL_FREE);
-        while (++entry < end && (uintptr_t)entry->state - states < cell_count);
+        while (++entry < end && ((uintptr_t)entry->cell ^ first) < MDN_PAGE_BYTES);
         /* The outbox mixes sizes, so try to merge with this size's latest receipt. */
         struct receipt *last = &receipts[latest[page->size_class]];
         if (count && last->page->states == page->states) {
             last->cells += (size_t)(entry - run);
         } else {
-            latest[page->size_class] = (uint8_t)count;
+            latest[page->size_class] = (uint16_t)count;
             receipts[count++] = (struct receipt){page, (size_t)(entry - run)};
         }
     }

@@ -13,6 +13,7 @@
 struct mdn_bin_history {
     uint16_t floor;    /* while the cache is closed: the true floor, above the base */
     uint16_t tidy_top; /* 1 + the top's place at the last tidying; 0 if a slow path has run since */
+    int16_t swing;     /* cells refilled in a row, or minus those flushed; owner only */
     bool has_run_empty; /* since it last grew; owner only */
 };
 
