@@ -19,7 +19,8 @@ static struct mdn_range libc_code, libpthread_code;
 
 void mdn_os_sleepers_start(void)
 {
-    libpthread_code = mdn_libc_glibc_thread_code();
+    if (mdn_libc_is_glibc_before(34))
+        libpthread_code = mdn_libc_glibc_thread_code();
     libc_code = mdn_libc_glibc_code();
 }
 
@@ -246,10 +247,34 @@ void mdn_os_sleep_again(struct mdn_sleep *sleep, uintptr_t stack_top, bool at_an
         rewind_call(sleep->context, &sleep->site);
 }
 
+/* An old note is no guide to these: a transfer the other way may have the same arguments. */
+static bool moves_data(const struct mdn_sleep_site *site)
+{
+    return site->call == SYS_read || site->call == SYS_recvfrom || site->call == SYS_recvmsg ||
+           site->call == SYS_recvmmsg || site->call == SYS_msgrcv || site->call == SYS_msgsnd;
+}
+
+/* A sender who looks while the thread is answering another gets no note of its sleep. By the time
+   that the signal comes, the thread may be back in it. */
+static void compare_with_last_sleep(struct mdn_sleep *sleep)
+{
+    static struct mdn_sleep_site last;
+    static bool is_in_use;
+    if (__atomic_exchange_n(&is_in_use, true, __ATOMIC_ACQUIRE))
+        return;
+    if (sleep->state == MDN_SLEEP_BROKEN && !moves_data(&sleep->site))
+        last = sleep->site;
+    else if (sleep->state == MDN_SLEEP_UNKNOWN && complete_from_note(&sleep->site, &last))
+        sleep->state = MDN_SLEEP_BROKEN;
+    mdn_store_release(&is_in_use, false);
+}
+
 void mdn_os_repeat_sleep(void *context, struct mdn_sleep_site note)
 {
     if (!libc_code.end)
         mdn_os_sleepers_start();
     struct mdn_sleep sleep = mdn_os_find_sleep(context, &note);
+    if (KEEPS_FIRST_ARGUMENT)
+        compare_with_last_sleep(&sleep);
     mdn_os_sleep_again(&sleep, 0, true);
 }

@@ -1,10 +1,12 @@
 #!/usr/bin/python3
 """Looking into a process that has only malloc."""
 
+import ctypes
 import os
 import re
 import shutil
 import signal
+import struct
 import subprocess
 import unittest
 from concurrent.futures import ThreadPoolExecutor
@@ -149,11 +151,29 @@ class Inquiries(ProfileTest):
                 self.order("no-poll")
             self.order("churn")
             self.order("churn")
+            await_true(lambda: status(self.pid, "State") == "S")
+            self.sample("stop")
             questions = [("sample", "start", self.pid), ("snapshot", self.pid),
                          ("sample", "stop", self.pid)] * 2
             with ThreadPoolExecutor(3) as pool:
                 list(pool.map(lambda words: self.output_of(MIDDEN, *words), questions))
             self.assert_ends_well()
+
+    @unittest.skipUnless(os.uname().machine == "x86_64", "elsewhere a call loses an argument")
+    def test_a_question_with_no_note_of_the_sleep_does_not_end_it(self) -> None:
+        rt_tgsigqueueinfo, si_timer, no_segment = 297, -2, -1
+        self.serve(MIDDEN, "run")
+        self.order("direct-poll")
+        await_true(lambda: status(self.pid, "State") == "S")
+        self.look()
+        await_true(lambda: status(self.pid, "State") == "S" and
+                   not int(status(self.pid, "SigBlk"), 16))
+        filters = int(status(self.pid, "Seccomp_filters"))
+        info = struct.pack("iii12xi100x", INQUIRY_SIGNAL, filters, si_timer, no_segment)
+        self.assertEqual(
+            ctypes.CDLL(None).syscall(rt_tgsigqueueinfo, self.pid, self.pid, INQUIRY_SIGNAL, info), 0)
+        await_true(lambda: not int(status(self.pid, "SigPnd"), 16))
+        self.assert_ends_well()
 
     def test_a_plugin_that_takes_anothers_place_has_its_own_names(self) -> None:
         self.serve(MIDDEN, "run")

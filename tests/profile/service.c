@@ -32,7 +32,7 @@ struct node {
 
 static struct node *volatile early, *volatile late;
 static void *volatile sink;
-static bool polls = true;
+static bool polls = true, polls_directly;
 
 #define ADDER(name, list)                                                                          \
     SITE long name(const char *count)                                                              \
@@ -142,6 +142,19 @@ static long skip_poll(const char *unused)
     return 0;
 }
 
+/* No instruction then shows which call it is, as with any of libc's from glibc 2.41. */
+static long poll_directly(const char *unused)
+{
+    polls_directly = true;
+    return 0;
+}
+
+static long await_input(void)
+{
+    struct pollfd input = {STDIN_FILENO, POLLIN, 0};
+    return polls_directly ? syscall(SYS_ppoll, &input, 1, NULL, NULL, 0, 0) : poll(&input, 1, -1);
+}
+
 static long become_user(const char *user)
 {
     return setuid((uid_t)strtol(user, NULL, 10));
@@ -172,13 +185,11 @@ static const struct {
     const char *name;
     long (*obey)(const char *argument);
 } orders[] = {
-    {"early", add_early},      {"late", add_late},
-    {"drop", drop_late},       {"lose-early", lose_early},
-    {"lose-late", lose_late},  {"block", block_signals},
-    {"cancel", cancel_thread}, {"churn", start_churning},
-    {"plugin", call_plugin},   {"forbid", forbid},
-    {"no-poll", skip_poll},    {"setuid", become_user},
-    {"fork", go_on_in_child},  {"thread", go_on_in_small_thread},
+    {"early", add_early},       {"late", add_late},        {"drop", drop_late},
+    {"lose-early", lose_early}, {"lose-late", lose_late},  {"block", block_signals},
+    {"cancel", cancel_thread},  {"churn", start_churning}, {"plugin", call_plugin},
+    {"forbid", forbid},         {"no-poll", skip_poll},    {"direct-poll", poll_directly},
+    {"setuid", become_user},    {"fork", go_on_in_child},  {"thread", go_on_in_small_thread},
 };
 
 /* Like many a program, it does not expect EINTR. */
@@ -192,7 +203,7 @@ static void *serve(void *unused)
             *--text = (char)('0' + labs(answer) % 10);
         while ((answer /= 10));
         if (write(STDOUT_FILENO, text, (size_t)(line + sizeof line - text)) < 0 ||
-            (polls && poll(&(struct pollfd){STDIN_FILENO, POLLIN, 0}, 1, -1) != 1))
+            (polls && await_input() != 1))
             exit(errno == EINTR ? 3 : 2);
         if (!fgets(line, sizeof line, stdin))
             exit(0);
