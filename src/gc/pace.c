@@ -30,9 +30,6 @@
 /* A small heap's interval is a few times its work, up to this. Fixed costs would dominate. */
 #define SMALL_HEAP_INTERVAL_BYTES (4 * MDN_MIB)
 
-/* How far each thread that never uses the collector may stretch the interval. */
-#define STRANGER_BYTES (32 * MDN_KIB)
-
 #define LIMITS_FRESH_NS (1000 * MDN_NS_PER_MS)
 
 enum { MOST_DEFAULT_MARKERS = 16, MOST_PARTIALS_IN_A_ROW = 7, MOST_SOLID_AGE = 64 };
@@ -106,6 +103,15 @@ static size_t least_interval_bytes(size_t work, size_t dying)
                    mdn_excess(mdn_min(3 * work, SMALL_HEAP_INTERVAL_BYTES), dying / 2));
 }
 
+/* How far the threads that never use the collector may stretch the interval. Many add less than
+   their own stacks take. */
+static size_t strangers_bytes(void)
+{
+    enum { FEW_EACH = 32 * MDN_KIB, MANY_BASE = 5 * MDN_MIB / 2, MANY_EACH = 3 * MDN_KIB };
+    size_t count = mdn_gc.collection.strangers;
+    return mdn_min(count * FEW_EACH, MANY_BASE + count * MANY_EACH);
+}
+
 /* A pause holds up every busy thread, so each that has a CPU adds to a small heap's interval. Or
    more threads would only mean more pauses. But however many CPUs there are, the heap stays within
    a few MiB and a small multiple of the live data. */
@@ -113,8 +119,8 @@ static size_t most_stretch_bytes(size_t work, size_t dying)
 {
     enum { FREE_BYTES = 5 * MDN_MIB / 2, BYTES_PER_WORK = 4, CPU_BYTES = 9 * MDN_MIB / 2 };
     size_t cpus = mdn_gc.busy_threads < 2 ? 0 : mdn_min(mdn_gc.busy_threads, usable_cpus());
-    size_t bytes = mdn_min(cpus * CPU_BYTES, FREE_BYTES + BYTES_PER_WORK * work) +
-                   mdn_gc.collection.strangers * STRANGER_BYTES;
+    size_t bytes =
+        mdn_min(cpus * CPU_BYTES, FREE_BYTES + BYTES_PER_WORK * work) + strangers_bytes();
     /* Garbage with finalizers stays for two intervals, and may hold as much again elsewhere. */
     size_t dying_percent = 100 * dying / (dying + mdn_gc.usage.last_reclaimed_bytes + 1);
     return mdn_excess(bytes * 100 / (100 + 4 * dying_percent), dying);
@@ -166,7 +172,7 @@ void mdn_gc_pace(void)
     }
     mdn_store(&pace.interval_bytes, mdn_min(interval, stretched));
     mdn_store(&pace.stretched_interval_bytes, stretched);
-    size_t needed = mdn_max(below_floor, mdn_gc.collection.strangers * STRANGER_BYTES / 2);
+    size_t needed = mdn_max(below_floor, strangers_bytes() / 2);
     mdn_store(&pace.finalizing_interval_bytes, mdn_max(finalizing_share(share, dying), needed));
     mdn_store(&pace.plain_interval_bytes,
               mdn_max(mdn_max(share, tuning->least_interval_bytes), needed));

@@ -82,6 +82,7 @@ enum {
     X(madvise_small,      madvise,            COMMON, V, V, MADV_NOHUGEPAGE)                       \
     X(madvise_wipe,       madvise,            COMMON, V, V, MADV_WIPEONFORK)                       \
     X(mincore,            mincore,            RARE,   V, V, V)                                     \
+    X(getrusage,          getrusage,          COMMON, RUSAGE_SELF, V)                              \
     /* Probing memory. */                                                                          \
     X(madvise_populate,   madvise,            COMMON, V, V, MADV_POPULATE_READ)                    \
     X(msync,              msync,              COMMON, V, V, MS_ASYNC)                              \

@@ -71,6 +71,13 @@ unsigned mdn_os_written_percent(uintptr_t start, size_t bytes)
     return percent(start, bytes, true);
 }
 
+uint64_t mdn_os_page_faults(void)
+{
+    struct rusage usage = {0};
+    MDN_SYSCALL(getrusage, RUSAGE_SELF, &usage);
+    return (uint64_t)usage.ru_minflt + (uint64_t)usage.ru_majflt;
+}
+
 static void parse_size(char *line, void *bytes)
 {
     *(size_t *)bytes = mdn_leading_number(line, 10, 0);

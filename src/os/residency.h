@@ -10,6 +10,9 @@ unsigned mdn_os_resident_percent(uintptr_t start, size_t bytes);
 /* The same, but above 50 it leaves out the pages that were only read, if /proc can tell. */
 unsigned mdn_os_written_percent(uintptr_t start, size_t bytes);
 
+/* How many the process has had, in all its threads. 0 if the kernel does not say. */
+uint64_t mdn_os_page_faults(void);
+
 /* The size of a transparent huge page: a power of two. Reads a file. */
 size_t mdn_os_huge_page_bytes(void);
 

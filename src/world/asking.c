@@ -136,8 +136,7 @@ static bool mark_asked(struct mdn_thread *thread)
         !(mdn_attempt.is_prepared = mdn_os_prepare_interrupts(mdn_answer_interrupt)))
         return mdn_attempt_fail(MDN_OBSTACLE_NO_SIGNAL, thread->id);
     thread->asked_unreliably = false;
-    thread->stacks = (struct mdn_known_stacks){0};
-    thread->has_only_static_tls = false;
+    thread->known = (struct mdn_known_roots){0};
     __atomic_add_fetch(&mdn_handshake.unanswered, 1, __ATOMIC_RELAXED);
     mdn_store_release(&thread->state, MDN_THREAD_ASKED);
     return true;

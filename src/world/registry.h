@@ -20,7 +20,17 @@ enum mdn_thread_state {
 /* What stacks.c has learnt of a thread that is on a fiber. Zero is nothing. */
 struct mdn_known_stacks {
     uintptr_t own_start;
+    uintptr_t written_start;  /* the lowest of its own stack's written pages */
+    uint64_t page_faults;     /* the process's, before that was asked */
     struct mdn_range guessed; /* the fiber's stack, if nobody has described it */
+};
+
+/* What searches have learnt of a thread since it was last asked to stop. */
+struct mdn_known_roots {
+    struct mdn_known_stacks stacks;
+    bool has_only_static_tls;
+    bool is_trimmed;                        /* the next two are known */
+    struct mdn_range registers, descriptor; /* the parts of them that point into the heap */
 };
 
 /* Records are never freed, only reused. Fields are under the world lock unless noted. */
@@ -52,9 +62,7 @@ struct mdn_thread {
     uintptr_t fake_stack; /* ASan's, or 0 */
     bool changed_fake_stack;
 
-    /* What the last search learnt. It is forgotten whenever the thread is asked to stop. */
-    struct mdn_known_stacks stacks;
-    bool has_only_static_tls;
+    struct mdn_known_roots known;
 };
 
 extern MDN_HIDDEN MDN_THREAD_LOCAL struct mdn_thread *mdn_this_thread;

@@ -1,5 +1,6 @@
 #include "world/roots.h"
 
+#include "heap/map.h"
 #include "os/libc_threads.h"
 #include "os/tools.h"
 #include "world/stop.h"
@@ -55,19 +56,52 @@ static void visit_allocated_local(struct mdn_range range, void *data)
     visit_local(data, range, true);
 }
 
+/* From the first word that points into the heap to the last. */
+__attribute__((no_sanitize("address", "thread"))) static struct mdn_range
+trim_to_pointers(struct mdn_range range)
+{
+    const uintptr_t *first = (const uintptr_t *)mdn_align_up(range.start, sizeof *first);
+    const uintptr_t *end = (const uintptr_t *)mdn_align_down(range.end, sizeof *end);
+    while (first < end && !mdn_page_find(first[0]))
+        first++;
+    while (first < end && !mdn_page_find(end[-1]))
+        end--;
+    return (struct mdn_range){(uintptr_t)first, (uintptr_t)end};
+}
+
+/* These are most of an idle thread's roots. No other thread puts a pointer in them, so while it
+   stays parked, only the part that had pointers is searched again. */
+static void visit_registers_and_descriptor(struct mdn_root_visitor *visitor,
+                                           struct mdn_thread *thread)
+{
+    struct mdn_known_roots *known = &thread->known;
+    struct mdn_libc_block descriptor = mdn_libc_descriptor(thread->thread_pointer);
+    bool is_parked = mdn_load(&thread->state) == MDN_THREAD_STOPPED && mdn_load(&thread->parks) &&
+                     descriptor.exact;
+    if (!is_parked || !known->is_trimmed) {
+        struct mdn_range registers = thread->place.registers;
+        known->registers = is_parked ? trim_to_pointers(registers) : registers;
+        known->descriptor = is_parked ? trim_to_pointers(descriptor.range) : descriptor.range;
+        known->is_trimmed = is_parked;
+    }
+    if (known->registers.start < known->registers.end)
+        visitor->visit(
+            visitor, &(struct mdn_root){known->registers, MDN_ROOT_REGISTERS, false, thread, NULL});
+    if (known->descriptor.start < known->descriptor.end)
+        visit_local(&(struct local_visit){visitor, thread}, known->descriptor, !descriptor.exact);
+}
+
 static void visit_thread_locals(struct mdn_root_visitor *visitor, struct mdn_thread *thread,
                                 const struct mdn_objects *objects)
 {
     struct local_visit visit = {visitor, thread};
-    struct mdn_libc_block descriptor = mdn_libc_descriptor(thread->thread_pointer);
     struct mdn_libc_block fixed = mdn_libc_static_tls(thread->thread_pointer);
-    visit_local(&visit, descriptor.range, !descriptor.exact);
     visit_local(&visit, fixed.range, !fixed.exact);
     mdn_libc_each_key_block(thread->thread_pointer, visit_allocated_local, &visit);
     /* Only the thread itself can give it more, and asking takes a system call. */
-    if (thread->has_only_static_tls && mdn_load(&thread->state) == MDN_THREAD_STOPPED)
+    if (thread->known.has_only_static_tls && mdn_load(&thread->state) == MDN_THREAD_STOPPED)
         return;
-    thread->has_only_static_tls = true;
+    thread->known.has_only_static_tls = true;
     const struct mdn_tls_module *modules = objects->tls_modules.items;
     struct mdn_window window = {0};
     /* What was loaded at start-up has static TLS. */
@@ -76,7 +110,7 @@ static void visit_thread_locals(struct mdn_root_visitor *visitor, struct mdn_thr
          i++) {
         uintptr_t block = mdn_libc_tls_block(thread->thread_pointer, modules[i].number, &window);
         if (block && !mdn_range_holds(fixed.range, block)) {
-            thread->has_only_static_tls = false;
+            thread->known.has_only_static_tls = false;
             visit_allocated_local((struct mdn_range){block, block + modules[i].bytes}, &visit);
         }
     }
@@ -103,6 +137,7 @@ static void visit_all(struct mdn_root_visitor *visitor)
     visit_declared(visitor);
     for (struct mdn_thread *thread = mdn_thread_first(); thread; thread = thread->next) {
         if (mdn_load(&thread->state) != MDN_THREAD_HELPER) {
+            visit_registers_and_descriptor(visitor, thread);
             visit_thread_locals(visitor, thread, &census->objects);
             mdn_roots_visit_stacks(visitor, thread);
         }

@@ -9,7 +9,7 @@
 /* Visits them all; some may overlap. The world is stopped. */
 void mdn_roots_visit(struct mdn_root_visitor *visitor);
 
-/* One thread's registers and stacks, as a part of that; and the call that follows the last. */
+/* One thread's stacks, as a part of that; and the call that follows the last. */
 void mdn_roots_visit_stacks(struct mdn_root_visitor *visitor, struct mdn_thread *thread);
 void mdn_roots_end_stacks(void);
 

@@ -9,6 +9,7 @@
 #include "os/libc_threads.h"
 #include "os/mappings.h"
 #include "os/probe.h"
+#include "os/residency.h"
 #include "world/roots.h"
 #include "world/tools.h"
 
@@ -16,11 +17,15 @@
 #define MOST_UNKNOWN_STACK_BYTES (64 * MDN_MIB)
 #define MOST_OWN_STACK_BYTES (16 * MDN_GIB)
 
+/* libc puts a thread's static TLS at the top of its stack, and that is a root of its own. */
 static void visit(struct mdn_root_visitor *visitor, const struct mdn_thread *thread,
-                  enum mdn_root_kind kind, struct mdn_range range, bool fragile)
+                  struct mdn_range range, bool fragile)
 {
+    struct mdn_libc_block locals = mdn_libc_static_tls(thread->thread_pointer);
+    if (locals.exact && range.end == locals.range.end)
+        range.end = locals.range.start;
     if (range.start < range.end)
-        visitor->visit(visitor, &(struct mdn_root){range, kind, fragile, thread, NULL});
+        visitor->visit(visitor, &(struct mdn_root){range, MDN_ROOT_STACK, fragile, thread, NULL});
 }
 
 /* The end of a stack around this address that the program has told us or the kernel of, or 0. */
@@ -46,14 +51,15 @@ static struct mdn_range visit_other_stack(struct mdn_root_visitor *visitor,
     bool guessed = !end;
     end =
         mdn_os_readable_up(stack_pointer, guessed ? stack_pointer + MOST_UNKNOWN_STACK_BYTES : end);
-    visit(visitor, thread, MDN_ROOT_STACK, (struct mdn_range){stack_pointer, end}, guessed);
+    visit(visitor, thread, (struct mdn_range){stack_pointer, end}, guessed);
     return (struct mdn_range){stack_pointer, guessed ? end : stack_pointer};
 }
 
 /* What the kernel says of the process's memory, asked once in a visit of the roots if at all. */
 static struct {
     enum { UNASKED, KNOWN, UNKNOWN } status; /* of the mappings */
-    bool has_pages;
+    bool has_pages, has_faults;
+    uint64_t page_faults;
     struct mdn_array mappings;
     struct mdn_page_survey pages;
 } survey;
@@ -61,25 +67,58 @@ static struct {
 struct stack_visit {
     struct mdn_root_visitor *visitor;
     const struct mdn_thread *thread;
+    uintptr_t lowest; /* of the written pages so far */
 };
 
 static void visit_written(struct mdn_range pages, void *data)
 {
-    const struct stack_visit *stack = data;
+    struct stack_visit *stack = data;
+    stack->lowest = mdn_min(stack->lowest, pages.start);
     bool fragile = mdn_os_readable_up(pages.start, pages.end) != pages.end;
-    visit(stack->visitor, stack->thread, MDN_ROOT_STACK, pages, fragile);
+    visit(stack->visitor, stack->thread, pages, fragile);
 }
 
-static void visit_written_pages(struct mdn_root_visitor *visitor, const struct mdn_thread *thread,
-                                struct mdn_range range)
+/* Gives the lowest of them. */
+static uintptr_t visit_written_pages(struct mdn_root_visitor *visitor,
+                                     const struct mdn_thread *thread, struct mdn_range range)
 {
+    struct stack_visit stack = {visitor, thread, range.end};
     if (!survey.has_pages)
         mdn_os_page_survey_begin(&survey.pages);
     survey.has_pages = true;
     survey.pages.visit = visit_written;
-    survey.pages.data = &(struct stack_visit){visitor, thread};
+    survey.pages.data = &stack;
     mdn_os_each_written_run(&survey.pages, range);
     survey.pages.data = NULL;
+    return stack.lowest;
+}
+
+static bool is_within_two_pages(uintptr_t start, uintptr_t end)
+{
+    size_t page_bytes = mdn_os_page_bytes();
+    return mdn_align_down(end - 1, page_bytes) - mdn_align_down(start, page_bytes) <= page_bytes;
+}
+
+/* Other threads may write to a parked one's stack. But a first write to a page is a fault, so a
+   shallow stack's written pages need not be asked for again until the process has had one. */
+static void visit_known_own_stack(struct mdn_root_visitor *visitor, const struct mdn_thread *thread,
+                                  uintptr_t top, struct mdn_known_stacks *known)
+{
+    enum { SHALLOW_BYTES = 64 * 1024 };
+    if (!survey.has_faults)
+        survey.page_faults = mdn_os_page_faults();
+    survey.has_faults = true;
+    struct mdn_range written = {known->written_start, top};
+    if (!survey.page_faults || survey.page_faults != known->page_faults ||
+        top - written.start > SHALLOW_BYTES) {
+        known->page_faults = survey.page_faults;
+        known->written_start =
+            visit_written_pages(visitor, thread, (struct mdn_range){known->own_start, top});
+    } else if (is_within_two_pages(written.start, top)) {
+        visit(visitor, thread, written, false);
+    } else {
+        visit_written(written, &(struct stack_visit){visitor, thread, top});
+    }
 }
 
 /* The start of the private, anonymous and adjoining mappings that reach up to an address; or 0. */
@@ -113,7 +152,7 @@ static uintptr_t visit_whole_own_stack(struct mdn_root_visitor *visitor,
     uintptr_t start = readable == near ? start_of_mappings_below(near) : 0;
     if (readable == near && !start)
         readable = mdn_os_readable_down(most.start, most.end);
-    visit(visitor, thread, MDN_ROOT_STACK, (struct mdn_range){readable, most.end}, false);
+    visit(visitor, thread, (struct mdn_range){readable, most.end}, false);
     if (!start)
         return 0;
     start = mdn_max(start, most.start);
@@ -133,20 +172,17 @@ void mdn_roots_end_stacks(void)
 {
     if (survey.has_pages)
         mdn_os_page_survey_end(&survey.pages);
-    survey.has_pages = false;
+    survey.has_pages = survey.has_faults = false;
     survey.status = UNASKED;
 }
 
 /* The red zone may reach into a guard page, or below what the kernel has mapped so far. */
 enum { RED_ZONE_BYTES = 128 };
 
-/* The top page of a stack can be read, and so can one that a signal's frame went into. */
-static bool needs_no_probe(const struct mdn_thread *thread, uintptr_t stack_pointer, uintptr_t top)
+/* If so, the page of its stack pointer can be read. */
+static bool has_signal_frame_at(const struct mdn_thread *thread, uintptr_t stack_pointer)
 {
-    size_t page_bytes = mdn_os_page_bytes();
-    uintptr_t page = mdn_align_down(stack_pointer, page_bytes);
-    return mdn_align_down(top - 1, page_bytes) - page <= page_bytes &&
-           mdn_load(&thread->state) == MDN_THREAD_STOPPED &&
+    return mdn_load(&thread->state) == MDN_THREAD_STOPPED &&
            thread->place.registers.end == stack_pointer;
 }
 
@@ -156,12 +192,24 @@ static bool visit_if_own_stack(struct mdn_root_visitor *visitor, const struct md
     if (!mdn_range_holds(most, stack_pointer))
         return false;
     uintptr_t readable = stack_pointer, in_use = stack_pointer + RED_ZONE_BYTES;
-    if (!needs_no_probe(thread, stack_pointer, most.end) &&
+    /* The top page of a stack can be read too. */
+    if (!(is_within_two_pages(stack_pointer, most.end) &&
+          has_signal_frame_at(thread, stack_pointer)) &&
         (!may_be_own(in_use, most.end) ||
          (readable = mdn_os_readable_down(stack_pointer, most.end)) > in_use))
         return false;
-    visit(visitor, thread, MDN_ROOT_STACK, (struct mdn_range){readable, most.end}, false);
+    visit(visitor, thread, (struct mdn_range){readable, most.end}, false);
     return true;
+}
+
+static void visit_guess(struct mdn_root_visitor *visitor, const struct mdn_thread *thread,
+                        struct mdn_range guess)
+{
+    uintptr_t sure_end = has_signal_frame_at(thread, guess.start)
+                             ? mdn_min(mdn_align_up(guess.start, mdn_os_page_bytes()), guess.end)
+                             : guess.start;
+    visit(visitor, thread, (struct mdn_range){guess.start, sure_end}, false);
+    visit(visitor, thread, (struct mdn_range){sure_end, guess.end}, true);
 }
 
 /* Gives what it has learnt, if the thread is away from its own stack. */
@@ -171,15 +219,14 @@ static struct mdn_known_stacks visit_from(struct mdn_root_visitor *visitor,
 {
     uintptr_t top = mdn_thread_stack_top(thread), end = declared_end(thread, stack_pointer);
     struct mdn_range most = {top - mdn_min(top, MOST_OWN_STACK_BYTES), top};
-    /* Which pages are written is always asked, since other threads may write to this stack. */
     if (known.own_start)
-        visit_written_pages(visitor, thread, (struct mdn_range){known.own_start, top});
+        visit_known_own_stack(visitor, thread, top, &known);
     else if (end || !visit_if_own_stack(visitor, thread, stack_pointer, most))
         known.own_start = visit_whole_own_stack(visitor, thread, most);
     else
         return known;
     if (!end && known.guessed.start < known.guessed.end)
-        visit(visitor, thread, MDN_ROOT_STACK, known.guessed, true);
+        visit_guess(visitor, thread, known.guessed);
     else
         known.guessed = visit_other_stack(
             visitor, thread, mdn_os_readable_down(stack_pointer, stack_pointer + RED_ZONE_BYTES),
@@ -192,13 +239,12 @@ void mdn_roots_visit_stacks(struct mdn_root_visitor *visitor, struct mdn_thread 
     mdn_assert_world_locked();
     const struct mdn_known_stacks nothing = {0};
     void *corrected = (void *)thread->place.stack_pointer;
-    visit(visitor, thread, MDN_ROOT_REGISTERS, thread->place.registers, false);
     mdn_tools_visit_fake_stack(visitor, thread);
     if (visitor->correct_stack_pointer)
         visitor->correct_stack_pointer(&corrected, mdn_libc_pthread(thread->thread_pointer));
     bool is_stopped = mdn_load(&thread->state) == MDN_THREAD_STOPPED;
-    thread->stacks = visit_from(visitor, thread, thread->place.stack_pointer,
-                                is_stopped ? thread->stacks : nothing);
+    thread->known.stacks = visit_from(visitor, thread, thread->place.stack_pointer,
+                                      is_stopped ? thread->known.stacks : nothing);
     /* A correction can only add to what is searched. */
     if ((uintptr_t)corrected != thread->place.stack_pointer)
         visit_from(visitor, thread, (uintptr_t)corrected, nothing);

@@ -167,18 +167,23 @@ static void idle_on_fiber(void)
     wait_for_ever(NULL);
 }
 
-static void *leave_for_a_fiber(void *number)
+static __attribute__((noinline)) void go_to_fiber(void)
 {
     enum { FIBER_BYTES = 64 * KIB };
-    void *volatile local[256 * KIB / sizeof(void *)];
     ucontext_t fiber;
     char *stack = mmap(NULL, 2 * FIBER_BYTES, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     require(mprotect(stack, FIBER_BYTES, PROT_READ | PROT_WRITE) == 0);
-    untouched[(size_t)number] = &local[COUNT(local) / 2];
     require(getcontext(&fiber) == 0);
     fiber.uc_stack = (stack_t){stack, 0, FIBER_BYTES};
     makecontext(&fiber, idle_on_fiber, 0);
     setcontext(&fiber);
+}
+
+static void *leave_for_a_fiber(void *number)
+{
+    void *volatile local[256 * KIB / sizeof(void *)];
+    untouched[(size_t)number] = &local[COUNT(local) / 2];
+    go_to_fiber();
     return opaque((void *)local);
 }
 
@@ -203,6 +208,42 @@ static void what_is_written_to_a_parked_threads_stack_is_found(void **state)
     hide_pointers_in_parked_stacks();
 }
 
+static void *leave_from_a_shallow_frame(void *number)
+{
+    void *volatile local[32 * KIB / sizeof(void *)];
+    untouched[(size_t)number] = &local[COUNT(local) / 2];
+    go_to_fiber();
+    return opaque((void *)local);
+}
+
+/* With no page fault between them, collections do not ask which pages are written. */
+static void a_shallow_parked_stack_is_searched_whole(void **state)
+{
+    start_pool(leave_from_a_shallow_frame);
+    hide_pointers_in_parked_stacks();
+}
+
+static pthread_key_t key;
+
+static void *wait_with_a_key(void *number)
+{
+    void *slot;
+    witness_place(&slot, (size_t)number);
+    require(pthread_setspecific(key, slot) == 0);
+    *(void *volatile *)&slot = NULL;
+    scrub_stack();
+    return wait_for_ever(NULL);
+}
+
+static void a_parked_thread_keeps_its_keys_values(void **state)
+{
+    require(pthread_key_create(&key, NULL) == 0);
+    start_pool(wait_with_a_key);
+    collect_often(5);
+    collect_thoroughly();
+    assert_int_equal(witnesses_alive(0, THREADS), THREADS);
+}
+
 /* A process that has changed its user is not dumpable, and its files in /proc belong to root. */
 static void untouched_stack_is_skipped_with_no_pagemap(void **state)
 {
@@ -223,6 +264,8 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_parked_thread_takes_its_signals_while_stops_go_on),
         cmocka_unit_test(a_parked_thread_that_is_suspended_and_resumed_stays_parked),
         cmocka_unit_test(what_is_written_to_a_parked_threads_stack_is_found),
+        cmocka_unit_test(a_shallow_parked_stack_is_searched_whole),
+        cmocka_unit_test(a_parked_thread_keeps_its_keys_values),
         cmocka_unit_test(untouched_stack_is_skipped_with_no_pagemap),
     };
     return RUN_ISOLATED(tests, argc, argv);
