@@ -35,6 +35,7 @@ midden_layer(os
   signal_action.c
   signal_tally.c
   sleepers.c
+  stand_in.c
   stalled_fork_${MIDDEN_LIBC}.c
   symbols.c
   syscall.c

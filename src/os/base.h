@@ -52,6 +52,7 @@ _Noreturn void mdn_assert_failed(const char *condition, const char *file, int li
 #define MDN_MIB ((size_t)1 << 20)
 #define MDN_GIB ((size_t)1 << 30)
 #define MDN_NS_PER_MS UINT64_C(1000000)
+#define MDN_NS_PER_SECOND UINT64_C(1000000000)
 #define MDN_CACHE_LINE_BYTES 64
 
 struct mdn_range {

@@ -131,6 +131,7 @@ enum {
     X(write,              write,              BASIC,  2, V, V)                                     \
     X(write_pipe,         write,              COMMON, V, V, V)                                     \
     X(ppoll,              ppoll,              COMMON, V, 1, V)                                     \
+    X(ppoll_stand_in,     ppoll,              COMMON, V, V, V)                                     \
     X(close,              close,              BASIC,  V)                                           \
     X(fcntl,              fcntl,              COMMON, 2, F_DUPFD_CLOEXEC, V)                       \
     X(fcntl_flags,        fcntl,              COMMON, V, F_GETFD)                                  \

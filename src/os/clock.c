@@ -45,12 +45,12 @@ uint64_t mdn_os_now_ns(void)
         gettime(CLOCK_MONOTONIC, &now);
     else if (MDN_SYSCALL(clock_gettime, CLOCK_MONOTONIC, &now) != 0)
         clock_gettime(has_tsc ? CLOCK_MONOTONIC : CLOCK_MONOTONIC_COARSE, &now);
-    return (uint64_t)now.tv_sec * 1000 * MDN_NS_PER_MS + (uint64_t)now.tv_nsec;
+    return (uint64_t)now.tv_sec * MDN_NS_PER_SECOND + (uint64_t)now.tv_nsec;
 }
 
 uint64_t mdn_os_thread_cpu_ns(void)
 {
     struct timespec spent = {0, 0};
     MDN_SYSCALL(clock_gettime_cpu, CLOCK_THREAD_CPUTIME_ID, &spent);
-    return (uint64_t)spent.tv_sec * 1000 * MDN_NS_PER_MS + (uint64_t)spent.tv_nsec;
+    return (uint64_t)spent.tv_sec * MDN_NS_PER_SECOND + (uint64_t)spent.tv_nsec;
 }

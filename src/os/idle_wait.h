@@ -1,14 +1,17 @@
 /* Carrying on an interrupted thread's wait from inside its signal handler.
 
-   A thread that was waiting on a futex is about to make the same call again. If the handler makes
-   it instead, the thread's registers stay where the handler found them for as long as it sleeps. */
+   An idle thread is about to make the same call again. If the handler waits instead, the thread's
+   registers stay where the handler found them for as long as it sleeps.
+
+   A wait on a futex is simply made again, as often as need be. For the other calls there is a
+   stand-in, which ends no later than they would and takes nothing: see stand_in.h. */
 #ifndef MDN_OS_IDLE_WAIT_H
 #define MDN_OS_IDLE_WAIT_H
 
 #include "os/sleepers.h"
 
 /* Whether it is a wait on a private futex, with a deadline or with no timeout. */
-bool mdn_os_is_idle_wait(const struct mdn_sleep *sleep);
+bool mdn_os_is_futex_wait(const struct mdn_sleep *sleep);
 
 enum mdn_idle_result {
     MDN_IDLE_STILL,
@@ -17,9 +20,12 @@ enum mdn_idle_result {
 };
 
 /* Waits as that call would, but no longer than this. */
-enum mdn_idle_result mdn_os_continue_idle_wait(struct mdn_sleep *sleep, uint64_t most_ns);
+enum mdn_idle_result mdn_os_continue_futex_wait(struct mdn_sleep *sleep, uint64_t most_ns);
 
 /* For a thread that was woken and cannot run: wakes another in its stead. */
 void mdn_os_pass_on_wake(const struct mdn_sleep *sleep);
+
+/* After any time in the handler. Fails the call if a signal came that would have ended it. */
+void mdn_os_end_idle_wait(struct mdn_sleep *sleep);
 
 #endif

@@ -2,6 +2,7 @@
 
 #include <time.h>
 
+#include "os/clock.h"
 #include "os/print.h"
 #include "os/stalled_fork.h"
 #include "os/syscall.h"
@@ -11,8 +12,7 @@ enum { SPINS = 400 };
 
 bool mdn_os_wait(uint32_t *word, uint32_t value, uint64_t timeout_ns)
 {
-    const uint64_t second_ns = 1000 * MDN_NS_PER_MS;
-    struct timespec timeout = {(time_t)(timeout_ns / second_ns), (long)(timeout_ns % second_ns)};
+    struct timespec timeout = mdn_os_timespec_of(timeout_ns);
     return MDN_SYSCALL(futex, word, MDN_FUTEX_WAIT_PRIVATE, value,
                        timeout_ns == MDN_FOREVER ? NULL : &timeout) != -ETIMEDOUT;
 }

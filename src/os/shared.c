@@ -5,6 +5,7 @@
 #include <sys/shm.h>
 #include <time.h>
 
+#include "os/clock.h"
 #include "os/memory.h"
 #include "os/syscall.h"
 #include "os/thread.h"
@@ -90,8 +91,7 @@ static void nap(void)
 
 void mdn_os_shared_wait(uint32_t *word, uint32_t value, uint64_t timeout_ns)
 {
-    const uint64_t second_ns = 1000 * MDN_NS_PER_MS;
-    struct timespec timeout = {(time_t)(timeout_ns / second_ns), (long)(timeout_ns % second_ns)};
+    struct timespec timeout = mdn_os_timespec_of(timeout_ns);
     if (MDN_SYSCALL(futex_shared_wait, word, MDN_FUTEX_WAIT, value, &timeout) != -EPERM)
         return;
     for (uint64_t naps = timeout_ns / MDN_NS_PER_MS; naps > 0 && mdn_load(word) == value; naps--)

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "os/clock.h"
 #include "os/file.h"
 #include "os/interrupt.h"
 #include "os/libc_version.h"
@@ -115,15 +116,26 @@ static bool is_call_instruction(uintptr_t address)
     return memcmp(code, call_instruction, sizeof code) == 0;
 }
 
+/* On x86-64 the number of `read` is 0, which running code often has in that register. So where
+   glibc's code is known, no other is looked at. */
+static bool may_be_pending(const struct mdn_sleep_site *site)
+{
+    return site->call == SYS_futex || site->call == SYS_readv || site->call == SYS_recvfrom ||
+           site->call == SYS_recvmsg || site->call == SYS_accept || site->call == SYS_accept4 ||
+           (site->call == SYS_read && (!libc_code.end || is_glibcs(site->pc)));
+}
+
 struct mdn_sleep mdn_os_find_sleep(void *context, struct mdn_sleep_site *note)
 {
-    struct mdn_sleep sleep = {MDN_SLEEP_NONE, site_of(context), context};
+    struct mdn_sleep sleep = {MDN_SLEEP_NONE, site_of(context), context, 0};
     struct mdn_sleep_site *site = &sleep.site;
     if (mdn_valgrind_is_running())
         return sleep;
     if (is_finishing_call(context)) {
+        sleep = *sleep_being_finished(context);
         sleep.state = MDN_SLEEP_IN_HANDLER;
-    } else if (site->call == SYS_futex && is_call_instruction(site->pc)) {
+        sleep.context = context;
+    } else if (may_be_pending(site) && is_call_instruction(site->pc)) {
         sleep.state = MDN_SLEEP_PENDING;
         site->pc += sizeof call_instruction;
     } else if (result_of(context) == -EINTR &&
@@ -142,12 +154,34 @@ void mdn_os_end_sleep(struct mdn_sleep *sleep, long result)
     sleep->state = MDN_SLEEP_NONE;
 }
 
-bool mdn_os_has_signal_waiting(const void *context, uint64_t ignored)
+uint64_t mdn_os_waiting_signals(const void *context)
 {
     uint64_t pending = 0, blocked;
     memcpy(&blocked, &((const ucontext_t *)context)->uc_sigmask, sizeof blocked);
-    return MDN_SYSCALL(rt_sigpending, &pending, sizeof pending) != 0 ||
-           (pending & ~blocked & ~ignored);
+    return MDN_SYSCALL(rt_sigpending, &pending, sizeof pending) == 0 ? pending & ~blocked
+                                                                     : UINT64_C(1) << (SIGKILL - 1);
+}
+
+static uint64_t ns_of(struct timespec time)
+{
+    if (time.tv_sec < 0 || (uint64_t)time.tv_nsec >= MDN_NS_PER_SECOND)
+        return 0;
+    uint64_t seconds = mdn_min((uint64_t)time.tv_sec, UINT64_MAX / MDN_NS_PER_SECOND - 1);
+    return seconds * MDN_NS_PER_SECOND + (uint64_t)time.tv_nsec;
+}
+
+uint64_t mdn_os_peek_ns(uintptr_t timespec)
+{
+    struct timespec time;
+    return mdn_os_peek(&time, timespec, sizeof time) == sizeof time ? ns_of(time) : 0;
+}
+
+uint64_t mdn_os_ns_until(uintptr_t deadline, bool is_real_time)
+{
+    struct timespec now = {0};
+    if (is_real_time && MDN_SYSCALL(clock_realtime, CLOCK_REALTIME, &now) != 0)
+        return 0;
+    return mdn_excess(mdn_os_peek_ns(deadline), is_real_time ? ns_of(now) : mdn_os_now_ns());
 }
 
 enum remedy { NO_REMEDY, REWIND, REWIND_AT_A_COST, FINISH_IN_HANDLER };
@@ -234,7 +268,7 @@ void mdn_os_sleep_again(struct mdn_sleep *sleep, uintptr_t stack_top, bool at_an
         rejoin_finishing_call(sleep->context);
     enum remedy remedy = sleep->state == MDN_SLEEP_BROKEN ? remedy_for(&sleep->site) : NO_REMEDY;
     if (remedy == FINISH_IN_HANDLER && can_finish_call() && has_room_to_nest(sleep, stack_top)) {
-        long result = finish_call(sleep->context);
+        long result = finish_call(sleep);
         mdn_os_end_sleep(sleep, result < 0 ? -EINTR : result);
         return;
     }
@@ -243,7 +277,7 @@ void mdn_os_sleep_again(struct mdn_sleep *sleep, uintptr_t stack_top, bool at_an
     /* One of the program's signals that came meanwhile would have ended the sleep. One that comes
        after this is no different from one that came just before the call. */
     if ((remedy == REWIND || (remedy == REWIND_AT_A_COST && at_any_cost)) &&
-        !mdn_os_has_signal_waiting(sleep->context, UINT64_C(1) << (MDN_INTERRUPT_SIGNAL - 1)))
+        !(mdn_os_waiting_signals(sleep->context) & ~(UINT64_C(1) << (MDN_INTERRUPT_SIGNAL - 1))))
         rewind_call(sleep->context, &sleep->site);
 }
 

@@ -23,16 +23,17 @@ struct mdn_sleep_site {
 
 enum mdn_sleep_state {
     MDN_SLEEP_NONE,
-    MDN_SLEEP_PENDING,    /* a wait on a futex is the next instruction, as after a restart */
+    MDN_SLEEP_PENDING,    /* a wait for a futex or for input is next, as after a restart */
     MDN_SLEEP_BROKEN,     /* the call has just failed with EINTR */
     MDN_SLEEP_UNKNOWN,    /* so has some call, but nothing says which */
-    MDN_SLEEP_IN_HANDLER, /* an earlier handler was finishing a call */
+    MDN_SLEEP_IN_HANDLER, /* an earlier handler was finishing this call */
 };
 
 struct mdn_sleep {
     enum mdn_sleep_state state;
     struct mdn_sleep_site site;
-    void *context; /* the signal's */
+    void *context;            /* the signal's */
+    uint64_t earliest_end_ns; /* of its timeout, or 0: see stand_in.h */
 };
 
 /* Once, from a constructor. */
@@ -53,8 +54,13 @@ struct mdn_sleep mdn_os_find_sleep(void *context, struct mdn_sleep_site *note);
 /* Changes the context so that the call has returned this. */
 void mdn_os_end_sleep(struct mdn_sleep *sleep, long result);
 
-/* Whether a signal waits that the interrupted code does not block, other than those in a mask. */
-bool mdn_os_has_signal_waiting(const void *context, uint64_t ignored);
+/* The signals that wait, and that the interrupted code does not block. If the kernel will not say,
+   only SIGKILL, which has no handler. */
+uint64_t mdn_os_waiting_signals(const void *context);
+
+/* The time in one of the program's timespecs, or until it. 0 if a call would fail on that. */
+uint64_t mdn_os_peek_ns(uintptr_t timespec);
+uint64_t mdn_os_ns_until(uintptr_t deadline, bool is_real_time);
 
 /* The last thing that a handler does. It may sleep, with the program's signals unblocked, or jump
    to an earlier handler. `at_any_cost` lets a timeout begin anew, and repeats calls with masks. */

@@ -4,6 +4,8 @@
 
 #include <ucontext.h>
 
+#include "os/sleepers.h"
+
 /* The result takes its place. */
 enum { KEEPS_FIRST_ARGUMENT = false };
 
@@ -54,9 +56,15 @@ static inline bool can_finish_call(void)
     return false;
 }
 
-static inline long finish_call(void *context)
+static inline long finish_call(const struct mdn_sleep *sleep)
 {
-    return result_of(context);
+    return result_of(sleep->context);
+}
+
+static inline const struct mdn_sleep *sleep_being_finished(void *context)
+{
+    (void)context;
+    __builtin_unreachable();
 }
 
 static inline bool is_finishing_call(void *context)

@@ -5,6 +5,7 @@
 #include <ucontext.h>
 
 #include "os/host_record.h"
+#include "os/sleepers.h"
 
 /* The result takes the place of the call's number. */
 enum { KEEPS_FIRST_ARGUMENT = true };
@@ -85,11 +86,22 @@ static inline bool can_finish_call(void)
     return mdn_host_allows(MDN_CALL_rt_sigprocmask) && mdn_host_allows(MDN_CALL_restart_syscall);
 }
 
-__attribute__((noinline)) static long finish_call(void *context)
-{
+struct finishing {
     void *jump_buffer[5];
-    (void)__builtin_setjmp(jump_buffer);
-    return mdn_unblock_and_restart(&((ucontext_t *)context)->uc_sigmask, jump_buffer);
+    const struct mdn_sleep *sleep;
+};
+
+__attribute__((noinline)) static long finish_call(const struct mdn_sleep *sleep)
+{
+    struct finishing finishing = {.sleep = sleep};
+    (void)__builtin_setjmp(finishing.jump_buffer);
+    return mdn_unblock_and_restart(&((ucontext_t *)finishing.sleep->context)->uc_sigmask,
+                                   finishing.jump_buffer);
+}
+
+static inline const struct mdn_sleep *sleep_being_finished(void *context)
+{
+    return ((const struct finishing *)registers_of(context)[REG_R8])->sleep;
 }
 
 static inline bool is_finishing_call(void *context)

@@ -62,7 +62,7 @@ static uint64_t unix_time_ns(void)
 {
     struct timespec now = {0, 0};
     clock_gettime(CLOCK_REALTIME, &now);
-    return (uint64_t)now.tv_sec * 1000 * MDN_NS_PER_MS + (uint64_t)now.tv_nsec;
+    return (uint64_t)now.tv_sec * MDN_NS_PER_SECOND + (uint64_t)now.tv_nsec;
 }
 
 static void double_step(struct mdn_ledger *ledger)

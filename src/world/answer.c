@@ -1,6 +1,7 @@
 #include "world/answer.h"
 
 #include "os/idle_wait.h"
+#include "os/stand_in.h"
 #include "os/thread.h"
 #include "world/tools.h"
 
@@ -17,7 +18,7 @@ bool mdn_answer_summon(struct mdn_thread *thread)
 {
     int id = mdn_load(&thread->id);
     if (mdn_load(&thread->sleeps_illegibly) || mdn_load(&mdn_handshake.repeats_any_sleep) ||
-        (!mdn_load(&thread->was_idle) && !mdn_os_sleeps_are_legible()))
+        (!mdn_load(&thread->was_on_futex) && !mdn_os_sleeps_are_legible()))
         mdn_os_note_sleep(0, id, &thread->sleep_note);
     return mdn_os_interrupt_by_queue(id, thread);
 }
@@ -60,17 +61,26 @@ static bool may_stay_parked(const struct mdn_thread *thread, const struct mdn_sl
     return !mdn_load(&thread->held) &&
            (mdn_load(&thread->state) == MDN_THREAD_STOPPED ||
             mdn_os_now_ns() < mdn_load(&mdn_handshake.parking_until_ns)) &&
-           !mdn_os_has_signal_waiting(sleep->context, 0);
+           !mdn_os_waiting_signals(sleep->context);
 }
 
-static void park(struct mdn_thread *thread, struct mdn_sleep *sleep)
+static void wait_on_futex(struct mdn_thread *thread, struct mdn_sleep *sleep)
 {
     enum mdn_idle_result result;
     do
-        result = mdn_os_continue_idle_wait(sleep, MDN_PARK_NS);
+        result = mdn_os_continue_futex_wait(sleep, MDN_PARK_NS);
     while (result == MDN_IDLE_STILL && may_stay_parked(thread, sleep));
     if (result == MDN_IDLE_WOKEN && mdn_load(&thread->held))
         mdn_os_pass_on_wake(sleep);
+}
+
+/* With no stand-in, it was waiting on a futex. */
+static void park(struct mdn_thread *thread, struct mdn_sleep *sleep, struct mdn_stand_in *stand_in)
+{
+    if (stand_in)
+        mdn_os_stand_in(sleep, stand_in, MDN_PARK_NS);
+    else
+        wait_on_futex(thread, sleep);
     /* Sequentially consistent, with the state: either the resume sees this and wakes the thread, or
        the thread sees the resume. */
     __atomic_store_n(&thread->parks, false, __ATOMIC_SEQ_CST);
@@ -94,8 +104,12 @@ static void stop_here(struct mdn_thread *thread, const struct mdn_interruption *
     thread->thread_pointer = mdn_cpu_thread_pointer();
     thread->place = *where;
     mdn_tools_note_place(thread);
-    bool is_idle = mdn_os_is_idle_wait(sleep), parks = is_idle && mdn_load(&thread->may_park);
-    mdn_store(&thread->was_idle, is_idle);
+    struct mdn_stand_in stand_in;
+    bool is_on_futex = mdn_os_is_futex_wait(sleep);
+    bool is_idle = is_on_futex || (!thread->is_main &&
+                                   mdn_os_find_stand_in(sleep, thread->answered_ns, &stand_in));
+    bool parks = is_idle && mdn_load(&thread->may_park);
+    mdn_store(&thread->was_on_futex, is_on_futex);
     mdn_store(&thread->was_busy, !is_idle);
     mdn_store(&thread->parks, parks);
     if (!mdn_thread_change_state(thread, MDN_THREAD_ASKED, MDN_THREAD_STOPPED))
@@ -103,11 +117,12 @@ static void stop_here(struct mdn_thread *thread, const struct mdn_interruption *
     summon_children(thread);
     mdn_answer_count();
     if (parks)
-        park(thread, sleep);
+        park(thread, sleep, is_on_futex ? NULL : &stand_in);
     else if (mdn_load(&thread->spins))
         spin_while_stopped(thread);
     await_resume(thread);
     wake_children(thread);
+    mdn_os_end_idle_wait(sleep);
 }
 
 void mdn_answer_interrupt(void *token, const struct mdn_interruption *where)
@@ -129,4 +144,5 @@ void mdn_answer_interrupt(void *token, const struct mdn_interruption *where)
         stop_here(thread, where, &sleep);
     if (sleep.state != MDN_SLEEP_NONE)
         mdn_os_sleep_again(&sleep, mdn_thread_stack_top(thread), at_any_cost);
+    thread->answered_ns = mdn_os_now_ns();
 }

@@ -17,8 +17,9 @@ enum mdn_thread_state {
     MDN_THREAD_HELPER,   /* ours: never stopped, never searched */
 };
 
-/* What stacks.c has learnt of a thread that is on a fiber. Zero is nothing. */
+/* What stacks.c has learnt of a thread. Zero is nothing. */
 struct mdn_known_stacks {
+    struct mdn_range in_use; /* of its own stack. If it is on a fiber, the rest say instead. */
     uintptr_t own_start;
     uintptr_t written_start;  /* the lowest of its own stack's written pages */
     uint64_t page_faults;     /* the process's, before that was asked */
@@ -45,10 +46,11 @@ struct mdn_thread {
     bool unstoppable, stop_postponed; /* written by the thread and its own handler */
     bool spins; /* for a moment when stopped, as waking it would take longer; its handler reads this
                  */
-    bool may_park, parks;    /* the stopper's word to its handler, and the handler's answer */
-    bool was_idle, was_busy; /* as its handler last found it; neither until then */
-    bool sleeps_illegibly;   /* its handler could not tell which call it had broken */
-    uint64_t tried_for;      /* the stop ahead of which it was last asked to park */
+    bool may_park, parks;        /* the stopper's word to its handler, and the handler's answer */
+    bool was_on_futex, was_busy; /* as its handler last found it; neither until then */
+    bool sleeps_illegibly;       /* its handler could not tell which call it had broken */
+    uint64_t tried_for;          /* the stop ahead of which it was last asked to park */
+    uint64_t answered_ns;        /* when its handler last returned, or 0; the handler's own */
     struct mdn_relay_node asking, waking; /* no lock */
     struct mdn_sleep_site sleep_note;     /* no lock */
     void *cache;

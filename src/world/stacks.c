@@ -186,20 +186,20 @@ static bool has_signal_frame_at(const struct mdn_thread *thread, uintptr_t stack
            thread->place.registers.end == stack_pointer;
 }
 
-static bool visit_if_own_stack(struct mdn_root_visitor *visitor, const struct mdn_thread *thread,
-                               uintptr_t stack_pointer, struct mdn_range most)
+/* Empty if the thread is not on its own stack. */
+static struct mdn_range own_stack_in_use(const struct mdn_thread *thread, uintptr_t stack_pointer,
+                                         struct mdn_range most)
 {
     if (!mdn_range_holds(most, stack_pointer))
-        return false;
+        return (struct mdn_range){0, 0};
     uintptr_t readable = stack_pointer, in_use = stack_pointer + RED_ZONE_BYTES;
     /* The top page of a stack can be read too. */
     if (!(is_within_two_pages(stack_pointer, most.end) &&
           has_signal_frame_at(thread, stack_pointer)) &&
         (!may_be_own(in_use, most.end) ||
          (readable = mdn_os_readable_down(stack_pointer, most.end)) > in_use))
-        return false;
-    visit(visitor, thread, (struct mdn_range){readable, most.end}, false);
-    return true;
+        return (struct mdn_range){0, 0};
+    return (struct mdn_range){readable, most.end};
 }
 
 static void visit_guess(struct mdn_root_visitor *visitor, const struct mdn_thread *thread,
@@ -212,19 +212,23 @@ static void visit_guess(struct mdn_root_visitor *visitor, const struct mdn_threa
     visit(visitor, thread, (struct mdn_range){sure_end, guess.end}, true);
 }
 
-/* Gives what it has learnt, if the thread is away from its own stack. */
+/* Gives what it has learnt. */
 static struct mdn_known_stacks visit_from(struct mdn_root_visitor *visitor,
                                           const struct mdn_thread *thread, uintptr_t stack_pointer,
                                           struct mdn_known_stacks known)
 {
     uintptr_t top = mdn_thread_stack_top(thread), end = declared_end(thread, stack_pointer);
     struct mdn_range most = {top - mdn_min(top, MOST_OWN_STACK_BYTES), top};
+    if (!end && !known.in_use.end && !known.own_start)
+        known.in_use = own_stack_in_use(thread, stack_pointer, most);
+    if (!end && known.in_use.end) {
+        visit(visitor, thread, known.in_use, false);
+        return known;
+    }
     if (known.own_start)
         visit_known_own_stack(visitor, thread, top, &known);
-    else if (end || !visit_if_own_stack(visitor, thread, stack_pointer, most))
-        known.own_start = visit_whole_own_stack(visitor, thread, most);
     else
-        return known;
+        known.own_start = visit_whole_own_stack(visitor, thread, most);
     if (!end && known.guessed.start < known.guessed.end)
         visit_guess(visitor, thread, known.guessed);
     else

@@ -5,7 +5,7 @@
 #include <stdint.h>
 #include <time.h>
 
-#define MDN_NS_PER_SECOND UINT64_C(1000000000)
+#include "os/base.h"
 
 static inline uint64_t mdn_clock_ns(clockid_t clock)
 {
