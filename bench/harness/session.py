@@ -72,6 +72,7 @@ PROGRAMS = {
     "drawn-malloc": "-fno-builtin drawn_malloc.c",
     "heaps": "heaps.c -lgc",
     "hindrances": "-fno-builtin hindrances.c",
+    "idlers": "idlers.c -lgc",
     "live": "live.c -lgc",
     "mixes": "-fno-builtin mixes.c",
     "phases": "-fno-builtin phases.c",

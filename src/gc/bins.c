@@ -289,7 +289,8 @@ void mdn_gc_release_thread(struct mdn_thread *thread, bool abandoned)
     mdn_gc_cache_account(cache);
     each_open_bin(cache, close_bin, &abandoned);
     cache->kinds_used = cache->spans_taken = 0;
-    cache->registrations.begun = cache->registrations.written;
+    cache->registrations.ring.begun = cache->registrations.ring.written;
+    cache->new_links.ring.begun = cache->new_links.ring.written;
     cache->finalizing = (struct mdn_gc_finalizing){0};
     cache->next_spare = spare_caches;
     spare_caches = cache;

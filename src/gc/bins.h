@@ -10,6 +10,7 @@
 #include <string.h>
 
 #include "gc/collector.h"
+#include "gc/ring.h"
 #include "heap/space.h"
 
 /* The private view of struct midden_gc_bin. */
@@ -49,14 +50,22 @@ struct mdn_gc_finalizer {
     bool due;      /* it has been queued */
 };
 
-enum { MDN_GC_RING_ENTRIES = 64 };
-
-/* Finalizers that a thread has registered with no lock: see finalize.c. The counts wrap round. */
 struct mdn_gc_registrations {
-    uint32_t begun, written; /* by the thread, unstoppably */
-    uint32_t limit;          /* by the thread, locked */
-    uint32_t gathered;       /* by anyone, locked */
+    struct mdn_gc_ring ring;
     struct mdn_gc_finalizer entries[MDN_GC_RING_ENTRIES];
+};
+
+struct mdn_gc_link {
+    void **slot;
+    const void *target;
+};
+
+/* Short links: see links.c. */
+struct mdn_gc_new_links {
+    struct mdn_gc_ring ring;
+    unsigned missed;                    /* that the ring could have taken; locked */
+    struct mdn_gc_new_links *next_open; /* locked */
+    struct mdn_gc_link entries[MDN_GC_RING_ENTRIES];
 };
 
 enum { MDN_GC_BATCH_ENTRIES = 32 };
@@ -77,6 +86,7 @@ struct mdn_gc_cache {
     size_t allocated_bytes, freed_bytes; /* not yet in the totals */
     struct mdn_gc_finalizing finalizing; /* written under the lock */
     struct mdn_gc_registrations registrations;
+    struct mdn_gc_new_links new_links;
     struct mdn_gc_batch batch;
     struct mdn_gc_bin bins[MIDDEN_KIND_LIMIT][MIDDEN_GC_BINS_PER_KIND]
         __attribute__((aligned(MDN_CACHE_LINE_BYTES)));

@@ -82,7 +82,7 @@ struct mdn_gc {
     bool has_early_marks;  /* swept spans may have marks too: see cycle.c and generations.c */
     uint32_t loan;         /* not 0 while the cycle's marker is lent: see background.h */
     bool has_freed_pages;  /* since the purger was last told; read with no lock */
-    bool has_rings;        /* threads may be watching blocks with no lock: see finalize.c */
+    bool has_rings;        /* threads may be watching blocks with no lock: see ring.h */
     bool started;
     bool has_settings;    /* it may start before the environment can be read */
     bool forbids_partial; /* some blocks may be unreadable, so spans cannot be scanned whole */

@@ -5,10 +5,9 @@
    turn. It queues the finalizers of the blocks that are still unmarked, and marks those blocks.
    The queue is run after the collection: see run_finalizers.c.
 
-   A block that is not watched has no finalizer yet. So the thread that is first to set its flag
-   needs no lookup and no lock: it leaves the registration in a ring of its own. Whoever needs those
-   gathers them into the table, under the lock. Likewise a thread that runs a long queue borrows a
-   batch of it, and whoever needs the whole queue recalls the batches.
+   A block's first finalizer goes into its thread's ring, with no lock: see ring.h. Likewise a
+   thread that runs a long queue borrows a batch of it, and whoever needs the whole queue recalls
+   the batches.
 
    Invariants:
    - The block of a registered or queued finalizer is in use, and watched (see watch.c).
@@ -21,7 +20,6 @@
 
 #include "gc/lazy_table.h"
 #include "os/descriptors.h"
-#include "os/thread.h"
 
 static struct mdn_lazy_table registered = MDN_LAZY_TABLE(struct mdn_gc_finalizer, 16);
 static size_t promised_entries; /* to the rings, and not yet gathered */
@@ -115,40 +113,29 @@ static void recall_all(void)
 
 /* Registering. */
 
-/* With no lock. `begun` tells whoever sees the flag that the entry is about to follow. */
 MDN_FAST bool register_in_ring(struct mdn_gc_cache *cache, void *address,
                                const struct midden_host_finalizer *finalizer)
 {
-    struct mdn_gc_registrations *ring = &cache->registrations;
-    uint32_t position = ring->written;
+    struct mdn_gc_registrations *own = &cache->registrations;
     uint8_t *state = mdn_gc_state_byte(address);
-    if (position == ring->limit || !state || mdn_gc_is_slow(MDN_GC_SLOW_MARKING))
-        return false;
     mdn_unstoppable_begin(cache->thread);
-    ring->entries[position % MDN_GC_RING_ENTRIES] = make_entry(address, finalizer);
-    mdn_store(&ring->begun, position + 1);
-    bool is_first = !mdn_gc_is_slow(MDN_GC_SLOW_CYCLE) &&
-                    !mdn_gc_is_unswept(mdn_page_span(mdn_page_at((uintptr_t)address))) &&
-                    mdn_cell_add_first_flags(state, MDN_GC_WATCHED);
-    if (is_first)
-        mdn_store_release(&ring->written, position + 1);
-    else
-        mdn_store(&ring->begun, position);
+    bool is_done = state && mdn_gc_ring_has_room(&own->ring);
+    if (is_done) {
+        own->entries[own->ring.written % MDN_GC_RING_ENTRIES] = make_entry(address, finalizer);
+        is_done = mdn_gc_ring_add(&own->ring, address, state);
+    }
     mdn_unstoppable_end(cache->thread);
-    return is_first;
+    return is_done;
 }
 
-static void gather_ring(struct mdn_gc_registrations *ring)
+static void gather_ring(struct mdn_gc_registrations *theirs)
 {
-    mdn_assert_world_locked();
-    uint32_t begun = mdn_load(&ring->begun), written;
-    while ((written = mdn_load_acquire(&ring->written)) + 1 == begun &&
-           mdn_load(&ring->begun) == begun)
-        mdn_os_yield();
+    struct mdn_gc_ring *ring = &theirs->ring;
+    uint32_t written = mdn_gc_ring_await(ring);
     promised_entries -= written - ring->gathered;
     mdn_store(&mdn_gc.new_finalizers, mdn_gc.new_finalizers + (written - ring->gathered));
     for (; ring->gathered != written; ring->gathered++)
-        enter(ring->entries[ring->gathered % MDN_GC_RING_ENTRIES]);
+        enter(theirs->entries[ring->gathered % MDN_GC_RING_ENTRIES]);
 }
 
 static void gather(void)
@@ -159,12 +146,11 @@ static void gather(void)
         gather_ring(&cache->registrations);
 }
 
-static void renew_ring(struct mdn_gc_registrations *ring)
+static void renew_ring(struct mdn_gc_registrations *own)
 {
-    gather_ring(ring);
-    if (ring->written == ring->limit && reserve(MDN_GC_RING_ENTRIES)) {
-        mdn_gc.has_rings = true;
-        ring->limit += MDN_GC_RING_ENTRIES;
+    gather_ring(own);
+    if (own->ring.written == own->ring.limit && reserve(MDN_GC_RING_ENTRIES)) {
+        mdn_gc_ring_extend(&own->ring);
         promised_entries += MDN_GC_RING_ENTRIES;
     }
 }

@@ -13,6 +13,7 @@ struct mdn_recursive_lock mdn_the_world_lock;
 
 static struct {
     struct mdn_thread *threads, *spare, *last_made;
+    uint64_t listed_ns;
 } world;
 
 void mdn_world_lock(void)
@@ -73,12 +74,18 @@ struct mdn_thread *mdn_thread_add(int id)
     memset((char *)thread + first, 0, sizeof *thread - first);
     mdn_store(&thread->id, id);
     thread->is_main = id == mdn_os_process_id();
+    thread->answered_ns = world.listed_ns;
     thread->next = world.threads;
     thread->link = &world.threads;
     if (thread->next)
         thread->next->link = &thread->next;
     world.threads = thread;
     return thread;
+}
+
+void mdn_threads_note_all_known(void)
+{
+    world.listed_ns = mdn_os_now_ns();
 }
 
 void mdn_thread_remove(struct mdn_thread *thread)

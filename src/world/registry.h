@@ -50,7 +50,7 @@ struct mdn_thread {
     bool was_on_futex, was_busy; /* as its handler last found it; neither until then */
     bool sleeps_illegibly;       /* its handler could not tell which call it had broken */
     uint64_t tried_for;          /* the stop ahead of which it was last asked to park */
-    uint64_t answered_ns;        /* when its handler last returned, or 0; the handler's own */
+    uint64_t answered_ns;        /* before its present call began; the handler's own */
     struct mdn_relay_node asking, waking; /* no lock */
     struct mdn_sleep_site sleep_note;     /* no lock */
     void *cache;
@@ -116,6 +116,9 @@ extern MDN_HIDDEN void (*mdn_thread_release)(struct mdn_thread *thread, bool aba
 struct mdn_thread *mdn_thread_first(void);
 struct mdn_thread *mdn_thread_add(int id);
 void mdn_thread_remove(struct mdn_thread *thread);
+
+/* Locked, or at the start: a thread that has no record now begins its sleeps later. */
+void mdn_threads_note_all_known(void);
 
 /* It takes no lock. */
 bool mdn_thread_any_was_added(void);

@@ -280,6 +280,7 @@ static bool stop_and_take_census(struct mdn_thread *self)
     mdn_tools_note_place(self);
     if (!stop_all_threads())
         return false;
+    mdn_threads_note_all_known();
     if (!mdn_tools_prepare_search())
         return mdn_attempt_fail(MDN_OBSTACLE_ASAN, self->id);
     /* The purger and blocking threads still run, and must not change the heap under a search. */

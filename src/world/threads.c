@@ -111,6 +111,7 @@ void mdn_world_start(void (*release)(struct mdn_thread *thread, bool abandoned))
     mdn_libc_learn();
     mdn_os_clock_use_vdso();
     mdn_os_sleepers_start();
+    mdn_threads_note_all_known();
     mdn_os_watch_for_vfork();
     mdn_os_pin_this_object();
     mdn_fork_add_client(&fork_client);

@@ -81,6 +81,11 @@ static long in_sleep(int unused)
     return nanosleep(&left, &left);
 }
 
+__attribute__((unused)) static long in_usleep(int unused)
+{
+    return usleep(LONG_SECONDS * 1000000U);
+}
+
 static long in_sleep_until(int unused)
 {
     struct timespec end;
@@ -90,8 +95,13 @@ static long in_sleep_until(int unused)
 }
 
 enum { FOR_INPUT = 6 };
-static waiter *const waiters[] = {in_read,       in_recv,  in_poll,     in_ppoll, in_pselect,
-                                  in_epoll_wait, in_pause, in_sem_wait, in_sleep, in_sleep_until};
+static waiter *const waiters[] = {
+    in_read,       in_recv,  in_poll,     in_ppoll, in_pselect,
+    in_epoll_wait, in_pause, in_sem_wait, in_sleep, in_sleep_until,
+#ifdef __x86_64__
+    in_usleep /* elsewhere a stop ends it */
+#endif
+};
 
 static void *run(void *data)
 {

@@ -25,8 +25,8 @@ function(contract_test name source)
     ENVIRONMENT ${on_midden} MIDDEN_GC_STRESS=499 MIDDEN_GC_VERIFY=1)
 endfunction()
 
-foreach(name alloc collect counters debug disposal escapes finalize forks kinds limits marks
-    roots settings threads)
+foreach(name alloc collect counters debug disposal escapes finalize forks kinds limits links
+    marks roots settings threads)
   contract_test(${name} ${name}.c)
 endforeach()
 contract_test(cpp cpp.cpp ${STOCK_LIBGCCPP})
