@@ -1,8 +1,9 @@
 /* What the collector's threads must do one at a time: sharing THREADS LEAST MOST
    plain|finalized|weak. Each thread keeps replacing 1 MiB of blocks, of LEAST to MOST bytes, from
-   under a deep stack. It prints the acquisitions of shared locks for a million allocations, and the
+   under a deep stack. It prints the acquisitions of shared locks for a million allocations; the
    percentage of the collecting thread's CPU time in pauses that goes on anything but draining the
-   mark stack.
+   mark stack; and the percentage of all CPU time that goes on sweeping and taking spans, which is
+   done under one lock.
 
    The linker puts these wrappers round libmidden's own functions. Only a build with assertions
    reports its locks. */
@@ -16,18 +17,21 @@
 
 #include "os/ranks.h"
 
-enum { MOST_THREADS = 64, LIVE_BYTES = 1 << 20, ROUNDS = 16, FRAMES = 64, FRAME_WORDS = 32 };
+enum { MOST_THREADS = 64, LIVE_BYTES = 1 << 20, ROUNDS = 64, FRAMES = 64, FRAME_WORDS = 32 };
 
 static size_t least, most, slots;
 static bool has_finalizers, has_links;
 static pthread_barrier_t barrier;
 static atomic_long locks;
-static double pause_seconds, drain_seconds;
+static double pause_seconds, drain_seconds, locked_seconds;
 
 void __real_mdn_ranks_count(enum mdn_rank rank, int change);
 bool __real_mdn_world_stop(void);
 void __real_mdn_world_resume(void);
 void __real_mdn_team_drain(void *leader);
+bool __real_mdn_gc_bin_next_span(void *bin, unsigned kind, unsigned size_class);
+void __real_mdn_gc_space_sweep_for(unsigned kind, unsigned size_class, size_t bytes);
+void *__real_mdn_gc_space_add_large(unsigned kind, size_t bytes, size_t alignment);
 
 static double cpu_seconds(void)
 {
@@ -60,6 +64,38 @@ void __wrap_mdn_team_drain(void *leader)
     drain_seconds -= cpu_seconds();
     __real_mdn_team_drain(leader);
     drain_seconds += cpu_seconds();
+}
+
+/* By the wall clock, which is cheap to read. A call that took this long was preempted. */
+static void add_locked_since(double start)
+{
+    double seconds = now_seconds() - start;
+    locked_seconds += seconds < 1e-3 ? seconds : 0;
+}
+
+bool __wrap_mdn_gc_bin_next_span(void *bin, unsigned kind, unsigned size_class)
+{
+    double start = now_seconds();
+    bool has_span = __real_mdn_gc_bin_next_span(bin, kind, size_class);
+    add_locked_since(start);
+    return has_span;
+}
+
+/* For a size class, the call is inside the one above. */
+void __wrap_mdn_gc_space_sweep_for(unsigned kind, unsigned size_class, size_t bytes)
+{
+    double start = size_class ? 0 : now_seconds();
+    __real_mdn_gc_space_sweep_for(kind, size_class, bytes);
+    if (!size_class)
+        add_locked_since(start);
+}
+
+void *__wrap_mdn_gc_space_add_large(unsigned kind, size_t bytes, size_t alignment)
+{
+    double start = now_seconds();
+    void *span = __real_mdn_gc_space_add_large(kind, bytes, alignment);
+    add_locked_since(start);
+    return span;
 }
 
 static void forget(void *block, void *data)
@@ -124,7 +160,8 @@ int main(int argc, char **argv)
         pthread_create(&ids[i], NULL, work, (void *)i);
     for (size_t i = 0; i < threads; i++)
         pthread_join(ids[i], NULL);
-    printf("%.0f %.1f\n", 1e6 * (double)locks / (double)(ROUNDS * slots * threads),
-           100 * (1 - drain_seconds / pause_seconds));
+    printf("%.0f %.1f %.2f\n", 1e6 * (double)locks / (double)(ROUNDS * slots * threads),
+           100 * (1 - drain_seconds / pause_seconds),
+           100 * locked_seconds * CLOCKS_PER_SEC / (double)clock());
     return 0;
 }

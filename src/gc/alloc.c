@@ -64,7 +64,6 @@ static void *take_from_new_span(struct mdn_gc_cache *cache, const struct request
     mdn_assert(cache->thread == mdn_this_thread && request->kind < mdn_gc.kind_count);
     struct mdn_gc_bin *bin = &cache->bins[request->kind][request->size_class];
     mdn_gc_bin_open(cache, request->kind, request->size_class);
-    cache->spans_taken++;
     for (;;) {
         /* A finalizer may have allocated here, and left the bin with something. */
         bool has_cells = bin->next != bin->end || bin->recycled_count || bin->free_mask ||
@@ -112,6 +111,7 @@ static void *take_large(const struct request *request)
 static void *take_locked(struct mdn_gc_cache *cache, const struct request *request)
 {
     mdn_assert_world_locked();
+    cache->spans_taken++;
     return request->size_class ? take_from_new_span(cache, request) : take_large(request);
 }
 
