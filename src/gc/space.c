@@ -237,6 +237,14 @@ static void poison_dead_cells(const struct mdn_span *span)
                    mdn_min(span->cell_bytes, MDN_MIB));
 }
 
+/* To fill a few holes among old blocks would cost a fault for each page, split its huge page, and
+   have them all scanned again. Where memory is short, that is the lesser evil. */
+static bool spares_old_spans(void)
+{
+    return mdn_gc_is_slow(MDN_GC_SLOW_TRACKED) && !mdn_gc.collection.must_be_thorough &&
+           (!mdn_gc.ceiling_bytes || mdn_gc.usage.totals.heap_bytes < mdn_gc.ceiling_bytes / 2);
+}
+
 static enum mdn_swept sweep_span(struct mdn_span *span, void *unused)
 {
     enum { MOST_FULL_SWEEPS = 127 };
@@ -261,6 +269,9 @@ static enum mdn_swept sweep_span(struct mdn_span *span, void *unused)
     size_t full_sweeps =
         span->size_class && verdict == MDN_SWEPT_FULL ? collected->full_sweeps + 1U : 0;
     collected->full_sweeps = mdn_min(full_sweeps, MOST_FULL_SWEEPS) & MOST_FULL_SWEEPS;
+    if (verdict == MDN_SWEPT_ROOMY && !mdn_gc_written_is_worth_filling(span, span->free_count) &&
+        spares_old_spans())
+        verdict = MDN_SWEPT_FULL;
     collected->is_claimed = false;
     sweep.live_bytes += live * span->cell_bytes;
     sweep.scanned_bytes += kind->scanned || kind->tracer ? live * span->cell_bytes : 0;

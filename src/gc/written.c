@@ -80,8 +80,9 @@ static struct contents contents_of(struct mdn_range chunk)
         end = mdn_min(span->start + mdn_span_bytes(span), chunk.end);
         if (mdn_gc_kind_is_tracked(kind))
             contents.marked_bytes += mdn_min(marks * span->cell_bytes, end - at);
-        if (mdn_gc_is_unswept(span) ? mdn_span_verdict(span, marks) != MDN_SWEPT_FULL
-                                    : mdn_load(&span->free_count) > span->cell_count / 32U)
+        if (mdn_gc_written_is_worth_filling(span, mdn_gc_is_unswept(span)
+                                                      ? span->cell_count - marks
+                                                      : mdn_load(&span->free_count)))
             contents.roomy_bytes += end - at;
     }
     return contents;

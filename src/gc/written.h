@@ -60,4 +60,10 @@ void mdn_gc_written_allow_opening(bool is_allowed);
 /* Locked: a sweep begins, and may free protected pages. */
 void mdn_gc_written_note_sweep(void);
 
+/* Whether a span has room enough to be allocated from, though its pages are protected. */
+static inline bool mdn_gc_written_is_worth_filling(const struct mdn_span *span, size_t free_cells)
+{
+    return free_cells > span->cell_count / 4U;
+}
+
 #endif
