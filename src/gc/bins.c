@@ -3,6 +3,7 @@
 #include "gc/space.h"
 #include "gc/usage.h"
 #include "heap/meta.h"
+#include "heap/purge.h"
 #include "os/memory.h"
 
 MIDDEN_THREAD_LOCAL struct midden_gc_bin *midden_gc_bins;
@@ -18,6 +19,9 @@ static struct mdn_gc_cache *all_caches, *spare_caches;
 static struct mdn_gc_cache *create_cache(void)
 {
     struct mdn_gc_cache *cache = mdn_os_map(sizeof *cache);
+    /* Threads stretch a small heap, which must still shrink when they are idle. */
+    if (all_caches)
+        mdn_purge_expect_reuse();
     if (cache) {
         cache->next = all_caches;
         /* Release: the list is read with no lock. */

@@ -287,6 +287,9 @@ size_t mdn_gc_interval_bytes(void);
 /* Whether the busy threads have CPUs of their own to wait on, in a pause with so many markers. */
 bool mdn_gc_may_spin(unsigned markers);
 
+/* Whether collections may be partial or minor with no setting that asks for that. */
+bool mdn_gc_may_keep_old_garbage(void);
+
 /* Whether a collection that has come due may leave the solid spans untraced. */
 bool mdn_gc_may_be_partial(void);
 

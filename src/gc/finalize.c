@@ -444,6 +444,29 @@ static void put_in_order(struct mdn_marker *marker, size_t first)
     mdn_store(&queue.entries.count, kept);
 }
 
+static bool count_if_unmarked(void *entry, void *count)
+{
+    *(size_t *)count += is_unmarked(entry);
+    return true;
+}
+
+static bool mark_from_if_ordered(void *entry, void *marker)
+{
+    mark_from_ordered(marker, entry);
+    return true;
+}
+
+/* Where most must wait their turn, this spares the queue from holding them all for a moment. It
+   counts those that it holds back. */
+static size_t hold_back_in_place(struct mdn_marker *marker)
+{
+    size_t before = 0, after = 0;
+    filter(count_if_unmarked, &before);
+    filter(mark_from_if_ordered, marker);
+    filter(count_if_unmarked, &after);
+    return before - after;
+}
+
 static bool mark_from_last(void *item, void *marker)
 {
     const struct mdn_gc_finalizer *entry = item;
@@ -484,6 +507,8 @@ size_t mdn_gc_finalizers_queue(struct mdn_marker *marker)
     mdn_lazy_table_shrink(&registered, promised_entries);
 
     size_t before = queue.entries.count, bytes = mdn_mark_count_bytes(marker);
+    static bool did_most_wait;
+    size_t held_back = did_most_wait ? hold_back_in_place(marker) : 0;
     struct round round = {.marker = marker};
     queue_unmarked(&round);
     round.is_last = true;
@@ -492,7 +517,9 @@ size_t mdn_gc_finalizers_queue(struct mdn_marker *marker)
     bytes = mdn_mark_count_bytes(marker) - bytes;
     mdn_gc_shrink_array(&queue.entries,
                         (before + round.candidates) * sizeof(struct mdn_gc_finalizer));
-    size_t count = queue.entries.count - before, turns = count ? round.candidates / count : 0;
+    size_t count = queue.entries.count - before, candidates = round.candidates + held_back;
+    size_t turns = count ? candidates / count : 0;
+    did_most_wait = candidates > 2 * count;
     bool are_dying = count && turns <= MOST_TURNS;
     last_turns = are_dying ? turns : 1;
     return are_dying ? mdn_gc_dying_share(bytes, turns) : 0;

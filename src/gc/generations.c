@@ -11,7 +11,6 @@
 #include "os/clock.h"
 #include "os/fallback.h"
 #include "os/pins.h"
-#include "os/settings.h"
 #include "os/writes.h"
 
 enum { MOST_MINORS_IN_A_ROW = 64, MOST_UNASKED_IN_A_ROW = 7, MOST_RESTING_COLLECTIONS = 255 };
@@ -79,7 +78,8 @@ static void rest(void)
 static bool is_allowed(const struct mdn_collection *collection)
 {
     return mdn_gc.tuning.is_generational ||
-           (collection->follows_cycle && !collection->was_requested && mdn_settings.gc_partial);
+           (collection->follows_cycle && !collection->was_requested &&
+            mdn_gc_may_keep_old_garbage());
 }
 
 static bool wants_marks(const struct mdn_collection *collection, uint64_t work_ns)

@@ -87,6 +87,11 @@ static size_t ceiling_bytes(void)
                    mdn_excess(addresses - addresses / 10, mdn_excess(all.mapped_bytes, mapped)));
 }
 
+static bool are_dense(size_t finalizers, size_t bytes)
+{
+    return finalizers >= mdn_max(LEAST_DENSE_FINALIZERS, bytes / MOST_BYTES_PER_FINALIZER);
+}
+
 static unsigned usable_cpus(void)
 {
     uint64_t now = mdn_os_now_ns();
@@ -117,10 +122,10 @@ static size_t strangers_bytes(void)
    a few MiB and a small multiple of the live data. */
 static size_t most_stretch_bytes(size_t work, size_t dying)
 {
-    enum { FREE_BYTES = 5 * MDN_MIB / 2, BYTES_PER_WORK = 4, CPU_BYTES = 9 * MDN_MIB / 2 };
+    enum { FREE_BYTES = 5 * MDN_MIB / 2, CPU_BYTES = 9 * MDN_MIB / 2 };
     size_t cpus = mdn_gc.busy_threads < 2 ? 0 : mdn_min(mdn_gc.busy_threads, usable_cpus());
-    size_t bytes =
-        mdn_min(cpus * CPU_BYTES, FREE_BYTES + BYTES_PER_WORK * work) + strangers_bytes();
+    size_t bytes = mdn_min(cpus * CPU_BYTES, FREE_BYTES + 2 * (work + mdn_min(work, MDN_MIB))) +
+                   strangers_bytes();
     /* Garbage with finalizers stays for two intervals, and may hold as much again elsewhere. */
     size_t dying_percent = 100 * dying / (dying + mdn_gc.usage.last_reclaimed_bytes + 1);
     return mdn_excess(bytes * 100 / (100 + 4 * dying_percent), dying);
@@ -219,10 +224,16 @@ void mdn_gc_pace_after_sweep(void)
     mdn_gc_pace();
 }
 
+/* Old blocks with finalizers may be holding far more than their own size. */
+bool mdn_gc_may_keep_old_garbage(void)
+{
+    return mdn_settings.gc_partial && !are_dense(mdn_gc_finalizers_count(), pace.full_live_bytes);
+}
+
 bool mdn_gc_may_be_partial(void)
 {
     mdn_assert_world_locked();
-    return mdn_settings.gc_partial && pace.steady && pace.partials < MOST_PARTIALS_IN_A_ROW &&
+    return mdn_gc_may_keep_old_garbage() && pace.steady && pace.partials < MOST_PARTIALS_IN_A_ROW &&
            mdn_gc.solid_bytes >= mdn_max(mdn_gc.usage.live_scanned_bytes / 4, MDN_MIB);
 }
 
@@ -236,12 +247,6 @@ static size_t growth_bytes(void)
            mdn_load(&pace.new_watchers) * WATCHER_BYTES;
 }
 
-static bool has_dense_finalizers(size_t grown)
-{
-    return mdn_load(&mdn_gc.new_finalizers) >=
-           mdn_max(LEAST_DENSE_FINALIZERS, grown / MOST_BYTES_PER_FINALIZER);
-}
-
 bool mdn_gc_is_due(size_t more_bytes)
 {
     /* The interval is not known yet, and most of it is still ahead. */
@@ -249,7 +254,8 @@ bool mdn_gc_is_due(size_t more_bytes)
         return false;
     /* One block larger than the interval is no reason to collect a heap that was just collected. */
     size_t grown = growth_bytes(), wanted = grown + mdn_min(more_bytes, 3 * grown);
-    if (has_dense_finalizers(grown) && grown >= mdn_load(&pace.finalizing_interval_bytes))
+    if (are_dense(mdn_load(&mdn_gc.new_finalizers), grown) &&
+        grown >= mdn_load(&pace.finalizing_interval_bytes))
         return true;
     if (grown >= mdn_load(&pace.plain_interval_bytes) &&
         mdn_load(&mdn_gc.usage.totals.heap_bytes) > mdn_load(&pace.foreseen_heap_bytes))

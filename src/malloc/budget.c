@@ -26,16 +26,18 @@ enum { WINDOW_MISSES = 16, HURRIED_NS_PER_MISS = 6000 };
 static size_t total_bytes;
 static unsigned holders, cpus;
 
-/* With many more holders than CPUs, most grants lie with threads that are not running. */
-static bool is_oversubscribed(void)
+unsigned mdn_budget_cpus(void)
 {
-    if (mdn_load(&holders) <= 2)
-        return false;
     if (!mdn_load(&cpus)) {
         int count = mdn_os_affinity_cpus();
         mdn_store(&cpus, count > 0 ? (unsigned)count : UINT16_MAX);
     }
-    return mdn_load(&holders) > 2 * mdn_load(&cpus);
+    return mdn_load(&cpus);
+}
+
+bool mdn_budget_is_crowd(size_t threads)
+{
+    return threads > 2 && threads > 2 * (size_t)mdn_budget_cpus();
 }
 
 /* The window's time for each miss. With no clock, or where addresses must repeat from run to run,
@@ -69,12 +71,15 @@ bool mdn_budget_grant(struct mdn_budget *budget, size_t bytes, bool is_earned)
     budget->grants_left -= !is_earned;
     size_t used_bytes = mdn_heap_usage().used_bytes;
     size_t base_bytes = is_earned ? MOST_BASE_BYTES : budget->base_bytes;
-    if (is_oversubscribed())
-        base_bytes = mdn_min(base_bytes, LEAST_BASE_BYTES);
     size_t most_bytes = base_bytes + used_bytes / (is_earned ? 4 : 8);
+    /* Most grants then lie with threads that are not running, and so does most contention. */
+    bool is_crowded = mdn_budget_is_crowd(mdn_load(&holders));
+    if (is_crowded)
+        most_bytes = mdn_min(base_bytes, LEAST_BASE_BYTES) + used_bytes / 16;
     /* Threads that race here overshoot by one grant each, at most. */
     if (mdn_load(&total_bytes) + bytes > most_bytes &&
-        !(budget->is_contended && mdn_load(&budget->granted_bytes) + bytes <= CONTENDED_BYTES))
+        !(budget->is_contended && !is_crowded &&
+          mdn_load(&budget->granted_bytes) + bytes <= CONTENDED_BYTES))
         return false;
     if (__atomic_add_fetch(&total_bytes, bytes, __ATOMIC_RELAXED) >= REUSE_BYTES)
         mdn_purge_expect_reuse();

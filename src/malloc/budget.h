@@ -36,4 +36,10 @@ bool mdn_budget_grant(struct mdn_budget *budget, size_t bytes, bool is_earned);
 /* For any thread. Returns how much had been granted. */
 size_t mdn_budget_revoke(struct mdn_budget *budget);
 
+/* Those that the process may run on, as first asked. */
+unsigned mdn_budget_cpus(void);
+
+/* Whether this is many more threads than can run at once. */
+bool mdn_budget_is_crowd(size_t threads);
+
 #endif

@@ -141,15 +141,30 @@ static struct mdn_shelves *shelves_for(const struct mdn_thread_heap *heap, unsig
     return mdn_class_bytes(size_class) < MDN_MEDIUM_BYTES ? heap->shelves : heap->medium_shelves;
 }
 
-/* A thread leaves the common shelves if it finds them locked more than one time in sixteen. */
+/* A crowd shares as many shelves as there are CPUs, since each holds megabytes. */
+static struct mdn_shelves *quieter_shelves(const struct mdn_thread_heap *heap)
+{
+    static unsigned turn;
+    if (!mdn_budget_is_crowd(mdn_load(&mdn_thread_heaps.in_use)))
+        return heap->shelves;
+    struct mdn_shelves *shelves = mdn_load_acquire(&mdn_all_shelves.newest_public);
+    unsigned skipped = __atomic_add_fetch(&turn, 1, __ATOMIC_RELAXED) % mdn_budget_cpus();
+    for (; skipped && shelves->next_public; skipped--)
+        shelves = shelves->next_public;
+    return shelves;
+}
+
+/* A thread leaves shared shelves if it finds them locked more than one time in sixteen. */
 static void note_contention(struct mdn_thread_heap *heap)
 {
     enum { WEIGHT = 16, MOST = 4 * WEIGHT };
     heap->contention = mdn_load(&heap->medium_shelves->lock.word)
                            ? heap->contention + WEIGHT
                            : (unsigned)mdn_excess(heap->contention, 1);
-    if (heap->contention > MOST)
-        heap->medium_shelves = heap->shelves;
+    if (heap->contention > MOST) {
+        heap->medium_shelves = quieter_shelves(heap);
+        heap->contention = 0;
+    }
 }
 
 /* The direction is 1 for a refill, and -1 for a flush. */

@@ -21,7 +21,7 @@ struct mdn_thread_heap {
     struct mdn_cache cache;
     struct mdn_large_cache *large; /* NULL until it is first wanted; stored with release order */
     struct mdn_shelves *shelves;
-    struct mdn_shelves *medium_shelves; /* the same, or the common ones: see registry.c */
+    struct mdn_shelves *medium_shelves; /* the same, or shared ones: see registry.c */
     unsigned contention;                /* for those, lately; owner only */
     struct mdn_budget budget;
     int64_t large_live_bytes;      /* allocated less freed; only the owner writes it */

@@ -58,10 +58,13 @@ void mdn_lock_acquire_slow(struct mdn_lock *lock, enum mdn_rank rank)
     if (mdn_lock_is_mine_reentrantly(lock))
         return;
     mdn_assert(!mdn_lock_is_mine(lock));
-    for (int spin = 0; spin < SPINS; spin++) {
+    /* Looking less and less often lets a holder that keeps coming back keep its data in its cache.
+     */
+    for (int spins = 0, wait = 1; spins < SPINS; spins += wait, wait *= 2) {
         if (!mdn_load(&lock->word) && mdn_lock_try(lock, rank))
             return;
-        mdn_cpu_relax();
+        for (int i = 0; i < wait; i++)
+            mdn_cpu_relax();
     }
     /* A thread that has slept takes the lock as awaited, since others may be asleep still. */
     while (!mdn_lock_take(lock, rank, MDN_LOCK_AWAITED)) {
