@@ -334,19 +334,6 @@ MDN_FAST bool may_skip_poll(struct mdn_cache *cache)
     return true;
 }
 
-MDN_FAST bool put_in_outbox(struct mdn_cache *cache, const struct mdn_page *page, void *block)
-{
-    struct mdn_place place = mdn_page_place(page, (uintptr_t)block);
-    uint8_t *state = page->states + place.index;
-    uint32_t cell_bytes = page->cell_bytes;
-    if (mdn_unlikely(!place.is_start || mdn_load(state) != MDN_CELL_LIVE ||
-                     cell_bytes > cache->outbox_room_bytes ||
-                     !mdn_bin_put(&cache->bins[MDN_OUTBOX], block, state)))
-        return false;
-    cache->outbox_room_bytes -= cell_bytes;
-    return true;
-}
-
 __attribute__((noinline)) static void free_large(void *block, struct mdn_span *span)
 {
     struct mdn_thread_heap *heap = mdn_thread_heap_current();
@@ -356,34 +343,30 @@ __attribute__((noinline)) static void free_large(void *block, struct mdn_span *s
 }
 
 /* Counted and large frees, and those in heaps, are common enough for paths with no lock. */
-__attribute__((noinline)) static void free_here(void *block, const struct mdn_page *page)
-{
-    struct mdn_cache *cache = mdn_thread_cache;
-    struct mdn_place place = mdn_page_place(page, (uintptr_t)block);
-    struct mdn_entry entry = {block, page->states + place.index};
-    bool is_plain = mdn_load(entry.state) == MDN_CELL_LIVE;
-    if (is_plain && page->size_class == MDN_CLASS_LARGE) {
-        free_large(block, mdn_page_span(page));
-        return;
-    }
-    if (is_plain && place.is_start && is_reused_here(cache, page) && may_skip_poll(cache) &&
-        mdn_bin_put(&cache->bins[page->size_class], block, entry.state))
-        return;
-    if (mdn_load(entry.state) != MDN_LIVE_IN_HEAP || !place.is_start ||
-        !mdn_user_heap_put(page, entry))
-        mdn_free_checked(block);
-}
-
 void mdn_free_slow(void *block)
 {
     struct mdn_cache *cache = mdn_thread_cache;
     const struct mdn_page *page = mdn_malloc_page(block);
     if (mdn_likely(page && page->tag == MDN_TAG_MALLOC)) {
-        if (mdn_unlikely(is_reused_here(cache, page) || !put_in_outbox(cache, page, block)))
-            free_here(block, page);
-    } else if (block) {
-        mdn_free_checked(block);
+        struct mdn_place place = mdn_page_place(page, (uintptr_t)block);
+        struct mdn_entry entry = {block, page->states + place.index};
+        bool is_plain = mdn_load(entry.state) == MDN_CELL_LIVE;
+        if (is_plain && page->size_class == MDN_CLASS_LARGE) {
+            free_large(block, mdn_page_span(page));
+            return;
+        }
+        if (is_plain && place.is_start &&
+            (is_reused_here(cache, page)
+                 ? may_skip_poll(cache) &&
+                       mdn_bin_put(&cache->bins[page->size_class], block, entry.state)
+                 : mdn_free_to_outbox(cache, page, block)))
+            return;
+        if (mdn_load(entry.state) == MDN_LIVE_IN_HEAP && place.is_start &&
+            mdn_user_heap_put(page, entry))
+            return;
     }
+    if (block)
+        mdn_free_checked(block);
 }
 
 /* A block that has grown by a little will probably do so again. Until it is large enough to grow in

@@ -54,6 +54,20 @@ MDN_FAST void *mdn_malloc_zeroed(size_t size)
     return mdn_likely(block) ? memset(block, 0, size) : mdn_malloc_zeroed_slow(size);
 }
 
+/* For a small cell in another thread's span. */
+MDN_FAST bool mdn_free_to_outbox(struct mdn_cache *cache, const struct mdn_page *page, void *block)
+{
+    struct mdn_place place = mdn_page_place(page, (uintptr_t)block);
+    uint8_t *state = page->states + place.index;
+    uint32_t cell_bytes = page->cell_bytes;
+    if (mdn_unlikely(!place.is_start || mdn_load(state) != MDN_CELL_LIVE ||
+                     cell_bytes > cache->outbox_room_bytes ||
+                     !mdn_bin_put(&cache->bins[MDN_OUTBOX], block, state)))
+        return false;
+    cache->outbox_room_bytes -= cell_bytes;
+    return true;
+}
+
 /* False if the slow path must do it. A cell with flags set always goes there. */
 MDN_FAST bool mdn_free_try(void *block)
 {
@@ -61,10 +75,12 @@ MDN_FAST bool mdn_free_try(void *block)
     const struct mdn_page *page = mdn_malloc_page(block);
     if (mdn_unlikely(!page))
         return false;
-    if (mdn_unlikely(mdn_load_once(&page->owner) != mdn_load_once(&cache->fast_owner)) &&
-        (page->cell_bytes < MDN_MEDIUM_BYTES || page->tag != MDN_TAG_MALLOC ||
-         mdn_load(&cache->fast_owner) == MDN_NO_OWNER))
-        return false;
+    if (mdn_unlikely(mdn_load_once(&page->owner) != mdn_load_once(&cache->fast_owner))) {
+        if (page->tag != MDN_TAG_MALLOC || mdn_load(&cache->fast_owner) == MDN_NO_OWNER)
+            return false;
+        if (page->cell_bytes < MDN_MEDIUM_BYTES)
+            return mdn_free_to_outbox(cache, page, block);
+    }
     struct mdn_place place = mdn_page_place(page, (uintptr_t)block);
     if (mdn_unlikely(!place.is_start))
         return false;
