@@ -101,11 +101,12 @@ MDN_FAST bool mdn_malloc_fits(size_t size, size_t room)
 MDN_FAST bool mdn_realloc_try(void *block, size_t size)
 {
     const struct mdn_page *page = mdn_malloc_page(block);
-    if (!page || page->tag != MDN_TAG_MALLOC || !mdn_malloc_fits(size, page->cell_bytes))
+    if (mdn_unlikely(!page) || mdn_unlikely(page->tag != MDN_TAG_MALLOC) ||
+        mdn_unlikely(!mdn_malloc_fits(size, page->cell_bytes)))
         return false;
     struct mdn_place place = mdn_page_place(page, (uintptr_t)block);
-    return (place.is_start || (uintptr_t)block == mdn_page_span(page)->start) &&
-           mdn_load(page->states + place.index) == MDN_CELL_LIVE;
+    return (mdn_likely(place.is_start) || (uintptr_t)block == mdn_page_span(page)->start) &&
+           mdn_likely(mdn_load(page->states + place.index) == MDN_CELL_LIVE);
 }
 
 #endif
