@@ -234,13 +234,16 @@ class Session:
             user_seconds, system_seconds, peak_kib = map(float, usage.read().split())
         return Run(wall_seconds, user_seconds + system_seconds, peak_kib / 1024, done.stdout)
 
-    def race(self, command: str, libraries: Mapping[str, str]) -> dict[str, list[Run]]:
-        """The libraries take turns, so that a slow spell of the machine falls on all alike."""
-        runs: dict[str, list[Run]] = {name: [] for name in libraries}
+    def race_each(self, entries: Mapping[str, tuple[str, str]]) -> dict[str, list[Run]]:
+        """Each is a command and a library. They take turns, so a slow spell falls on all alike."""
+        runs: dict[str, list[Run]] = {name: [] for name in entries}
         for _ in range(self.options.runs):
-            for name, library in libraries.items():
+            for name, (command, library) in entries.items():
                 runs[name].append(self.measure(command, library))
         return runs
+
+    def race(self, command: str, libraries: Mapping[str, str]) -> dict[str, list[Run]]:
+        return self.race_each({name: (command, library) for name, library in libraries.items()})
 
     def least_printed(self, command: str, family: str) -> dict[str, float]:
         """For workloads that time themselves, and print the figure."""
