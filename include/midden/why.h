@@ -27,7 +27,8 @@ enum midden_gc_root_kind {
 
 /* The path to the block that holds an address. It stops the other threads while it searches the
    heap, and collects nothing. NULL on failure, with errno EINVAL (not in a live block), ENOMEM, or
-   EAGAIN (the threads cannot be stopped now). A path does not keep its blocks alive. */
+   EAGAIN (the threads cannot be stopped now, or a block has a protected page). A path does not keep
+   its blocks alive. */
 midden_gc_path *midden_gc_why(const void *address) __attribute__((warn_unused_result));
 
 /* NULL is ignored. */

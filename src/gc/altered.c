@@ -2,6 +2,7 @@
 
 #include "mark/ahead.h"
 #include "os/host.h"
+#include "os/probe.h"
 #include "os/thread.h"
 
 /* Both are sequentially consistent: either the marker sees the news, or the thread that brings it
@@ -128,4 +129,18 @@ void mdn_gc_altered_mark(struct mdn_marker *marker)
     mdn_assert_stopped();
     if (mdn_gc.forbids_partial)
         mdn_heap_each_altered_run(visit_cells, &(struct cell_visit){mark_from, marker, 0});
+}
+
+static void probe(struct mdn_range pages, void *is_any_unreadable)
+{
+    *(bool *)is_any_unreadable |= mdn_os_readable_up(pages.start, pages.end) != pages.end;
+}
+
+bool mdn_gc_altered_has_unreadable_page(void)
+{
+    bool is_any_unreadable = false;
+    mdn_assert_stopped();
+    if (mdn_gc.forbids_partial)
+        mdn_heap_each_altered_run(probe, &is_any_unreadable);
+    return is_any_unreadable;
 }

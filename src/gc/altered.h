@@ -22,4 +22,7 @@ bool mdn_gc_altered_has_news(void);
 /* With the world stopped: marks from those of the blocks that are marked. */
 void mdn_gc_altered_mark(struct mdn_marker *marker);
 
+/* With the world stopped: for one who would read every block directly. */
+bool mdn_gc_altered_has_unreadable_page(void);
+
 #endif

@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "gc/altered.h"
 #include "gc/bins.h"
 #include "gc/why_search.h"
 #include "os/memory.h"
@@ -60,6 +61,8 @@ static void search(void *data)
     mdn_gc_assert_phase(MDN_GC_IDLE);
     if (!mdn_gc_find_live(question->address, &cell))
         question->error = EINVAL;
+    else if (mdn_gc_altered_has_unreadable_page())
+        question->error = EAGAIN;
     else if (!mdn_gc_search_path(cell, question->markers, question->path))
         question->error = ENOMEM;
 }

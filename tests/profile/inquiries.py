@@ -170,8 +170,8 @@ class Inquiries(ProfileTest):
                    not int(status(self.pid, "SigBlk"), 16))
         filters = int(status(self.pid, "Seccomp_filters"))
         info = struct.pack("iii12xi100x", INQUIRY_SIGNAL, filters, si_timer, no_segment)
-        self.assertEqual(
-            ctypes.CDLL(None).syscall(rt_tgsigqueueinfo, self.pid, self.pid, INQUIRY_SIGNAL, info), 0)
+        syscall = ctypes.CDLL(None).syscall
+        self.assertEqual(syscall(rt_tgsigqueueinfo, self.pid, self.pid, INQUIRY_SIGNAL, info), 0)
         await_true(lambda: not int(status(self.pid, "SigPnd"), 16))
         self.assert_ends_well()
 
