@@ -15,8 +15,8 @@
 #define START_BYTES (16 * MDN_MIB)
 #define STOP_BYTES (2 * MDN_MIB)
 
-/* A small heap with this much waiting is trimmed at once. When as much is soon faulted in again, or
-   trims have come to the second amount in all, the program gets the helper instead. */
+/* A small heap with this much waiting is trimmed at once. When that has come to the second amount
+   in all, the program is evidently reusing it, and gets the helper instead. */
 #define TRIM_BYTES (3 * MDN_MIB)
 #define MOST_TRIMMED_BYTES (32 * MDN_MIB)
 
@@ -207,11 +207,9 @@ static void respect_memory_limit(size_t freed_bytes)
 /* Too little is waiting to start the helper, so a program that now idles would keep it for ever. */
 static void trim_small_heap(void)
 {
-    learn_from_last_purge(mdn_os_now_ns());
-    if (purger.reuse_bytes >= TRIM_BYTES || purger.trimmed_bytes > MOST_TRIMMED_BYTES)
+    purger.trimmed_bytes += purge_early(0, TRIM_BYTES / 2);
+    if (purger.trimmed_bytes > MOST_TRIMMED_BYTES)
         mdn_purge_expect_reuse();
-    else
-        purger.trimmed_bytes += purge_early(0, TRIM_BYTES / 2);
 }
 
 /* Purging by the clock. */

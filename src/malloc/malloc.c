@@ -22,7 +22,7 @@
 #include "os/settings.h"
 
 /* Smaller blocks get no room to grow in: they are cheap to move, and there are many. */
-enum { LEAST_ROOMY_BYTES = 512, MOST_COPIED_BYTES = 256 * 1024 };
+enum { LEAST_ROOMY_BYTES = 512, TOP_RUNG_BYTES = 256 * 1024 };
 
 #define TIDY_INTERVAL_BYTES MDN_MIB
 
@@ -370,13 +370,15 @@ void mdn_free_slow(void *block)
 }
 
 /* A block that has grown by a little will probably do so again. Until it is large enough to grow in
-   place, it gets half as much again, so that it is seldom copied. */
+   place, it climbs a ladder of two sizes in each doubling. So it is copied seldom, wastes nothing
+   if it stops at a round size, and leaves cells of the few sizes that other growing blocks will
+   want. */
 static size_t with_room_to_grow(size_t size, size_t old_room)
 {
     if (size < LEAST_ROOMY_BYTES || size <= old_room || size - old_room > old_room / 8)
         return size;
-    if (size <= MOST_COPIED_BYTES)
-        return size + size / 2;
+    if (size <= TOP_RUNG_BYTES)
+        return mdn_align_up(size, (size_t)1 << (mdn_log2(size - 1) - 1));
     return size + size / 8 + 32 * MDN_KIB;
 }
 

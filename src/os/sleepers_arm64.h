@@ -4,8 +4,6 @@
 
 #include <ucontext.h>
 
-#include "os/sleepers.h"
-
 /* The result takes its place. */
 enum { KEEPS_FIRST_ARGUMENT = false };
 

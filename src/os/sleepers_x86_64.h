@@ -5,7 +5,6 @@
 #include <ucontext.h>
 
 #include "os/host_record.h"
-#include "os/sleepers.h"
 
 /* The result takes the place of the call's number. */
 enum { KEEPS_FIRST_ARGUMENT = true };

@@ -1,8 +1,6 @@
 /* Each place in which a program may keep its only pointer to a block from malloc. tests/safe runs
    these too, on blocks that the program has freed. */
-#include <errno.h>
 #include <fcntl.h>
-#include <midden/why.h>
 #include <mqueue.h>
 #include <semaphore.h>
 #include <signal.h>
@@ -205,20 +203,6 @@ static void a_block_with_a_guard_page(void **state)
         require(mprotect(block, page_bytes, PROT_READ | PROT_WRITE) == 0);
         free(block);
     }
-}
-
-static void asking_why_is_refused_while_a_page_is_protected(void **state)
-{
-    static char *volatile block, *volatile other;
-    size_t page_bytes = (size_t)getpagesize();
-    block = aligned_alloc(page_bytes, 2 * page_bytes);
-    other = malloc(1);
-    require(block && mprotect(block, page_bytes, PROT_NONE) == 0);
-    require(!midden_gc_why(other) && errno == EAGAIN);
-    require(mprotect(block, page_bytes, PROT_READ | PROT_WRITE) == 0);
-    midden_gc_path *path = midden_gc_why(other);
-    assert_non_null(path);
-    midden_gc_path_free(path);
 }
 
 enum { GUARD_INSTALL = 102, GUARD_REMOVE = 103 };
@@ -518,7 +502,6 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_shared_mapping_after_fork),
         cmocka_unit_test(a_mapping_made_read_only),
         cmocka_unit_test(a_block_with_a_guard_page),
-        cmocka_unit_test(asking_why_is_refused_while_a_page_is_protected),
         cmocka_unit_test(a_block_with_a_guard_region),
         cmocka_unit_test(guard_regions_that_only_the_kernel_knows_of),
         cmocka_unit_test(a_static_array_with_a_guard_page),

@@ -1,7 +1,10 @@
 /* What is freed, what is reclaimed, and what is refused. */
 #include <errno.h>
 #include <malloc.h>
+#include <midden/why.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 #include "collect_support.h"
 
@@ -155,6 +158,20 @@ static void the_native_interface_shares_the_heap(void **state)
     free(slot);
 }
 
+static void asking_why_is_refused_while_a_page_is_protected(void **state)
+{
+    static char *volatile block, *volatile other;
+    size_t page_bytes = (size_t)getpagesize();
+    block = aligned_alloc(page_bytes, 2 * page_bytes);
+    other = malloc(1);
+    require(block && mprotect(block, page_bytes, PROT_NONE) == 0);
+    require(!midden_gc_why(other) && errno == EAGAIN);
+    require(mprotect(block, page_bytes, PROT_READ | PROT_WRITE) == 0);
+    midden_gc_path *path = midden_gc_why(other);
+    assert_non_null(path);
+    midden_gc_path_free(path);
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -169,6 +186,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(collections_leave_errno_alone),
         cmocka_unit_test(bad_frees_abort),
         cmocka_unit_test(the_native_interface_shares_the_heap),
+        cmocka_unit_test(asking_why_is_refused_while_a_page_is_protected),
     };
     return RUN_ISOLATED(tests, argc, argv);
 }

@@ -76,6 +76,28 @@ static void a_full_collection_comes_unasked(void **state)
     assert_true(dropped_node_is_gone());
 }
 
+static void ignore(void *block, void *data)
+{
+}
+
+static void add_finalizers(void *unused)
+{
+    for (struct node *node = old; node; node = node->next)
+        if (node->number % 10 == 1)
+            require(midden_gc_set_finalizer(node, ignore, NULL) == 0);
+}
+
+/* They may stand for far more than the blocks themselves. */
+static void many_finalizers_make_every_collection_full(void **state)
+{
+    grow_old();
+    call_and_scrub(add_finalizers, NULL);
+    midden_gc_collect();
+    call_and_scrub(drop_an_old_node, NULL);
+    await_collections(1);
+    assert_true(dropped_node_is_gone());
+}
+
 static void child_loses_an_old_block_at_once(void **state)
 {
     grow_old();
@@ -139,6 +161,7 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(an_old_block_outlasts_a_partial_collection_but_not_a_requested_one),
         cmocka_unit_test(a_full_collection_comes_unasked),
+        cmocka_unit_test(many_finalizers_make_every_collection_full),
         cmocka_unit_test(young_blocks_survive_in_a_table_of_old_ones),
         cmocka_unit_test(child_loses_an_old_block_at_once),
         cmocka_unit_test(a_setting_makes_every_collection_full),

@@ -5,7 +5,8 @@
 #include <stdint.h>
 #include <time.h>
 
-#include "os/base.h"
+/* Not taken from os/base.h, since this file is also compiled beside a student's allocator. */
+#define MDN_NS_PER_SECOND UINT64_C(1000000000)
 
 static inline uint64_t mdn_clock_ns(clockid_t clock)
 {
