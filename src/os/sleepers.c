@@ -288,27 +288,26 @@ static bool moves_data(const struct mdn_sleep_site *site)
            site->call == SYS_recvmmsg || site->call == SYS_msgrcv || site->call == SYS_msgsnd;
 }
 
-/* A sender who looks while the thread is answering another gets no note of its sleep. By the time
-   that the signal comes, the thread may be back in it. */
-static void compare_with_last_sleep(struct mdn_sleep *sleep)
+void mdn_os_compare_with_last_sleep(struct mdn_sleep *sleep, struct mdn_sleep_site *last)
 {
-    static struct mdn_sleep_site last;
-    static bool is_in_use;
-    if (__atomic_exchange_n(&is_in_use, true, __ATOMIC_ACQUIRE))
+    if (!KEEPS_FIRST_ARGUMENT)
         return;
     if (sleep->state == MDN_SLEEP_BROKEN && !moves_data(&sleep->site))
-        last = sleep->site;
-    else if (sleep->state == MDN_SLEEP_UNKNOWN && complete_from_note(&sleep->site, &last))
+        *last = sleep->site;
+    else if (sleep->state == MDN_SLEEP_UNKNOWN && complete_from_note(&sleep->site, last))
         sleep->state = MDN_SLEEP_BROKEN;
-    mdn_store_release(&is_in_use, false);
 }
 
 void mdn_os_repeat_sleep(void *context, struct mdn_sleep_site note)
 {
+    static struct mdn_sleep_site last;
+    static bool is_last_in_use;
     if (!libc_code.end)
         mdn_os_sleepers_start();
     struct mdn_sleep sleep = mdn_os_find_sleep(context, &note);
-    if (KEEPS_FIRST_ARGUMENT)
-        compare_with_last_sleep(&sleep);
+    if (!__atomic_exchange_n(&is_last_in_use, true, __ATOMIC_ACQUIRE)) {
+        mdn_os_compare_with_last_sleep(&sleep, &last);
+        mdn_store_release(&is_last_in_use, false);
+    }
     mdn_os_sleep_again(&sleep, 0, true);
 }

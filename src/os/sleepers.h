@@ -51,6 +51,11 @@ void mdn_os_note_sleep(int process_id, int thread_id, struct mdn_sleep_site *not
 /* In the handler: what the signal has interrupted. The note is this thread's, and may be old. */
 struct mdn_sleep mdn_os_find_sleep(void *context, struct mdn_sleep_site *note);
 
+/* A sender who looks while the thread is in its handler gets no note of its sleep, and the thread
+   may be back in that when the signal comes. So this keeps the last known sleep, and tries it too.
+ */
+void mdn_os_compare_with_last_sleep(struct mdn_sleep *sleep, struct mdn_sleep_site *last);
+
 /* Changes the context so that the call has returned this. */
 void mdn_os_end_sleep(struct mdn_sleep *sleep, long result);
 

@@ -140,6 +140,7 @@ void mdn_answer_interrupt(void *token, const struct mdn_interruption *where)
     struct mdn_sleep sleep = mdn_os_find_sleep(where->context, &thread->sleep_note);
     if (sleep.state == MDN_SLEEP_UNKNOWN)
         mdn_store(&thread->sleeps_illegibly, true);
+    mdn_os_compare_with_last_sleep(&sleep, &thread->last_sleep);
     if (mdn_load_acquire(&thread->state) == MDN_THREAD_ASKED)
         stop_here(thread, where, &sleep);
     if (sleep.state != MDN_SLEEP_NONE)

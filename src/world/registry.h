@@ -53,6 +53,7 @@ struct mdn_thread {
     uint64_t answered_ns;        /* before its present call began; the handler's own */
     struct mdn_relay_node asking, waking; /* no lock */
     struct mdn_sleep_site sleep_note;     /* no lock */
+    struct mdn_sleep_site last_sleep;     /* its handler's own */
     void *cache;
     struct mdn_thread **handle; /* a host's, cleared when the record is removed; or NULL */
     uintptr_t fiber_top;        /* a hint from the host, or 0; written with no lock */
