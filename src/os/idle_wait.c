@@ -3,6 +3,7 @@
 #include "os/clock.h"
 #include "os/lock.h"
 #include "os/signal_action.h"
+#include "os/stand_in.h"
 #include "os/syscall.h"
 
 /* The arguments of futex(2), and its constants. */
@@ -45,15 +46,30 @@ void mdn_os_pass_on_wake(const struct mdn_sleep *sleep)
     mdn_os_wake((uint32_t *)sleep->site.arguments[WORD], 1);
 }
 
-/* mdn_os_sleep_again sees to the calls that any handler would end. */
-void mdn_os_end_idle_wait(struct mdn_sleep *sleep)
+static bool any_ends_calls(uint64_t signals)
 {
-    uint64_t signals =
-        sleep->state == MDN_SLEEP_PENDING ? mdn_os_waiting_signals(sleep->context) : 0;
-    for (; signals && sleep->state == MDN_SLEEP_PENDING; signals &= signals - 1) {
+    for (; signals; signals &= signals - 1) {
         struct mdn_signal_action action = {0};
         MDN_SYSCALL(rt_sigaction, mdn_lowest_bit(signals) + 1, NULL, &action, sizeof action.mask);
         if (mdn_signal_action_is_function(&action) && !(action.flags & SA_RESTART))
-            mdn_os_end_sleep(sleep, -EINTR);
+            return true;
     }
+    return false;
+}
+
+/* The call may only have been about to begin, and no signal ends a futex's wake or a file's read.
+ */
+static bool would_wait(struct mdn_sleep *sleep)
+{
+    struct mdn_stand_in stand_in;
+    return mdn_os_is_futex_wait(sleep) ||
+           (mdn_os_find_stand_in(sleep, 0, &stand_in) && mdn_os_stand_in(sleep, &stand_in, 0));
+}
+
+/* mdn_os_sleep_again sees to the calls that any handler would end. */
+void mdn_os_end_idle_wait(struct mdn_sleep *sleep)
+{
+    if (sleep->state == MDN_SLEEP_PENDING &&
+        any_ends_calls(mdn_os_waiting_signals(sleep->context)) && would_wait(sleep))
+        mdn_os_end_sleep(sleep, -EINTR);
 }

@@ -151,14 +151,16 @@ bool mdn_os_find_stand_in(struct mdn_sleep *sleep, uint64_t begun_after_ns,
     return sleep->earliest_end_ns > mdn_os_now_ns() + 2 * MARGIN_NS;
 }
 
-void mdn_os_stand_in(const struct mdn_sleep *sleep, struct mdn_stand_in *stand_in, uint64_t most_ns)
+bool mdn_os_stand_in(const struct mdn_sleep *sleep, struct mdn_stand_in *stand_in, uint64_t most_ns)
 {
     uint64_t left_ns = mdn_excess(sleep->earliest_end_ns, mdn_os_now_ns() + MARGIN_NS);
     struct timespec wait = mdn_os_timespec_of(mdn_min(left_ns, most_ns));
-    MDN_SYSCALL(ppoll_stand_in, stand_in->descriptors, stand_in->count, &wait, NULL, 0);
+    long ready =
+        MDN_SYSCALL(ppoll_stand_in, stand_in->descriptors, stand_in->count, &wait, NULL, 0);
     /* The kernel writes there first, since ppoll also takes a timeout that is read-only. */
     if (stand_in->time_left &&
         MDN_SYSCALL(clock_gettime, CLOCK_MONOTONIC, stand_in->time_left) == 0)
         *stand_in->time_left =
             mdn_os_timespec_of(mdn_excess(sleep->earliest_end_ns, mdn_os_now_ns()));
+    return ready == 0;
 }

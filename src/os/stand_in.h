@@ -21,7 +21,8 @@ struct mdn_stand_in {
 bool mdn_os_find_stand_in(struct mdn_sleep *sleep, uint64_t begun_after_ns,
                           struct mdn_stand_in *stand_in);
 
-void mdn_os_stand_in(const struct mdn_sleep *sleep, struct mdn_stand_in *stand_in,
+/* Waits, for no longer than this. True if nothing came. */
+bool mdn_os_stand_in(const struct mdn_sleep *sleep, struct mdn_stand_in *stand_in,
                      uint64_t most_ns);
 
 #endif

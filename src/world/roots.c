@@ -56,15 +56,21 @@ static void visit_allocated_local(struct mdn_range range, void *data)
     visit_local(data, range, true);
 }
 
+/* The checker and the safe malloc see through a tag in the top 16 bits. */
+static bool may_point_into_heap(uintptr_t word)
+{
+    return mdn_page_find(word) || mdn_page_find(word << 16 >> 16);
+}
+
 /* From the first word that points into the heap to the last. */
 __attribute__((no_sanitize("address", "thread"))) static struct mdn_range
 trim_to_pointers(struct mdn_range range)
 {
     const uintptr_t *first = (const uintptr_t *)mdn_align_up(range.start, sizeof *first);
     const uintptr_t *end = (const uintptr_t *)mdn_align_down(range.end, sizeof *end);
-    while (first < end && !mdn_page_find(first[0]))
+    while (first < end && !may_point_into_heap(first[0]))
         first++;
-    while (first < end && !mdn_page_find(end[-1]))
+    while (first < end && !may_point_into_heap(end[-1]))
         end--;
     return (struct mdn_range){(uintptr_t)first, (uintptr_t)end};
 }

@@ -5,10 +5,13 @@
 #include <string.h>
 #include <sys/auxv.h>
 #include <sys/personality.h>
+#include <ucontext.h>
 #include <unistd.h>
 
 #include "guest/guest.h"
 #include "os/array.h"
+#include "os/calls.h"
+#include "os/idle_wait.h"
 #include "os/memory.h"
 #include "os/residency.h"
 #include "os/seccomp.h"
@@ -167,12 +170,42 @@ static void the_heaps_place_does_not_follow_from_the_stacks(void **state)
     assert_string_equal(first.errors, run_in_child(print_claim, &(int){1}).errors);
 }
 
+static void ignore_signal(int signal)
+{
+}
+
+/* As if a stop had found the thread at the call's instruction, with no signal blocked. */
+static bool is_ended_by_signal(uint64_t call, uint64_t first, uint64_t second)
+{
+    ucontext_t context = {0};
+    struct mdn_sleep sleep = {MDN_SLEEP_PENDING, {call, {first, second}, 0, 0}, &context, 0};
+    mdn_os_end_idle_wait(&sleep);
+    return sleep.state == MDN_SLEEP_NONE;
+}
+
+static void a_signal_during_a_stop_ends_only_a_call_that_would_wait(void **state)
+{
+    int ends[2], file = open("/proc/self/exe", O_RDONLY);
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGUSR1);
+    require(pipe(ends) == 0 && file >= 0 && sigprocmask(SIG_BLOCK, &signals, NULL) == 0);
+    sigaction(SIGUSR1, &(struct sigaction){.sa_handler = ignore_signal}, NULL);
+    assert_false(is_ended_by_signal(SYS_read, (uint64_t)ends[0], 0));
+    require(raise(SIGUSR1) == 0);
+    assert_true(is_ended_by_signal(SYS_read, (uint64_t)ends[0], 0));
+    assert_true(is_ended_by_signal(SYS_futex, 0, MDN_FUTEX_WAIT_PRIVATE));
+    assert_false(is_ended_by_signal(SYS_read, (uint64_t)file, 0));
+    assert_false(is_ended_by_signal(SYS_futex, 0, MDN_FUTEX_WAKE_PRIVATE));
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(filters_are_judged_as_the_kernel_does),
         cmocka_unit_test(an_array_refuses_a_size_that_overflows),
         cmocka_unit_test(a_mapping_is_forgotten_before_it_moves),
+        cmocka_unit_test(a_signal_during_a_stop_ends_only_a_call_that_would_wait),
         cmocka_unit_test(the_huge_page_size_is_the_kernels),
         cmocka_unit_test(the_heaps_place_does_not_follow_from_the_stacks),
     };
