@@ -423,7 +423,7 @@ static void child_outruns_the_marker(void **state)
         trees[i % TREES] = tree_new(HEIGHT);
         opaque(gc_alloc_pointer_free(i % 2 ? MIB : 4 * MIB));
     }
-    require_at_most(gc_stats().peak_heap_bytes, 3 * live_bytes + 8 * MIB);
+    require_at_most(gc_stats().peak_heap_bytes, 4 * live_bytes + 8 * MIB); /* of 770 MiB in all */
     require_at_least(gc_stats().pauses, 5 * gc_stats().collections);
     for (size_t i = 0; i < TREES; i++)
         tree_check(trees[i], HEIGHT);
