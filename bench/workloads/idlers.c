@@ -1,11 +1,13 @@
 /* Garbage made beside threads that only sleep, and that libgc is not told of: idlers SLEEP. */
 #include "workload.h"
 
+#include <fcntl.h>
 #include <gc.h>
 #include <poll.h>
 #include <pthread.h>
 #include <semaphore.h>
 #include <signal.h>
+#include <sys/file.h>
 #include <sys/mman.h>
 #include <ucontext.h>
 #include <unistd.h>
@@ -13,7 +15,7 @@
 enum { THREADS = 256, BLOCKS = 8 << 20, FIBER_BYTES = 64 << 10 };
 
 static sem_t ready, never;
-static int silent[2];
+static int silent[2], unread[2];
 static void (*doze)(void);
 
 static void *idle(void *unused)
@@ -59,6 +61,13 @@ static void in_read(void)
         perror("read");
 }
 
+static void in_write(void)
+{
+    static const char page[4096];
+    if (write(unread[1], page, sizeof page) < 0)
+        perror("write");
+}
+
 static void in_poll(void)
 {
     poll(&(struct pollfd){silent[0], POLLIN, 0}, 1, -1);
@@ -69,12 +78,18 @@ static void in_usleep(void)
     usleep(100000000);
 }
 
-/* A thread cannot park in this call. */
 static void in_sigwait(void)
 {
     sigset_t none;
     sigemptyset(&none);
     sigwaitinfo(&none, NULL);
+}
+
+/* A thread cannot park in this call. */
+static void in_flock(void)
+{
+    if (flock(open("/proc/self/exe", O_RDONLY), LOCK_EX) < 0)
+        perror("flock");
 }
 
 int main(int argc, char **argv)
@@ -83,15 +98,16 @@ int main(int argc, char **argv)
         const char *name;
         void (*sleeper)(void);
     } sleeps[] = {
-        {"none", NULL},    {"semaphore", on_semaphore}, {"fiber", on_fiber},     {"read", in_read},
-        {"poll", in_poll}, {"usleep", in_usleep},       {"sigwait", in_sigwait},
+        {"none", NULL},        {"semaphore", on_semaphore}, {"fiber", on_fiber},
+        {"read", in_read},     {"write", in_write},         {"poll", in_poll},
+        {"usleep", in_usleep}, {"sigwait", in_sigwait},     {"flock", in_flock},
     };
     GC_INIT();
-    if (sem_init(&ready, 0, 0) || sem_init(&never, 0, 0) || pipe(silent))
+    if (sem_init(&ready, 0, 0) || sem_init(&never, 0, 0) || pipe(silent) || pipe(unread))
         return 1;
     for (size_t i = 0; argc == 2 && i < sizeof sleeps / sizeof *sleeps; i++)
         if (strcmp(argv[1], sleeps[i].name) == 0)
             return printf("%ld\n", beside(sleeps[i].sleeper)) < 0;
-    fputs("usage: idlers none|semaphore|fiber|read|poll|usleep|sigwait\n", stderr);
+    fputs("usage: idlers none|semaphore|fiber|read|write|poll|usleep|sigwait|flock\n", stderr);
     return 2;
 }

@@ -43,6 +43,7 @@ midden_layer(os
   tasks.c
   thread.c
   thread_exit.c
+  timeouts.c
   tools.c
   variables.c
   vfork.c

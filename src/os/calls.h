@@ -109,6 +109,7 @@ enum {
     X(rt_sigprocmask,     rt_sigprocmask,     BASIC,  SIG_SETMASK, V, V, 8)                        \
     X(rt_sigreturn,       rt_sigreturn,       BASIC,  0)                                           \
     X(rt_sigpending,      rt_sigpending,      COMMON, V, 8)                                        \
+    X(rt_sigtimedwait,    rt_sigtimedwait,    COMMON, V, V, V, 8)                                  \
     X(restart_syscall,    restart_syscall,    COMMON, 0)                                           \
     X(sigaltstack,        sigaltstack,        COMMON, V, V)                                        \
     X(exit_group,         exit_group,         VITAL,  0)                                           \

@@ -5,6 +5,7 @@
 #include "os/signal_action.h"
 #include "os/stand_in.h"
 #include "os/syscall.h"
+#include "os/timeouts.h"
 
 /* The arguments of futex(2), and its constants. */
 enum { WORD, OPERATION, VALUE, TIMEOUT, BITSET = 5 };
@@ -23,7 +24,25 @@ bool mdn_os_is_futex_wait(const struct mdn_sleep *sleep)
            (uint32_t)arguments[BITSET] == UINT32_MAX;
 }
 
-enum mdn_idle_result mdn_os_continue_futex_wait(struct mdn_sleep *sleep, uint64_t most_ns)
+bool mdn_os_is_signal_wait(const struct mdn_sleep *sleep)
+{
+    return sleep->state == MDN_SLEEP_BROKEN && sleep->site.call == SYS_rt_sigtimedwait &&
+           !sleep->site.arguments[2] && mdn_host_allows(MDN_CALL_rt_sigtimedwait);
+}
+
+static enum mdn_idle_result continue_signal_wait(struct mdn_sleep *sleep, uint64_t most_ns)
+{
+    const uint64_t *arguments = sleep->site.arguments;
+    struct timespec timeout = mdn_os_timespec_of(most_ns);
+    long result = MDN_SYSCALL(rt_sigtimedwait, arguments[0], arguments[1], &timeout, arguments[3]);
+    if (result == -EAGAIN || result == -EINTR || result == -EPERM)
+        return result == -EAGAIN ? MDN_IDLE_STILL : MDN_IDLE_OVER;
+    /* Even EFAULT has taken a signal. */
+    mdn_os_end_sleep(sleep, result);
+    return MDN_IDLE_WOKEN;
+}
+
+static enum mdn_idle_result continue_futex_wait(struct mdn_sleep *sleep, uint64_t most_ns)
 {
     const uint64_t *arguments = sleep->site.arguments;
     uint64_t left_ns =
@@ -40,10 +59,17 @@ enum mdn_idle_result mdn_os_continue_futex_wait(struct mdn_sleep *sleep, uint64_
     return MDN_IDLE_WOKEN;
 }
 
+enum mdn_idle_result mdn_os_continue_wait(struct mdn_sleep *sleep, uint64_t most_ns)
+{
+    return sleep->site.call == SYS_futex ? continue_futex_wait(sleep, most_ns)
+                                         : continue_signal_wait(sleep, most_ns);
+}
+
 /* Every waiter must expect a spurious wake-up, says futex(2). */
 void mdn_os_pass_on_wake(const struct mdn_sleep *sleep)
 {
-    mdn_os_wake((uint32_t *)sleep->site.arguments[WORD], 1);
+    if (sleep->site.call == SYS_futex)
+        mdn_os_wake((uint32_t *)sleep->site.arguments[WORD], 1);
 }
 
 static bool any_ends_calls(uint64_t signals)
@@ -57,8 +83,8 @@ static bool any_ends_calls(uint64_t signals)
     return false;
 }
 
-/* The call may only have been about to begin, and no signal ends a futex's wake or a file's read.
- */
+/* The call may only have been about to begin, and be one that no signal ends, such as a futex's
+   wake or a file's read. */
 static bool would_wait(struct mdn_sleep *sleep)
 {
     struct mdn_stand_in stand_in;

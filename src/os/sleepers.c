@@ -2,7 +2,6 @@
 
 #include <string.h>
 
-#include "os/clock.h"
 #include "os/file.h"
 #include "os/interrupt.h"
 #include "os/libc_version.h"
@@ -116,13 +115,27 @@ static bool is_call_instruction(uintptr_t address)
     return memcmp(code, call_instruction, sizeof code) == 0;
 }
 
-/* On x86-64 the number of `read` is 0, which running code often has in that register. So where
-   glibc's code is known, no other is looked at. */
 static bool may_be_pending(const struct mdn_sleep_site *site)
 {
-    return site->call == SYS_futex || site->call == SYS_readv || site->call == SYS_recvfrom ||
-           site->call == SYS_recvmsg || site->call == SYS_accept || site->call == SYS_accept4 ||
-           (site->call == SYS_read && (!libc_code.end || is_glibcs(site->pc)));
+    switch (site->call) {
+    /* On x86-64 these are 0 and 1, which running code often has in that register. So where glibc's
+       code is known, no other is looked at. */
+    case SYS_read:
+    case SYS_write:
+        return !libc_code.end || is_glibcs(site->pc);
+    case SYS_futex:
+    case SYS_readv:
+    case SYS_writev:
+    case SYS_recvfrom:
+    case SYS_recvmsg:
+    case SYS_sendto:
+    case SYS_sendmsg:
+    case SYS_accept:
+    case SYS_accept4:
+        return true;
+    default:
+        return false;
+    }
 }
 
 struct mdn_sleep mdn_os_find_sleep(void *context, struct mdn_sleep_site *note)
@@ -160,28 +173,6 @@ uint64_t mdn_os_waiting_signals(const void *context)
     memcpy(&blocked, &((const ucontext_t *)context)->uc_sigmask, sizeof blocked);
     return MDN_SYSCALL(rt_sigpending, &pending, sizeof pending) == 0 ? pending & ~blocked
                                                                      : UINT64_C(1) << (SIGKILL - 1);
-}
-
-static uint64_t ns_of(struct timespec time)
-{
-    if (time.tv_sec < 0 || (uint64_t)time.tv_nsec >= MDN_NS_PER_SECOND)
-        return 0;
-    uint64_t seconds = mdn_min((uint64_t)time.tv_sec, UINT64_MAX / MDN_NS_PER_SECOND - 1);
-    return seconds * MDN_NS_PER_SECOND + (uint64_t)time.tv_nsec;
-}
-
-uint64_t mdn_os_peek_ns(uintptr_t timespec)
-{
-    struct timespec time;
-    return mdn_os_peek(&time, timespec, sizeof time) == sizeof time ? ns_of(time) : 0;
-}
-
-uint64_t mdn_os_ns_until(uintptr_t deadline, bool is_real_time)
-{
-    struct timespec now = {0};
-    if (is_real_time && MDN_SYSCALL(clock_realtime, CLOCK_REALTIME, &now) != 0)
-        return 0;
-    return mdn_excess(mdn_os_peek_ns(deadline), is_real_time ? ns_of(now) : mdn_os_now_ns());
 }
 
 enum remedy { NO_REMEDY, REWIND, REWIND_AT_A_COST, FINISH_IN_HANDLER };

@@ -23,7 +23,7 @@ struct mdn_sleep_site {
 
 enum mdn_sleep_state {
     MDN_SLEEP_NONE,
-    MDN_SLEEP_PENDING,    /* a wait for a futex or for input is next, as after a restart */
+    MDN_SLEEP_PENDING,    /* a futex call or a transfer is next, as after a restart */
     MDN_SLEEP_BROKEN,     /* the call has just failed with EINTR */
     MDN_SLEEP_UNKNOWN,    /* so has some call, but nothing says which */
     MDN_SLEEP_IN_HANDLER, /* an earlier handler was finishing this call */
@@ -52,8 +52,7 @@ void mdn_os_note_sleep(int process_id, int thread_id, struct mdn_sleep_site *not
 struct mdn_sleep mdn_os_find_sleep(void *context, struct mdn_sleep_site *note);
 
 /* A sender who looks while the thread is in its handler gets no note of its sleep, and the thread
-   may be back in that when the signal comes. So this keeps the last known sleep, and tries it too.
- */
+   may be back in that when the signal comes. So the last known sleep is kept, and tried too. */
 void mdn_os_compare_with_last_sleep(struct mdn_sleep *sleep, struct mdn_sleep_site *last);
 
 /* Changes the context so that the call has returned this. */
@@ -62,10 +61,6 @@ void mdn_os_end_sleep(struct mdn_sleep *sleep, long result);
 /* The signals that wait, and that the interrupted code does not block. If the kernel will not say,
    only SIGKILL, which has no handler. */
 uint64_t mdn_os_waiting_signals(const void *context);
-
-/* The time in one of the program's timespecs, or until it. 0 if a call would fail on that. */
-uint64_t mdn_os_peek_ns(uintptr_t timespec);
-uint64_t mdn_os_ns_until(uintptr_t deadline, bool is_real_time);
 
 /* The last thing that a handler does. It may sleep, with the program's signals unblocked, or jump
    to an earlier handler. `at_any_cost` lets a timeout begin anew, and repeats calls with masks. */

@@ -6,24 +6,25 @@
 #include "os/lock.h"
 #include "os/probe.h"
 #include "os/syscall.h"
+#include "os/timeouts.h"
 
 /* A stand-in ends this long before a timeout, so that the call itself ends on time. */
 #define MARGIN_NS MDN_NS_PER_MS
 
 static bool watch(struct mdn_stand_in *stand_in, uint64_t descriptor, short events)
 {
-    if (stand_in->count == MDN_COUNT(stand_in->descriptors))
+    if (stand_in->count == MDN_COUNT(stand_in->own_list))
         return false;
-    stand_in->descriptors[stand_in->count++] = (struct pollfd){(int)descriptor, events, 0};
+    stand_in->own_list[stand_in->count++] = (struct pollfd){(int)descriptor, events, 0};
     return true;
 }
 
+/* The program's own list serves, since its call overwrites all that ours writes there. */
 static bool watch_list(struct mdn_stand_in *stand_in, uintptr_t list, uint32_t count)
 {
-    size_t bytes = count * sizeof(struct pollfd);
+    stand_in->list = (struct pollfd *)list;
     stand_in->count = count;
-    return bytes <= sizeof stand_in->descriptors &&
-           (!count || mdn_os_peek(stand_in->descriptors, list, bytes) == bytes);
+    return true;
 }
 
 static bool watch_set(struct mdn_stand_in *stand_in, uintptr_t set, uint32_t limit, short events)
@@ -40,20 +41,38 @@ static bool watch_set(struct mdn_stand_in *stand_in, uintptr_t set, uint32_t lim
 }
 
 /* The thread may have been just about to make a call that does not wait at all. */
-static bool watch_input(struct mdn_stand_in *stand_in, uint64_t descriptor, uint64_t flags)
+static bool watch_transfer(struct mdn_stand_in *stand_in, uint64_t descriptor, uint64_t flags,
+                           short events)
 {
     if (flags & (MSG_DONTWAIT | MSG_ERRQUEUE | MSG_OOB))
         return false;
     long status = MDN_SYSCALL(fcntl_status, descriptor, F_GETFL);
-    return status >= 0 && !(status & O_NONBLOCK) && watch(stand_in, descriptor, POLLIN);
+    return status >= 0 && !(status & O_NONBLOCK) && watch(stand_in, descriptor, events);
 }
 
-static bool describe_input(const struct mdn_sleep_site *site, struct mdn_stand_in *stand_in)
+static bool describe_transfer(const struct mdn_sleep_site *site, struct mdn_stand_in *stand_in)
 {
-    return watch_input(stand_in, site->arguments[0],
-                       site->call == SYS_recvfrom  ? site->arguments[3]
-                       : site->call == SYS_recvmsg ? site->arguments[2]
-                                                   : 0);
+    const uint64_t *arguments = site->arguments;
+    switch (site->call) {
+    case SYS_read:
+    case SYS_readv:
+    case SYS_accept:
+    case SYS_accept4:
+        return watch_transfer(stand_in, arguments[0], 0, POLLIN);
+    case SYS_recvfrom:
+        return watch_transfer(stand_in, arguments[0], arguments[3], POLLIN);
+    case SYS_recvmsg:
+        return watch_transfer(stand_in, arguments[0], arguments[2], POLLIN);
+    case SYS_write:
+    case SYS_writev:
+        return watch_transfer(stand_in, arguments[0], 0, POLLOUT);
+    case SYS_sendto:
+        return watch_transfer(stand_in, arguments[0], arguments[3], POLLOUT);
+    case SYS_sendmsg:
+        return watch_transfer(stand_in, arguments[0], arguments[2], POLLOUT);
+    default:
+        return false;
+    }
 }
 
 /* What a call says of its timeout. */
@@ -138,11 +157,11 @@ bool mdn_os_find_stand_in(struct mdn_sleep *sleep, uint64_t begun_after_ns,
                           struct mdn_stand_in *stand_in)
 {
     struct timeout timeout = {.ns = MDN_FOREVER};
-    *stand_in = (struct mdn_stand_in){0};
+    *stand_in = (struct mdn_stand_in){.list = stand_in->own_list};
     if (sleep->state == MDN_SLEEP_NONE || sleep->state == MDN_SLEEP_UNKNOWN ||
-        sleep->site.call == SYS_futex || !mdn_host_allows(MDN_CALL_ppoll_stand_in))
+        !mdn_host_allows(MDN_CALL_ppoll_stand_in))
         return false;
-    if (sleep->state == MDN_SLEEP_PENDING ? !describe_input(&sleep->site, stand_in)
+    if (sleep->state == MDN_SLEEP_PENDING ? !describe_transfer(&sleep->site, stand_in)
                                           : !describe(&sleep->site, stand_in, &timeout))
         return false;
     stand_in->time_left = (struct timespec *)timeout.time_left;
@@ -155,8 +174,7 @@ bool mdn_os_stand_in(const struct mdn_sleep *sleep, struct mdn_stand_in *stand_i
 {
     uint64_t left_ns = mdn_excess(sleep->earliest_end_ns, mdn_os_now_ns() + MARGIN_NS);
     struct timespec wait = mdn_os_timespec_of(mdn_min(left_ns, most_ns));
-    long ready =
-        MDN_SYSCALL(ppoll_stand_in, stand_in->descriptors, stand_in->count, &wait, NULL, 0);
+    long ready = MDN_SYSCALL(ppoll_stand_in, stand_in->list, stand_in->count, &wait, NULL, 0);
     /* The kernel writes there first, since ppoll also takes a timeout that is read-only. */
     if (stand_in->time_left &&
         MDN_SYSCALL(clock_gettime, CLOCK_MONOTONIC, stand_in->time_left) == 0)

@@ -1,4 +1,4 @@
-/* A wait that a signal handler can make in place of an interrupted read, poll or sleep.
+/* A wait that a signal handler can make in place of an interrupted read, write, poll or sleep.
 
    It is a ppoll on the call's descriptors, which ends before the call's timeout could. It takes
    nothing, so the call is still made afterwards, and gives its own result. It is made only once and
@@ -11,7 +11,8 @@
 #include "os/sleepers.h"
 
 struct mdn_stand_in {
-    struct pollfd descriptors[8];
+    struct pollfd *list; /* the program's, or the next */
+    struct pollfd own_list[8];
     size_t count;
     struct timespec *time_left; /* where the kernel has told the program that, or NULL */
 };

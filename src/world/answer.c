@@ -64,23 +64,23 @@ static bool may_stay_parked(const struct mdn_thread *thread, const struct mdn_sl
            !mdn_os_waiting_signals(sleep->context);
 }
 
-static void wait_on_futex(struct mdn_thread *thread, struct mdn_sleep *sleep)
+static void continue_wait(struct mdn_thread *thread, struct mdn_sleep *sleep)
 {
     enum mdn_idle_result result;
     do
-        result = mdn_os_continue_futex_wait(sleep, MDN_PARK_NS);
+        result = mdn_os_continue_wait(sleep, MDN_PARK_NS);
     while (result == MDN_IDLE_STILL && may_stay_parked(thread, sleep));
     if (result == MDN_IDLE_WOKEN && mdn_load(&thread->held))
         mdn_os_pass_on_wake(sleep);
 }
 
-/* With no stand-in, it was waiting on a futex. */
+/* With no stand-in, its own call is made again. */
 static void park(struct mdn_thread *thread, struct mdn_sleep *sleep, struct mdn_stand_in *stand_in)
 {
     if (stand_in)
         mdn_os_stand_in(sleep, stand_in, MDN_PARK_NS);
     else
-        wait_on_futex(thread, sleep);
+        continue_wait(thread, sleep);
     /* Sequentially consistent, with the state: either the resume sees this and wakes the thread, or
        the thread sees the resume. */
     __atomic_store_n(&thread->parks, false, __ATOMIC_SEQ_CST);
@@ -106,8 +106,11 @@ static void stop_here(struct mdn_thread *thread, const struct mdn_interruption *
     mdn_tools_note_place(thread);
     struct mdn_stand_in stand_in;
     bool is_on_futex = mdn_os_is_futex_wait(sleep);
-    bool is_idle = is_on_futex || (!thread->is_main &&
-                                   mdn_os_find_stand_in(sleep, thread->answered_ns, &stand_in));
+    /* A host may hold a thread that uses the collector, with the signal that it has taken. */
+    bool can_continue = is_on_futex || (!thread->attached && mdn_os_is_signal_wait(sleep));
+    /* Asked even if it may not park now, so that the next short stop knows whether to try it. */
+    bool is_idle = can_continue || (!thread->is_main &&
+                                    mdn_os_find_stand_in(sleep, thread->answered_ns, &stand_in));
     bool parks = is_idle && mdn_load(&thread->may_park);
     mdn_store(&thread->was_on_futex, is_on_futex);
     mdn_store(&thread->was_busy, !is_idle);
@@ -117,7 +120,7 @@ static void stop_here(struct mdn_thread *thread, const struct mdn_interruption *
     summon_children(thread);
     mdn_answer_count();
     if (parks)
-        park(thread, sleep, is_on_futex ? NULL : &stand_in);
+        park(thread, sleep, can_continue ? NULL : &stand_in);
     else if (mdn_load(&thread->spins))
         spin_while_stopped(thread);
     await_resume(thread);

@@ -1,4 +1,4 @@
-/* Threads that park while they are in a read, a poll or a sleep. */
+/* Threads that park while they are in a read, a write, a poll, a sleep or sigwait. */
 #include <errno.h>
 #include <poll.h>
 #include <semaphore.h>
@@ -28,6 +28,7 @@ static struct sleeper {
 
 static _Thread_local struct timespec left;
 static sem_t never;
+static sigset_t awaited;
 
 static long in_read(int socket)
 {
@@ -42,6 +43,16 @@ static long in_recv(int socket)
 static long in_poll(int socket)
 {
     return poll(&(struct pollfd){socket, POLLIN, 0}, 1, -1);
+}
+
+static long in_long_poll(int socket)
+{
+    struct pollfd list[40];
+    for (size_t i = 0; i < COUNT(list); i++)
+        list[i] = (struct pollfd){socket, i == COUNT(list) - 1 ? POLLIN : POLLPRI, 0};
+    long ready = poll(list, COUNT(list), -1);
+    require(ready < 0 || list[COUNT(list) - 1].revents == POLLIN);
+    return ready;
 }
 
 static long in_ppoll(int socket)
@@ -63,6 +74,33 @@ static long in_epoll_wait(int socket)
     int poller = epoll_create1(0);
     require(epoll_ctl(poller, EPOLL_CTL_ADD, socket, &event) == 0);
     return epoll_wait(poller, &event, 1, -1);
+}
+
+static void fill(int socket)
+{
+    static const char page[4096];
+    while (send(socket, page, sizeof page, MSG_DONTWAIT) > 0) {
+    }
+}
+
+static long in_write(int socket)
+{
+    fill(socket);
+    return write(socket, "y", 1);
+}
+
+static long in_sendmsg(int socket)
+{
+    fill(socket);
+    return sendmsg(socket, &(struct msghdr){.msg_iov = &(struct iovec){"y", 1}, .msg_iovlen = 1},
+                   0);
+}
+
+/* Gives the value that came with the signal, which every thread blocks. */
+static long in_sigwaitinfo(int unused)
+{
+    siginfo_t info;
+    return sigwaitinfo(&awaited, &info) == SIGRTMIN ? info.si_value.sival_int : -1;
 }
 
 static long in_pause(int unused)
@@ -94,10 +132,13 @@ static long in_sleep_until(int unused)
     return (errno = clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &end, NULL)) ? -1 : 0;
 }
 
-enum { FOR_INPUT = 6 };
+enum { FOR_INPUT = 7 };
 static waiter *const waiters[] = {
-    in_read,       in_recv,  in_poll,     in_ppoll, in_pselect,
-    in_epoll_wait, in_pause, in_sem_wait, in_sleep, in_sleep_until,
+    in_read,        in_recv,    in_poll,  in_long_poll, in_ppoll, in_pselect,     in_epoll_wait,
+    in_write,       in_sendmsg, in_pause, in_sem_wait,  in_sleep, in_sleep_until,
+#ifdef __GLIBC__
+    in_sigwaitinfo, /* musl's goes on after EINTR */
+#endif
 #ifdef __x86_64__
     in_usleep /* elsewhere a stop ends it */
 #endif
@@ -213,6 +254,37 @@ static void a_signal_that_restarts_calls_leaves_a_read_waiting(void **state)
     send_to_all();
 }
 
+static void room_ends_each_write_which_is_made_once(void **state)
+{
+    waiter *const writers[] = {in_write, in_sendmsg};
+    for (size_t i = 0; i < COUNT(writers); i++) {
+        start(writers[i]);
+        for (struct sleeper *each = sleepers; each < sleepers + THREADS; each++) {
+            char page[4096];
+            while (recv(each->ends[1], page, sizeof page, 0) == sizeof page && !page[0]) {
+            }
+            assert_int_equal(page[0], 'y');
+        }
+        collect_until_all_end();
+        for (struct sleeper *each = sleepers; each < sleepers + THREADS; each++)
+            require(each->result == 1 && recv(each->ends[1], &(char){0}, 1, MSG_DONTWAIT) < 0);
+    }
+}
+
+static void each_awaited_signal_reaches_one_thread(void **state)
+{
+    start(in_sigwaitinfo);
+    for (int i = 0; i < THREADS; i++) {
+        require(sigqueue(getpid(), SIGRTMIN, (union sigval){.sival_int = 1 << i}) == 0);
+        collect_for(10);
+    }
+    collect_until_all_end();
+    long sum = 0;
+    for (size_t i = 0; i < THREADS; i++)
+        sum += sleepers[i].result;
+    assert_int_equal(sum, (1 << THREADS) - 1);
+}
+
 enum { SHORT_MS = 150 };
 
 /* Gives how many milliseconds it took. */
@@ -264,9 +336,14 @@ int main(int argc, char **argv)
         cmocka_unit_test(each_call_parks_and_a_signal_still_ends_it),
         cmocka_unit_test(input_ends_each_call),
         cmocka_unit_test(a_signal_that_restarts_calls_leaves_a_read_waiting),
+        cmocka_unit_test(room_ends_each_write_which_is_made_once),
+        cmocka_unit_test(each_awaited_signal_reaches_one_thread),
         cmocka_unit_test(timeouts_end_while_stops_go_on_and_not_early),
         cmocka_unit_test(time_spent_parked_counts_as_slept),
     };
     sem_init(&never, 0, 0);
+    sigemptyset(&awaited);
+    sigaddset(&awaited, SIGRTMIN);
+    sigprocmask(SIG_BLOCK, &awaited, NULL);
     return RUN_ISOLATED(tests, argc, argv);
 }
