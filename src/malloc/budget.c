@@ -28,9 +28,10 @@ static unsigned holders, cpus;
 
 unsigned mdn_budget_cpus(void)
 {
+    enum { GUESS = 16 };
     if (!mdn_load(&cpus)) {
         int count = mdn_os_affinity_cpus();
-        mdn_store(&cpus, count > 0 ? (unsigned)count : UINT16_MAX);
+        mdn_store(&cpus, count > 0 ? (unsigned)count : GUESS);
     }
     return mdn_load(&cpus);
 }

@@ -36,7 +36,7 @@ bool mdn_budget_grant(struct mdn_budget *budget, size_t bytes, bool is_earned);
 /* For any thread. Returns how much had been granted. */
 size_t mdn_budget_revoke(struct mdn_budget *budget);
 
-/* Those that the process may run on, as first asked. */
+/* Those that the process may run on, as first asked; or a guess, if the kernel will not say. */
 unsigned mdn_budget_cpus(void);
 
 /* Whether this is many more threads than can run at once. */

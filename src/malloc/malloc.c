@@ -371,8 +371,7 @@ void mdn_free_slow(void *block)
 
 /* A block that has grown by a little will probably do so again. Until it is large enough to grow in
    place, it climbs a ladder of two sizes in each doubling. So it is copied seldom, wastes nothing
-   if it stops at a round size, and leaves cells of the few sizes that other growing blocks will
-   want. */
+   if it stops at a round size, and leaves cells that other growing blocks will want. */
 static size_t with_room_to_grow(size_t size, size_t old_room)
 {
     if (size < LEAST_ROOMY_BYTES || size <= old_room || size - old_room > old_room / 8)

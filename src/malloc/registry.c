@@ -6,7 +6,6 @@
 #include "malloc/cache.h"
 #include "malloc/reclaim.h"
 #include "malloc/shelves.h"
-#include "os/limits.h"
 #include "os/settings.h"
 #include "os/stalled_fork.h"
 #include "os/thread.h"
@@ -15,7 +14,7 @@
 static struct mdn_lock lock;
 static struct mdn_thread_heap *spares, *next_to_reap;
 static struct mdn_shelves *next_to_share, *common, *unused_private;
-static size_t shelves_count, most_shelves;
+static size_t shelves_count;
 
 /* Shelves cost a page or so for each size in use, which is too much for thousands of threads that
    each allocate little. With this many, threads that run at the same time seldom share. */
@@ -25,13 +24,8 @@ static bool may_create_shelves(void)
     size_t asked = mdn_load(&mdn_settings.malloc_arena_max);
     if (asked)
         return shelves_count < asked;
-    if (shelves_count < LEAST_LIMIT)
-        return true;
-    if (!most_shelves) {
-        int cpus = mdn_os_affinity_cpus();
-        most_shelves = SHELVES_PER_CPU * (size_t)(cpus > 0 ? cpus : LEAST_LIMIT);
-    }
-    return shelves_count < most_shelves;
+    return shelves_count < LEAST_LIMIT ||
+           shelves_count < SHELVES_PER_CPU * (size_t)mdn_budget_cpus();
 }
 
 static struct mdn_shelves *take_orphan(uint32_t preferred_owner)
