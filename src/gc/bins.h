@@ -70,7 +70,7 @@ struct mdn_gc_new_links {
 
 enum { MDN_GC_BATCH_ENTRIES = 32 };
 
-/* Queued finalizers that a thread may take with no lock: see finalize.c. */
+/* Queued finalizers that a thread may take with no lock: see finalizer_queue.c. */
 struct mdn_gc_batch {
     uint32_t left; /* the last entries. The thread lowers it, and a recall clears it, atomically. */
     bool is_lent;  /* locked */
