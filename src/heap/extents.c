@@ -86,6 +86,13 @@ void mdn_extents_add(size_t first, size_t pages, size_t dirty_pages)
     insert(first - before, before + pages + after, dirty_pages);
 }
 
+size_t mdn_extent_count_dirty(const struct mdn_extent *extent, size_t first, size_t pages)
+{
+    if (extent->dirty_pages == extent->pages)
+        return pages;
+    return extent->dirty_pages ? mdn_residency_count_dirty(first, pages) : 0;
+}
+
 void mdn_extents_cut(size_t extent, size_t place, size_t pages)
 {
     mdn_assert(pages && place >= extent && place + pages <= extent + mdn_extent_pages_at(extent));
@@ -94,10 +101,10 @@ void mdn_extents_cut(size_t extent, size_t place, size_t pages)
     size_t dirty_before = 0, dirty_after = 0;
     if (whole.dirty_pages) {
         /* Count the shorter remainder, and infer the other. */
-        size_t dirty_left = whole.dirty_pages - mdn_residency_count_dirty(place, pages);
+        size_t dirty_left = whole.dirty_pages - mdn_extent_count_dirty(&whole, place, pages);
         dirty_before = before <= after
-                           ? mdn_residency_count_dirty(extent, before)
-                           : dirty_left - mdn_residency_count_dirty(place + pages, after);
+                           ? mdn_extent_count_dirty(&whole, extent, before)
+                           : dirty_left - mdn_extent_count_dirty(&whole, place + pages, after);
         dirty_after = dirty_left - dirty_before;
     }
     if (before)

@@ -33,6 +33,9 @@ size_t mdn_extents_find(const struct mdn_fit *fit, size_t *place);
 /* The pages' entries must have no tag. */
 void mdn_extents_add(size_t first, size_t pages, size_t dirty_pages);
 
+/* Of some of its pages. */
+size_t mdn_extent_count_dirty(const struct mdn_extent *extent, size_t first, size_t pages);
+
 /* Takes [place, place + pages) out of an extent. */
 void mdn_extents_cut(size_t extent, size_t place, size_t pages);
 

@@ -41,7 +41,7 @@ size_t mdn_pages_find(const struct mdn_fit *fit, size_t *place)
 bool mdn_pages_take(size_t extent, size_t place, size_t pages, struct mdn_taken *taken)
 {
     mdn_assert_held(&mdn_pages.lock);
-    size_t dirty = mdn_residency_count_dirty(place, pages);
+    size_t dirty = mdn_extent_count_dirty(mdn_extent_at(extent), place, pages);
     if (dirty < pages && memchr(mdn_residency() + place, MDN_PAGE_UNMAPPED, pages))
         return false;
     *taken = (struct mdn_taken){place, pages, pages - dirty,

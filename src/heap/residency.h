@@ -29,11 +29,17 @@ static inline bool mdn_residency_is_unmapped(uint8_t residency, unsigned wanted)
     return (residency == MDN_PAGE_UNMAPPED) == wanted;
 }
 
+/* Eight pages at a time, since a large block has thousands, and the page lock is held. */
 static inline size_t mdn_residency_count_dirty(size_t first, size_t pages)
 {
+    const uint64_t lowest_bits = UINT64_C(0x0101010101010101);
     const uint8_t *bytes = mdn_residency() + first;
-    size_t count = 0;
-    for (size_t i = 0; i < pages; i++)
+    size_t count = 0, i = 0;
+    for (uint64_t word; i + sizeof word <= pages; i += sizeof word) {
+        __builtin_memcpy(&word, bytes + i, sizeof word);
+        count += (word / MDN_PAGE_DIRTY & lowest_bits) * lowest_bits >> 56;
+    }
+    for (; i < pages; i++)
         count += bytes[i] / MDN_PAGE_DIRTY;
     return count;
 }

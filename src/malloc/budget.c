@@ -8,7 +8,7 @@
 #include "os/memory.h"
 
 /* A miss each way, in allocating and in freeing, costs about 0.3 microseconds. */
-enum { WINDOW_MISSES = 16, HURRIED_NS_PER_MISS = 6000 };
+enum { WINDOW_MISSES = 16, REFUSED_WINDOW_MISSES = 256, HURRIED_NS_PER_MISS = 6000 };
 
 /* All grants may come to an eighth of the memory in use, and a base. The base is the first of these
    for a thread that is only just hurried, and grows with its rate of misses. An earned grant may
@@ -55,14 +55,16 @@ static uint64_t end_window(struct mdn_budget *budget)
 void mdn_budget_count_misses(struct mdn_budget *budget, unsigned misses, bool is_contended)
 {
     budget->contended_misses += is_contended;
-    if ((budget->misses += misses) < WINDOW_MISSES)
+    unsigned window = budget->was_refused ? REFUSED_WINDOW_MISSES : WINDOW_MISSES;
+    if ((budget->misses += misses) < window)
         return;
     uint64_t miss_ns = end_window(budget);
-    budget->is_contended = budget->contended_misses > WINDOW_MISSES / 4;
+    budget->is_contended = budget->contended_misses > window / 4;
     budget->grants_left = budget->is_contended || miss_ns < HURRIED_NS_PER_MISS ? WINDOW_MISSES : 0;
     budget->base_bytes =
         mdn_min(LEAST_BASE_BYTES * HURRIED_NS_PER_MISS / (miss_ns + 1), MOST_BASE_BYTES);
     budget->misses = budget->contended_misses = 0;
+    budget->was_refused = false;
 }
 
 bool mdn_budget_grant(struct mdn_budget *budget, size_t bytes, bool is_earned)
@@ -80,8 +82,13 @@ bool mdn_budget_grant(struct mdn_budget *budget, size_t bytes, bool is_earned)
     /* Threads that race here overshoot by one grant each, at most. */
     if (mdn_load(&total_bytes) + bytes > most_bytes &&
         !(budget->is_contended && !is_crowded &&
-          mdn_load(&budget->granted_bytes) + bytes <= CONTENDED_BYTES))
+          mdn_load(&budget->granted_bytes) + bytes <= CONTENDED_BYTES)) {
+        /* A crowd's grants are slow to come free, so asking again soon would only add to each miss.
+         */
+        budget->was_refused = is_crowded;
+        budget->grants_left = is_crowded ? 0 : budget->grants_left;
         return false;
+    }
     if (__atomic_add_fetch(&total_bytes, bytes, __ATOMIC_RELAXED) >= REUSE_BYTES)
         mdn_purge_expect_reuse();
     mdn_purge_note_slack((ptrdiff_t)bytes);

@@ -23,6 +23,7 @@ struct mdn_budget {
     unsigned grants_left;              /* earned in the last window */
     size_t base_bytes;                 /* likewise: see the limit in budget.c */
     bool is_contended;                 /* likewise */
+    bool was_refused;                  /* in a crowd, and in this window, which is then longer */
     uint64_t window_start_ns;
 };
 

@@ -48,9 +48,9 @@ static void compact(struct mdn_bin *bin, struct mdn_entry *base, size_t capacity
 static size_t default_bytes(void)
 {
     size_t threads = mdn_load(&mdn_thread_heaps.in_use);
-    return threads <= 2
-               ? MOST_DEFAULT_BYTES
-               : mdn_max((size_t)4 * MOST_DEFAULT_BYTES / threads / threads, LEAST_DEFAULT_BYTES);
+    if (threads * threads >= 4 * MOST_DEFAULT_BYTES / LEAST_DEFAULT_BYTES)
+        return LEAST_DEFAULT_BYTES;
+    return threads <= 2 ? MOST_DEFAULT_BYTES : (size_t)4 * MOST_DEFAULT_BYTES / (threads * threads);
 }
 
 /* It may be 0: every call for that class then takes the slow path. */
@@ -195,8 +195,37 @@ static void refill(struct mdn_thread_heap *heap, struct mdn_bin *bin, unsigned s
     bin->top = bin->base + taken;
 }
 
+/* Among many threads, a medium size has a bin with no room. Its cells then pass straight to and
+   from the shelves, with no cache lock: only the owner changes a bin's capacity. */
+static bool is_bypassed(const struct mdn_thread_heap *heap, unsigned index)
+{
+    const struct mdn_bin *bin = &heap->cache.bins[index];
+    return bin->base && !capacity_of(bin) && mdn_class_bytes(index) > default_bytes();
+}
+
+static void count_uncached(struct mdn_thread_heap *heap, int64_t bytes)
+{
+    mdn_store(&heap->uncached_live_bytes, heap->uncached_live_bytes + bytes);
+}
+
+static void *take_from_shelves(struct mdn_thread_heap *heap, unsigned size_class)
+{
+    struct mdn_entry entry;
+    if (shelves_for(heap, size_class) != heap->shelves)
+        note_contention(heap);
+    if (!mdn_shelves_take(shelves_for(heap, size_class), size_class, &entry + 1, 1,
+                          &heap->grown_bytes))
+        return NULL;
+    note_swing(&heap->history[size_class], 1, 1);
+    count_uncached(heap, (int64_t)mdn_class_bytes(size_class));
+    mdn_cell_change(entry.state, MDN_CELL_RESERVED, MDN_CELL_LIVE);
+    return entry.cell;
+}
+
 void *mdn_cache_refill_and_take(struct mdn_thread_heap *heap, unsigned size_class)
 {
+    if (is_bypassed(heap, size_class))
+        return take_from_shelves(heap, size_class);
     struct mdn_bin *bin = lock_bin(heap, size_class);
     if (!count_of(bin)) {
         grow_by_default(bin, size_class);
@@ -228,6 +257,13 @@ static bool make_room(struct mdn_thread_heap *heap, struct mdn_bin *bin, unsigne
 void mdn_cache_make_room_and_put(struct mdn_thread_heap *heap, unsigned bin_index,
                                  struct mdn_entry entry)
 {
+    if (!heap->budget.grants_left && is_bypassed(heap, bin_index)) {
+        count_uncached(heap, -(int64_t)mdn_shelves_return_one(entry));
+        note_swing(&heap->history[bin_index], -1, 0);
+        if (heap->history[bin_index].has_run_empty)
+            mdn_budget_count_misses(&heap->budget, 1, mdn_heap_is_contended());
+        return;
+    }
     struct mdn_bin *bin = lock_bin(heap, bin_index);
     bool is_miss = false;
     if (bin_index == MDN_OUTBOX) {

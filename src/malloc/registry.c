@@ -205,7 +205,7 @@ struct mdn_thread_heap *mdn_registry_attach(uint32_t preferred_owner)
     if (!shelves)
         return NULL;
     mdn_cache_reset_counts(heap);
-    mdn_store(&heap->large_live_bytes, 0);
+    mdn_store(&heap->uncached_live_bytes, 0);
     heap->cache.owner = mdn_meta_handle(shelves);
     mdn_store(&heap->cache.fast_owner, heap->cache.owner);
     /* A program that has threads does not mind one more, and trimming would stall its callers. */

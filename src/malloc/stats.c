@@ -85,7 +85,7 @@ void mdn_stats_each_thread(const struct mdn_stats *stats, mdn_thread_visitor *vi
         if (!row.thread_id)
             continue;
         struct mdn_cache_counts cells = mdn_cache_count(heap, NULL);
-        row.live_bytes = cells.live_bytes + mdn_load(&heap->large_live_bytes);
+        row.live_bytes = cells.live_bytes + mdn_load(&heap->uncached_live_bytes);
         row.cached_bytes = cells.cached_bytes + mdn_large_cached_bytes(heap);
         ended.live_bytes -= row.live_bytes;
         ended.cached_bytes = mdn_excess(ended.cached_bytes, row.cached_bytes);

@@ -24,7 +24,7 @@ struct mdn_thread_heap {
     struct mdn_shelves *medium_shelves; /* the same, or shared ones: see registry.c */
     unsigned contention;                /* for those, lately; owner only */
     struct mdn_budget budget;
-    int64_t large_live_bytes;      /* allocated less freed; only the owner writes it */
+    int64_t uncached_live_bytes;   /* allocated less freed, outside the bins; owner writes */
     size_t grown_bytes;            /* owner only */
     unsigned uncached_large_frees; /* likewise; less the large blocks that it has wanted since */
     /* Owner only: cleared heaps that wait for its next midden_heap_create. */
