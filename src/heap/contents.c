@@ -14,11 +14,17 @@
 /* The smallest page that a kernel may use. */
 enum { STEP_BYTES = 4096 };
 
+/* A page that has been written mostly shows it at once. The rest is read with few branches. */
 static bool is_zero(uintptr_t start)
 {
     typedef uint64_t words __attribute__((vector_size(16), aligned(1), may_alias));
-    for (const words *at = (const words *)start; (uintptr_t)at < start + STEP_BYTES; at += 4) {
-        words any = at[0] | at[1] | at[2] | at[3];
+    if ((*(const words *)start)[0])
+        return false;
+    for (const words *at = (const words *)start; (uintptr_t)at < start + STEP_BYTES; at += 32) {
+        words any = {0};
+#pragma GCC unroll 8
+        for (size_t i = 0; i < 32; i += 4)
+            any |= (at[i] | at[i + 1]) | (at[i + 2] | at[i + 3]);
         if (any[0] | any[1])
             return false;
     }

@@ -30,7 +30,7 @@ static size_t pages_of(unsigned size_class)
     return (size_t)(size_class - 8 * shift) << shift;
 }
 
-_Static_assert((MDN_LARGE_CLASSES - 1 - 8 * 5) << 5 == MDN_LARGE_MOST_PAGES, "the last class");
+_Static_assert((MDN_LARGE_CLASSES - 1 - 8 * 7) << 7 == MDN_LARGE_MOST_PAGES, "the last class");
 
 static bool is_cacheable(size_t size)
 {
@@ -77,7 +77,7 @@ static struct mdn_span *take_cached(struct mdn_thread_heap *heap, size_t size)
     if (!cache || !is_cacheable(size))
         return NULL;
     unsigned size_class = class_for(size);
-    cache->used_classes |= UINT64_C(1) << size_class;
+    cache->was_used[size_class] = true;
     /* The next size up wastes less than a miss does. */
     size_class += !cache->counts[size_class] && size_class + 1 < MDN_LARGE_CLASSES;
     struct mdn_span *span = cache->counts[size_class] ? pop(cache, size_class) : NULL;
@@ -239,9 +239,9 @@ void mdn_large_tidy(struct mdn_thread_heap *heap)
     if (!cache)
         return;
     for (unsigned size_class = 0; size_class < MDN_LARGE_CLASSES; size_class++)
-        while (cache->counts[size_class] && !(cache->used_classes >> size_class & 1))
+        while (cache->counts[size_class] && !cache->was_used[size_class])
             doom(&doomed, pop(cache, size_class));
-    cache->used_classes = 0;
+    memset(cache->was_used, false, sizeof cache->was_used);
     mdn_span_destroy_chain(doomed);
 }
 

@@ -19,8 +19,8 @@
 #include "malloc/thread_heap.h"
 
 enum {
-    MDN_LARGE_MOST_PAGES = 8 * MDN_MIB / MDN_PAGE_BYTES, /* that are cached */
-    MDN_LARGE_CLASSES = 57,
+    MDN_LARGE_MOST_PAGES = 30 * MDN_MIB / MDN_PAGE_BYTES, /* that are cached: short of giant */
+    MDN_LARGE_CLASSES = 72,
     MDN_LARGE_SLOTS = 32,
 };
 
@@ -29,9 +29,9 @@ struct mdn_large_cache {
     size_t granted_bytes;
     unsigned resident_percent; /* a moving average; 0 until the first sample */
     int frees_until_sample;
-    unsigned samples;      /* since the purger's last tick, which zeroes it */
-    uint64_t used_classes; /* since the last tidying */
+    unsigned samples; /* since the purger's last tick, which zeroes it */
     unsigned next_victim;
+    bool was_used[MDN_LARGE_CLASSES]; /* since the last tidying */
     uint8_t counts[MDN_LARGE_CLASSES];
     uint32_t slots[MDN_LARGE_CLASSES][MDN_LARGE_SLOTS]; /* spans' metadata handles, or 0 */
 };
