@@ -19,7 +19,7 @@ def mean_size(least: int, most: int) -> float:
     return sum((start + min(2 * start, most)) / 2 for start in starts) / len(starts)
 
 
-def draw(random: Random) -> dict[str, object]:
+def draw(random: Random, run_ns: float = RUN_NS) -> dict[str, object]:
     threads = random.choice([1, 1, 1, 1, 2, 2, 4, 16, 64, 256])
     live = max(log_uniform(random, MIB // 4, 96 * MIB) // threads, 4 * KIB)
     touch = random.choice(["first", "ends", "eighth", "all", "all", "read"])
@@ -42,5 +42,10 @@ def draw(random: Random) -> dict[str, object]:
         "order": random.choice(["random", "oldest", "young", "bursts"]),
         "call": call, "touch": touch, "least": least, "most": most, "shift": shift,
         "survivors": random.choice([0, 0, 50, 1000]), "live": live, "blocks": blocks,
-        "rounds": rounds, "steps": max(round(RUN_NS / step_ns / threads / rounds), blocks // 2),
+        "rounds": rounds, "steps": max(round(run_ns / step_ns / threads / rounds), blocks // 2),
     }
+
+
+def draw_long(random: Random) -> dict[str, object]:
+    """Caches take a while to fill, and so do the pages of blocks that are hardly touched."""
+    return draw(random, 10 * RUN_NS)

@@ -56,6 +56,24 @@ static void calloc_and_realloc_do_not_take_it_for_zero(void **state)
         require(all_bytes_are(calloc(1, BLOCK_BYTES), BLOCK_BYTES, 0));
 }
 
+static void the_largest_sizes_are_reused_and_zeroed(void **state)
+{
+    for (size_t mib = 7; mib <= 33; mib++) {
+        fill_the_cache();
+        size_t before = mallinfo2().uordblks, size = mib * MIB - mib % 2;
+        for (int i = 0; i < 200; i++) {
+            char *block = opaque(malloc(size));
+            require_at_least(malloc_usable_size(block), size);
+            block[0] = block[size - 1] = 1;
+            free(opaque(block));
+        }
+        void *zeros = calloc(1, size);
+        require(all_bytes_are(zeros, size, 0));
+        free(zeros);
+        assert_int_equal(mallinfo2().uordblks, before);
+    }
+}
+
 static void its_protection_ends_with_it(void **state)
 {
     fill_the_cache();
@@ -144,6 +162,7 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_is_not_in_use_and_can_be_trimmed),
         cmocka_unit_test(calloc_and_realloc_do_not_take_it_for_zero),
+        cmocka_unit_test(the_largest_sizes_are_reused_and_zeroed),
         cmocka_unit_test(its_protection_ends_with_it),
         cmocka_unit_test(child_frees_twice),
         cmocka_unit_test(child_frees_its_inside),

@@ -65,6 +65,25 @@ static void live_bytes_follow_every_call(void **state)
     assert_int_equal(live_bytes_of(0), 0);
 }
 
+static void *allocate_and_pause(void *unused)
+{
+    free(opaque(malloc(1)));
+    pthread_barrier_wait(&barrier);
+    pause();
+    return NULL;
+}
+
+/* Medium cells then pass no cache. */
+static void live_bytes_follow_every_call_among_many_threads(void **state)
+{
+    pthread_barrier_init(&barrier, NULL, 2);
+    for (int i = 0; i < 16; i++) {
+        start_thread(allocate_and_pause, NULL);
+        pthread_barrier_wait(&barrier);
+    }
+    live_bytes_follow_every_call(state);
+}
+
 static void *blocks_of_one_thread[101];
 static int64_t producer_id;
 
@@ -283,6 +302,7 @@ int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(live_bytes_follow_every_call),
+        cmocka_unit_test(live_bytes_follow_every_call_among_many_threads),
         cmocka_unit_test(blocks_count_for_their_class_and_thread),
         cmocka_unit_test(resident_bytes_follow_the_kernel),
         cmocka_unit_test(shorter_and_longer_structs_are_served),
