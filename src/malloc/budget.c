@@ -83,8 +83,7 @@ bool mdn_budget_grant(struct mdn_budget *budget, size_t bytes, bool is_earned)
     if (mdn_load(&total_bytes) + bytes > most_bytes &&
         !(budget->is_contended && !is_crowded &&
           mdn_load(&budget->granted_bytes) + bytes <= CONTENDED_BYTES)) {
-        /* A crowd's grants are slow to come free, so asking again soon would only add to each miss.
-         */
+        /* A crowd's grants are slow to come free, so asking again soon would only add to misses. */
         budget->was_refused = is_crowded;
         budget->grants_left = is_crowded ? 0 : budget->grants_left;
         return false;

@@ -10,11 +10,24 @@
 /* A few microseconds: about what a sleep and its wake-up cost. */
 enum { SPINS = 400 };
 
-bool mdn_os_wait(uint32_t *word, uint32_t value, uint64_t timeout_ns)
+static long wait_once(uint32_t *word, uint32_t value, uint64_t timeout_ns)
 {
     struct timespec timeout = mdn_os_timespec_of(timeout_ns);
     return MDN_SYSCALL(futex, word, MDN_FUTEX_WAIT_PRIVATE, value,
-                       timeout_ns == MDN_FOREVER ? NULL : &timeout) != -ETIMEDOUT;
+                       timeout_ns == MDN_FOREVER ? NULL : &timeout);
+}
+
+/* A caller that waited anew after each signal might never time out, and one that counted it as a
+   whole wait would give up too soon. The clock is read only once a signal has come. */
+bool mdn_os_wait(uint32_t *word, uint32_t value, uint64_t timeout_ns)
+{
+    long result = wait_once(word, value, timeout_ns);
+    if (result == -EINTR && timeout_ns != MDN_FOREVER) {
+        uint64_t now = mdn_os_now_ns();
+        for (uint64_t end = now + timeout_ns; result == -EINTR; now = mdn_os_now_ns())
+            result = now < end ? wait_once(word, value, end - now) : -ETIMEDOUT;
+    }
+    return result != -ETIMEDOUT;
 }
 
 void mdn_os_wake(uint32_t *word, int sleepers)
@@ -58,8 +71,7 @@ void mdn_lock_acquire_slow(struct mdn_lock *lock, enum mdn_rank rank)
     if (mdn_lock_is_mine_reentrantly(lock))
         return;
     mdn_assert(!mdn_lock_is_mine(lock));
-    /* Looking less and less often lets a holder that keeps coming back keep its data in its cache.
-     */
+    /* Looking less and less often leaves the data in the cache of a holder that comes back. */
     for (int spins = 0, wait = 1; spins < SPINS; spins += wait, wait *= 2) {
         if (!mdn_load(&lock->word) && mdn_lock_try(lock, rank))
             return;

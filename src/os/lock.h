@@ -27,7 +27,8 @@ void mdn_lock_check_order(enum mdn_rank wanted);
 
 #define MDN_FOREVER UINT64_MAX
 
-/* Sleeps while *word is `value`. May return early; false only if the time ran out. */
+/* Sleeps while *word is `value`. May return early; false only if the time ran out. Signals do not
+   end a wait that has a timeout, and at most double it. */
 bool mdn_os_wait(uint32_t *word, uint32_t value, uint64_t timeout_ns);
 void mdn_os_wake(uint32_t *word, int sleepers);
 

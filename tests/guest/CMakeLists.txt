@@ -60,7 +60,7 @@ guest_test(pages MODES collect safe check profile
 set(system_root "${CMAKE_CURRENT_BINARY_DIR}/system")
 file(WRITE "${system_root}/sys/kernel/mm/transparent_hugepage/hpage_pmd_size" "536870912\n")
 midden_cmocka_test(parts SOURCES parts.c filter.c $<TARGET_OBJECTS:mdn_os>
-  DEFINITIONS SYSTEM_ROOT="${system_root}" LABELS sanitize)
+  DEFINITIONS SYSTEM_ROOT="${system_root}" MDN_ASSERTS=$<BOOL:${MIDDEN_ASSERTS}> LABELS sanitize)
 
 if(STOCK_LIBGC)
   midden_test_program(test-guest-confined SOURCES confined.c filter.c)

@@ -5,6 +5,7 @@
 #include <string.h>
 #include <sys/auxv.h>
 #include <sys/personality.h>
+#include <sys/time.h>
 #include <ucontext.h>
 #include <unistd.h>
 
@@ -12,6 +13,7 @@
 #include "os/array.h"
 #include "os/calls.h"
 #include "os/idle_wait.h"
+#include "os/lock.h"
 #include "os/memory.h"
 #include "os/residency.h"
 #include "os/seccomp.h"
@@ -196,7 +198,18 @@ static void a_signal_during_a_stop_ends_only_a_call_that_would_wait(void **state
     assert_true(is_ended_by_signal(SYS_read, (uint64_t)ends[0], 0));
     assert_true(is_ended_by_signal(SYS_futex, 0, MDN_FUTEX_WAIT_PRIVATE));
     assert_false(is_ended_by_signal(SYS_read, (uint64_t)file, 0));
+    assert_false(is_ended_by_signal(SYS_write, (uint64_t)ends[1], 0));
     assert_false(is_ended_by_signal(SYS_futex, 0, MDN_FUTEX_WAKE_PRIVATE));
+}
+
+static void a_wait_times_out_amid_signals(void **state)
+{
+    enum { WAIT_MS = 50 };
+    sigaction(SIGALRM, &(struct sigaction){.sa_handler = ignore_signal}, NULL);
+    require(setitimer(ITIMER_REAL, &(struct itimerval){{0, 1000}, {0, 1000}}, NULL) == 0);
+    uint64_t start_ms = now_ms();
+    assert_false(mdn_os_wait(&(uint32_t){0}, 0, WAIT_MS * MDN_NS_PER_MS));
+    require_at_least(now_ms() - start_ms, WAIT_MS);
 }
 
 int main(int argc, char **argv)
@@ -206,6 +219,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(an_array_refuses_a_size_that_overflows),
         cmocka_unit_test(a_mapping_is_forgotten_before_it_moves),
         cmocka_unit_test(a_signal_during_a_stop_ends_only_a_call_that_would_wait),
+        cmocka_unit_test(a_wait_times_out_amid_signals),
         cmocka_unit_test(the_huge_page_size_is_the_kernels),
         cmocka_unit_test(the_heaps_place_does_not_follow_from_the_stacks),
     };
