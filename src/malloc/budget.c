@@ -82,12 +82,8 @@ bool mdn_budget_grant(struct mdn_budget *budget, size_t bytes, bool is_earned)
     /* Threads that race here overshoot by one grant each, at most. */
     if (mdn_load(&total_bytes) + bytes > most_bytes &&
         !(budget->is_contended && !is_crowded &&
-          mdn_load(&budget->granted_bytes) + bytes <= CONTENDED_BYTES)) {
-        /* A crowd's grants are slow to come free, so asking again soon would only add to misses. */
-        budget->was_refused = is_crowded;
-        budget->grants_left = is_crowded ? 0 : budget->grants_left;
+          mdn_load(&budget->granted_bytes) + bytes <= CONTENDED_BYTES))
         return false;
-    }
     if (__atomic_add_fetch(&total_bytes, bytes, __ATOMIC_RELAXED) >= REUSE_BYTES)
         mdn_purge_expect_reuse();
     mdn_purge_note_slack((ptrdiff_t)bytes);
@@ -96,6 +92,15 @@ bool mdn_budget_grant(struct mdn_budget *budget, size_t bytes, bool is_earned)
     if (__atomic_fetch_add(&budget->granted_bytes, bytes, __ATOMIC_RELEASE))
         __atomic_sub_fetch(&holders, 1, __ATOMIC_RELAXED);
     return true;
+}
+
+/* A crowd's grants are slow to come free, so asking again soon would only add to each miss. */
+void mdn_budget_back_off(struct mdn_budget *budget)
+{
+    if (!budget->grants_left || !mdn_budget_is_crowd(mdn_load(&holders)))
+        return;
+    budget->was_refused = true;
+    budget->grants_left = 0;
 }
 
 size_t mdn_budget_revoke(struct mdn_budget *budget)

@@ -34,6 +34,9 @@ void mdn_budget_count_misses(struct mdn_budget *budget, unsigned misses, bool is
    hurry that more room will pay. */
 bool mdn_budget_grant(struct mdn_budget *budget, size_t bytes, bool is_earned);
 
+/* For the owner, after a bin has been refused a grant. */
+void mdn_budget_back_off(struct mdn_budget *budget);
+
 /* For any thread. Returns how much had been granted. */
 size_t mdn_budget_revoke(struct mdn_budget *budget);
 

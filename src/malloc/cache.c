@@ -90,8 +90,12 @@ static bool grow_by_grant(struct mdn_thread_heap *heap, struct mdn_bin *bin, uns
     size_t charge = mdn_min(mdn_class_bytes(size_class), MOST_CHARGED_BYTES);
     size_t capacity = capacity_of(bin);
     size_t more = mdn_min(capacity / 2 + 1, MDN_BIN_MOST_ENTRIES - capacity);
-    if (!more || !mdn_budget_grant(&heap->budget, more * charge, false))
+    if (!more)
         return false;
+    if (!mdn_budget_grant(&heap->budget, more * charge, false)) {
+        mdn_budget_back_off(&heap->budget);
+        return false;
+    }
     replace_array(bin, capacity + more);
     return true;
 }
